@@ -1,0 +1,70 @@
+//! Each kernel on one tile that stays in cache, along each axis.
+
+use convolt_kernels::{Axis, Direction, Edge, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
+use divan::Bencher;
+use divan::counter::ItemsCount;
+
+const AXES: [Axis; 2] = [Axis::X, Axis::Y];
+
+fn main() {
+    divan::main();
+}
+
+fn measure(bencher: Bencher, axis: Axis, run: impl Fn(&Lines, &Kernel, &[f64], &mut [f64])) {
+    let shape = Shape::new(&[64, 248]);
+    let (lines, kernel) = (shape.lines(axis, Isa::best()), Kernel::new(0.04, 1e-16));
+    let mut memory: Vec<f64> = (0..2 * shape.values() + 8).map(|i| (i as f64).sin()).collect();
+    let aligned = memory.as_ptr().align_offset(64);
+    let (operand, out) = memory[aligned..].split_at_mut(shape.values());
+    bencher.counter(ItemsCount::new(shape.values())).bench_local(|| run(&lines, &kernel, operand, out));
+}
+
+fn convolve(bencher: Bencher, axis: Axis, sweeps: [Option<f64>; 2]) {
+    measure(bencher, axis, |lines, kernel, operand, out| {
+        let surroundings = Surroundings { ghosts: [operand; 2], carries: [operand; 2] };
+        lines.convolve(kernel, Mix { operand: -1.0, sweeps }, operand, surroundings, Some(operand), out);
+    });
+}
+
+#[divan::bench(args = AXES)]
+fn convolve_right(bencher: Bencher, axis: Axis) {
+    convolve(bencher, axis, [Some(1.0), None]);
+}
+
+#[divan::bench(args = AXES)]
+fn convolve_left(bencher: Bencher, axis: Axis) {
+    convolve(bencher, axis, [None, Some(1.0)]);
+}
+
+#[divan::bench(args = AXES)]
+fn convolve_both_ways(bencher: Bencher, axis: Axis) {
+    convolve(bencher, axis, [Some(0.5); 2]);
+}
+
+#[divan::bench(args = AXES)]
+fn edge_sums(bencher: Bencher, axis: Axis) {
+    measure(bencher, axis, |lines, kernel, operand, out| {
+        lines.edge_sums(kernel, operand, Edge { side: Side::Upper, skip: 3 }, out);
+    });
+}
+
+#[divan::bench(args = AXES)]
+fn quadrature(bencher: Bencher, axis: Axis) {
+    measure(bencher, axis, |lines, kernel, operand, out| {
+        lines.quadrature(kernel, Direction::Right, operand, [operand; 2], out);
+    });
+}
+
+#[divan::bench(args = AXES)]
+fn weno(bencher: Bencher, axis: Axis) {
+    measure(bencher, axis, |lines, kernel, operand, out| {
+        lines.weno(kernel, Direction::Right, (operand, 1.0), [operand; 2], out, None);
+    });
+}
+
+#[divan::bench(args = AXES)]
+fn sweep(bencher: Bencher, axis: Axis) {
+    measure(bencher, axis, |lines, kernel, operand, out| {
+        lines.sweep(kernel, Direction::Right, operand, Some(operand), out);
+    });
+}

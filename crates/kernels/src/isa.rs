@@ -1,0 +1,88 @@
+//! The choice of instruction set, made at run time.
+
+use fearless_simd::{Fallback, Level};
+
+/// An instruction set, with the proof that this processor has it.
+#[derive(Clone, Copy, Debug)]
+pub enum Isa {
+    /// 512-bit vectors.
+    #[cfg(target_arch = "x86_64")]
+    Avx512(fearless_simd::Avx512),
+    /// 256-bit vectors with fused multiply-add.
+    #[cfg(target_arch = "x86_64")]
+    Avx2(fearless_simd::Avx2),
+    /// 128-bit vectors on Arm.
+    #[cfg(target_arch = "aarch64")]
+    Neon(fearless_simd::Neon),
+    /// Plain arithmetic, which every processor has.
+    Scalar(Fallback),
+}
+
+impl Isa {
+    /// Every usable instruction set, fastest first.
+    pub fn available() -> Vec<Isa> {
+        let candidates = [
+            #[cfg(target_arch = "x86_64")]
+            Level::new().as_avx512().map(Isa::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            Level::new().as_avx2().map(Isa::Avx2),
+            #[cfg(target_arch = "aarch64")]
+            Level::new().as_neon().map(Isa::Neon),
+            Some(Isa::Scalar(Fallback::new())),
+        ];
+        candidates.into_iter().flatten().collect()
+    }
+
+    /// The fastest usable instruction set.
+    pub fn best() -> Isa {
+        Isa::available()[0]
+    }
+
+    /// The name that users see.
+    pub fn name(self) -> &'static str {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512(_) => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2(_) => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            Isa::Neon(_) => "neon",
+            Isa::Scalar(_) => "scalar",
+        }
+    }
+}
+
+/// Compiles `body` once per instruction set, and runs the copy for `isa` with its token as `simd`.
+///
+/// What `body` calls must be `#[inline(always)]` to be compiled for that instruction set too.
+/// `fearless_simd::dispatch!` would add two SSE copies, which double the build time.
+#[macro_export]
+macro_rules! vectorized {
+    ($isa:expr, $simd:ident => $body:expr) => {
+        match $isa {
+            #[cfg(target_arch = "x86_64")]
+            $crate::Isa::Avx512($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            $crate::Isa::Avx2($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "aarch64")]
+            $crate::Isa::Neon($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            $crate::Isa::Scalar($simd) => fearless_simd::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+        }
+    };
+}

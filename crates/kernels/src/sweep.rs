@@ -1,0 +1,101 @@
+//! The recurrence I[i] = q I[i−1] + J[i], and the carry that can be added to it afterwards.
+
+use fearless_simd::prelude::*;
+
+use crate::scan::{RowScan, delayed, visited};
+use crate::vector::{Chunk, chunks, chunks_mut, load, splat};
+use crate::window::real_lanes;
+use crate::{Direction, Kernel, LANES, Lines, Side};
+
+impl Lines {
+    /// Writes I from the cell integrals J. `carry` is a face of I just upstream of the tile.
+    pub fn sweep(&self, kernel: &Kernel, direction: Direction, cells: &[f64], carry: Option<&[f64]>, out: &mut [f64]) {
+        let (cells, vectors) = (chunks(cells), chunks_mut(out));
+        match (self.are_rows(), direction) {
+            (true, Direction::Right) => self.sweep_rows::<true>(kernel, cells, carry, vectors),
+            (true, Direction::Left) => self.sweep_rows::<false>(kernel, cells, carry, vectors),
+            (false, _) => return self.sweep_across(kernel, direction.entry(), cells, carry, vectors),
+        }
+        self.shape.fill_padding(out);
+    }
+
+    fn sweep_across(&self, kernel: &Kernel, entry: Side, cells: &[Chunk], carry: Option<&[f64]>, out: &mut [Chunk]) {
+        let width = self.stride / LANES;
+        crate::vectorized!(self.isa, simd => for block in 0..self.blocks {
+            let q = splat(simd, kernel.powers[1]);
+            let start = |depth| (block * self.length + self.inward(entry, depth)) * width;
+            let (cells_at_entry, first) = (&cells[start(0)..][..width], &mut out[start(0)..][..width]);
+            for (column, (cell, out)) in cells_at_entry.iter().zip(first).enumerate() {
+                let before = carry.map_or(&[0.0; LANES], |carry| &chunks(carry)[block * width + column]);
+                load(simd, before).mul_add(q, load(simd, cell)).store_array(out);
+            }
+            for depth in 1..self.length {
+                let (before, here) = (start(depth - 1), start(depth));
+                let [before, out] = out.get_disjoint_mut([before..before + width, here..here + width]).expect("distinct points of a line");
+                for ((out, before), cell) in out.iter_mut().zip(before).zip(&cells[here..]) {
+                    load(simd, before).mul_add(q, load(simd, cell)).store_array(out);
+                }
+            }
+        })
+    }
+
+    fn sweep_rows<const RIGHT: bool>(
+        &self,
+        kernel: &Kernel,
+        cells: &[Chunk],
+        carry: Option<&[f64]>,
+        out: &mut [Chunk],
+    ) {
+        let (count, filled) = (self.length.div_ceil(LANES), self.length % LANES);
+        let rows = cells.chunks_exact(count).zip(out.chunks_exact_mut(count)).take(self.blocks);
+        crate::vectorized!(self.isa, simd => for (row, (cells, out)) in rows.enumerate() {
+            let zero = splat(simd, 0.0);
+            let carry = splat(simd, carry.map_or(0.0, |carry| carry[row]));
+            let mut before = delayed::<_, RIGHT>(zero, carry, LANES - 1);
+            let mut first = load(simd, &cells[visited::<RIGHT>(0, count)]);
+            if !RIGHT && filled != 0 {
+                // The point upstream of the row is then the first one of its padding.
+                first = real_lanes(simd, filled).select(first, delayed::<_, true>(zero, before, filled));
+                before = zero;
+            }
+            let mut scan = RowScan::<_, RIGHT>::new(simd, kernel, before);
+            scan.next(first).store_array(&mut out[visited::<RIGHT>(0, count)]);
+            for step in 1..count {
+                let at = visited::<RIGHT>(step, count);
+                scan.next(load(simd, &cells[at])).store_array(&mut out[at]);
+            }
+        })
+    }
+
+    /// Turns a sweep that started from zero into one that started from `carry`.
+    pub fn add_carry(&self, kernel: &Kernel, direction: Direction, carry: &[f64], swept: &mut [f64]) {
+        let (entry, depth) = (direction.entry(), kernel.reach().min(self.length));
+        // The decay is tabulated in pieces, so that a long row needs no allocation.
+        const PIECE: usize = 256;
+        for first in (0..depth).step_by(PIECE) {
+            let mut decay = [0.0; PIECE];
+            let decay = &mut decay[..PIECE.min(depth - first)];
+            for (piece, decay) in decay.chunks_mut(2 * LANES).enumerate() {
+                let start = kernel.decay(first + piece * 2 * LANES + 1);
+                decay.iter_mut().zip(kernel.powers).for_each(|(decay, power)| *decay = start * power);
+            }
+            if entry == Side::Upper {
+                decay.reverse();
+            }
+            let lowest = self.inward(entry, first).min(self.inward(entry, first + decay.len() - 1));
+            crate::vectorized!(self.isa, _simd => for block in 0..self.blocks {
+                let start = self.offset(block * self.stride, lowest);
+                if self.are_rows() {
+                    let carry = carry[block];
+                    swept[start..].iter_mut().zip(&*decay).for_each(|(value, decay)| *value += decay * carry);
+                } else {
+                    let carry = &carry[block * self.stride..][..self.stride];
+                    for (values, decay) in swept[start..].chunks_exact_mut(self.stride).zip(&*decay) {
+                        values.iter_mut().zip(carry).for_each(|(value, carry)| *value += decay * carry);
+                    }
+                }
+            })
+        }
+        self.shape.fill_padding(swept);
+    }
+}

@@ -1,0 +1,58 @@
+//! Loading and storing vectors, and the few kernels that need no geometry.
+
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
+
+use crate::{Isa, LANES};
+
+pub(crate) type Vector<S> = f64x8<S>;
+pub(crate) type Chunk = [f64; LANES];
+
+#[inline(always)]
+pub(crate) fn chunks(values: &[f64]) -> &[Chunk] {
+    values.as_chunks().0
+}
+
+#[inline(always)]
+pub(crate) fn chunks_mut(values: &mut [f64]) -> &mut [Chunk] {
+    values.as_chunks_mut().0
+}
+
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, chunk: &Chunk) -> Vector<S> {
+    Vector::load_array_ref(simd, chunk)
+}
+
+#[inline(always)]
+pub(crate) fn splat<S: Simd>(simd: S, value: f64) -> Vector<S> {
+    Vector::splat(simd, value)
+}
+
+/// `sum += scale * values`, over whole vectors.
+pub fn add_scaled(isa: Isa, sum: &mut [f64], scale: f64, values: &[f64]) {
+    crate::vectorized!(isa, simd => {
+        let scale = splat(simd, scale);
+        for (sum, value) in chunks_mut(sum).iter_mut().zip(chunks(values)) {
+            load(simd, value).mul_add(scale, load(simd, sum)).store_array(sum);
+        }
+    })
+}
+
+/// Whether whole vectors of values are free of NaN and infinity.
+pub fn all_finite(isa: Isa, values: &[f64]) -> bool {
+    crate::vectorized!(isa, simd => {
+        // x·0 is NaN exactly when x is not finite. Four sums hide the latency of each.
+        let zero = splat(simd, 0.0);
+        let mut sums = [zero; 4];
+        let (groups, rest) = chunks(values).as_chunks::<4>();
+        for group in groups {
+            for (sum, chunk) in sums.iter_mut().zip(group) {
+                *sum = load(simd, chunk).mul_add(zero, *sum);
+            }
+        }
+        for chunk in rest {
+            sums[0] = load(simd, chunk).mul_add(zero, sums[0]);
+        }
+        ((sums[0] + sums[1]) + (sums[2] + sums[3])).reduce_sum() == 0.0
+    })
+}

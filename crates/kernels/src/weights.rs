@@ -1,0 +1,126 @@
+//! Quadrature weights and the other numbers that depend only on ν = αΔx.
+
+use crate::HALO;
+
+/// Weights for the cell integral J[i] = ν ∫_{−1}^{0} e^(νs) v(i + s) ds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Weights {
+    /// Sixth-order weights on the nodes −3..=2.
+    pub linear: [f64; 6],
+    /// Fourth-order weights of WENO stencil r, on the nodes r − 3..=r.
+    pub stencils: [[f64; 4]; 3],
+    /// The blend of the three stencils that gives `linear`.
+    pub ideal: [f64; 3],
+}
+
+impl Weights {
+    /// The weights at this ν, good to 1e-14 for ν from 1e-6 to 1e6.
+    ///
+    /// The closed forms cancel badly at small ν, so these integrate the Lagrange polynomials
+    /// against moments of the exponential instead.
+    pub fn new(nu: f64) -> Weights {
+        let moments = moments(nu);
+        let linear: [f64; 6] = integrate_basis(-3, &moments);
+        let stencils: [[f64; 4]; 3] = [-3, -2, -1].map(|first| integrate_basis(first, &moments));
+        let (upwind, downwind) = (linear[0] / stencils[0][0], linear[5] / stencils[2][3]);
+        Weights { linear, stencils, ideal: [upwind, 1.0 - upwind - downwind, downwind] }
+    }
+}
+
+/// ν ∫_0^1 e^(−νs) s^k ds for k = 0..=5.
+fn moments(nu: f64) -> [f64; 6] {
+    let q = (-nu).exp();
+    let mut moments = [-(-nu).exp_m1(); 6];
+    for k in 1..6 {
+        moments[k] = if nu > 8.0 {
+            // Integration by parts damps errors only while k < ν.
+            k as f64 / nu * moments[k - 1] - q
+        } else {
+            // A series of positive terms: e^(−ν) Σ_{n≥1} ν^n k!/(k + n)!, summed smallest first.
+            q * (1..=60).rev().fold(0.0, |rest, n| nu / (k + n) as f64 * (1.0 + rest))
+        };
+    }
+    moments
+}
+
+/// Integrates each Lagrange polynomial on `N` consecutive nodes that start at `first`.
+fn integrate_basis<const N: usize>(first: i32, moments: &[f64; 6]) -> [f64; N] {
+    std::array::from_fn(|own| {
+        // Integer coefficients in powers of −s, which is the variable of the moments.
+        let mut coefficients = [1, 0, 0, 0, 0, 0];
+        let mut denominator = 1;
+        for other in (0..N).filter(|&other| other != own) {
+            let node = first + other as i32;
+            for power in (0..6).rev() {
+                let lower = if power > 0 { coefficients[power - 1] } else { 0 };
+                coefficients[power] = -node * coefficients[power] - lower;
+            }
+            denominator *= own as i32 - other as i32;
+        }
+        let integral: f64 = coefficients.iter().zip(moments).map(|(&c, m)| f64::from(c) * m).sum();
+        integral / f64::from(denominator)
+    })
+}
+
+/// The exponential kernel at one ν, with everything the sweeps derive from it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Kernel {
+    nu: f64,
+    reach: usize,
+    pub(crate) weights: Weights,
+    /// q^0, q^1, …: enough for the three vectors nearest to an edge.
+    pub(crate) powers: [f64; 25],
+}
+
+impl Kernel {
+    /// The kernel at `nu`, cut off where it has decayed to `tolerance`.
+    pub fn new(nu: f64, tolerance: f64) -> Kernel {
+        let reach = Kernel::reach_at(nu, tolerance);
+        // Rounding q shifts 1 − q by a relative 1e-16/ν. Taking ν back from the rounded q keeps
+        // the weights' sum at 1 − q, so constants and integrals are preserved at small ν too.
+        let q = (-nu).exp();
+        let nu = if nu < 1.0 { -q.ln() } else { nu };
+        let mut powers = std::array::from_fn(|k| (-nu * k as f64).exp());
+        powers[1] = q;
+        Kernel { nu, reach, weights: Weights::new(nu), powers }
+    }
+
+    /// How many points upstream still matter at this `nu`: ⌈−ln ε / ν⌉, or a little more when ν
+    /// is so large that the stencil's own width counts.
+    pub fn reach_at(nu: f64, tolerance: f64) -> usize {
+        // The stencil's outermost weight is below 1e-2, and rounding is about 1e2 ε.
+        const STENCIL_SLACK: f64 = 9.3;
+        let decades = -tolerance.ln();
+        let points = |exponent: f64| (exponent / nu - 1e-9).ceil().clamp(1.0, 1e15) as usize;
+        points(decades).max(HALO + points(decades - STENCIL_SLACK))
+    }
+
+    /// Points this far upstream or farther are ignored.
+    pub fn reach(&self) -> usize {
+        self.reach
+    }
+
+    /// ν = αΔx.
+    pub fn nu(&self) -> f64 {
+        self.nu
+    }
+
+    /// The quadrature weights.
+    pub fn weights(&self) -> &Weights {
+        &self.weights
+    }
+
+    /// q^points.
+    pub fn decay(&self, points: usize) -> f64 {
+        self.powers.get(points).copied().unwrap_or_else(|| (-self.nu * points as f64).exp())
+    }
+
+    /// The weight of v[i − m] in I_R[i] for m = −2..=3. From there on it falls by q per point.
+    pub(crate) fn response(&self) -> [f64; 6] {
+        let mut sum = 0.0;
+        std::array::from_fn(|m| {
+            sum = self.powers[1] * sum + self.weights.linear[5 - m];
+            sum
+        })
+    }
+}

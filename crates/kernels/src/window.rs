@@ -1,0 +1,156 @@
+//! Five-point windows that slide along a line and on into its ghosts, in either direction.
+
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+
+use crate::scan::{delayed, visited};
+use crate::vector::{Chunk, Vector, chunks, load, splat};
+use crate::{LANES, Lines, Side};
+
+/// Per [`Side`], three faces with the operand at one, two and three points beyond that end.
+pub type Ghosts<'a> = [&'a [f64]; 2];
+
+/// The operand from two points upstream to two points downstream.
+pub(crate) type Window<S> = [Vector<S>; 5];
+
+/// One vector of lines that cross the rows.
+pub(crate) struct Column<'a, const RIGHT: bool> {
+    /// The vectors of the tile from the lines' first point to their last.
+    pub(crate) span: Range<usize>,
+    operand: &'a [Chunk],
+    before: &'a [Chunk],
+    after: &'a [Chunk],
+    length: usize,
+    stride: usize,
+    face: usize,
+}
+
+impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
+    #[inline(always)]
+    pub(crate) fn new(lines: &Lines, operand: &'a [f64], ghosts: Ghosts<'a>, column: usize) -> Self {
+        let span = lines.column_span(column);
+        let entry = if RIGHT { Side::Lower } else { Side::Upper };
+        Column {
+            operand: &chunks(operand)[span.clone()],
+            span,
+            before: &chunks(ghosts[entry])[column..],
+            after: &chunks(ghosts[entry.opposite()])[column..],
+            length: lines.length,
+            stride: lines.stride / LANES,
+            face: lines.face / LANES,
+        }
+    }
+
+    /// Where in the span the `step`-th point of the sweep lies.
+    #[inline(always)]
+    pub(crate) fn position(&self, step: usize) -> usize {
+        visited::<RIGHT>(step, self.length) * self.stride
+    }
+
+    /// The window around the ghost next to the entry.
+    #[inline(always)]
+    pub(crate) fn first_window<S: Simd>(&self, simd: S) -> Window<S> {
+        [
+            load(simd, &self.before[2 * self.face]),
+            load(simd, &self.before[self.face]),
+            load(simd, &self.before[0]),
+            load(simd, &self.operand[self.position(0)]),
+            load(simd, &self.operand[self.position(1)]),
+        ]
+    }
+
+    /// The window around the `step`-th point, from the one before it.
+    #[inline(always)]
+    pub(crate) fn advance<S: Simd>(&self, simd: S, window: Window<S>, step: usize) -> Window<S> {
+        let ahead = if step + 2 < self.length {
+            &self.operand[self.position(step + 2)]
+        } else {
+            &self.after[(step + 2 - self.length) * self.face]
+        };
+        [window[1], window[2], window[3], window[4], load(simd, ahead)]
+    }
+}
+
+impl Lines {
+    #[inline(always)]
+    pub(crate) fn column_span(&self, column: usize) -> Range<usize> {
+        let width = self.stride / LANES;
+        let start = column / width * self.length * width + column % width;
+        start..start + (self.length - 1) * width + 1
+    }
+}
+
+/// One row, with its ghosts laid just outside its real points.
+pub(crate) struct Row<'a, S: Simd, const RIGHT: bool> {
+    /// The vectors of the tile that the row occupies.
+    pub(crate) span: Range<usize>,
+    /// All vectors but the last.
+    body: &'a [Chunk],
+    below: Vector<S>,
+    last: Vector<S>,
+    above: Vector<S>,
+}
+
+impl<'a, S: Simd, const RIGHT: bool> Row<'a, S, RIGHT> {
+    /// `fourth` is laid beyond the third ghost at the entry, with only zeros beyond it.
+    #[inline(always)]
+    pub(crate) fn new(simd: S, lines: &Lines, operand: &'a [f64], ghosts: Ghosts<'_>, row: usize, fourth: f64) -> Self {
+        let (count, face) = (lines.length.div_ceil(LANES), lines.face);
+        let span = row * count..(row + 1) * count;
+        let (body, last) = chunks(operand)[span.clone()].split_at(count - 1);
+        let [lower, upper] = ghosts;
+        let (low, high) = if RIGHT { (fourth, 0.0) } else { (0.0, fourth) };
+        let below = [0.0, 0.0, 0.0, 0.0, low, lower[2 * face + row], lower[face + row], lower[row]];
+        let above = [upper[row], upper[face + row], upper[2 * face + row], high, 0.0, 0.0, 0.0, 0.0];
+        let (mut last, mut above) = (load(simd, &last[0]), load(simd, &above));
+        let filled = lines.length % LANES;
+        if filled != 0 {
+            let zero = splat(simd, 0.0);
+            last = real_lanes(simd, filled).select(last, delayed::<S, true>(zero, above, filled));
+            above = delayed::<S, true>(above, zero, filled);
+        }
+        Row { span, body, below: load(simd, &below), last, above }
+    }
+
+    /// The vector upstream of the row.
+    #[inline(always)]
+    pub(crate) fn before(&self) -> Vector<S> {
+        if RIGHT { self.below } else { self.above }
+    }
+
+    /// The `step`-th vector of the sweep, up to the one downstream of the row.
+    #[inline(always)]
+    pub(crate) fn vector(&self, simd: S, step: usize) -> Vector<S> {
+        let body = self.body.len();
+        let index = if RIGHT { step } else { body.wrapping_sub(step) };
+        match self.body.get(index) {
+            Some(chunk) => load(simd, chunk),
+            None if index == body => self.last,
+            None if RIGHT => self.above,
+            None => self.below,
+        }
+    }
+}
+
+/// The lanes of a row's last vector that are not padding.
+#[inline(always)]
+pub(crate) fn real_lanes<S: Simd>(simd: S, filled: usize) -> fearless_simd::mask64x8<S> {
+    load(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]).simd_lt(filled as f64)
+}
+
+/// The windows around the points of `current`.
+#[inline(always)]
+pub(crate) fn row_window<S: Simd, const RIGHT: bool>(
+    earlier: Vector<S>,
+    current: Vector<S>,
+    later: Vector<S>,
+) -> Window<S> {
+    [
+        delayed::<S, RIGHT>(earlier, current, 2),
+        delayed::<S, RIGHT>(earlier, current, 1),
+        current,
+        delayed::<S, RIGHT>(current, later, LANES - 1),
+        delayed::<S, RIGHT>(current, later, LANES - 2),
+    ]
+}
