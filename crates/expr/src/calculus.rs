@@ -1,0 +1,94 @@
+//! Symbolic differentiation.
+
+use convolt_kernels::Axis;
+
+use crate::tree::Operation;
+use crate::{Binary, Expr, Unary, Variable};
+
+impl Expr {
+    /// The partial derivative, with every other variable held fixed. Jumps count as flat.
+    pub fn derivative(&self, variable: Variable) -> Expr {
+        self.chain_rule(&|other| f64::from(other == variable).into())
+    }
+
+    /// The derivative along an axis, through the fields as well: u becomes u_x, u_x becomes u_xx.
+    pub fn along(&self, axis: Axis) -> Expr {
+        self.chain_rule(&|variable| match variable {
+            Variable::Field { index, mut derivatives } => {
+                derivatives[axis] += 1;
+                Variable::Field { index, derivatives }.into()
+            }
+            other => f64::from(other == Variable::Position(axis)).into(),
+        })
+    }
+
+    /// Whether this formula is only a sum of constants and constant multiples of variables. A
+    /// constant derivative does not show that, since jumps count as flat.
+    pub fn is_affine(&self) -> bool {
+        self.reduce(&mut |expr, parts: Vec<bool>| match expr.0.operation {
+            Operation::Constant(_) | Operation::Variable(_) => true,
+            Operation::Binary(Binary::Add) => parts[0] && parts[1],
+            Operation::Binary(Binary::Multiply) => expr.0.arguments[0].as_constant().is_some() && parts[1],
+            _ => false,
+        })
+    }
+
+    fn chain_rule(&self, of_variable: &dyn Fn(Variable) -> Expr) -> Expr {
+        self.reduce(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
+            (Operation::Variable(variable), _) => of_variable(*variable),
+            _ if inner.iter().all(Expr::is_zero) => 0.0.into(),
+            (Operation::Unary(function), [x]) => unary_slope(*function, x, expr) * &inner[0],
+            (Operation::Binary(function), [a, b]) => binary_slope(*function, [a, b], [&inner[0], &inner[1]], expr),
+            (Operation::Select, [condition, ..]) => condition.select(&inner[1], &inner[2]),
+            _ => inner.iter().enumerate().map(|(k, slope)| central_difference(expr, k) * slope).sum(),
+        })
+    }
+}
+
+/// f′(x), given `value` = f(x).
+fn unary_slope(function: Unary, x: &Expr, value: &Expr) -> Expr {
+    match function {
+        Unary::Sin => x.apply(Unary::Cos),
+        Unary::Cos => -x.apply(Unary::Sin),
+        Unary::Tan => 1.0 + value * value,
+        Unary::Asin => 1.0 / (1.0 - x * x).apply(Unary::Sqrt),
+        Unary::Acos => -1.0 / (1.0 - x * x).apply(Unary::Sqrt),
+        Unary::Atan => 1.0 / (1.0 + x * x),
+        Unary::Sinh => x.apply(Unary::Cosh),
+        Unary::Cosh => x.apply(Unary::Sinh),
+        Unary::Tanh => 1.0 - value * value,
+        Unary::Exp => value.clone(),
+        Unary::Log => 1.0 / x.clone(),
+        Unary::Log10 => std::f64::consts::LOG10_E / x.clone(),
+        Unary::Sqrt => 0.5 / value.clone(),
+        Unary::Cbrt => (1.0 / 3.0) / (value * value),
+        // At the kink, one of the one-sided slopes: a speed of zero there would be no bound.
+        Unary::Abs => x.combine(Binary::Less, 0.0).select(-1.0, 1.0),
+        Unary::Sign | Unary::Floor | Unary::Ceil => 0.0.into(),
+    }
+}
+
+fn binary_slope(function: Binary, [a, b]: [&Expr; 2], [da, db]: [&Expr; 2], value: &Expr) -> Expr {
+    match function {
+        Binary::Add => da + db,
+        Binary::Multiply => da * b + a * db,
+        Binary::Divide => (da - value * db) / b,
+        Binary::Power => b * a.pow(b - 1.0) * da + value * a.apply(Unary::Log) * db,
+        Binary::Min => a.combine(Binary::LessOrEqual, b).select(da, db),
+        Binary::Max => b.combine(Binary::LessOrEqual, a).select(da, db),
+        Binary::Atan2 => (da * b - a * db) / (a * a + b * b),
+        Binary::Mod => da - (a / b).apply(Unary::Floor) * db,
+        Binary::Less | Binary::LessOrEqual | Binary::Equal => 0.0.into(),
+    }
+}
+
+/// The slope of a closure in its `k`-th argument.
+fn central_difference(call: &Expr, k: usize) -> Expr {
+    let step = (call.0.arguments[k].apply(Unary::Abs) + 1e-2) * 1e-4;
+    let shifted = |by: Expr| {
+        let mut arguments = call.0.arguments.clone();
+        arguments[k] = &arguments[k] + by;
+        Expr::folded(call.0.operation.clone(), arguments)
+    };
+    (shifted(step.clone()) - shifted(-&step)) / (step * 2.0)
+}

@@ -1,0 +1,110 @@
+//! Merging equal subtrees, and finding what each varies with.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use convolt_kernels::Axis;
+
+use crate::tree::Operation;
+use crate::{Binary, Expr, Unary, Variable};
+
+/// What a value varies with, as a set: a point's value varies with both its row and its column.
+pub(crate) type Variation = u8;
+pub(crate) const UNIFORM: Variation = 0;
+pub(crate) const BY_ROW: Variation = 1;
+pub(crate) const BY_COLUMN: Variation = 2;
+pub(crate) const BY_POINT: Variation = BY_ROW | BY_COLUMN;
+
+/// The formulas as one graph in which equal subtrees are one node.
+pub(crate) struct Dag {
+    row_axis: Axis,
+    pub(crate) nodes: Vec<DagNode>,
+    known: HashMap<(Identity, Vec<usize>), usize>,
+}
+
+pub(crate) struct DagNode {
+    pub(crate) operation: Operation,
+    pub(crate) arguments: Vec<usize>,
+    pub(crate) variation: Variation,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Identity {
+    Constant(u64),
+    Variable(Variable),
+    Unary(Unary),
+    Binary(Binary),
+    Select,
+    Native(*const ()),
+}
+
+impl Dag {
+    pub(crate) fn new(row_axis: Axis) -> Dag {
+        Dag { row_axis, nodes: Vec::new(), known: HashMap::new() }
+    }
+
+    pub(crate) fn insert(&mut self, expr: &Expr) -> usize {
+        expr.reduce(&mut |expr, arguments: Vec<usize>| match (
+            &expr.0.operation,
+            expr.0.arguments.get(1).and_then(Expr::as_constant),
+        ) {
+            (Operation::Binary(Binary::Power), Some(exponent))
+                if (2.0 * exponent).fract() == 0.0 && exponent.abs() <= 16.0 =>
+            {
+                self.power(arguments[0], (2.0 * exponent) as i32)
+            }
+            (operation, _) => self.node(operation.clone(), arguments),
+        })
+    }
+
+    /// base^(halves/2) from products and a square root.
+    fn power(&mut self, base: usize, halves: i32) -> usize {
+        let (function, a, b) = match halves {
+            ..0 => (Binary::Divide, self.constant(1.0), self.power(base, -halves)),
+            0 => return self.constant(1.0),
+            1 => return self.node(Operation::Unary(Unary::Sqrt), vec![base]),
+            2 => return base,
+            _ => {
+                let part = (halves / 4).max(1) * 2;
+                (Binary::Multiply, self.power(base, part), self.power(base, halves - part))
+            }
+        };
+        self.binary(function, a, b)
+    }
+
+    pub(crate) fn constant(&mut self, value: f64) -> usize {
+        self.node(Operation::Constant(value), Vec::new())
+    }
+
+    pub(crate) fn binary(&mut self, function: Binary, a: usize, b: usize) -> usize {
+        self.node(Operation::Binary(function), vec![a, b])
+    }
+
+    fn node(&mut self, operation: Operation, arguments: Vec<usize>) -> usize {
+        let identity = match &operation {
+            Operation::Constant(value) => Identity::Constant(value.to_bits()),
+            Operation::Variable(variable) => Identity::Variable(*variable),
+            Operation::Unary(function) => Identity::Unary(*function),
+            Operation::Binary(function) => Identity::Binary(*function),
+            Operation::Select => Identity::Select,
+            Operation::Native(function) => Identity::Native(Arc::as_ptr(function).cast()),
+        };
+        let variation = match identity {
+            Identity::Variable(Variable::Position(axis)) if axis == self.row_axis => BY_COLUMN,
+            Identity::Variable(Variable::Position(_)) => BY_ROW,
+            Identity::Variable(Variable::Array(_)) => BY_POINT,
+            _ => arguments.iter().fold(UNIFORM, |all, &argument| all | self.nodes[argument].variation),
+        };
+        *self.known.entry((identity, arguments.clone())).or_insert_with(|| {
+            self.nodes.push(DagNode { operation, arguments, variation });
+            self.nodes.len() - 1
+        })
+    }
+
+    pub(crate) fn count_uses(&self, roots: impl Iterator<Item = usize>) -> Vec<usize> {
+        let mut uses = vec![0; self.nodes.len()];
+        roots.for_each(|root| uses[root] += 1);
+        self.nodes.iter().flat_map(|node| &node.arguments).for_each(|&argument| uses[argument] += 1);
+        uses
+    }
+}

@@ -1,0 +1,228 @@
+//! The expression tree.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use convolt_kernels::Axis;
+
+use crate::{Binary, Unary};
+
+/// Something that a formula can depend on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Variable {
+    /// A coordinate.
+    Position(Axis),
+    /// The time.
+    Time,
+    /// A field of the problem, or one of its derivatives.
+    Field {
+        /// The field's place in the problem.
+        index: usize,
+        /// How often it is differentiated along each axis.
+        derivatives: [u8; 3],
+    },
+    /// An array with a value per point, supplied at evaluation.
+    Array(usize),
+    /// A number that is the same at every point, supplied at evaluation.
+    Parameter(usize),
+}
+
+impl Variable {
+    /// The value of a field.
+    pub fn field(index: usize) -> Variable {
+        Variable::Field { index, derivatives: [0; 3] }
+    }
+
+    /// The first derivative of a field along an axis.
+    pub fn gradient(index: usize, axis: Axis) -> Variable {
+        Variable::Field { index, derivatives: Axis::ALL.map(|other| u8::from(other == axis)) }
+    }
+}
+
+/// A function written in Rust.
+pub(crate) type Native = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
+
+#[derive(Clone)]
+pub(crate) enum Operation {
+    Constant(f64),
+    Variable(Variable),
+    Unary(Unary),
+    Binary(Binary),
+    /// The second argument where the first is not zero, else the third.
+    Select,
+    Native(Native),
+}
+
+impl Operation {
+    /// The result for these arguments. A variable has none of its own, and gives NaN.
+    pub(crate) fn apply(&self, arguments: &[f64]) -> f64 {
+        match self {
+            Operation::Constant(value) => *value,
+            Operation::Variable(_) => f64::NAN,
+            Operation::Unary(function) => function.apply(arguments[0]),
+            Operation::Binary(function) => function.apply(arguments[0], arguments[1]),
+            Operation::Select => arguments[if arguments[0] != 0.0 { 1 } else { 2 }],
+            Operation::Native(function) => function(arguments),
+        }
+    }
+}
+
+pub(crate) struct Node {
+    pub(crate) operation: Operation,
+    pub(crate) arguments: Vec<Expr>,
+    /// Sorted, without repeats.
+    variables: Vec<Variable>,
+    pub(crate) depth: usize,
+}
+
+/// A formula. Build one with [`Scope::parse`](crate::Scope::parse), or with arithmetic on others.
+///
+/// Constants are folded as it is built. Cloning is cheap, and clones share their tree.
+#[derive(Clone)]
+pub struct Expr(pub(crate) Arc<Node>);
+
+impl Expr {
+    /// The most arguments that a closure given to [`Expr::call`] can take.
+    pub const MAX_ARGUMENTS: usize = 16;
+
+    /// A node exactly as given, with nothing folded.
+    pub(crate) fn node(operation: Operation, arguments: Vec<Expr>) -> Expr {
+        let mut variables: Vec<Variable> = arguments.iter().flat_map(Expr::variables).copied().collect();
+        if let Operation::Variable(variable) = operation {
+            variables.push(variable);
+        }
+        variables.sort_unstable();
+        variables.dedup();
+        let depth = 1 + arguments.iter().map(|argument| argument.0.depth).max().unwrap_or(0);
+        Expr(Arc::new(Node { operation, arguments, variables, depth }))
+    }
+
+    /// The coordinate along an axis.
+    pub fn position(axis: Axis) -> Expr {
+        Variable::Position(axis).into()
+    }
+
+    /// The time.
+    pub fn time() -> Expr {
+        Variable::Time.into()
+    }
+
+    /// The value of the problem's `index`-th field.
+    pub fn field(index: usize) -> Expr {
+        Variable::field(index).into()
+    }
+
+    /// The derivative of the problem's `index`-th field along an axis.
+    pub fn gradient(index: usize, axis: Axis) -> Expr {
+        Variable::gradient(index, axis).into()
+    }
+
+    /// A closure applied to other formulas. It is called point by point, so it is slower than
+    /// arithmetic on formulas, and its derivatives are central differences.
+    pub fn call<const N: usize>(
+        function: impl Fn([f64; N]) -> f64 + Send + Sync + 'static,
+        arguments: [Expr; N],
+    ) -> Expr {
+        const { assert!(N <= Expr::MAX_ARGUMENTS) };
+        let native = move |values: &[f64]| function(std::array::from_fn(|k| values[k]));
+        Expr::folded(Operation::Native(Arc::new(native)), arguments.into())
+    }
+
+    /// The number that this formula is, if it depends on nothing.
+    pub fn as_constant(&self) -> Option<f64> {
+        if let Operation::Constant(value) = self.0.operation { Some(value) } else { None }
+    }
+
+    /// The variable that this formula is, if it is nothing more.
+    pub fn as_variable(&self) -> Option<Variable> {
+        if let Operation::Variable(variable) = self.0.operation { Some(variable) } else { None }
+    }
+
+    /// Whether this formula is the constant zero.
+    pub fn is_zero(&self) -> bool {
+        self.as_constant() == Some(0.0)
+    }
+
+    /// What this formula depends on, in sorted order.
+    pub fn variables(&self) -> &[Variable] {
+        &self.0.variables
+    }
+
+    /// Whether `variable` appears in this formula.
+    pub fn depends_on(&self, variable: Variable) -> bool {
+        self.variables().binary_search(&variable).is_ok()
+    }
+
+    /// This formula with variables replaced wherever `replacement` gives one.
+    pub fn substitute(&self, replacement: &dyn Fn(Variable) -> Option<Expr>) -> Expr {
+        self.reduce(&mut |expr, arguments: Vec<Expr>| match expr.as_variable() {
+            Some(variable) => replacement(variable).unwrap_or_else(|| expr.clone()),
+            None if arguments.iter().zip(&expr.0.arguments).all(|(new, old)| new.is(old)) => expr.clone(),
+            None => Expr::folded(expr.0.operation.clone(), arguments),
+        })
+    }
+
+    /// The value at one point. For many points, compile a [`Formula`](crate::Formula).
+    pub fn value(&self, variables: &dyn Fn(Variable) -> f64) -> f64 {
+        self.reduce(&mut |expr, arguments: Vec<f64>| match expr.as_variable() {
+            Some(variable) => variables(variable),
+            None => expr.0.operation.apply(&arguments),
+        })
+    }
+
+    pub(crate) fn is(&self, other: &Expr) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// Computes a result per node from those of its arguments. Derivatives share subtrees heavily,
+    /// so each is visited once.
+    pub(crate) fn reduce<T: Clone>(&self, visit: &mut dyn FnMut(&Expr, Vec<T>) -> T) -> T {
+        fn walk<T: Clone>(
+            expr: &Expr,
+            seen: &mut HashMap<*const Node, T>,
+            visit: &mut dyn FnMut(&Expr, Vec<T>) -> T,
+        ) -> T {
+            if let Some(result) = seen.get(&Arc::as_ptr(&expr.0)) {
+                return result.clone();
+            }
+            let arguments = expr.0.arguments.iter().map(|argument| walk(argument, seen, visit)).collect();
+            let result = visit(expr, arguments);
+            seen.insert(Arc::as_ptr(&expr.0), result.clone());
+            result
+        }
+        walk(self, &mut HashMap::new(), visit)
+    }
+}
+
+impl From<f64> for Expr {
+    fn from(value: f64) -> Expr {
+        Expr::node(Operation::Constant(value), Vec::new())
+    }
+}
+
+impl From<Variable> for Expr {
+    fn from(variable: Variable) -> Expr {
+        Expr::node(Operation::Variable(variable), Vec::new())
+    }
+}
+
+impl From<&Expr> for Expr {
+    fn from(expr: &Expr) -> Expr {
+        expr.clone()
+    }
+}
+
+impl fmt::Debug for Expr {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0.operation {
+            Operation::Constant(value) => return value.fmt(formatter),
+            Operation::Variable(variable) => return variable.fmt(formatter),
+            Operation::Unary(function) => function.fmt(formatter)?,
+            Operation::Binary(function) => function.fmt(formatter)?,
+            Operation::Select => formatter.write_str("If")?,
+            Operation::Native(_) => formatter.write_str("Closure")?,
+        }
+        self.0.arguments.fmt(formatter)
+    }
+}
