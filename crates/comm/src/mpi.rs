@@ -1,0 +1,153 @@
+//! The MPI transport. All of the crate's `unsafe` is in this module and the two below it.
+#![allow(unsafe_code)]
+
+mod file;
+mod request;
+
+use std::io;
+use std::mem::ManuallyDrop;
+use std::path::Path;
+use std::sync::Arc;
+
+use mpi::collective::SystemOperation;
+use mpi::datatype::PartitionMut;
+use mpi::raw::FromRaw;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Source};
+use mpi::{Count, Threading, ffi};
+use parking_lot::Mutex;
+
+use crate::{Address, Comm, LaunchError, Layout, Receiver, Reduce, Reducer, Sender, SharedFile, Transport};
+
+/// Held around every MPI call, which is what `MPI_THREAD_SERIALIZED` asks for.
+static TURN: Mutex<()> = Mutex::new(());
+
+/// A communicator that any thread may use while it holds [`TURN`].
+struct Handle(Option<SimpleCommunicator>);
+
+// SAFETY: a handle is only a name for an object inside the library. `Mpi::duplicate` checks that
+// the library may be called from any thread, and `TURN` keeps the calls apart.
+unsafe impl Send for Handle {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Handle {}
+
+impl Handle {
+    fn new(communicator: SimpleCommunicator) -> Arc<Handle> {
+        Arc::new(Handle(Some(communicator)))
+    }
+
+    fn get(&self) -> &SimpleCommunicator {
+        self.0.as_ref().expect("the communicator is taken only on drop")
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        let _turn = TURN.lock();
+        if mpi::environment::is_finalized() { std::mem::forget(self.0.take()) } else { self.0 = None }
+    }
+}
+
+/// A group of MPI ranks.
+pub struct Mpi {
+    handle: Arc<Handle>,
+    rank: usize,
+    size: usize,
+    ranks_on_node: usize,
+}
+
+impl Mpi {
+    /// *Collective.* A private copy of a communicator, so that no message is mistaken for one of
+    /// the caller's. The caller's own MPI calls must not run at the same time as a solver's.
+    pub fn duplicate(communicator: &impl Communicator) -> Result<Comm, LaunchError> {
+        let _turn = TURN.lock();
+        if mpi::environment::threading_support() < Threading::Serialized {
+            return Err(LaunchError::NoThreads);
+        }
+        let ranks_on_node = communicator.split_shared(0).size() as usize;
+        Ok(Mpi::on(Handle::new(communicator.duplicate()), ranks_on_node))
+    }
+
+    fn on(handle: Arc<Handle>, ranks_on_node: usize) -> Comm {
+        let (rank, size) = (handle.get().rank() as usize, handle.get().size() as usize);
+        Arc::new(Mpi { handle, rank, size, ranks_on_node })
+    }
+}
+
+impl Transport for Mpi {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn ranks_on_node(&self) -> usize {
+        self.ranks_on_node
+    }
+
+    fn cartesian(&self, layout: Layout, periodic: [bool; 3]) -> Comm {
+        assert_eq!(layout.size(), self.size, "the layout must hold every rank");
+        let _turn = TURN.lock();
+        let grid = self.handle.get().create_cartesian_communicator(&layout.0.map(|n| n as Count), &periodic, true);
+        let grid = ManuallyDrop::new(grid.expect("every rank has a place"));
+        // SAFETY: the handle is new, and passes from a wrapper that is never dropped to this one.
+        let grid = unsafe { SimpleCommunicator::from_raw(grid.as_raw()) };
+        Mpi::on(Handle::new(grid), self.ranks_on_node)
+    }
+
+    fn sender(&self, address: Address) -> Box<dyn Sender> {
+        Box::new(request::Outbox::new(self.handle.clone(), address))
+    }
+
+    fn receiver(&self, address: Address) -> Box<dyn Receiver> {
+        Box::new(request::Inbox::new(self.handle.clone(), address))
+    }
+
+    fn reducer(&self, length: usize) -> Box<dyn Reducer> {
+        // Collectives on one communicator must start in the same order everywhere. With its own,
+        // a lane needs no order relative to the others.
+        let _turn = TURN.lock();
+        Box::new(request::Lane::new(Handle::new(self.handle.get().duplicate()), length))
+    }
+
+    fn progress(&self) {
+        if let Some(_turn) = TURN.try_lock() {
+            // No channel has this tag, and a probe that finds nothing drives the library's engine.
+            self.handle.get().any_process().immediate_probe_with_tag(i16::MAX.into());
+        }
+    }
+
+    fn all_reduce(&self, values: &mut [f64], how: Reduce) {
+        let _turn = TURN.lock();
+        let operation = if how == Reduce::Max { SystemOperation::max() } else { SystemOperation::sum() };
+        let own = values.to_vec();
+        self.handle.get().all_reduce_into(&own[..], values, operation);
+    }
+
+    fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
+        let _turn = TURN.lock();
+        let mut counts: Vec<Count> = vec![0; self.size];
+        self.handle.get().all_gather_into(&(bytes.len() as Count), &mut counts[..]);
+        let starts: Vec<Count> =
+            counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect();
+        let mut all = vec![0; counts.iter().sum::<Count>() as usize];
+        self.handle
+            .get()
+            .all_gather_varcount_into(bytes, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
+        starts.iter().zip(&counts).map(|(&start, &count)| all[start as usize..][..count as usize].to_vec()).collect()
+    }
+
+    fn open_shared(&self, path: &Path) -> io::Result<Box<dyn SharedFile>> {
+        Ok(Box::new(file::File::open(&self.handle, path)?))
+    }
+
+    fn abort(&self, status: i32) -> ! {
+        // The turn may be held by the very call that failed, so wait for it only briefly.
+        let _turn = TURN.try_lock_for(std::time::Duration::from_secs(1));
+        // SAFETY: the communicator is alive, and the process ends here.
+        unsafe { ffi::MPI_Abort(self.handle.get().as_raw(), status) };
+        std::process::exit(status)
+    }
+}
