@@ -1,0 +1,88 @@
+//! From edge sums to carries, one pencil at a time.
+
+use convolt_kernels::add_scaled;
+
+use super::storage::{Record, faces};
+use super::{Network, StepData, Storage};
+use crate::plan::{Cargo, Item, Part, Plan};
+
+/// Gives each tile of a pencil the carry that the tiles before it hand on, and sums the pencil up.
+/// A stretch of m points that takes the carry c hands on q^m c plus its edge sum.
+pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize, pencil: usize) {
+    let (exchange, shared, block) = (&plan.program.exchanges[index], &storage.exchanges[index], &plan.block);
+    let (axis, kernel, shift) = (exchange.axis, &step.kernels[exchange.operator], exchange.form.shift());
+    let face = block.face(axis, pencil);
+    let mut summary = shared.summaries[pencil].write();
+    for ((number, stream), summary) in
+        exchange.streams.iter().enumerate().zip(summary.chunks_exact_mut(Item::PER_STREAM * face))
+    {
+        let (outflow, wall_constants) = summary.split_at_mut(2 * face);
+        outflow.fill(0.0);
+        let (short, full) = outflow.split_at_mut(face);
+        for tile in block.pencil(axis, pencil, stream.direction.entry()) {
+            let mut sums = shared.sums[tile].write();
+            let (own_short, own_full) = sums[faces(face, 2 * number, 2)].split_at_mut(face);
+            let length = block.tiles[tile].region[axis].len()
+                - usize::from(block.touches_wall(tile, axis, stream.direction.exit()));
+            if shift == 0 {
+                own_short.copy_from_slice(full);
+            } else {
+                own_short.swap_with_slice(short);
+                add_scaled(plan.options.isa, short, kernel.decay(length - shift), full);
+            }
+            let decay = kernel.decay(length);
+            full.iter_mut().zip(own_full).for_each(|(full, own)| *full = *own + decay * *full);
+        }
+        let entry = stream.direction.entry();
+        if block.walls[axis][entry] {
+            let record = shared.record(step.number, block.end_tile(axis, pencil, entry)).read();
+            wall_constants
+                .copy_from_slice(&record[faces(face, Record::of(exchange).wall_constants(entry, stream.operand), 2)]);
+        }
+    }
+}
+
+/// Adds up each stream's walk into the carries that enter the block.
+///
+/// The walks may have been planned for a longer reach. Only the step's own reach decides what
+/// counts, so the result does not depend on the history of the run.
+pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &StepData, index: usize, pencil: usize) {
+    let (exchange, shared) = (&plan.program.exchanges[index], &storage.exchanges[index]);
+    let (kernel, shift, face) =
+        (&step.kernels[exchange.operator], exchange.form.shift(), plan.block.face(exchange.axis, pencil));
+    let (summary, mut inflow) = (shared.summaries[pencil].read(), shared.inflows[pencil].write());
+    inflow.fill(0.0);
+    for (walk, inflow) in network.wiring.walks[index].iter().zip(inflow.chunks_exact_mut(2 * face)) {
+        let lap = walk.lap.filter(|&(_, length)| length < kernel.reach());
+        let all_laps = lap.map_or(1.0, |(sign, length)| {
+            let lost = -(-kernel.nu() * length as f64).exp_m1();
+            1.0 / if sign > 0.0 { lost } else { 2.0 - lost }
+        });
+        let (short, full) = inflow.split_at_mut(face);
+        for term in walk.terms.iter().filter(|term| term.distance < kernel.reach()) {
+            let is_short = matches!(term.item.part, Part::Short | Part::WallShort);
+            // The nearest full sums overshoot the point of the short carry, until they come round again.
+            let to_short = match (term.distance, lap) {
+                _ if is_short => 1.0,
+                (0, None) => 0.0,
+                (0, Some((sign, length))) => sign * all_laps * kernel.decay(length - shift),
+                (distance, _) => all_laps * kernel.decay(distance - shift),
+            };
+            let to_full = if is_short { 0.0 } else { all_laps * kernel.decay(term.distance) };
+            let mut add = |values: &[f64]| {
+                add_scaled(plan.options.isa, short, term.sign * to_short, values);
+                add_scaled(plan.options.isa, full, term.sign * to_full, values);
+            };
+            let from_peer = network.wiring.incoming(index, pencil).find_map(|(number, link)| match &link.cargo {
+                Cargo::Boundary(items) if link.place == term.place => {
+                    Some((number, link, items.binary_search(&term.item).ok()?))
+                }
+                _ => None,
+            });
+            match from_peer {
+                Some((number, link, item)) => add(&network.inbox(number)[link.part(pencil)][faces(face, item, 1)]),
+                None => add(&summary[faces(face, term.item.index(), 1)]),
+            }
+        }
+    }
+}

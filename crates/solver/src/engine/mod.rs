@@ -1,0 +1,17 @@
+//! The data of one rank, and what each task does to it.
+//!
+//! Every array sits behind a lock. The graph has already ordered all conflicting accesses, so no
+//! lock is ever contended; they are what lets this be safe Rust.
+
+mod arena;
+mod carries;
+mod network;
+mod storage;
+mod tile;
+mod walls;
+mod work;
+
+pub(crate) use network::Network;
+pub(crate) use storage::{Storage, Workspace};
+pub(crate) use tile::TileWork;
+pub(crate) use work::{Control, Engine, Fault, StepData};

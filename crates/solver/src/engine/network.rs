@@ -1,0 +1,178 @@
+//! The open channels of a wiring, and what travels on them.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use convolt_comm::{Address, Comm, Receiver, Reducer, Sender};
+use convolt_kernels::HALO;
+use convolt_runtime::{Graph, Outcome, events};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+
+use super::storage::{Record, faces};
+use super::{StepData, Storage};
+use crate::plan::{Cargo, Link, Plan, Task, Wiring, step_graph};
+
+/// Every message and reduction starts with the time of its sending, on the job's clock.
+const HEADER: usize = 1;
+
+/// A non-blocking maximum over all ranks.
+pub(crate) struct Reduction {
+    lane: Box<dyn Reducer>,
+    /// The header, and then this rank's values or, once it has finished, the maxima.
+    buffer: Vec<f64>,
+    pub(crate) in_flight: bool,
+}
+
+impl Reduction {
+    fn new(comm: &Comm, length: usize) -> Mutex<Reduction> {
+        Mutex::new(Reduction {
+            lane: comm.reducer(HEADER + length),
+            buffer: vec![0.0; HEADER + length],
+            in_flight: false,
+        })
+    }
+
+    pub(crate) fn values(&mut self) -> &mut [f64] {
+        &mut self.buffer[HEADER..]
+    }
+}
+
+pub(crate) struct Network {
+    pub(crate) wiring: Wiring,
+    pub(crate) graph: Graph<Task>,
+    senders: Vec<Mutex<Box<dyn Sender>>>,
+    receivers: Vec<Mutex<Box<dyn Receiver>>>,
+    inboxes: Vec<RwLock<Vec<f64>>>,
+    /// The lagged speeds.
+    pub(crate) speeds: Mutex<Reduction>,
+    /// Whether some rank has a reason to stop.
+    pub(crate) status: Mutex<Reduction>,
+    pub(crate) comm: Comm,
+    /// What takes this rank's clock to the job's, if they have been aligned.
+    pub(crate) clock_offset: Option<i64>,
+    latency: f64,
+}
+
+impl Network {
+    /// Collective.
+    pub(crate) fn open(plan: &Plan, wiring: Wiring, comm: Comm, clock_offset: Option<i64>) -> Network {
+        let address = |link: &Link| Address { length: HEADER + link.address.length, ..link.address };
+        Network {
+            graph: step_graph(plan, &wiring),
+            senders: wiring.sends.iter().map(|link| Mutex::new(comm.sender(address(link)))).collect(),
+            receivers: wiring.receives.iter().map(|link| Mutex::new(comm.receiver(address(link)))).collect(),
+            inboxes: wiring.receives.iter().map(|link| RwLock::new(vec![0.0; link.address.length])).collect(),
+            speeds: Reduction::new(&comm, plan.operators.measures.len()),
+            status: Reduction::new(&comm, 1),
+            latency: if comm.size() > 1 { plan.options.latency.as_nanos() as f64 } else { 0.0 },
+            wiring,
+            comm,
+            clock_offset,
+        }
+    }
+
+    pub(super) fn inbox(&self, link: usize) -> RwLockReadGuard<'_, Vec<f64>> {
+        self.inboxes[link].read()
+    }
+
+    fn job_time(&self) -> f64 {
+        self.clock_offset.map_or(0.0, |offset| events::now() as f64 + offset as f64)
+    }
+
+    /// Also holds a message back while clock error would show it arriving before it left.
+    fn is_due(&self, message: &[f64]) -> bool {
+        self.job_time() >= message[0] + self.latency
+    }
+
+    pub(super) fn send(&self, plan: &Plan, storage: &Storage, step: &StepData, index: usize) -> Outcome {
+        let link = &self.wiring.sends[index];
+        let (exchange, shared) = (&plan.program.exchanges[link.exchange], &storage.exchanges[link.exchange]);
+        let is_sent = self.senders[index].lock().try_send(&mut |message| {
+            for pencil in link.pencils.clone() {
+                let (part, face) = (&mut message[HEADER..][link.part(pencil)], plan.block.face(exchange.axis, pencil));
+                match &link.cargo {
+                    &Cargo::Halo(side) => {
+                        let record =
+                            shared.record(step.number, plan.block.end_tile(exchange.axis, pencil, side)).read();
+                        part.copy_from_slice(
+                            &record[faces(face, Record::of(exchange).halo(side, 0), HALO * exchange.operands.len())],
+                        );
+                    }
+                    Cargo::Boundary(items) => {
+                        let summary = shared.summaries[pencil].read();
+                        for (item, part) in items.iter().zip(part.chunks_exact_mut(face)) {
+                            part.copy_from_slice(&summary[faces(face, item.index(), 1)]);
+                        }
+                    }
+                }
+            }
+            message[0] = self.job_time();
+        });
+        if is_sent && step.is_sending_traced {
+            events::sent(flow(step, plan.rank, link.address.peer, link));
+        }
+        if is_sent { Outcome::Done } else { Outcome::Pending }
+    }
+
+    pub(super) fn receive(&self, plan: &Plan, step: &StepData, index: usize) -> Outcome {
+        let link = &self.wiring.receives[index];
+        let is_received = self.receivers[index].lock().try_receive(&mut |message| {
+            if !self.is_due(message) {
+                return false;
+            }
+            self.inboxes[index].write().copy_from_slice(&message[HEADER..]);
+            if step.is_traced {
+                let has_sender = step.is_sending_traced || !plan.is_ahead(link.exchange);
+                events::arrived(
+                    has_sender.then(|| flow(step, link.address.peer, plan.rank, link)),
+                    message[0] as u64,
+                    size_of_val(message),
+                );
+            }
+            true
+        });
+        if is_received { Outcome::Done } else { Outcome::Pending }
+    }
+
+    pub(super) fn start(&self, reduction: &Mutex<Reduction>) -> Outcome {
+        let Reduction { lane, buffer, in_flight } = &mut *reduction.lock();
+        (buffer[0], *in_flight) = (self.job_time(), true);
+        lane.start(buffer);
+        Outcome::Done
+    }
+
+    pub(crate) fn finish(&self, reduction: &Mutex<Reduction>, is_traced: bool) -> Outcome {
+        let Reduction { lane, buffer, in_flight } = &mut *reduction.lock();
+        if !*in_flight {
+            return Outcome::Skipped;
+        }
+        let Some(maxima) = lane.try_finish().filter(|maxima| self.is_due(maxima)) else { return Outcome::Pending };
+        if is_traced {
+            events::arrived(None, buffer[0] as u64, size_of_val(maxima));
+        }
+        buffer.copy_from_slice(maxima);
+        *in_flight = false;
+        Outcome::Done
+    }
+
+    /// Collective. Waits until nothing is in flight, and drops any messages sent `ahead` of a step
+    /// that will not come.
+    pub(crate) fn settle(&self, plan: &Plan, ahead: bool) {
+        let mut unwanted: Vec<usize> = (0..self.receivers.len())
+            .filter(|&link| ahead && plan.is_ahead(self.wiring.receives[link].exchange))
+            .collect();
+        loop {
+            unwanted.retain(|&link| !self.receivers[link].lock().try_receive(&mut |_| true));
+            let is_quiet = self.finish(&self.status, false) != Outcome::Pending
+                && self.senders.iter().all(|sender| sender.lock().is_idle());
+            if is_quiet && unwanted.is_empty() {
+                return;
+            }
+            std::thread::yield_now();
+        }
+    }
+}
+
+/// A number for one message that both ends can work out.
+fn flow(step: &StepData, from: usize, to: usize, link: &Link) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one((step.number, from, to, link.address.tag))
+}

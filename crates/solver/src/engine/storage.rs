@@ -1,0 +1,175 @@
+//! The arrays of one rank, and where things lie in them.
+
+use std::io;
+use std::ops::Range;
+
+use convolt_expr::Scratch;
+use convolt_kernels::{Axis, HALO, Side};
+use crossbeam::utils::CachePadded;
+use parking_lot::{Mutex, RwLock};
+
+use super::arena::{Arena, Buffer};
+use crate::plan::{Item, Plan};
+use crate::scheme::Exchange;
+
+/// Faces `first` to `first + count` of an array of faces.
+pub(super) fn faces(face: usize, first: usize, count: usize) -> Range<usize> {
+    first * face..(first + count) * face
+}
+
+/// Where a tile's record of an exchange keeps things, counted in faces.
+///
+/// Per side and operand there are three faces for the neighbour or, at a wall, the three ghosts.
+/// A tile at a wall also keeps the wall's two constants per side and operand.
+#[derive(Clone, Copy)]
+pub(super) struct Record {
+    operands: usize,
+}
+
+impl Record {
+    pub(super) fn of(exchange: &Exchange) -> Record {
+        Record { operands: exchange.operands.len() }
+    }
+
+    pub(super) fn halo(self, side: Side, operand: usize) -> usize {
+        (side as usize * self.operands + operand) * HALO
+    }
+
+    pub(super) fn wall_constants(self, side: Side, operand: usize) -> usize {
+        2 * self.operands * HALO + (side as usize * self.operands + operand) * 2
+    }
+
+    fn size(self, has_wall: bool) -> usize {
+        2 * self.operands * (HALO + if has_wall { 2 } else { 0 })
+    }
+}
+
+/// What tiles and pencils share for one exchange.
+pub(super) struct Shared {
+    /// Per tile, a [`Record`]. With look-ahead there are two sets, for even and odd steps.
+    records: Vec<Vec<RwLock<Buffer>>>,
+    /// Per tile and stream, the short and the full edge sum. A scan puts the carry in place of the short.
+    pub(super) sums: Vec<RwLock<Buffer>>,
+    /// Per pencil, each stream's [`Item`]s.
+    pub(super) summaries: Vec<RwLock<Buffer>>,
+    /// Per pencil and stream, the short and the full carry that enter the block.
+    pub(super) inflows: Vec<RwLock<Buffer>>,
+}
+
+impl Shared {
+    pub(super) fn record(&self, step: u64, tile: usize) -> &RwLock<Buffer> {
+        &self.records[step as usize % self.records.len()][tile]
+    }
+}
+
+/// One worker's own memory.
+pub(crate) struct Workspace {
+    /// Tile-sized arrays. A result is stored by trading its array for the tile's old one, which
+    /// is in cache; so nothing is copied, and no cold memory is fetched only to be overwritten.
+    pub(super) spare: Vec<Buffer>,
+    /// The arrays in hand, by value.
+    pub(super) held: Vec<Option<Buffer>>,
+    /// Room for a few faces each.
+    pub(super) carries: Buffer,
+    pub(super) wall: Vec<f64>,
+    pub(super) gathered: Vec<f64>,
+    pub(crate) formulas: Scratch,
+    /// The largest value of each measure that this worker has seen in the step.
+    pub(crate) maxima: Vec<f64>,
+}
+
+pub(crate) struct Storage {
+    /// By slot and tile.
+    pub(super) arrays: Vec<Vec<RwLock<Buffer>>>,
+    pub(super) exchanges: Vec<Shared>,
+    pub(crate) workspaces: Vec<CachePadded<Mutex<Workspace>>>,
+    /// The coordinates of the block's points.
+    coordinates: [Vec<f64>; 3],
+}
+
+/// The lengths of one exchange's arrays: records, sums, summaries and inflows.
+fn lengths(plan: &Plan, exchange: &Exchange) -> [Vec<usize>; 4] {
+    let (block, axis, streams) = (&plan.block, exchange.axis, exchange.streams.len());
+    let per_tile = |count: &dyn Fn(usize) -> usize| {
+        (0..block.tiles.len()).map(|tile| count(tile) * block.tiles[tile].shape.face(axis)).collect()
+    };
+    let per_pencil = |count: usize| (0..block.pencils(axis)).map(|pencil| count * block.face(axis, pencil)).collect();
+    [
+        per_tile(&|tile| {
+            Record::of(exchange).size(Side::BOTH.iter().any(|&side| block.touches_wall(tile, axis, side)))
+        }),
+        per_tile(&|_| 2 * streams),
+        per_pencil(Item::PER_STREAM * streams),
+        per_pencil(2 * streams),
+    ]
+}
+
+impl Storage {
+    /// The bytes that [`Storage::new`] will take.
+    pub(crate) fn bytes(plan: &Plan) -> usize {
+        let arrays = plan.passes.slots * plan.block.tiles.len() + plan.passes.scratch * plan.options.threads;
+        let shared = plan.program.exchanges.iter().enumerate().map(|(index, exchange)| {
+            let [records, rest @ ..] = lengths(plan, exchange).map(|lengths| lengths.iter().sum::<usize>());
+            records * (1 + usize::from(plan.is_ahead(index))) + rest.iter().sum::<usize>()
+        });
+        let coordinates: usize = plan.block.region.iter().map(Range::len).sum();
+        (arrays * plan.block.capacity() + shared.sum::<usize>() + coordinates) * size_of::<f64>()
+    }
+
+    pub(crate) fn new(plan: &Plan) -> io::Result<Storage> {
+        let (block, grid, capacity) = (&plan.block, &plan.problem.grid, plan.block.capacity());
+        let mut arena = Arena::default();
+        let mut locked = |lengths: &[usize]| {
+            lengths.iter().map(|&length| arena.take(length).map(RwLock::new)).collect::<io::Result<Vec<_>>>()
+        };
+        let arrays =
+            (0..plan.passes.slots).map(|_| locked(&vec![capacity; block.tiles.len()])).collect::<io::Result<_>>()?;
+        let mut exchanges = Vec::new();
+        for (index, exchange) in plan.program.exchanges.iter().enumerate() {
+            let [records, sums, summaries, inflows] = lengths(plan, exchange);
+            let records =
+                (0..=usize::from(plan.is_ahead(index))).map(|_| locked(&records)).collect::<io::Result<_>>()?;
+            exchanges.push(Shared {
+                records,
+                sums: locked(&sums)?,
+                summaries: locked(&summaries)?,
+                inflows: locked(&inflows)?,
+            });
+        }
+        let largest_face =
+            block.tiles.iter().flat_map(|tile| grid.axes().map(|axis| tile.shape.face(axis))).max().unwrap_or(0);
+        let mut workspaces = Vec::new();
+        for _ in 0..plan.options.threads {
+            workspaces.push(CachePadded::new(Mutex::new(Workspace {
+                spare: (0..plan.passes.scratch).map(|_| arena.take(capacity)).collect::<io::Result<_>>()?,
+                held: (0..plan.program.values).map(|_| None).collect(),
+                carries: arena.take(2 * largest_face)?,
+                wall: Vec::new(),
+                gathered: Vec::new(),
+                formulas: Scratch::default(),
+                maxima: vec![f64::NEG_INFINITY; plan.operators.measures.len()],
+            })));
+        }
+        let mut coordinates = [vec![0.0], vec![0.0], vec![0.0]];
+        for axis in grid.axes() {
+            coordinates[axis] = block.region[axis].clone().map(|index| grid.coordinate(axis, index)).collect();
+        }
+        Ok(Storage { arrays, exchanges, workspaces, coordinates })
+    }
+
+    /// One tile of the state.
+    pub(crate) fn array(
+        &self,
+        slot: usize,
+        tile: usize,
+    ) -> &RwLock<impl std::ops::DerefMut<Target = [f64]> + Send + Sync + use<>> {
+        &self.arrays[slot][tile]
+    }
+
+    pub(crate) fn coordinates(&self, plan: &Plan, tile: usize) -> [&[f64]; 3] {
+        Axis::ALL.map(|axis| {
+            let own = &plan.block.tiles[tile].region[axis];
+            &self.coordinates[axis][own.start - plan.block.region[axis].start..][..own.len()]
+        })
+    }
+}

@@ -1,0 +1,153 @@
+//! Evaluating the rules of `scheme::walls` on a tile that touches an end of the grid.
+
+use convolt_expr::Inputs;
+use convolt_kernels::{Axis, Edge, HALO, Kernel, Shape, Side, add_scaled};
+use smallvec::SmallVec;
+
+use super::storage::{Record, faces};
+use super::{TileWork, Workspace};
+use crate::plan::{FaceFormula, FaceInput};
+use crate::scheme::Form;
+
+/// One-sided differences on the wall's point and the three inside it, for derivatives 0, 1 and 2.
+const DIFFERENCES: [[f64; 4]; 3] = [[1.0, 0.0, 0.0, 0.0], [-11.0 / 6.0, 3.0, -1.5, 1.0 / 3.0], [2.0, -5.0, 4.0, -1.0]];
+
+/// The points of each operand that a reflection reads: the wall's own and a halo's worth.
+const DEPTH: usize = HALO + 1;
+
+impl TileWork<'_> {
+    /// Writes Dirichlet data over those of these ends that the tile touches.
+    pub(crate) fn impose(&self, ends: &[(Axis, Side, FaceFormula)], values: &mut [f64], space: &mut Workspace) {
+        let mut face = std::mem::take(&mut space.wall);
+        for &(axis, side, ref data) in ends.iter().filter(|end| self.plan.block.touches_wall(self.tile, end.0, end.1)) {
+            let lines = self.lines(axis);
+            face.resize(lines.face(), 0.0);
+            self.evaluate_on_wall(data, axis, side, &mut face, space);
+            lines.write_face(values, side, &face);
+        }
+        space.wall = face;
+    }
+
+    /// Writes the operands' ghosts beyond a wall to the record, and the constants that the wall
+    /// adds to the reflected edge sums.
+    pub(super) fn reflect(
+        &self,
+        index: usize,
+        side: Side,
+        taylor_terms: &[(usize, Side, usize, FaceFormula)],
+        record: &mut [f64],
+        space: &mut Workspace,
+    ) {
+        let (exchange, lines, kernel) = self.exchange(index);
+        let (isa, face, layout) = (self.plan.options.isa, lines.face(), Record::of(exchange));
+        let spacing = self.plan.problem.grid.spacing(exchange.axis);
+        let mut room = std::mem::take(&mut space.wall);
+        room.resize((1 + DEPTH * exchange.operands.len()) * face, 0.0);
+        let (coefficient, inside) = room.split_at_mut(face);
+        for (operand, inside) in exchange.operands.iter().zip(inside.chunks_exact_mut(DEPTH * face)) {
+            lines.read_faces(&self.view(&space.held, operand.value), Edge { side, skip: 0 }, inside);
+        }
+        let inside = |operand: usize, depth: usize| &inside[faces(face, DEPTH * operand + depth, 1)];
+
+        for (operand, walls) in
+            exchange.operands.iter().enumerate().filter_map(|(index, own)| Some((index, own.walls.as_ref()?)))
+        {
+            let wall = &walls[side];
+            let ranges =
+                [faces(face, layout.halo(side, operand), HALO), faces(face, layout.wall_constants(side, operand), 2)];
+            let [ghosts, constants] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
+            ghosts.fill(0.0);
+            constants.fill(0.0);
+            // The last ghost's cell integral reaches one point inside. Without a partner to mirror,
+            // the continuation does not agree with the operand there, and the difference counts.
+            let overreach =
+                if exchange.form == Form::Cells && wall.partner.is_none() { kernel.weights().linear[5] } else { 0.0 };
+            add_scaled(isa, &mut constants[face..], overreach, inside(operand, 1));
+            // Adds `scale`·`values`·k^degree to the continuation, k points outside.
+            let mut continue_with = |scale: f64, values: &[f64], degree: usize| {
+                for (k, ghost) in (1..).zip(ghosts.chunks_exact_mut(face)) {
+                    add_scaled(isa, ghost, scale * f64::from(k).powi(degree as i32), values);
+                }
+                let [short, full] = tail_sums(kernel, exchange.form, degree);
+                add_scaled(isa, &mut constants[..face], scale * short, values);
+                add_scaled(
+                    isa,
+                    &mut constants[face..],
+                    scale * (full - overreach * (-1.0_f64).powi(degree as i32)),
+                    values,
+                );
+            };
+            continue_with(1.0, inside(operand, 0), 0);
+            for (_, _, degree, formula) in taylor_terms.iter().filter(|term| (term.0, term.1) == (operand, side)) {
+                self.evaluate_on_wall(formula, exchange.axis, side, coefficient, space);
+                continue_with(spacing.powi(*degree as i32), coefficient, *degree);
+            }
+            if let Some(partner) = wall.partner {
+                continue_with(-wall.sign, inside(partner, 0), 0);
+                (1..)
+                    .zip(ghosts.chunks_exact_mut(face))
+                    .for_each(|(k, ghost)| add_scaled(isa, ghost, wall.sign, inside(partner, k)));
+            }
+        }
+        space.wall = room;
+    }
+
+    fn evaluate_on_wall(&self, formula: &FaceFormula, axis: Axis, side: Side, out: &mut [f64], space: &mut Workspace) {
+        let (lines, shape) = (self.lines(axis), self.plan.block.tiles[self.tile].shape);
+        let (isa, face, coordinates) =
+            (self.plan.options.isa, lines.face(), self.storage.coordinates(self.plan, self.tile));
+        space.gathered.resize((DEPTH + formula.inputs.len()) * face, 0.0);
+        let (inside, gathered) = space.gathered.split_at_mut(DEPTH * face);
+        for (input, gathered) in formula.inputs.iter().zip(gathered.chunks_exact_mut(face)) {
+            match *input {
+                FaceInput::Coordinate(along) if along == axis => {
+                    gathered.fill(coordinates[axis][lines.inward(side, 0)])
+                }
+                FaceInput::Coordinate(along) => {
+                    for (line, coordinate) in gathered.iter_mut().enumerate() {
+                        *coordinate = coordinates[along][shape.point(lines.offset(line, 0))[along]];
+                    }
+                }
+                FaceInput::Derivative(value, order) => {
+                    lines.read_faces(&self.view(&space.held, value), Edge { side, skip: 0 }, inside);
+                    let scale = (-side.outward() * self.plan.problem.grid.spacing(axis)).powi(-i32::from(order));
+                    gathered.fill(0.0);
+                    for (weight, values) in DIFFERENCES[usize::from(order)].iter().zip(inside.chunks_exact(face)) {
+                        add_scaled(isa, gathered, scale * weight, values);
+                    }
+                }
+            }
+        }
+        let arrays: SmallVec<[&[f64]; 16]> = gathered.chunks_exact(face).collect();
+        let inputs = Inputs {
+            isa,
+            shape: Shape::new(&[face]),
+            coordinates: [&[]; 3],
+            parameters: &self.step.parameters,
+            arrays: &arrays,
+        };
+        formula.formula.evaluate(&inputs, out, &mut [], &mut space.formulas);
+    }
+}
+
+/// The short and the full edge sum of the sequence k^degree on the points k = 1, 2, … outside.
+fn tail_sums(kernel: &Kernel, form: Form, degree: usize) -> [f64; 2] {
+    // Σ_{k≥0} q^k (first + k)^degree, by Newton's forward differences.
+    let from = |first: f64| {
+        let q = kernel.decay(1);
+        let mut differences = [0.0, 1.0, 2.0, 3.0].map(|k: f64| (first + k).powi(degree as i32));
+        let (mut sum, mut weight) = (0.0, 1.0 / (1.0 - q));
+        for _ in 0..=degree {
+            sum += weight * differences[0];
+            weight *= q / (1.0 - q);
+            (0..3).for_each(|k| differences[k] = differences[k + 1] - differences[k]);
+        }
+        sum
+    };
+    match form {
+        Form::Direct => [from(DEPTH as f64), from(1.0)],
+        Form::Cells => {
+            [0.0, (-3..).zip(kernel.weights().linear).map(|(j, weight)| weight * from(f64::from(1 - j))).sum()]
+        }
+    }
+}

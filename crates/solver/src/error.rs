@@ -1,0 +1,62 @@
+//! What can go wrong.
+
+use convolt_runtime::TaskPanic;
+
+/// A mistake in a problem.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {message}")]
+pub struct ProblemError {
+    /// Where it is, as a dotted key of the problem file such as `field.u.flux`.
+    pub key: String,
+    /// The cause and the fix.
+    pub message: String,
+}
+
+impl ProblemError {
+    /// The mistake described by `message` at `key`.
+    pub fn new(key: impl Into<String>, message: impl Into<String>) -> ProblemError {
+        ProblemError { key: key.into(), message: message.into() }
+    }
+}
+
+/// Why a solver could not be set up or advanced. Every rank gets the same error, except for
+/// [`Error::Panic`].
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The problem makes no sense.
+    #[error(transparent)]
+    Problem(#[from] ProblemError),
+    /// The problem does not fit the ranks, the options or the memory.
+    #[error("{0}")]
+    Setup(String),
+    /// A field became NaN or infinite.
+    #[error(
+        "field `{field}` is not finite after step {step} (t = {time:.6}), first at {place}; \
+         sources are explicit, so a stiff one needs a smaller step, and every formula must be defined where the solution goes"
+    )]
+    NotFinite {
+        /// The field's name.
+        field: String,
+        /// The first step that left such a value, counted from 1.
+        step: u64,
+        /// The time after that step.
+        time: f64,
+        /// The first such point, as coordinates and indices.
+        place: String,
+    },
+    /// The speeds left no usable step size.
+    #[error(
+        "the speeds are unbounded after step {step} (t = {time:.6}), so the time cannot advance; \
+         if the solution is not blowing up, give `speed` or `diffusivity`"
+    )]
+    UnboundedSpeed {
+        /// Steps taken.
+        step: u64,
+        /// The time reached.
+        time: f64,
+    },
+    /// A task panicked on this rank. The others do not know, so abort the job.
+    #[error(transparent)]
+    Panic(#[from] TaskPanic),
+}

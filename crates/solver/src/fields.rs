@@ -1,0 +1,274 @@
+//! Setting, reading and summarizing the fields. All of it runs on the solver's thread pool.
+
+use std::ops::Range;
+
+use convolt_comm::Reduce;
+use convolt_expr::{Expr, Formula, Variable};
+use convolt_kernels::{Axis, Side};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use crate::engine::{Fault, StepData, TileWork, Workspace};
+use crate::plan::{FaceFormula, Tile};
+use crate::{Boundary, Error, ProblemError, Solver};
+
+/// A box of points, by their indices over the whole grid. A missing axis has the range `0..1`.
+pub type Region = [Range<usize>; 3];
+
+/// One array of the solver's state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    /// The field with this index.
+    Field(usize),
+    /// A wave field's change over the last step, divided by that step's length.
+    Rate(usize),
+}
+
+/// A field in a few numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The smallest value.
+    pub min: f64,
+    /// The largest value.
+    pub max: f64,
+    /// ∫u, by the trapezoidal rule.
+    pub integral: f64,
+    /// The distance from the exact solution, if the field has one.
+    #[serde(flatten)]
+    pub errors: Option<Errors>,
+}
+
+/// Norms of the difference e from the exact solution.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Errors {
+    /// The largest |e|.
+    #[serde(rename = "error_linf")]
+    pub linf: f64,
+    /// √∫e².
+    #[serde(rename = "error_l2")]
+    pub l2: f64,
+    /// ∫|e|.
+    #[serde(rename = "error_l1")]
+    pub l1: f64,
+}
+
+impl Solver {
+    /// The points that this rank holds.
+    pub fn block(&self) -> Region {
+        self.plan.block.region.clone()
+    }
+
+    /// Every array of the state.
+    pub fn levels(&self) -> Vec<Level> {
+        let fields = 0..self.plan.problem.fields.len();
+        fields
+            .clone()
+            .map(Level::Field)
+            .chain(fields.filter(|_| self.plan.problem.is_wave()).map(Level::Rate))
+            .collect()
+    }
+
+    fn slot(&self, level: Level) -> usize {
+        self.levels().iter().position(|&other| other == level).expect("the problem has no such field")
+    }
+
+    /// This rank's part of a field, in C order over [`Solver::block`].
+    pub fn values(&self, field: usize) -> Vec<f64> {
+        let mut values = vec![0.0; self.block().iter().map(Range::len).product()];
+        self.read(Level::Field(field), &self.block(), &mut values);
+        values
+    }
+
+    /// Copies the points of `region` that this rank holds into `values`, which is in C order over
+    /// all of `region`.
+    pub fn read(&self, level: Level, region: &Region, values: &mut [f64]) {
+        let slot = self.slot(level);
+        for (index, tile) in self.plan.block.tiles.iter().enumerate() {
+            let array = self.storage.array(slot, index).read();
+            shared_rows(tile, region, |in_tile, in_region| values[in_region].copy_from_slice(&array[in_tile]));
+        }
+    }
+
+    /// The reverse of [`Solver::read`]. Follow a change of fields with [`Solver::accept_fields`].
+    pub fn write(&mut self, level: Level, region: &Region, values: &[f64]) {
+        let slot = self.slot(level);
+        self.knows_speeds = false;
+        for (index, tile) in self.plan.block.tiles.iter().enumerate() {
+            let (mut array, mut is_touched) = (self.storage.array(slot, index).write(), false);
+            shared_rows(tile, region, |in_tile, in_region| {
+                array[in_tile].copy_from_slice(&values[in_region]);
+                is_touched = true;
+            });
+            if is_touched {
+                tile.shape.fill_padding(&mut array);
+            }
+        }
+    }
+
+    /// *Collective.* Imposes Dirichlet data on the fields, and checks that they are finite.
+    pub fn accept_fields(&mut self) -> Result<(), Error> {
+        let (problem, levels) = (&self.plan.problem, self.levels());
+        let mut fault = None;
+        for (slot, level) in levels.iter().enumerate() {
+            let mut ends = Vec::new();
+            for (axis, side) in Axis::ALL.into_iter().flat_map(|axis| Side::BOTH.map(|side| (axis, side))) {
+                if let Level::Field(field) = *level
+                    && let Some(Boundary::Dirichlet(data)) =
+                        problem.fields[field].boundary[axis].as_ref().map(|ends| &ends[side])
+                {
+                    ends.push((axis, side, FaceFormula::new(&self.at_present(data))));
+                }
+            }
+            let points = self.each_tile(|work, space| {
+                work.impose(&ends, &mut self.storage.array(slot, work.tile).write(), space);
+                work.first_non_finite(slot)
+            });
+            points
+                .into_iter()
+                .flatten()
+                .for_each(|point| Fault { step: 0, field: slot, point, time: 0.0 }.record(&mut fault));
+        }
+        let Some(Fault { field: slot, point, .. }) = self.earliest_fault(fault) else { return Ok(()) };
+        let key = match levels[slot] {
+            Level::Field(field) => problem.fields[field].key("initial"),
+            Level::Rate(field) => problem.fields[field].key("initial_rate"),
+        };
+        Err(ProblemError::new(
+            key,
+            format!("is not finite at {}; give it, and any boundary data, a value there", self.place(point)),
+        )
+        .into())
+    }
+
+    pub(crate) fn set_initial_data(&mut self) -> Result<(), Error> {
+        let fields = &self.plan.problem.fields;
+        let rates = fields.iter().filter_map(|field| Some(&field.wave.as_ref()?.initial_rate));
+        for (slot, expr) in fields.iter().map(|field| &field.initial).chain(rates).enumerate() {
+            let formula = self.compile(Some(expr), &[]);
+            self.each_tile(|work, space| {
+                work.evaluate(
+                    &formula,
+                    &[],
+                    &mut self.storage.array(slot, work.tile).write(),
+                    &mut [],
+                    &mut space.formulas,
+                )
+            });
+        }
+        self.accept_fields()
+    }
+
+    /// The largest value on this rank of each formula of position.
+    pub(crate) fn maxima(&self, exprs: &[Expr]) -> Vec<f64> {
+        let largest = |expr: &Expr| {
+            let formula = self.compile(None, std::slice::from_ref(expr));
+            let per_tile = self.each_tile(|work, space| {
+                let mut largest = [0.0];
+                work.evaluate(&formula, &[], &mut [], &mut largest, &mut space.formulas);
+                largest[0]
+            });
+            per_tile.into_iter().fold(0.0, f64::max)
+        };
+        exprs.iter().map(|expr| expr.as_constant().unwrap_or_else(|| largest(expr))).collect()
+    }
+
+    /// *Collective.* A field's range, integral and errors, over the whole grid.
+    pub fn statistics(&self, field: usize) -> Statistics {
+        let problem = &self.plan.problem;
+        let exact = problem.fields[field].exact.as_ref().map(|exact| self.compile(Some(exact), &[]));
+        let per_tile = self.each_tile(|work, space| {
+            let (tile, values) = (&self.plan.block.tiles[work.tile], self.storage.array(field, work.tile).read());
+            let mut expected = exact.as_ref().map(|formula| {
+                let mut expected = vec![0.0; tile.shape.values()];
+                work.evaluate(formula, &[], &mut expected, &mut [], &mut space.formulas);
+                expected
+            });
+            let weights = Axis::ALL.map(|axis| self.trapezoid_weights(tile, axis));
+            let (mut maxima, mut sums) = ([f64::NEG_INFINITY, f64::NEG_INFINITY, 0.0], [0.0; 3]);
+            for start in (0..tile.shape.values()).step_by(tile.shape.pitch()) {
+                let (point, row_axis) = (tile.shape.point(start), tile.shape.row_axis());
+                let across: f64 = Axis::ALL
+                    .into_iter()
+                    .filter(|&axis| axis != row_axis)
+                    .map(|axis| weights[axis][point[axis]])
+                    .product();
+                let (row, expected) =
+                    (&values[start..], expected.as_deref_mut().map_or(&values[start..], |expected| &expected[start..]));
+                let mut row_sums = [0.0; 3];
+                for ((&value, expected), weight) in row.iter().zip(expected).zip(&weights[row_axis]) {
+                    let error = (value - expected).abs();
+                    maxima = [maxima[0].max(-value), maxima[1].max(value), maxima[2].max(error)];
+                    row_sums = [
+                        row_sums[0] + weight * value,
+                        row_sums[1] + weight * error,
+                        row_sums[2] + weight * error * error,
+                    ];
+                }
+                sums.iter_mut().zip(row_sums).for_each(|(sum, row)| *sum += across * row);
+            }
+            (maxima, sums)
+        });
+        // Adding in the order of the tiles keeps the sums independent of the threads.
+        let mut maxima = [0, 1, 2].map(|k| per_tile.iter().map(|tile| tile.0[k]).fold(f64::NEG_INFINITY, f64::max));
+        let mut sums = [0, 1, 2].map(|k| per_tile.iter().map(|tile| tile.1[k]).sum::<f64>());
+        self.comm.all_reduce(&mut maxima, Reduce::Max);
+        self.comm.all_reduce(&mut sums, Reduce::Sum);
+        let linf = if sums[1].is_nan() { f64::NAN } else { maxima[2] };
+        let errors = exact.map(|_| Errors { linf, l1: sums[1], l2: sums[2].sqrt() });
+        Statistics { min: -maxima[0], max: maxima[1], integral: sums[0], errors }
+    }
+
+    fn trapezoid_weights(&self, tile: &Tile, axis: Axis) -> Vec<f64> {
+        let (grid, partition) = (&self.plan.problem.grid, &self.plan.partition);
+        let spacing = if grid.axes().any(|other| other == axis) { grid.spacing(axis) } else { 1.0 };
+        let is_end = |index: usize| !partition.periodic[axis] && (index == 0 || index + 1 == partition.points[axis]);
+        tile.region[axis].clone().map(|index| if is_end(index) { spacing / 2.0 } else { spacing }).collect()
+    }
+
+    fn at_present(&self, expr: &Expr) -> Expr {
+        expr.substitute(&|variable| (variable == Variable::Time).then(|| self.clock.time.into()))
+    }
+
+    fn compile(&self, output: Option<&Expr>, maxima: &[Expr]) -> Formula {
+        Formula::new(
+            output.map(|expr| self.at_present(expr)).as_ref(),
+            maxima,
+            Axis::ALL[self.plan.partition.dimension - 1],
+        )
+    }
+
+    fn each_tile<T: Send>(&self, work: impl Fn(TileWork<'_>, &mut Workspace) -> T + Sync) -> Vec<T> {
+        let (plan, storage, step) = (&self.plan, &self.storage, &StepData::default());
+        let on_tile = |tile| {
+            work(
+                TileWork { plan, storage, step, tile },
+                &mut storage.workspaces[rayon::current_thread_index().unwrap_or(0)].lock(),
+            )
+        };
+        self.pool.install(|| (0..plan.block.tiles.len()).into_par_iter().map(on_tile).collect())
+    }
+}
+
+/// Visits the pieces of rows that a tile shares with a region, by where they lie in each.
+fn shared_rows(tile: &Tile, region: &Region, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
+    let mut shared = Axis::ALL
+        .map(|axis| tile.region[axis].start.max(region[axis].start)..tile.region[axis].end.min(region[axis].end));
+    if shared.iter().any(Range::is_empty) {
+        return;
+    }
+    let row = &mut shared[tile.shape.row_axis()];
+    let length = row.len();
+    row.end = row.start + 1;
+    for i in shared[0].clone() {
+        for j in shared[1].clone() {
+            let point = [i, j, shared[2].start];
+            let in_tile = tile.shape.offset(Axis::ALL.map(|axis| point[axis] - tile.region[axis].start));
+            let in_region = Axis::ALL
+                .iter()
+                .fold(0, |offset, &axis| offset * region[axis].len() + point[axis] - region[axis].start);
+            visit(in_tile..in_tile + length, in_region..in_region + length);
+        }
+    }
+}

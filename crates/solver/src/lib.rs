@@ -1,0 +1,51 @@
+//! Time-dependent PDEs by successive convolution, with each step run as a task graph.
+//!
+//! Describe a [`Problem`], give it to a [`Solver`] with a group of ranks, advance it, and read the
+//! fields:
+//!
+//! ```
+//! use std::f64::consts::TAU;
+//! use convolt_solver::{Axis, Expr, Field, Grid, Local, Options, Problem, Solver, StepRule, Unary};
+//!
+//! let mut heat = Field::new("u", Expr::position(Axis::X).apply(Unary::Sin));
+//! heat.diffusion[Axis::X] = Expr::field(0);
+//! let mut problem = Problem::new(Grid::new(&[64], &[0.0], &[TAU]), vec![heat], 1.0);
+//! problem.time.step = StepRule::Fixed(0.01);
+//! problem.time.order = 3;
+//!
+//! let mut solver = Solver::new(problem, Options::default(), &Local::alone())?;
+//! solver.advance_to(1.0)?;
+//! assert!((solver.statistics(0).max - (-1.0_f64).exp()).abs() < 1e-5);
+//! # Ok::<(), convolt_solver::Error>(())
+//! ```
+//!
+//! Inside, `scheme` writes a step as a short program, `plan` cuts that into tasks for one rank,
+//! and `engine` holds the data and runs the tasks.
+
+mod advance;
+mod clock;
+mod engine;
+mod error;
+mod fields;
+mod options;
+mod outline;
+mod plan;
+mod problem;
+mod scheme;
+mod solver;
+mod validate;
+
+pub use advance::{Progress, Stop};
+pub use clock::Clock;
+#[cfg(feature = "mpi")]
+pub use convolt_comm::Mpi;
+pub use convolt_comm::{Comm, Layout, Local};
+pub use convolt_expr::{Binary, Expr, Scope, Unary};
+pub use convolt_kernels::{Axis, Isa, Side};
+pub use error::{Error, ProblemError};
+pub use fields::{Errors, Level, Region, Statistics};
+pub use options::{Options, Schedule};
+pub use outline::{Message, Outline};
+pub use problem::{Boundary, Coupling, Field, Grid, Method, Problem, Quadrature, StepRule, Time, Wave};
+pub use solver::Solver;
+pub use validate::MAX_FIELDS;

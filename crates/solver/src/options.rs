@@ -1,0 +1,61 @@
+//! How to run a problem. No option changes the answer by more than rounding.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use convolt_comm::Layout;
+use convolt_kernels::Isa;
+
+/// How a step is cut into tasks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Schedule {
+    /// As few passes over memory as the messages allow.
+    #[default]
+    Fused,
+    /// A pass for each box of the paper's task chart.
+    Staged,
+}
+
+/// Settings of a [`Solver`](crate::Solver). Every rank must use the same, apart from `threads`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Workers on this rank.
+    pub threads: usize,
+    /// The grid of ranks. By default, the one with the least surface between blocks.
+    pub layout: Option<Layout>,
+    /// How a step is cut into tasks.
+    pub schedule: Schedule,
+    /// The points per axis to aim for in a tile, in place of a size that suits the cache.
+    pub tile: Option<[usize; 3]>,
+    /// The instruction set of the kernels.
+    pub isa: Isa,
+    /// Whether work goes on while messages travel.
+    pub overlap: bool,
+    /// How long after its sending a message is accepted at the earliest.
+    pub latency: Duration,
+    /// The steps, counted from 1, that emit [timeline events](convolt_runtime::events).
+    pub traced_steps: Range<u64>,
+    /// How long a rank may go without finishing a task before it logs what it waits for.
+    pub watchdog: Option<Duration>,
+    /// A directory where a stalled rank also leaves its graph, with each task's state.
+    pub stall_dumps: Option<PathBuf>,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            threads: 1,
+            layout: None,
+            schedule: Schedule::default(),
+            tile: None,
+            isa: Isa::best(),
+            overlap: true,
+            latency: Duration::ZERO,
+            traced_steps: 0..0,
+            watchdog: Some(Duration::from_secs(60)),
+            stall_dumps: None,
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! Formulas that are evaluated on a wall, with one value per line that meets it.
+
+use convolt_expr::{Expr, Formula, Variable};
+use convolt_kernels::Axis;
+
+use crate::scheme::Value;
+
+/// Something to gather from a tile before a formula can be evaluated on its face.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum FaceInput {
+    Coordinate(Axis),
+    /// An array's derivative of this order along the wall's axis; order 0 is its value.
+    Derivative(Value, u8),
+}
+
+/// A formula compiled for a face, laid out as a single row.
+pub(crate) struct FaceFormula {
+    pub(crate) formula: Formula,
+    /// The formula's arrays, in its order.
+    pub(crate) inputs: Vec<FaceInput>,
+}
+
+impl FaceFormula {
+    pub(crate) fn new(expr: &Expr) -> FaceFormula {
+        let input = |variable| match variable {
+            Variable::Position(axis) => Some(FaceInput::Coordinate(axis)),
+            Variable::Array(index) => Some(FaceInput::Derivative(Value(index), 0)),
+            Variable::Field { index, derivatives } => {
+                Some(FaceInput::Derivative(Value(index), derivatives.iter().sum()))
+            }
+            Variable::Time | Variable::Parameter(_) => None,
+        };
+        let variables = expr.variables();
+        let numbered = expr.substitute(&|variable| {
+            input(variable).and(variables.binary_search(&variable).ok()).map(|k| Variable::Array(k).into())
+        });
+        let formula = Formula::new(Some(&numbered), &[], Axis::X);
+        FaceFormula { inputs: formula.arrays().iter().filter_map(|&k| input(variables[k])).collect(), formula }
+    }
+}

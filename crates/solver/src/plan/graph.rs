@@ -1,0 +1,321 @@
+//! The task graph of one step.
+//!
+//! Tasks are added in an order that would be correct if they ran one by one. Each says what it
+//! reads and writes, and the dependencies follow from that.
+
+use convolt_kernels::Side;
+use convolt_runtime::{Flight, Graph, Hazards, Label, TaskId};
+
+use super::{Cargo, Link, Pass, Plan, Wiring};
+use crate::Schedule;
+
+/// The step that a task works for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Half {
+    This,
+    Next,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Task {
+    Tile {
+        pass: usize,
+        tile: usize,
+    },
+    /// Chains a pencil's edge sums into carries, as if nothing entered the block.
+    Scan {
+        exchange: usize,
+        pencil: usize,
+        half: Half,
+    },
+    /// Works out what does enter the block.
+    Close {
+        exchange: usize,
+        pencil: usize,
+    },
+    Send {
+        link: usize,
+        half: Half,
+    },
+    Receive {
+        link: usize,
+    },
+    StartSpeeds,
+    AwaitSpeeds,
+    StartStatus,
+    AwaitStatus,
+    Barrier,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Data {
+    Array {
+        slot: usize,
+        tile: usize,
+    },
+    Faces {
+        exchange: usize,
+        tile: usize,
+        half: Half,
+    },
+    /// Edge sums, which a scan turns into carries.
+    Sums {
+        exchange: usize,
+        tile: usize,
+    },
+    Summary {
+        exchange: usize,
+        pencil: usize,
+    },
+    Inflow {
+        exchange: usize,
+        pencil: usize,
+    },
+    Outbox(usize),
+    Inbox(usize),
+    Speeds,
+    Status,
+    /// Read by every task and written by barriers, when overlap is off.
+    Gate,
+}
+
+pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
+    let mut step = Step { plan, wiring, graph: Graph::default(), hazards: Hazards::default(), barriers: 0 };
+    let (passes, last) = (&plan.passes.all, plan.passes.all.len() - 1);
+    // The paper waits before the integrator, which would overwrite the speeds being reduced.
+    // Fused has a second buffer for them, and waits at the end.
+    let wait_before = if plan.options.schedule == Schedule::Staged { last } else { last + 1 };
+
+    step.start_reductions();
+    for (number, pass) in passes.iter().enumerate() {
+        if number == wait_before {
+            step.await_speeds();
+        }
+        step.tiles(number);
+        step.sends(pass, Half::This);
+        step.receives(pass);
+    }
+    if wait_before > last {
+        step.await_speeds();
+    }
+    if plan.looks_ahead {
+        step.sends(&passes[0], Half::Next);
+    }
+    step.await_status();
+    step.graph
+}
+
+struct Step<'a> {
+    plan: &'a Plan,
+    wiring: &'a Wiring,
+    graph: Graph<Task>,
+    hazards: Hazards<Data>,
+    barriers: usize,
+}
+
+impl Step<'_> {
+    fn add(&mut self, label: Label, task: Task, mut reads: Vec<Data>, writes: Vec<Data>) -> TaskId {
+        let id = self.graph.add(label, task);
+        reads.extend((!self.plan.options.overlap).then_some(Data::Gate));
+        self.hazards.declare(&mut self.graph, id, reads, writes);
+        if !matches!(task, Task::Tile { .. }) {
+            self.graph.expedite(id);
+        }
+        id
+    }
+
+    fn barrier_unless_overlapping(&mut self) {
+        if !self.plan.options.overlap {
+            self.barriers += 1;
+            self.add(
+                Label::new("barrier", format!("barrier {}", self.barriers)),
+                Task::Barrier,
+                vec![],
+                vec![Data::Gate],
+            );
+        }
+    }
+
+    fn reduction(&mut self, kind: &'static str, flight: Option<Flight>, task: Task, data: Data) {
+        self.add(Label { flight, ..Label::new(kind, kind) }, task, vec![], vec![data]);
+    }
+
+    fn start_reductions(&mut self) {
+        if self.plan.partition.layout.size() > 1 {
+            self.reduction("status.start", None, Task::StartStatus, Data::Status);
+        }
+        if !self.plan.operators.measures.is_empty() {
+            self.reduction("allreduce.start", Some(Flight::Starts("speeds".into())), Task::StartSpeeds, Data::Speeds);
+            if !self.plan.options.overlap {
+                self.reduction("allreduce.wait", Some(Flight::Ends("speeds".into())), Task::AwaitSpeeds, Data::Speeds);
+                self.barrier_unless_overlapping();
+            }
+        }
+    }
+
+    fn await_speeds(&mut self) {
+        if !self.plan.operators.measures.is_empty() && self.plan.options.overlap {
+            self.reduction("allreduce.wait", Some(Flight::Ends("speeds".into())), Task::AwaitSpeeds, Data::Speeds);
+        }
+    }
+
+    fn await_status(&mut self) {
+        if self.plan.partition.layout.size() > 1 {
+            self.reduction("status.wait", None, Task::AwaitStatus, Data::Status);
+        }
+    }
+
+    fn tiles(&mut self, number: usize) {
+        let plan = self.plan;
+        let (pass, is_last) = (&plan.passes.all[number], number + 1 == plan.passes.all.len());
+        let accesses: Vec<_> = (0..plan.block.tiles.len()).map(|tile| self.tile_reads(pass, tile)).collect();
+        let has_rim = accesses.iter().any(|(_, is_rim)| *is_rim);
+        for (tile, (mut reads, is_rim)) in accesses.into_iter().enumerate() {
+            let mut writes = self.tile_writes(pass, tile, Half::This);
+            if is_last && plan.looks_ahead {
+                writes.extend(self.tile_writes(&plan.passes.all[0], tile, Half::Next));
+            }
+            if is_last && plan.options.schedule == Schedule::Staged {
+                reads.push(Data::Speeds);
+            }
+            let region = [["", ""], [" interior", " rim"]][usize::from(has_rim)][usize::from(is_rim)];
+            let index: Vec<String> =
+                plan.problem.grid.axes().map(|axis| plan.block.tiles[tile].index[axis].to_string()).collect();
+            let mut label = Label::new(pass.kind, format!("{}{region}", pass.name));
+            label.details.push(("stage", (pass.stage + 1).to_string()));
+            label.details.push(("axis", pass.axis.map_or("all".into(), |axis| axis.to_string())));
+            label.details.push(("tile", index.join(",")));
+            label.part = Some(index.join(","));
+            self.add(label, Task::Tile { pass: number, tile }, reads, writes);
+        }
+    }
+
+    /// What a tile's task reads, and whether any of it comes from another rank.
+    fn tile_reads(&self, pass: &Pass, tile: usize) -> (Vec<Data>, bool) {
+        let Step { plan, wiring, .. } = *self;
+        let mut reads: Vec<Data> =
+            pass.loads.iter().map(|&value| Data::Array { slot: plan.passes.slot(value), tile }).collect();
+        let mut is_rim = false;
+        for (&exchange, side) in pass.ghosts.iter().flat_map(|exchange| Side::BOTH.map(|side| (exchange, side))) {
+            let axis = plan.program.exchanges[exchange].axis;
+            let link = wiring.ghost_link(plan, exchange, tile, side);
+            let source =
+                if plan.block.touches_wall(tile, axis, side) { tile } else { plan.block.next_tile(tile, axis, side) };
+            reads.push(link.map_or(Data::Faces { exchange, tile: source, half: Half::This }, Data::Inbox));
+            is_rim |= link.is_some();
+        }
+        for &(exchange, stream) in &pass.carries {
+            let own = &plan.program.exchanges[exchange];
+            reads.push(Data::Sums { exchange, tile });
+            if plan.block.margin(tile, own.axis, own.streams[stream].direction.entry()) < wiring.reaches[own.operator] {
+                let pencil = plan.block.pencil_of(own.axis, tile);
+                reads.push(Data::Inflow { exchange, pencil });
+                is_rim |= wiring.incoming(exchange, pencil).any(|(_, link)| !link.is_halo());
+            }
+        }
+        (reads, is_rim)
+    }
+
+    fn tile_writes(&self, pass: &Pass, tile: usize, half: Half) -> Vec<Data> {
+        let arrays = pass
+            .stores
+            .iter()
+            .chain(&pass.updates)
+            .map(|&value| Data::Array { slot: self.plan.passes.slot(value), tile });
+        let faces = pass.faces.iter().map(|&exchange| Data::Faces { exchange, tile, half });
+        arrays.chain(faces).chain(pass.sums.iter().map(|&exchange| Data::Sums { exchange, tile })).collect()
+    }
+
+    /// Sends what a pass has published: its halos, and its edge sums once they are scanned.
+    fn sends(&mut self, pass: &Pass, half: Half) {
+        let Step { plan, wiring, .. } = *self;
+        let block = &plan.block;
+        for &exchange in &pass.sums {
+            let axis = plan.program.exchanges[exchange].axis;
+            for pencil in 0..block.pencils(axis) {
+                let walls = Side::BOTH.into_iter().filter(|&side| block.walls[axis][side]);
+                let reads = walls
+                    .map(|side| Data::Faces { exchange, tile: block.end_tile(axis, pencil, side), half })
+                    .collect();
+                let sums = block.pencil(axis, pencil, Side::Lower).map(|tile| Data::Sums { exchange, tile });
+                let label = self.label("carry.scan", exchange, half, pencil.to_string());
+                self.add(
+                    label,
+                    Task::Scan { exchange, pencil, half },
+                    reads,
+                    sums.chain([Data::Summary { exchange, pencil }]).collect(),
+                );
+            }
+        }
+        let links = links_of(pass, &wiring.sends);
+        if !links.is_empty() {
+            self.barrier_unless_overlapping();
+        }
+        for (index, link) in links {
+            let (exchange, axis) = (link.exchange, plan.program.exchanges[link.exchange].axis);
+            let reads = link.pencils.clone().map(|pencil| match link.cargo {
+                Cargo::Halo(side) => Data::Faces { exchange, tile: block.end_tile(axis, pencil, side), half },
+                Cargo::Boundary(_) => Data::Summary { exchange, pencil },
+            });
+            let label = self.message_label(link, ["halo.send", "boundary.send"], half, Flight::Starts);
+            let send = self.add(label, Task::Send { link: index, half }, reads.collect(), vec![Data::Outbox(index)]);
+            self.graph.aim_for(send);
+        }
+    }
+
+    fn receives(&mut self, pass: &Pass) {
+        let Step { plan, wiring, .. } = *self;
+        let links = links_of(pass, &wiring.receives);
+        for &(index, link) in &links {
+            let label = self.message_label(link, ["halo.recv", "boundary.recv"], Half::This, Flight::Ends);
+            self.add(label, Task::Receive { link: index }, vec![], vec![Data::Inbox(index)]);
+        }
+        if !links.is_empty() {
+            self.barrier_unless_overlapping();
+        }
+        for &exchange in &pass.sums {
+            for pencil in 0..plan.block.pencils(plan.program.exchanges[exchange].axis) {
+                let inboxes = wiring
+                    .incoming(exchange, pencil)
+                    .filter(|(_, link)| !link.is_halo())
+                    .map(|(index, _)| Data::Inbox(index));
+                let reads = inboxes.chain([Data::Summary { exchange, pencil }]).collect();
+                let label = self.label("carry.close", exchange, Half::This, pencil.to_string());
+                self.add(label, Task::Close { exchange, pencil }, reads, vec![Data::Inflow { exchange, pencil }]);
+            }
+        }
+    }
+
+    fn label(&self, kind: &'static str, exchange: usize, half: Half, part: String) -> Label {
+        let exchange = &self.plan.program.exchanges[exchange];
+        let when = if half == Half::Next { " for next step" } else { "" };
+        let details = vec![("stage", (exchange.stage + 1).to_string()), ("axis", exchange.axis.to_string())];
+        Label { part: Some(part), details, ..Label::new(kind, format!("{kind} {}{when}", exchange.name)) }
+    }
+
+    fn message_label(
+        &self,
+        link: &Link,
+        [halo, boundary]: [&'static str; 2],
+        half: Half,
+        flight: fn(String) -> Flight,
+    ) -> Label {
+        let (kind, cargo, end) = match link.cargo {
+            Cargo::Halo(side) => (halo, "halo", side.to_string()),
+            Cargo::Boundary(_) => (boundary, "boundary", format!("rank {}", link.address.peer)),
+        };
+        let mut label = self.label(kind, link.exchange, half, format!("{end}, band {}", link.band));
+        label.details.push(("peer", link.address.peer.to_string()));
+        let exchange = &self.plan.program.exchanges[link.exchange].name;
+        label.flight = (half == Half::This).then(|| flight(format!("{cargo} {exchange}")));
+        label
+    }
+}
+
+/// The messages that carry what a pass has published. Halos need only the rim, so they come first.
+fn links_of<'a>(pass: &Pass, links: &'a [Link]) -> Vec<(usize, &'a Link)> {
+    let is_published = |link: &Link| if link.is_halo() { &pass.faces } else { &pass.sums }.contains(&link.exchange);
+    let mut links: Vec<_> = links.iter().enumerate().filter(|(_, link)| is_published(link)).collect();
+    links.sort_by_key(|(_, link)| (!link.is_halo(), link.band));
+    links
+}

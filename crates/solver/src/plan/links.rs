@@ -1,0 +1,161 @@
+//! The messages of one step.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use convolt_comm::Address;
+use convolt_kernels::{Axis, HALO, Side};
+
+use super::relay::Walk;
+use super::{Item, Plan};
+use crate::Schedule;
+
+/// Fused messages go in up to this many bands of pencils, so that early bands travel while later
+/// ones are computed. That is what hides the long reach of diffusion.
+const MOST_BANDS: usize = 8;
+
+/// A smaller band would cost more in overhead than it could hide.
+const LEAST_BAND_LINES: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Cargo {
+    /// The operands' faces at this side of the block.
+    Halo(Side),
+    /// These faces of each pencil's summary.
+    Boundary(Vec<Item>),
+}
+
+/// One persistent message, as its sender or its receiver sees it.
+#[derive(Clone, Debug)]
+pub(crate) struct Link {
+    pub(crate) exchange: usize,
+    pub(crate) cargo: Cargo,
+    pub(crate) band: usize,
+    pub(crate) pencils: Range<usize>,
+    /// Where each pencil's part of the message starts, and then where the last ends.
+    pub(crate) starts: Vec<usize>,
+    /// The peer's place along the axis.
+    pub(crate) place: usize,
+    /// Its length counts only the cargo.
+    pub(crate) address: Address,
+}
+
+impl Link {
+    /// A pencil's part of the cargo.
+    pub(crate) fn part(&self, pencil: usize) -> Range<usize> {
+        self.starts[pencil - self.pencils.start]..self.starts[pencil - self.pencils.start + 1]
+    }
+
+    pub(crate) fn is_halo(&self) -> bool {
+        matches!(self.cargo, Cargo::Halo(_))
+    }
+}
+
+/// Who needs what from whom. It holds for any step whose kernels reach no farther than planned.
+pub(crate) struct Wiring {
+    /// Per operator.
+    pub(crate) reaches: Vec<usize>,
+    pub(crate) sends: Vec<Link>,
+    pub(crate) receives: Vec<Link>,
+    /// Per exchange and stream.
+    pub(crate) walks: Vec<Vec<Walk>>,
+    /// Per exchange, its part of `receives`.
+    incoming: Vec<Range<usize>>,
+}
+
+impl Wiring {
+    pub(crate) fn new(plan: &Plan, reaches: Vec<usize>) -> Wiring {
+        let mut wiring =
+            Wiring { reaches, sends: Vec::new(), receives: Vec::new(), walks: Vec::new(), incoming: Vec::new() };
+        for (index, exchange) in plan.program.exchanges.iter().enumerate() {
+            let (axis, own, reach) =
+                (exchange.axis, plan.block.place[exchange.axis], wiring.reaches[exchange.operator]);
+            let walks_of = |place| -> Vec<Walk> {
+                let streams = exchange.streams.iter().enumerate();
+                streams
+                    .map(|(stream, own)| {
+                        Walk::new(&plan.partition, exchange, place, stream, if own.is_swept { reach } else { 0 })
+                    })
+                    .collect()
+            };
+            // By the place that needs them and the place that has them.
+            let mut needs: BTreeMap<(usize, usize), BTreeSet<Item>> = BTreeMap::new();
+            for place in 0..plan.partition.layout.0[axis] {
+                for term in walks_of(place).iter().flat_map(|walk| &walk.terms) {
+                    if (place == own) != (term.place == own) {
+                        needs.entry((place, term.place)).or_default().insert(term.item);
+                    }
+                }
+            }
+
+            let first = wiring.receives.len();
+            for (band, pencils) in bands(plan, axis).enumerate() {
+                let link = |cargo, place, role| new_link(plan, index, cargo, (band, pencils.clone()), place, role);
+                for side in Side::BOTH.into_iter().filter(|_| plan.partition.is_split(axis)) {
+                    if let Some(place) = plan.partition.neighbour(axis, own, side) {
+                        // With two ranks both neighbours are the same, so the tag names the sender's side.
+                        wiring.sends.push(link(Cargo::Halo(side), place, side as usize));
+                        wiring.receives.push(link(Cargo::Halo(side), place, side.opposite() as usize));
+                    }
+                }
+                for (&(to, from), items) in &needs {
+                    let (links, place) =
+                        if from == own { (&mut wiring.sends, to) } else { (&mut wiring.receives, from) };
+                    links.push(link(Cargo::Boundary(items.iter().copied().collect()), place, 2));
+                }
+            }
+            wiring.incoming.push(first..wiring.receives.len());
+            wiring.walks.push(walks_of(own));
+        }
+        wiring
+    }
+
+    /// The received messages that bring something for a pencil, with their numbers.
+    pub(crate) fn incoming(&self, exchange: usize, pencil: usize) -> impl Iterator<Item = (usize, &Link)> {
+        let links = self.incoming[exchange].clone().map(|index| (index, &self.receives[index]));
+        links.filter(move |(_, link)| link.pencils.contains(&pencil))
+    }
+
+    /// The message that brings a tile's ghosts on one side, if they come from another rank.
+    pub(crate) fn ghost_link(&self, plan: &Plan, exchange: usize, tile: usize, side: Side) -> Option<usize> {
+        let axis = plan.program.exchanges[exchange].axis;
+        if plan.block.margin(tile, axis, side) > 0 {
+            return None;
+        }
+        let mut links = self.incoming(exchange, plan.block.pencil_of(axis, tile));
+        links.find(|(_, link)| link.cargo == Cargo::Halo(side)).map(|(index, _)| index)
+    }
+}
+
+fn bands(plan: &Plan, axis: Axis) -> impl Iterator<Item = Range<usize>> {
+    let pencils = plan.block.pencils(axis);
+    let lines: usize = (0..pencils).map(|pencil| plan.block.face(axis, pencil)).sum();
+    let is_banded = plan.options.schedule == Schedule::Fused;
+    let count = if is_banded { (lines / LEAST_BAND_LINES).clamp(1, MOST_BANDS.min(pencils)) } else { 1 };
+    (0..count).map(move |band| band * pencils / count..(band + 1) * pencils / count)
+}
+
+fn new_link(
+    plan: &Plan,
+    exchange: usize,
+    cargo: Cargo,
+    (band, pencils): (usize, Range<usize>),
+    place: usize,
+    role: usize,
+) -> Link {
+    let own = &plan.program.exchanges[exchange];
+    let faces = match &cargo {
+        Cargo::Halo(_) => own.operands.len() * HALO,
+        Cargo::Boundary(items) => items.len(),
+    };
+    let mut starts = vec![0];
+    for pencil in pencils.clone() {
+        starts.push(starts[starts.len() - 1] + faces * plan.block.face(own.axis, pencil));
+    }
+    let mut position = plan.block.place;
+    position[own.axis] = place;
+    // At most 16 fields × 3 axes × 3 terms × 9 convolutions × 8 bands × 3 roles = 31104 tags.
+    let tag = ((exchange * MOST_BANDS + band) * 3 + role) as u16;
+    let address = Address { peer: plan.partition.layout.rank(position), tag, length: starts[pencils.len()] };
+    Link { exchange, cargo, band, pencils, starts, place, address }
+}

@@ -1,0 +1,60 @@
+//! Cutting the step program into tasks for one rank. A plan holds no field data.
+
+mod face_formula;
+mod graph;
+mod links;
+mod partition;
+mod passes;
+mod relay;
+
+pub(crate) use face_formula::{FaceFormula, FaceInput};
+pub(crate) use graph::{Half, Task, step_graph};
+pub(crate) use links::{Cargo, Link, Wiring};
+pub(crate) use partition::{Block, Partition, Tile};
+pub(crate) use passes::{Action, Pass, Passes};
+pub(crate) use relay::{Item, Part};
+
+use convolt_comm::Layout;
+
+use crate::scheme::{Operators, Program, step_program};
+use crate::{Error, Options, Problem, Schedule};
+
+/// What stays the same for a whole run.
+pub(crate) struct Plan {
+    pub(crate) problem: Problem,
+    pub(crate) options: Options,
+    pub(crate) operators: Operators,
+    pub(crate) program: Program,
+    pub(crate) passes: Passes,
+    pub(crate) partition: Partition,
+    pub(crate) block: Block,
+    pub(crate) rank: usize,
+    /// Whether a step also prepares and sends the next one's first messages, while each tile is
+    /// still in cache. That needs the next α, which is known early only for steady speeds.
+    pub(crate) looks_ahead: bool,
+}
+
+impl Plan {
+    /// The plan of `rank`, for a problem that has been validated.
+    pub(crate) fn new(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
+        let operators = Operators::new(&problem);
+        let program = step_program(&problem, &operators, options.schedule);
+        let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
+        let block = partition.block(rank, options.tile);
+        let looks_ahead = options.schedule == Schedule::Fused
+            && passes.all.len() > 1
+            && operators.all.iter().all(|operator| operator.lagged.is_empty());
+        Plan { problem, options, operators, program, passes, partition, block, rank, looks_ahead }
+    }
+
+    /// Checks a problem, and cuts its grid into blocks for `ranks` ranks.
+    pub(crate) fn partition(problem: &Problem, layout: Option<Layout>, ranks: usize) -> Result<Partition, Error> {
+        problem.validate()?;
+        Partition::new(problem, layout, ranks).map_err(Error::Setup)
+    }
+
+    /// Whether the last pass writes an exchange's faces for the next step, so that it needs two sets.
+    pub(crate) fn is_ahead(&self, exchange: usize) -> bool {
+        self.looks_ahead && self.passes.all[0].faces.contains(&exchange)
+    }
+}

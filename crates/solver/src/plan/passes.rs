@@ -1,0 +1,295 @@
+//! Grouping the program's operations into passes. A pass is one task per tile.
+//!
+//! This is all that tells the schedules apart: `fused` has a pass per round of messages, and
+//! `staged` a pass per box of the paper's chart. A pass computes what it must store or publish,
+//! and on the way whatever that needs and nobody stored.
+
+use std::collections::BTreeMap;
+
+use convolt_expr::{Expr, Formula};
+use convolt_kernels::{Axis, Side};
+
+use super::FaceFormula;
+use crate::Schedule;
+use crate::scheme::{Form, Op, Program, Value};
+
+/// An operation with its formulas compiled.
+pub(crate) enum Action {
+    /// Computes `out`, if there is one, and raises these of the measures.
+    Map {
+        formula: Formula,
+        out: Option<Value>,
+        measures: Vec<usize>,
+    },
+    Impose {
+        input: Value,
+        ends: Vec<(Axis, Side, FaceFormula)>,
+        out: Value,
+    },
+    /// `walls` holds the nonzero Taylor terms: operand, side, degree and coefficient.
+    Publish {
+        exchange: usize,
+        walls: Vec<(usize, Side, usize, FaceFormula)>,
+    },
+    /// An operation that has no formula.
+    Kernel(Op),
+}
+
+#[derive(Default)]
+pub(crate) struct Pass {
+    pub(crate) kind: &'static str,
+    pub(crate) name: String,
+    pub(crate) stage: usize,
+    pub(crate) axis: Option<Axis>,
+    /// Each action, and the values that are no longer needed after it.
+    pub(crate) actions: Vec<(Action, Vec<Value>)>,
+    pub(crate) loads: Vec<Value>,
+    pub(crate) stores: Vec<Value>,
+    /// Stored values that it changes in place.
+    pub(crate) updates: Vec<Value>,
+    /// The exchanges whose faces and whose edge sums it publishes.
+    pub(crate) faces: Vec<usize>,
+    pub(crate) sums: Vec<usize>,
+    /// The exchanges whose ghosts it reads, and the exchanges and streams whose carries it reads.
+    pub(crate) ghosts: Vec<usize>,
+    pub(crate) carries: Vec<(usize, usize)>,
+}
+
+pub(crate) struct Passes {
+    pub(crate) all: Vec<Pass>,
+    /// Which of a tile's arrays holds each stored value. The state comes first.
+    pub(crate) slot_of: Vec<Option<usize>>,
+    pub(crate) slots: usize,
+    /// The most tile-sized arrays that a pass has in hand at once.
+    pub(crate) scratch: usize,
+}
+
+/// The boxes of the chart for one exchange, in order, and the box that ends a stage.
+const BOXES: [&str; 5] = ["halo.pack", "quadrature", "sweep", "carry", "integrator"];
+
+impl Passes {
+    pub(crate) fn new(program: &Program, schedule: Schedule, dimension: usize) -> Passes {
+        let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for (index, instruction) in program.instructions.iter().enumerate() {
+            let (exchange, chart_box) = match instruction.op {
+                Op::Publish { exchange } => (exchange, 0),
+                Op::Quadrature { exchange, .. } => (exchange, 1),
+                Op::SumCells { exchange, .. } | Op::Sweep { exchange, .. } => (exchange, 2),
+                Op::AddCarry { exchange, .. } => (exchange, 3),
+                _ => (usize::MAX, 4),
+            };
+            if instruction.is_stored || instruction.op.outputs().is_empty() {
+                let detail = (schedule == Schedule::Staged).then_some((instruction.stage, exchange, chart_box));
+                groups.entry((instruction.round, detail)).or_default().push(index);
+            }
+        }
+
+        let mut is_in_memory: Vec<bool> = (0..program.values).map(|value| value < program.results.len()).collect();
+        let (mut all, mut scratch, count) = (Vec::new(), 0, groups.len());
+        for ((round, detail), roots) in groups {
+            let mut slice = Slice { program, is_in_memory: &is_in_memory, order: Vec::new(), pass: Pass::default() };
+            roots.iter().for_each(|&root| slice.include(root));
+            let measures = if all.len() + 1 == count { &program.measures[..] } else { &[] };
+            measures.iter().flat_map(Value::all_in).for_each(|value| slice.need(value));
+            let (mut pass, in_hand) = slice.compile(measures, Axis::ALL[dimension - 1]);
+            pass.stage = program.instructions[roots[0]].stage;
+            match detail {
+                Some((_, exchange, chart_box)) => pass.name_as_box(program, exchange, BOXES[chart_box]),
+                None => pass.name_as_round(program, round, count, &roots),
+            }
+            pass.stores.iter().chain(&pass.updates).for_each(|value| is_in_memory[value.0] = true);
+            scratch = scratch.max(in_hand);
+            all.push(pass);
+        }
+        let (slot_of, slots) = assign_slots(program, schedule, &all);
+        Passes { all, slot_of, slots, scratch }
+    }
+
+    pub(crate) fn slot(&self, value: Value) -> usize {
+        self.slot_of[value.0].expect("the value is stored")
+    }
+}
+
+impl Pass {
+    fn name_as_box(&mut self, program: &Program, exchange: usize, kind: &'static str) {
+        let exchange = program.exchanges.get(exchange);
+        let has_stages = program.instructions.iter().any(|instruction| instruction.stage > 0);
+        (self.kind, self.axis) = (kind, exchange.map(|exchange| exchange.axis));
+        self.name = match exchange {
+            Some(exchange) => format!("{kind} {}", exchange.name),
+            None if has_stages => format!("{kind} stage {}", self.stage + 1),
+            None => kind.into(),
+        };
+    }
+
+    /// A fused pass is named for the furthest that it gets.
+    fn name_as_round(&mut self, program: &Program, round: usize, rounds: usize, roots: &[usize]) {
+        let stored = || roots.iter().map(|&root| &program.instructions[root]).filter(|root| root.is_stored);
+        self.kind = match stored().map(|root| matches!(root.op, Op::Quadrature { .. })).min() {
+            Some(false) => "integrator",
+            Some(true) => "quadrature",
+            None if round > 0 => "sweep",
+            None if self.sums.is_empty() => "halo.pack",
+            None => "edge.sum",
+        };
+        self.name = if rounds > 2 { format!("{} pass {round}", self.kind) } else { self.kind.into() };
+    }
+}
+
+/// The operations that one pass needs, in an order that finishes with each value soon.
+struct Slice<'a> {
+    program: &'a Program,
+    is_in_memory: &'a [bool],
+    order: Vec<usize>,
+    pass: Pass,
+}
+
+fn insert<T: PartialEq>(set: &mut Vec<T>, item: T) {
+    if !set.contains(&item) {
+        set.push(item);
+    }
+}
+
+impl Slice<'_> {
+    fn need(&mut self, value: Value) {
+        if self.is_in_memory[value.0] {
+            return insert(&mut self.pass.loads, value);
+        }
+        let maker = self.program.instructions.iter().position(|instruction| instruction.op.outputs().contains(&value));
+        self.include(maker.expect("a value is state or has an instruction"));
+    }
+
+    fn include(&mut self, index: usize) {
+        if self.order.contains(&index) {
+            return;
+        }
+        let (program, instruction) = (self.program, &self.program.instructions[index]);
+        program.inputs(&instruction.op).into_iter().for_each(|input| self.need(input));
+        self.order.push(index);
+        let pass = &mut self.pass;
+        match instruction.op {
+            Op::Publish { exchange } => {
+                pass.faces.push(exchange);
+                if program.exchanges[exchange].form == Form::Direct {
+                    pass.sums.push(exchange);
+                }
+            }
+            Op::Convolve { exchange, operand, mix, .. } => {
+                insert(&mut pass.ghosts, exchange);
+                let streams = program.exchanges[exchange].streams.iter().enumerate();
+                let used =
+                    streams.filter(|(_, stream)| stream.operand == operand && mix.sweeps[stream.direction].is_some());
+                pass.carries.extend(used.map(|(stream, _)| (exchange, stream)));
+            }
+            Op::Quadrature { exchange, .. } => insert(&mut pass.ghosts, exchange),
+            Op::SumCells { exchange, .. } => insert(&mut pass.sums, exchange),
+            Op::Sweep { exchange, stream, carried: true, .. } => pass.carries.push((exchange, stream)),
+            Op::AddCarry { exchange, stream, out, .. } => {
+                pass.carries.push((exchange, stream));
+                return pass.updates.push(out);
+            }
+            _ => {}
+        }
+        if instruction.is_stored {
+            pass.stores.extend(instruction.op.outputs());
+        }
+    }
+
+    /// Returns the pass and the most arrays that it has in hand at once.
+    fn compile(self, measures: &[Expr], row_axis: Axis) -> (Pass, usize) {
+        let Slice { program, order, mut pass, .. } = self;
+        let map = |expr: Option<&Expr>, out, taken: Vec<usize>| {
+            let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].clone()).collect();
+            Action::Map { formula: Formula::new(expr, &maxima, row_axis), out, measures: taken }
+        };
+        let mut untaken: Vec<usize> = (0..measures.len()).collect();
+        // Each action with its inputs and outputs.
+        let mut steps = Vec::new();
+        for op in order.iter().map(|&index| &program.instructions[index].op) {
+            let inputs = program.inputs(op);
+            let action = match *op {
+                // A measure joins a formula that reads its arrays, and shares that one's subexpressions.
+                Op::Map { ref expr, out } => {
+                    let fits =
+                        |measure: &mut usize| Value::all_in(&measures[*measure]).all(|value| inputs.contains(&value));
+                    map(Some(expr), Some(out), untaken.extract_if(.., fits).collect())
+                }
+                Op::Impose { input, ref ends, out } => Action::Impose {
+                    input,
+                    out,
+                    ends: ends.iter().map(|(axis, side, data)| (*axis, *side, FaceFormula::new(data))).collect(),
+                },
+                Op::Publish { exchange } => Action::Publish { exchange, walls: taylor_terms(program, exchange) },
+                _ => Action::Kernel(op.clone()),
+            };
+            steps.push((action, inputs, op.outputs()));
+        }
+        if !untaken.is_empty() {
+            let inputs = untaken.iter().flat_map(|&measure| Value::all_in(&measures[measure])).collect();
+            steps.push((map(None, None, untaken), inputs, Vec::new()));
+        }
+
+        let mut last_use = BTreeMap::new();
+        for (step, (_, inputs, outputs)) in steps.iter().enumerate() {
+            last_use.extend(inputs.iter().chain(outputs).map(|&value| (value, step)));
+        }
+        last_use.retain(|value, _| !pass.loads.contains(value) && !pass.stores.contains(value));
+        let (mut in_hand, mut most) = (0, 0);
+        for (step, (action, _, outputs)) in steps.into_iter().enumerate() {
+            let released: Vec<Value> =
+                last_use.iter().filter(|(_, last)| **last == step).map(|(&value, _)| value).collect();
+            most = most.max(in_hand + outputs.len());
+            in_hand = in_hand + outputs.len() - released.len();
+            pass.actions.push((action, released));
+        }
+        (pass, most)
+    }
+}
+
+fn taylor_terms(program: &Program, exchange: usize) -> Vec<(usize, Side, usize, FaceFormula)> {
+    let mut terms = Vec::new();
+    for (operand, walls) in program.exchanges[exchange].operands.iter().map(|operand| &operand.walls).enumerate() {
+        for (side, wall) in Side::BOTH.into_iter().zip(walls.iter().flatten()) {
+            let nonzero = (1..).zip(&wall.polynomial).filter(|(_, coefficient)| !coefficient.is_zero());
+            terms.extend(nonzero.map(|(degree, coefficient)| (operand, side, degree, FaceFormula::new(coefficient))));
+        }
+    }
+    terms
+}
+
+/// Gives each stored value an array, reusing those of dead values.
+fn assign_slots(program: &Program, schedule: Schedule, passes: &[Pass]) -> (Vec<Option<usize>>, usize) {
+    let state = program.results.len();
+    let mut slot_of: Vec<Option<usize>> = (0..program.values).map(|value| (value < state).then_some(value)).collect();
+    let last_load = |value: Value| passes.iter().rposition(|pass| pass.loads.contains(&value));
+    // For each slot after the state, the last pass that needs what it holds.
+    let mut needed_until: Vec<usize> = Vec::new();
+    for (now, pass) in passes.iter().enumerate() {
+        // Reuse orders the two users. Staged, that must not tie one axis to another's messages.
+        let is_free = |until: usize| {
+            until == now || (until < now && (schedule == Schedule::Fused || passes[until].stage < pass.stage))
+        };
+        for &value in &pass.stores {
+            slot_of[value.0] = program.results.iter().position(|&result| result == value).or_else(|| {
+                let until = last_load(value).unwrap_or(now + 1).min(passes.len() - 1);
+                let free = needed_until
+                    .iter()
+                    .position(|&until| until == now)
+                    .or(needed_until.iter().position(|&until| is_free(until)));
+                let slot = free.unwrap_or(needed_until.len());
+                needed_until.resize(needed_until.len().max(slot + 1), 0);
+                needed_until[slot] = until;
+                Some(state + slot)
+            });
+        }
+        for (action, _) in &pass.actions {
+            if let Action::Kernel(Op::AddCarry { swept, out, .. }) = *action
+                && let Some(slot) = slot_of[swept.0]
+            {
+                slot_of[out.0] = Some(slot);
+                needed_until[slot - state] = last_load(out).unwrap_or(now);
+            }
+        }
+    }
+    (slot_of, state + needed_until.len())
+}

@@ -1,0 +1,94 @@
+//! Which edge sums make up the carry that enters a block.
+//!
+//! Walk upstream from the block. Each block on the way adds its edge sum, decayed over the distance.
+//! A wall adds a constant, and the walk goes on as the reflected sweep. The walk ends where the
+//! kernel has died, or back at its start, where the geometric series closes it exactly. That one
+//! rule covers nearest neighbours, long reaches, periodic closure and the systems that couple walls.
+
+use convolt_kernels::Axis;
+
+use super::Partition;
+use crate::scheme::Exchange;
+
+/// The faces that a pencil keeps per stream, for its own and other ranks' walks.
+///
+/// A *full* sum runs up to the edge. A *short* one stops three points before it, as the carry of
+/// a direct convolution does. Cell form uses only full sums.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Part {
+    Short,
+    Full,
+    /// The constants that the wall at the stream's entry adds.
+    WallShort,
+    WallFull,
+}
+
+/// One face of a pencil's summary.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Item {
+    pub(crate) stream: usize,
+    pub(crate) part: Part,
+}
+
+impl Item {
+    pub(crate) const PER_STREAM: usize = 4;
+
+    /// Its place in the summary.
+    pub(crate) fn index(self) -> usize {
+        self.stream * Item::PER_STREAM + self.part as usize
+    }
+}
+
+/// One summand of a block's inflow.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Term {
+    /// The place along the axis of the block that it comes from.
+    pub(crate) place: usize,
+    pub(crate) item: Item,
+    pub(crate) sign: f64,
+    /// Points between it and the block.
+    pub(crate) distance: usize,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Walk {
+    pub(crate) terms: Vec<Term>,
+    /// The sign and the length of one lap, if the walk came back to its start.
+    pub(crate) lap: Option<(f64, usize)>,
+}
+
+impl Walk {
+    /// The walk upstream from the block at `place`, over fewer than `reach` points.
+    pub(crate) fn new(partition: &Partition, exchange: &Exchange, place: usize, stream: usize, reach: usize) -> Walk {
+        let (axis, start): (Axis, _) = (exchange.axis, (place, stream));
+        let (mut walk, mut here, mut sign, mut distance) = (Walk::default(), start, 1.0, 0);
+        while distance < reach {
+            if distance > 0 && here == start {
+                walk.lap = Some((sign, distance));
+                break;
+            }
+            let has_short = distance == 0 && exchange.form.shift() > 0;
+            let mut add = |(place, stream), parts: [Part; 2], sign| {
+                let parts = parts.into_iter().skip(usize::from(!has_short));
+                walk.terms.extend(parts.map(|part| Term { place, item: Item { stream, part }, sign, distance }));
+            };
+            let direction = exchange.streams[here.1].direction;
+            let next = partition.neighbour(axis, here.0, direction.entry());
+            if let Some(next) = next {
+                here.0 = next;
+            } else {
+                add(here, [Part::WallShort, Part::WallFull], sign);
+                let wall = exchange.entry_wall(here.1).expect("an axis with ends has walls");
+                let Some(reflected) = wall.partner.and_then(|partner| exchange.stream(partner, direction.reversed()))
+                else {
+                    break;
+                };
+                (here.1, sign) = (reflected, sign * wall.sign);
+            }
+            add(here, [Part::Short, Part::Full], sign);
+            // A mirror image does not repeat the wall's own point.
+            distance += partition.range(axis, here.0).len() - usize::from(next.is_none());
+        }
+        walk
+    }
+}

@@ -1,0 +1,186 @@
+//! A time step as operations on whole arrays.
+
+use convolt_expr::{Expr, Variable};
+use convolt_kernels::{Axis, Direction, HALO, Mix, Side};
+
+use super::Parameter;
+
+/// An array with a number per point. It is computed once and never changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Value(pub(crate) usize);
+
+impl Value {
+    pub(crate) fn expr(self) -> Expr {
+        Variable::Array(self.0).into()
+    }
+
+    /// This array's derivative, which only a wall's data may use, and only along its normal.
+    pub(crate) fn derivative(self, axis: Axis, order: u8) -> Expr {
+        Variable::Field { index: self.0, derivatives: Axis::ALL.map(|other| if other == axis { order } else { 0 }) }
+            .into()
+    }
+
+    pub(crate) fn all_in(expr: &Expr) -> impl Iterator<Item = Value> + '_ {
+        expr.variables().iter().filter_map(|variable| match *variable {
+            Variable::Array(index) | Variable::Field { index, .. } => Some(Value(index)),
+            _ => None,
+        })
+    }
+}
+
+/// How an operand v continues past a wall. At a distance s outside,
+///
+/// ```text
+/// v(s) = sign · partner(s inside) + offset + p₁s + p₂s² + p₃s³
+/// ```
+///
+/// where the offset makes v continuous.
+#[derive(Clone, Debug)]
+pub(crate) struct Wall {
+    pub(crate) sign: f64,
+    /// An operand of the same exchange, or none for a partner that is identically zero.
+    pub(crate) partner: Option<usize>,
+    pub(crate) polynomial: [Expr; 3],
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Operand {
+    pub(crate) value: Value,
+    /// None on a periodic axis.
+    pub(crate) walls: Option<[Wall; 2]>,
+}
+
+/// One sweep of one operand.
+#[derive(Clone, Debug)]
+pub(crate) struct Stream {
+    pub(crate) operand: usize,
+    pub(crate) direction: Direction,
+    /// False where only its outflow is wanted, for a wall to reflect.
+    pub(crate) is_swept: bool,
+}
+
+/// What the edge sums of an exchange are sums of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    /// The operand itself. The sums need no halo, so both messages can travel at once.
+    Direct,
+    /// The cell integrals J, which need the halo first.
+    Cells,
+}
+
+impl Form {
+    /// How many points lie between a tile and the point where its carry is taken.
+    pub(crate) fn shift(self) -> usize {
+        if self == Form::Direct { HALO } else { 0 }
+    }
+}
+
+/// Convolutions along one axis that share their halo and boundary messages.
+#[derive(Clone, Debug)]
+pub(crate) struct Exchange {
+    pub(crate) name: String,
+    pub(crate) stage: usize,
+    pub(crate) axis: Axis,
+    pub(crate) operator: usize,
+    pub(crate) form: Form,
+    pub(crate) operands: Vec<Operand>,
+    pub(crate) streams: Vec<Stream>,
+}
+
+impl Exchange {
+    pub(crate) fn stream(&self, operand: usize, direction: Direction) -> Option<usize> {
+        self.streams.iter().position(|stream| (stream.operand, stream.direction) == (operand, direction))
+    }
+
+    /// The wall where a stream enters the grid.
+    pub(crate) fn entry_wall(&self, stream: usize) -> Option<&Wall> {
+        let Stream { operand, direction, .. } = self.streams[stream];
+        self.operands[operand].walls.as_ref().map(|walls| &walls[direction.entry()])
+    }
+}
+
+/// A constant times a parameter.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Quantity(pub(crate) f64, pub(crate) Parameter);
+
+#[derive(Clone, Debug)]
+pub(crate) enum Op {
+    /// A pointwise formula.
+    Map { expr: Expr, out: Value },
+    /// The input with Dirichlet data written over its ends. Nothing else may use the input.
+    Impose { input: Value, ends: Vec<(Axis, Side, Expr)>, out: Value },
+    /// Shows the operands' faces to the neighbours and, in direct form, their edge sums too.
+    Publish { exchange: usize },
+    /// Direct form: `base` plus `scale` times a mix of an operand and its convolutions.
+    Convolve { exchange: usize, operand: usize, mix: Mix<f64>, scale: Parameter, base: Option<Value>, out: Value },
+    /// The cell integrals of a stream; by WENO, on this scale times the field's range, if given.
+    Quadrature { exchange: usize, stream: usize, weno: Option<Quantity>, out: Value, filter: Option<Value> },
+    /// Shows the edge sums of a stream's cell integrals to the neighbours.
+    SumCells { exchange: usize, stream: usize, cells: Value },
+    /// The recurrence over cell integrals, from the tile's carry or from zero.
+    Sweep { exchange: usize, stream: usize, cells: Value, carried: bool, out: Value },
+    /// Completes a sweep from zero, in the memory that holds it.
+    AddCarry { exchange: usize, stream: usize, swept: Value, out: Value },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Instruction {
+    pub(crate) op: Op,
+    /// How many rounds of messages must precede it within the step.
+    pub(crate) round: usize,
+    pub(crate) stage: usize,
+    /// Whether its outputs go to memory. Otherwise each pass that needs them computes them anew.
+    pub(crate) is_stored: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Program {
+    /// Values below the length of `results` are the state at the start of the step.
+    pub(crate) values: usize,
+    pub(crate) instructions: Vec<Instruction>,
+    pub(crate) exchanges: Vec<Exchange>,
+    /// The new state: the fields and then, for waves, their rates.
+    pub(crate) results: Vec<Value>,
+    /// The formulas of [`Operators::measures`](super::Operators::measures), in terms of values.
+    pub(crate) measures: Vec<Expr>,
+}
+
+impl Program {
+    pub(crate) fn inputs(&self, op: &Op) -> Vec<Value> {
+        match op {
+            Op::Map { expr, .. } => Value::all_in(expr).collect(),
+            Op::Impose { input, .. } => vec![*input],
+            Op::Publish { exchange } => {
+                let operands = &self.exchanges[*exchange].operands;
+                let data = operands
+                    .iter()
+                    .flat_map(|operand| operand.walls.iter().flatten())
+                    .flat_map(|wall| &wall.polynomial);
+                operands.iter().map(|operand| operand.value).chain(data.flat_map(Value::all_in)).collect()
+            }
+            Op::Convolve { exchange, operand, base, .. } => {
+                base.iter().copied().chain([self.exchanges[*exchange].operands[*operand].value]).collect()
+            }
+            Op::Quadrature { exchange, stream, .. } => {
+                let exchange = &self.exchanges[*exchange];
+                vec![exchange.operands[exchange.streams[*stream].operand].value]
+            }
+            Op::SumCells { cells, .. } | Op::Sweep { cells, .. } => vec![*cells],
+            Op::AddCarry { swept, .. } => vec![*swept],
+        }
+    }
+}
+
+impl Op {
+    pub(crate) fn outputs(&self) -> Vec<Value> {
+        match *self {
+            Op::Publish { .. } | Op::SumCells { .. } => Vec::new(),
+            Op::Quadrature { out, filter, .. } => [out].into_iter().chain(filter).collect(),
+            Op::Map { out, .. }
+            | Op::Impose { out, .. }
+            | Op::Convolve { out, .. }
+            | Op::Sweep { out, .. }
+            | Op::AddCarry { out, .. } => vec![out],
+        }
+    }
+}

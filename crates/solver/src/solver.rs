@@ -1,0 +1,204 @@
+//! Setting a solver up, and what it can say about itself.
+
+use std::time::Duration;
+
+use convolt_comm::{Comm, Layout, Reduce};
+use convolt_kernels::Axis;
+use convolt_runtime::events;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::clock::Pace;
+use crate::engine::{Network, Storage};
+use crate::plan::Plan;
+use crate::scheme::Kind;
+use crate::{Clock, Error, Options, Problem, ProblemError};
+
+/// One rank's share of a problem being solved.
+///
+/// Methods marked *collective* must be called by every rank, in the same order.
+pub struct Solver {
+    pub(crate) plan: Plan,
+    pub(crate) storage: Storage,
+    /// Opened by the first step, and again when a kernel outgrows it.
+    pub(crate) network: Option<Network>,
+    pub(crate) comm: Comm,
+    pub(crate) pool: ThreadPool,
+    pub(crate) clock: Clock,
+    /// Per operator, the part of its bound that never changes.
+    pub(crate) steady: Vec<f64>,
+    /// Whether the lagged speeds belong to the fields, which a caller may have replaced.
+    pub(crate) knows_speeds: bool,
+    pub(crate) clock_offset: Option<i64>,
+    pub(crate) stepping_time: Duration,
+    pub(crate) has_warned_of_cap: bool,
+    pub(crate) has_declared_graph: bool,
+}
+
+impl Solver {
+    /// *Collective.* Cuts the grid among the ranks of `world` and sets the initial data.
+    pub fn new(problem: Problem, mut options: Options, world: &Comm) -> Result<Solver, Error> {
+        let partition = Plan::partition(&problem, options.layout, world.size())?;
+        let comm = world.cartesian(partition.layout, partition.periodic);
+        options.threads = options.threads.max(1);
+        let available = available_memory() / comm.ranks_on_node() as f64;
+        let fits = |bytes: f64| {
+            let message = format!(
+                "needs at least {:.1} GB on each rank, and {:.1} GB are available to it; use fewer cells or more nodes",
+                bytes / 1e9,
+                available / 1e9
+            );
+            comm.agree(if bytes <= available { Ok(()) } else { Err(message) })
+                .map_err(|message| ProblemError::new("grid.cells", message))
+        };
+        // The first look spares a hopeless grid the work of listing its tiles.
+        fits(partition.points.iter().product::<usize>() as f64 * size_of::<f64>() as f64 / comm.size() as f64)?;
+        let plan = Plan::new(problem, options, partition, comm.rank());
+        fits(Storage::bytes(&plan) as f64)?;
+
+        let threads = plan.options.threads;
+        let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("worker {index}")).build();
+        let pool = comm
+            .agree(pool.map_err(|error| format!("cannot start {threads} threads: {error}; use fewer")))
+            .map_err(Error::Setup)?;
+        let storage = Storage::new(&plan)
+            .map_err(|error| format!("cannot allocate the fields: {error}; use fewer cells or more nodes"));
+        let storage = comm.agree(storage).map_err(Error::Setup)?;
+        let needs_clock = !plan.options.traced_steps.is_empty() || !plan.options.latency.is_zero();
+        let mut solver = Solver {
+            clock: Clock::new(plan.problem.time.start, plan.operators.measures.len()),
+            clock_offset: needs_clock.then(|| comm.clock_offset(events::now)),
+            steady: Vec::new(),
+            knows_speeds: plan.operators.measures.is_empty(),
+            network: None,
+            stepping_time: Duration::ZERO,
+            has_warned_of_cap: false,
+            has_declared_graph: false,
+            plan,
+            storage,
+            comm,
+            pool,
+        };
+        solver.set_initial_data()?;
+        solver.measure_steady_bounds()?;
+        solver.warn_of_instability();
+        Ok(solver)
+    }
+
+    fn measure_steady_bounds(&mut self) -> Result<(), Error> {
+        let operators = &self.plan.operators.all;
+        let mut maxima =
+            self.maxima(&operators.iter().flat_map(|operator| operator.steady.clone()).collect::<Vec<_>>());
+        self.comm.all_reduce(&mut maxima, Reduce::Max);
+        let mut maxima = maxima.into_iter();
+        self.steady = operators.iter().map(|operator| maxima.by_ref().take(operator.steady.len()).sum()).collect();
+        match operators.iter().zip(&self.steady).find(|(_, bound)| !bound.is_finite()) {
+            Some((operator, _)) => {
+                let message = format!(
+                    "has a coefficient along {} that is not finite on the grid; look for a division by zero",
+                    operator.axis
+                );
+                Err(ProblemError::new(format!("field.{}", self.plan.problem.fields[operator.field].name), message)
+                    .into())
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn warn_of_instability(&self) {
+        let unstable = self.plan.operators.all.iter().filter(|operator| operator.beta > operator.stable_beta);
+        if let (Some(operator), 0) = (unstable.min_by(|a, b| a.stable_beta.total_cmp(&b.stable_beta)), self.comm.rank())
+        {
+            let (beta, limit) = (operator.beta, operator.stable_beta);
+            tracing::warn!(
+                "method.beta = {beta} is above the stable limit of {limit:.4} for this problem, so long steps may blow up"
+            );
+        }
+    }
+
+    pub(crate) fn pace(&self) -> Pace<'_> {
+        Pace {
+            problem: &self.plan.problem,
+            operators: &self.plan.operators,
+            partition: &self.plan.partition,
+            steady: &self.steady,
+        }
+    }
+
+    /// The problem being solved.
+    pub fn problem(&self) -> &Problem {
+        &self.plan.problem
+    }
+
+    /// The settings in use.
+    pub fn options(&self) -> &Options {
+        &self.plan.options
+    }
+
+    /// The solver's own group of ranks, numbered as in [`Solver::layout`].
+    pub fn comm(&self) -> &Comm {
+        &self.comm
+    }
+
+    /// The grid of ranks.
+    pub fn layout(&self) -> Layout {
+        self.plan.partition.layout
+    }
+
+    /// The time and the step count.
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    /// The wall time that this rank has spent in steps, without set-up.
+    pub fn stepping_time(&self) -> Duration {
+        self.stepping_time
+    }
+
+    /// The name and the value of each bound that the next step will use, such as `u.speed_x`.
+    pub fn speeds(&self) -> Vec<(String, f64)> {
+        self.speed_names().into_iter().zip(self.pace().bounds(&self.clock).map(|(_, bound)| bound)).collect()
+    }
+
+    pub(crate) fn speed_names(&self) -> Vec<String> {
+        let name = |field: usize, kind, axis: Axis| {
+            let quantity = if kind == Kind::Diffusion { "diffusivity" } else { "speed" };
+            format!("{}.{quantity}_{axis}", self.plan.problem.fields[field].name)
+        };
+        self.plan.operators.all.iter().map(|operator| name(operator.field, operator.kind, operator.axis)).collect()
+    }
+
+    /// *Collective.* The clock in a form that can be restored on any number of ranks.
+    pub fn saved_clock(&mut self) -> Result<Clock, Error> {
+        self.measure_speeds()?;
+        let mut clock = self.clock.clone();
+        self.comm.all_reduce(&mut clock.measured, Reduce::Max);
+        Ok(clock)
+    }
+
+    /// Continues from a [saved clock](Solver::saved_clock). [Write](Solver::write) the fields first.
+    pub fn restore_clock(&mut self, clock: Clock) -> Result<(), Error> {
+        let measures = self.plan.operators.measures.len();
+        if clock.lagged.len() != measures || clock.measured.len() != measures {
+            return Err(Error::Setup("the saved clock belongs to another problem".into()));
+        }
+        (self.clock, self.knows_speeds) = (clock, true);
+        Ok(())
+    }
+}
+
+/// Bytes that this node can still give, within any limit on the process's control group.
+fn available_memory() -> f64 {
+    let read = |path: &str| std::fs::read_to_string(path).ok();
+    let kilobytes = |name: &str| {
+        read("/proc/meminfo")?
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse::<f64>().ok())
+    };
+    let group = read("/proc/self/cgroup")
+        .and_then(|text| Some(text.lines().find_map(|line| line.strip_prefix("0::"))?.to_owned()));
+    let groups = std::path::Path::new(group.as_deref().unwrap_or("/")).ancestors();
+    let limits = groups
+        .filter_map(|group| read(&format!("/sys/fs/cgroup{}/memory.max", group.display()))?.trim().parse::<f64>().ok());
+    // Where the system does not say, only a grid beyond any one machine is refused.
+    limits.fold(kilobytes("MemAvailable:").map_or(1e13, |kilobytes| kilobytes * 1024.0), f64::min)
+}
