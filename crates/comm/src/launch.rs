@@ -28,10 +28,21 @@ pub enum LaunchError {
     NoThreads,
 }
 
+/// What the launcher's binding has left a rank.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cores {
+    /// The cores that it may run on.
+    pub allowed: usize,
+    /// Its share of those, which is less where other ranks may run on them too.
+    pub share: f64,
+}
+
 /// This process's place in its job. Dropping it finalizes MPI, so drop it last.
 pub struct Job {
     /// All ranks of the job.
     pub world: Comm,
+    /// The cores that this rank can count on.
+    pub cores: Cores,
     #[cfg(feature = "mpi")]
     _universe: Option<::mpi::environment::Universe>,
 }
@@ -40,12 +51,13 @@ impl Job {
     /// The number of ranks and this process's rank, if a launcher such as `mpirun` started it.
     pub fn launched_as() -> Option<(usize, usize)> {
         let number = |name| std::env::var(name).ok()?.parse().ok();
-        LAUNCHERS.iter().find_map(|&(size, rank)| Some((number(size)?, number(rank)?)))
+        LAUNCHERS.iter().find_map(|&(size, rank)| Some((number(size)?, number(rank).unwrap_or(0))))
     }
 
     /// Joins the job. Without a launcher the process is a job of one rank, and MPI stays off.
     pub fn join() -> Result<Job, LaunchError> {
         let size = Job::launched_as().map_or(1, |(size, _)| size);
+        let allowed = std::thread::available_parallelism().map_or(1, usize::from);
         #[cfg(feature = "mpi")]
         if size > 1 || ["PMIX_RANK", "PMI_RANK"].iter().any(|name| std::env::var_os(name).is_some()) {
             let universe = ::mpi::initialize_with_threading(::mpi::Threading::Serialized).map(|(universe, _)| universe);
@@ -53,15 +65,33 @@ impl Job {
             if size > 1 && world.size() == 1 {
                 return Err(LaunchError::ForeignLauncher(size));
             }
-            return Ok(Job { world, _universe: universe });
+            let cores = Cores { allowed, share: allowed as f64 / crate::mpi::ranks_per_core() };
+            return Ok(Job { world, cores, _universe: universe });
         }
         if size > 1 {
             return Err(LaunchError::BuiltWithoutMpi(size));
         }
         Ok(Job {
             world: Local::alone(),
+            cores: Cores { allowed, share: allowed as f64 },
             #[cfg(feature = "mpi")]
             _universe: None,
         })
+    }
+
+    /// *Collective.* Runs `work` on a group of the first `ranks` ranks. The others sleep until it
+    /// is done, so that they take no cycles from a measurement, and get `None`.
+    pub fn on_first<T>(&self, ranks: usize, work: impl FnOnce(&Comm) -> T) -> Option<T> {
+        #[cfg(feature = "mpi")]
+        let group = if ranks < self.world.size() { crate::mpi::first_ranks(ranks) } else { Some(self.world.clone()) };
+        #[cfg(not(feature = "mpi"))]
+        let group = (ranks > 0).then(|| self.world.clone());
+        let mut done = self.world.reducer(1);
+        let result = group.as_ref().map(work);
+        done.start(&[0.0]);
+        while done.try_finish().is_none() {
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+        result
     }
 }

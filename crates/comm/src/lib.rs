@@ -16,7 +16,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use launch::{Job, LaunchError};
+pub use launch::{Cores, Job, LaunchError};
 pub use layout::Layout;
 pub use local::Local;
 

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use mpi::collective::SystemOperation;
 use mpi::datatype::PartitionMut;
 use mpi::raw::FromRaw;
-use mpi::topology::SimpleCommunicator;
+use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Source};
 use mpi::{Count, Threading, ffi};
 use parking_lot::Mutex;
@@ -72,6 +72,32 @@ impl Mpi {
         let (rank, size) = (handle.get().rank() as usize, handle.get().size() as usize);
         Arc::new(Mpi { handle, rank, size, ranks_on_node })
     }
+}
+
+/// *Collective* over the world. A group of its first `count` ranks, for those.
+pub(crate) fn first_ranks(count: usize) -> Option<Comm> {
+    let _turn = TURN.lock();
+    let world = SimpleCommunicator::world();
+    let color = if (world.rank() as usize) < count { Color::with_value(0) } else { Color::undefined() };
+    let group = world.split_by_color(color)?;
+    let ranks_on_node = group.split_shared(0).size() as usize;
+    Some(Mpi::on(Handle::new(group), ranks_on_node))
+}
+
+/// *Collective* over the world. The most ranks that may run on any one of this rank's cores.
+pub(crate) fn ranks_per_core() -> f64 {
+    const MOST_CORES: usize = 1024;
+    #[cfg(target_os = "linux")]
+    let own: Vec<f64> = {
+        let mask = rustix::thread::sched_getaffinity(None).ok();
+        (0..MOST_CORES).map(|core| mask.is_none_or(|mask| mask.is_set(core)).into()).collect()
+    };
+    #[cfg(not(target_os = "linux"))]
+    let own = vec![1.0; MOST_CORES];
+    let _turn = TURN.lock();
+    let mut users = own.clone();
+    SimpleCommunicator::world().split_shared(0).all_reduce_into(&own[..], &mut users[..], SystemOperation::sum());
+    own.iter().zip(users).map(|(own, users)| own * users).fold(1.0, f64::max)
 }
 
 impl Transport for Mpi {

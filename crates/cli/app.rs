@@ -1,0 +1,113 @@
+//! What every command shares: the job, the trace recorder and the way out to the user.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+use std::time::Instant;
+
+use convolt_comm::{Comm, Job, Reduce};
+use convolt_io::Error;
+use convolt_trace::Recorder;
+
+use crate::signals::Signals;
+
+pub struct App {
+    pub started: Instant,
+    pub signals: Signals,
+    recorder: Recorder,
+    pub job: Job,
+}
+
+impl App {
+    pub fn new(job: Job, signals: Signals) -> App {
+        App { started: Instant::now(), signals, recorder: crate::logging::start(), job }
+    }
+
+    /// Whether this rank speaks for the job.
+    pub fn is_first(&self) -> bool {
+        self.job.world.rank() == 0
+    }
+
+    /// Writes to stdout, once for the job. A reader that has seen enough and left is no error.
+    pub fn print(&self, text: &str) -> Result<(), Error> {
+        let mut out = io::stdout().lock();
+        match self.is_first().then(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())) {
+            Some(Err(error)) if error.kind() != ErrorKind::BrokenPipe => {
+                Err(Error::Local(format!("cannot write the output: {error}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn print_json(&self, value: &serde_json::Value) -> Result<(), Error> {
+        self.print(&format!("{value:#}\n"))
+    }
+
+    pub fn warn(&self, message: &str) {
+        if self.is_first() {
+            tracing::warn!("{message}");
+        }
+    }
+
+    /// *Collective.* Does something on rank 0 alone, and tells every rank if it failed.
+    pub fn once<T>(&self, work: impl FnOnce() -> Result<T, String>) -> Result<Option<T>, Error> {
+        self.job.world.agree(self.is_first().then(work).transpose()).map_err(Error::Input)
+    }
+
+    /// *Collective.* The workers for each rank: as many as were asked for, or else its share of the cores.
+    pub fn threads(&self, wanted: Option<usize>) -> usize {
+        let cores = self.job.cores;
+        let [allowed, share] = least(&self.job.world, [cores.allowed as f64, cores.share]).map(|count| count as usize);
+        if let Some(threads) = wanted.filter(|&threads| threads > allowed) {
+            let fix =
+                if Job::launched_as().is_some() { "add `--bind-to none` to mpirun, or use fewer" } else { "use fewer" };
+            self.warn(&format!(
+                "{threads} threads outnumber the cores that a rank may use, which are {allowed}; {fix}"
+            ));
+        }
+        wanted.unwrap_or(share.max(1))
+    }
+
+    /// *Collective.* Whether every worker of every rank has a core to itself.
+    pub fn has_cores_for(&self, threads: usize) -> bool {
+        !self.job.world.any(threads as f64 > self.job.cores.share)
+    }
+
+    /// *Collective.* Runs `work` with this rank's timeline events going to a new trace, which is
+    /// completed even if the work fails.
+    pub fn traced<T>(
+        &self,
+        path: &Path,
+        comm: &Comm,
+        threads: usize,
+        work: impl FnOnce() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let failure = |error: io::Error| {
+            format!("cannot write the trace {}: {error}; make room, or name another file", path.display())
+        };
+        let create = || path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| File::create(path));
+        comm.agree((comm.rank() == 0).then(create).transpose().map_err(failure)).map_err(Error::Input)?;
+        comm.agree(self.recorder.open(path, comm.rank(), comm.size(), threads).map_err(failure))
+            .map_err(Error::Input)?;
+        let (result, closed) = (work(), self.recorder.close());
+        let result = result?;
+        comm.agree(closed.map_err(failure)).map_err(Error::Running).map(|()| result)
+    }
+}
+
+/// *Collective.*
+pub fn greatest<const N: usize>(comm: &Comm, mut values: [f64; N]) -> [f64; N] {
+    comm.all_reduce(&mut values, Reduce::Max);
+    values
+}
+
+fn least<const N: usize>(comm: &Comm, values: [f64; N]) -> [f64; N] {
+    greatest(comm, values.map(|value| -value)).map(|value| -value)
+}
+
+/// *Collective.* The number of machines that a group of ranks is on.
+pub fn nodes(comm: &Comm) -> usize {
+    let mut share = [1.0 / comm.ranks_on_node() as f64];
+    comm.all_reduce(&mut share, Reduce::Sum);
+    share[0].round() as usize
+}

@@ -1,0 +1,180 @@
+//! `convolt bench`.
+
+use clap::{Args, ValueEnum};
+use convolt_io::{Error, Scale};
+use convolt_solver::{Options, Problem, Schedule};
+use serde_json::{Value, json};
+
+use crate::app::App;
+use crate::measure::{Copier, MeasureArgs, Stepper, Subject, Timer};
+use crate::table::{Plot, cells_of};
+
+#[derive(Args)]
+pub struct BenchArgs {
+    /// Variants to measure beside each problem, with commas between
+    #[arg(long, value_name = "SUITES", value_delimiter = ',')]
+    with: Vec<Suite>,
+    #[command(flatten)]
+    measure: MeasureArgs,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Suite {
+    /// The staged schedule
+    Staged,
+    /// Orders 2 and 3
+    Orders,
+    /// WENO, walls and three dimensions, for the paper's problems
+    Features,
+    /// Other sizes, a long step, a pulse and other formulas, for the paper's problems
+    Robustness,
+    /// One thread, on this grid and on a small one
+    Threads,
+    /// With a trace being written
+    Tracing,
+    /// All of these
+    All,
+}
+
+/// A change to a problem or to how it is run.
+#[derive(Default)]
+struct Variant {
+    name: &'static str,
+    overrides: Vec<String>,
+    adjust: Option<fn(&mut Options)>,
+}
+
+fn changed(name: &'static str, overrides: &[&str]) -> Variant {
+    Variant { name, overrides: overrides.iter().map(|text| text.to_string()).collect(), adjust: None }
+}
+
+/// The variants of a suite, in groups that take turns. Only one group is in memory at a time.
+fn variants(suite: Suite, subject: &Subject, problem: &Problem) -> Vec<Vec<Variant>> {
+    let cells = &problem.grid.cells;
+    let sized = |name, size: &dyn Fn(usize, usize) -> usize| {
+        changed(
+            name,
+            &[&format!(
+                "grid.cells={:?}",
+                cells.iter().enumerate().map(|(axis, &cells)| size(axis, cells)).collect::<Vec<_>>()
+            )],
+        )
+    };
+    let one_thread = |variant| Variant { adjust: Some(|options| options.threads = 1), ..variant };
+    let pick = |choices: [&'static [&'static str]; 3]| {
+        choices[crate::examples::PAPER.iter().position(|name| *name == subject.name).unwrap_or(0)]
+    };
+    match suite {
+        Suite::Staged => vec![vec![Variant {
+            adjust: Some(|options| options.schedule = Schedule::Staged),
+            ..changed("staged", &[])
+        }]],
+        Suite::Orders => vec![vec![changed("order 2", &["time.order=2"]), changed("order 3", &["time.order=3"])]],
+        Suite::Features => {
+            let side = (cells.iter().product::<usize>() as f64).cbrt().round();
+            let cube = [format!("grid.cells=[{side},{side},{side}]"), "grid.upper=2*pi".into()];
+            let terms = pick([
+                &["field.u.flux=['u','u','u']"],
+                &["field.u.diffusion=u"],
+                &["field.u.hamiltonian=(1+u_x+u_y+u_z)^2/2"],
+            ]);
+            let walls = pick([
+                &[
+                    "field.u.boundary={x_lower={dirichlet=0}, x_upper='outflow', y_lower={dirichlet=0}, y_upper='outflow'}",
+                ],
+                &["field.u.boundary={x={dirichlet='exp(-t)*sin(y)'}, y={dirichlet='exp(-t)*sin(x)'}}"],
+                &["field.u.boundary={x={neumann=0}, y={neumann=0}}"],
+            ]);
+            let cube = changed("3-D", &[&[&cube[0][..], &cube[1]], terms].concat());
+            vec![vec![changed("weno", &["method.quadrature=weno"]), changed("walls", walls), cube]]
+        }
+        Suite::Robustness => {
+            let formulas = pick([
+                &["field.u.flux=['-0.7*u','1.3*u']"],
+                &["field.u.diffusion=['0.8*u','1.1*u']"],
+                &["field.u.hamiltonian=(2-u_x+u_y)^2/3", "field.u.source=cos(2*x)-cos(y)+(2-t*(sin(x)+sin(3*y)))^2/3"],
+            ]);
+            vec![
+                vec![
+                    sized("half the cells", &|_, cells| cells / 2),
+                    sized("odd sizes", &|axis, cells| if axis == 0 { cells + 3 } else { cells.saturating_sub(3) }),
+                    changed("CFL 50", &["time.cfl=50"]),
+                    changed("pulse", &["field.u.initial=max(0, 0.01 - (x-3)^2 - (y-3)^2)"]),
+                    changed("other formulas", formulas),
+                ],
+                vec![sized("triple the cells", &|_, cells| cells * 3)],
+            ]
+        }
+        Suite::Threads => {
+            let small = |name| sized(name, &|_, _| 128);
+            vec![vec![one_thread(changed("one thread", &[])), small("small"), one_thread(small("small, one thread"))]]
+        }
+        Suite::Tracing => {
+            vec![vec![Variant { adjust: Some(|options| options.traced_steps = 1..u64::MAX), ..changed("traced", &[]) }]]
+        }
+        Suite::All => Suite::value_variants()
+            .iter()
+            .filter(|&&suite| suite != Suite::All)
+            .flat_map(|&suite| variants(suite, subject, problem))
+            .collect(),
+    }
+}
+
+pub fn bench(app: &App, args: &BenchArgs) -> Result<(), Error> {
+    let (measure, world) = (&args.measure, &app.job.world);
+    if measure.has_files()
+        && args.with.iter().any(|suite| matches!(suite, Suite::Features | Suite::Robustness | Suite::All))
+    {
+        return Err(Error::Input(
+            "`features` and `robustness` vary the paper's problems; name other suites, or no file".into(),
+        ));
+    }
+    let options = measure.solver.options(app);
+    let mut table = measure.table(app, "bench", "Update rates beside a memory copy", &options)?;
+    for subject in measure.subjects(app, 4096)? {
+        let start = |variant: &Variant| {
+            let mut options = options.clone();
+            variant.adjust.inspect(|adjust| adjust(&mut options));
+            Stepper::new(subject.load(world, &variant.overrides)?, options, world)
+        };
+        let mut plain = start(&Variant::default())?;
+        let mut copier = Copier::new(plain.unknowns(), options.threads, world)?;
+        let groups = args.with.iter().flat_map(|&suite| variants(suite, &subject, plain.solver.problem()));
+        for group in [Vec::new()].into_iter().chain(groups).collect::<Vec<_>>() {
+            let mut steppers = group.iter().map(start).collect::<Result<Vec<_>, _>>()?;
+            let is_traced = steppers.iter().any(|stepper| !stepper.solver.options().traced_steps.is_empty());
+            let mut timers: Vec<&mut dyn Timer> = vec![&mut copier, &mut plain];
+            timers.extend(steppers.iter_mut().map(|stepper| stepper as &mut dyn Timer));
+            let samples = match is_traced {
+                true => crate::study::in_passing_trace(
+                    app,
+                    options.threads,
+                    || measure.take_turns(&mut timers),
+                    |_, samples| Ok(samples),
+                )?,
+                false => measure.take_turns(&mut timers)?,
+            };
+            let row = |name: &str, stepper: &Stepper, own: usize| -> Value {
+                let (size, seconds) = (stepper.unknowns() / plain.unknowns(), samples[own].median());
+                json!({
+                    "problem": subject.name,
+                    "variant": name,
+                    "cells": cells_of(stepper.solver.problem()),
+                    "dof_per_second": stepper.unknowns() / seconds,
+                    "spread": samples[own].spread(),
+                    "copy_per_second": plain.unknowns() / samples[0].median(),
+                    "share_of_copy": size * samples[0].over(&samples[own]),
+                    "cost_per_point": samples[own].over(&samples[1]) / size,
+                    "setup_steps": stepper.setup_seconds / seconds,
+                })
+            };
+            table.rows.extend(group.is_empty().then(|| row("", &plain, 1)));
+            table.rows.extend(
+                group.iter().zip(&steppers).zip(2..).map(|((variant, stepper), own)| row(variant.name, stepper, own)),
+            );
+        }
+    }
+    let y = (&["share_of_copy"][..], Scale::Log);
+    table
+        .present(app, &Plot { x: ("dof_per_second", Scale::Log), y, y_label: "share of the copy", lines: &["problem"] })
+}

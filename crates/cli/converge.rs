@@ -1,0 +1,89 @@
+//! `convolt converge`.
+
+use convolt_io::{Error, ProblemFile, Run, Scale, Start, sample};
+use convolt_solver::{Options, Problem, StepRule};
+use serde_json::json;
+
+use crate::app::{App, greatest};
+use crate::args::ConvergeArgs;
+use crate::table::{Plot, Table, cells_of};
+
+/// Without an exact solution, grids are compared on about this many points of the coarsest.
+const COMPARED_POINTS: f64 = 262_144.0;
+
+/// Overrides that make cells `factor` times finer. A fixed step shrinks with them, or nothing would converge.
+pub fn refinement(
+    coarse: &Problem,
+    factor: usize,
+    load: &dyn Fn(&[String]) -> Result<ProblemFile, Error>,
+) -> Result<ProblemFile, Error> {
+    let cells = format!(
+        "grid.cells={:?}",
+        coarse.grid.cells.iter().map(|cells| cells.saturating_mul(factor)).collect::<Vec<_>>()
+    );
+    let file = load(std::slice::from_ref(&cells))?;
+    match (coarse.time.step, file.problem().time.step) {
+        (StepRule::Fixed(before), StepRule::Fixed(after)) if before == after => {
+            load(&[cells, format!("time.dt={:e}", before / factor as f64)])
+        }
+        _ => Ok(file),
+    }
+}
+
+/// *Collective.* Runs to the end with no output. Returns the run and its time in steps.
+pub fn solve(app: &App, mut file: ProblemFile, options: &Options) -> Result<(Run, f64), Error> {
+    file.set_directory(None);
+    let mut run = Run::new(file, options.clone(), &app.job.world, Start::Fresh)?;
+    run.advance(u64::MAX, |_| false)?;
+    let [seconds] = greatest(&app.job.world, [run.solver().stepping_time().as_secs_f64()]);
+    Ok((run, seconds))
+}
+
+pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
+    let (coarse, options) = (args.problem.load(app, &[])?.problem().clone(), args.solver.options(app));
+    let mut table = Table::new(app, "converge", "Convergence under refinement", &args.table)?;
+    table.about.insert("order".into(), coarse.time.order.into());
+    let most = COMPARED_POINTS.powf(1.0 / coarse.grid.dimension() as f64) as usize;
+    // Per field: its last samples, and its last errors.
+    let mut before: Vec<(Vec<f64>, Option<[f64; 2]>)> = vec![Default::default(); coarse.fields.len()];
+    for factor in (0..=args.levels).map(|level| 1 << level) {
+        let (run, seconds) = solve(app, refinement(&coarse, factor, &|more| args.problem.load(app, more))?, &options)?;
+        let (solver, problem) = (run.solver(), run.solver().problem());
+        let lattice = coarse
+            .points()
+            .map(|points| (0..points).step_by(points.div_ceil(most)).map(|index| index * factor).collect());
+        for ((index, field), (samples, last_errors)) in problem.fields.iter().enumerate().zip(&mut before) {
+            let errors = solver.statistics(index).errors.map(|errors| [errors.linf, errors.l1]).or_else(|| {
+                let coarser = std::mem::replace(samples, sample(solver, index, &lattice));
+                let gaps = || coarser.iter().zip(&*samples).map(|(coarser, finer)| (coarser - finer).abs());
+                let volume: f64 =
+                    problem.grid.upper.iter().zip(&problem.grid.lower).map(|(upper, lower)| upper - lower).product();
+                (factor > 1).then(|| [gaps().fold(0.0, f64::max), volume * gaps().sum::<f64>() / coarser.len() as f64])
+            });
+            let orders = std::mem::replace(last_errors, errors)
+                .zip(errors)
+                .map(|(before, now)| [0, 1].map(|k| (before[k] / now[k]).log2()));
+            table.rows.push(json!({
+                "field": field.name,
+                "against": if field.exact.is_some() { "exact" } else { "coarser grid" },
+                "cells": cells_of(problem),
+                "dx": problem.grid.spacing(convolt_solver::Axis::X),
+                "steps": solver.clock().steps,
+                "seconds": seconds,
+                "error_linf": errors.map(|errors| errors[0]),
+                "order_linf": orders.map(|orders| orders[0]),
+                "error_l1": errors.map(|errors| errors[1]),
+                "order_l1": orders.map(|orders| orders[1]),
+            }));
+        }
+    }
+    table.present(
+        app,
+        &Plot {
+            x: ("dx", Scale::Log),
+            y: (&["error_linf", "error_l1"], Scale::Log),
+            y_label: "error",
+            lines: &["field"],
+        },
+    )
+}

@@ -1,0 +1,100 @@
+//! The `convolt` command.
+
+mod app;
+mod args;
+mod bench;
+mod converge;
+mod examples;
+mod graph;
+mod logging;
+mod measure;
+mod report;
+mod run;
+mod signals;
+mod study;
+mod table;
+mod values;
+
+use std::io::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{CommandFactory, Parser};
+use convolt_comm::Job;
+use convolt_io::Error;
+
+use crate::app::App;
+use crate::args::{Cli, Command};
+
+const FAILED: u8 = 1;
+const BAD_INPUT: u8 = 2;
+
+fn main() -> ExitCode {
+    let cli = Cli::try_parse();
+    // Before MPI starts, which can take long enough for a signal to come.
+    let signals = matches!(cli, Ok(Cli { command: Command::Run(_) })).then(signals::Signals::catch).unwrap_or_default();
+    let app = match Job::join() {
+        Ok(job) => App::new(job, signals),
+        Err(error) => {
+            // The ranks cannot agree on who speaks. The launcher ends the others once rank 0 has.
+            if Job::launched_as().is_some_and(|(_, rank)| rank > 0) {
+                std::thread::sleep(Duration::from_secs(5));
+            }
+            complain(&error);
+            return BAD_INPUT.into();
+        }
+    };
+    let status = match cli {
+        Ok(cli) => conclude(&app, catch_unwind(AssertUnwindSafe(|| dispatch(&app, cli.command)))),
+        Err(usage) => {
+            let _ = app.is_first().then(|| usage.print());
+            if usage.use_stderr() { BAD_INPUT } else { 0 }
+        }
+    };
+    // A launcher kills the job when a rank exits with an error, so none leaves before rank 0 has spoken.
+    app.job.world.barrier();
+    status.into()
+}
+
+fn dispatch(app: &App, command: Command) -> Result<(), Error> {
+    match command {
+        Command::Run(args) => run::run(app, &args),
+        Command::Graph(args) => graph::graph(app, &args),
+        Command::Report(args) => report::report(app, &args),
+        Command::Converge(args) => converge::converge(app, &args),
+        Command::Bench(args) => bench::bench(app, &args),
+        Command::Study(study) => study::study(app, &study),
+        Command::Example { name } => {
+            app.print(&name.map_or(Ok(examples::list()), |name| examples::text(&name).map(String::from))?)
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "convolt", &mut script);
+            app.print(&String::from_utf8_lossy(&script))
+        }
+    }
+}
+
+/// Reports a failure once, and returns the exit status.
+fn conclude(app: &App, outcome: std::thread::Result<Result<(), Error>>) -> u8 {
+    match outcome.unwrap_or_else(|_| Err(Error::Local("the panic above is a bug in convolt".into()))) {
+        Ok(()) => 0,
+        Err(error @ Error::Local(_)) if app.job.world.size() > 1 => abort(app, &error),
+        Err(error) => {
+            app.is_first().then(|| complain(&error));
+            if matches!(error, Error::Input(_)) { BAD_INPUT } else { FAILED }
+        }
+    }
+}
+
+/// Ends the job over a failure that the other ranks know nothing of.
+fn abort(app: &App, error: &Error) -> ! {
+    complain(&format!("on rank {}: {error}", app.job.world.rank()));
+    app.job.world.abort(FAILED.into())
+}
+
+fn complain(error: &dyn std::fmt::Display) {
+    // With stderr closed there is nobody left to tell.
+    let _ = std::io::stderr().write_all(format!("error: {error}\n").as_bytes());
+}

@@ -1,0 +1,71 @@
+//! Whole runs, with their time and their error.
+
+use convolt_io::{Error, Run, Scale};
+use serde_json::json;
+
+use crate::app::App;
+use crate::converge::{refinement, solve};
+use crate::measure::MeasureArgs;
+use crate::table::{Plot, cells_of};
+
+/// *Collective.* The largest error of any field that has an exact solution.
+fn largest_error(run: &Run) -> Option<f64> {
+    let fields = 0..run.solver().problem().fields.len();
+    fields.filter_map(|field| Some(run.solver().statistics(field).errors?.linf)).reduce(f64::max)
+}
+
+pub fn cfl(app: &App, args: &MeasureArgs) -> Result<(), Error> {
+    let options = args.solver.options(app);
+    let mut table = args.table(app, "cfl", "Time to solution against the CFL number", &options)?;
+    for subject in args.subjects(app, 1024)? {
+        for (coupling, cfl) in
+            ["nearest", "exact"].into_iter().flat_map(|coupling| [1, 2, 5, 10, 20, 50, 100].map(|cfl| (coupling, cfl)))
+        {
+            let file =
+                subject.load(&app.job.world, &[format!("method.coupling={coupling}"), format!("time.cfl={cfl}")])?;
+            let (run, seconds) = solve(app, file, &options)?;
+            table.rows.push(json!({
+                "problem": subject.name,
+                "coupling": coupling,
+                "cfl": cfl,
+                "steps": run.solver().clock().steps,
+                "seconds": seconds,
+                "error_linf": largest_error(&run),
+            }));
+        }
+    }
+    let lines = &["problem", "coupling"];
+    table.present(app, &Plot { x: ("cfl", Scale::Log), y: (&["seconds"], Scale::Log), y_label: "seconds", lines })
+}
+
+pub fn orders(app: &App, args: &MeasureArgs) -> Result<(), Error> {
+    let (world, options) = (&app.job.world, args.solver.options(app));
+    let mut table = args.table(app, "orders", "Error against run time", &options)?;
+    for subject in args.subjects(app, 64)? {
+        let coarse = subject.load(world, &[])?.problem().clone();
+        if coarse.fields.iter().all(|field| field.exact.is_none()) {
+            return Err(Error::Input(format!(
+                "{} has no `exact` to measure errors against; add one, or use `convolt converge`",
+                subject.name
+            )));
+        }
+        for (order, level) in
+            (1..=if coarse.is_wave() { 2 } else { 3 }).flat_map(|order| (0..5).map(move |level| (order, level)))
+        {
+            let load = |more: &[String]| subject.load(world, &[more, &[format!("time.order={order}")]].concat());
+            let (run, seconds) = solve(app, refinement(&coarse, 1 << level, &load)?, &options)?;
+            table.rows.push(json!({
+                "problem": subject.name,
+                "order": order,
+                "cells": cells_of(run.solver().problem()),
+                "seconds": seconds,
+                "error_linf": largest_error(&run),
+            }));
+        }
+    }
+    let lines = &["problem", "order"];
+    table.present(
+        app,
+        &Plot { x: ("seconds", Scale::Log), y: (&["error_linf"], Scale::Log), y_label: "largest error", lines },
+    )
+}

@@ -1,0 +1,55 @@
+//! Whether a problem may continue from another's checkpoint.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use toml::Value;
+
+use super::ProblemFile;
+
+/// Keys that do not bear on the fields or the snapshots so far.
+const FREE: [&str; 3] = ["time.end", "output.directory", "output.checkpoint_steps"];
+
+impl ProblemFile {
+    /// Says, key by key, what keeps this problem from continuing `saved`.
+    pub(crate) fn mismatches(&self, saved: &ProblemFile) -> Vec<String> {
+        let [now, then] = [self, saved].map(ProblemFile::meaning);
+        let shown = |value: Option<&String>| value.cloned().unwrap_or("not set".into());
+        let keys = now.keys().chain(then.keys().filter(|key| !now.contains_key(*key)));
+        let changed = keys.filter(|&key| !FREE.contains(&key.as_str()) && now.get(key) != then.get(key));
+        let mut lines: Vec<_> =
+            changed.map(|key| format!("{key} is {}, but was {}", shown(now.get(key)), shown(then.get(key)))).collect();
+        let (end, saved_end) = (self.problem.time.end, saved.problem.time.end);
+        lines.extend((end < saved_end).then(|| format!("time.end is {end}, earlier than the {saved_end} that it was")));
+        lines
+    }
+
+    /// Every key's value, without the differences of mere spelling.
+    fn meaning(&self) -> BTreeMap<String, String> {
+        let order: Vec<&str> = self.problem.fields.iter().map(|field| field.name.as_str()).collect();
+        let mut meaning = BTreeMap::from([("the list of fields".to_string(), order.join(", "))]);
+        let mut open: Vec<(String, &Value)> =
+            self.document.table.iter().map(|(key, value)| (key.clone(), value)).collect();
+        while let Some((key, value)) = open.pop() {
+            match value {
+                Value::Table(table) => open.extend(table.iter().map(|(name, value)| (format!("{key}.{name}"), value))),
+                // Initial data are not read again, so they may have moved.
+                Value::String(path) if key.ends_with(".file") && key.starts_with("field.") => {
+                    meaning.insert(key, Path::new(path).file_name().unwrap_or_default().display().to_string());
+                }
+                _ => drop(meaning.insert(key, spelled(value))),
+            }
+        }
+        meaning
+    }
+}
+
+fn spelled(value: &Value) -> String {
+    match value {
+        Value::Array(values) => format!("[{}]", values.iter().map(spelled).collect::<Vec<_>>().join(", ")),
+        _ => {
+            let text: String = value.as_str().map_or(value.to_string(), String::from).split_whitespace().collect();
+            text.parse::<f64>().map_or(text, |number| number.to_string())
+        }
+    }
+}
