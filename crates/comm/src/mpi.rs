@@ -154,6 +154,8 @@ impl Transport for Mpi {
 
     fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
         let _turn = TURN.lock();
+        // Rust gives an empty slice of bytes the address 1, which to Open MPI means `MPI_IN_PLACE`.
+        let bytes = &[bytes, &[0]].concat()[..];
         let mut counts: Vec<Count> = vec![0; self.size];
         self.handle.get().all_gather_into(&(bytes.len() as Count), &mut counts[..]);
         let starts: Vec<Count> =
@@ -162,7 +164,11 @@ impl Transport for Mpi {
         self.handle
             .get()
             .all_gather_varcount_into(bytes, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
-        starts.iter().zip(&counts).map(|(&start, &count)| all[start as usize..][..count as usize].to_vec()).collect()
+        starts
+            .iter()
+            .zip(&counts)
+            .map(|(&start, &count)| all[start as usize..][..count as usize - 1].to_vec())
+            .collect()
     }
 
     fn open_shared(&self, path: &Path) -> io::Result<Box<dyn SharedFile>> {

@@ -15,6 +15,9 @@ const SLIVER: f64 = 1e-9;
 /// guess while they change slowly from step to step.
 const MOST_GROWTH: f64 = 1.25;
 
+/// Extrapolation at a boundary is at half strength when the grid is this many times 1/α long.
+const FADE_DECAY_LENGTHS: f64 = 5.0;
+
 /// Everything but the fields that a run needs to go on exactly as it would have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Clock {
@@ -198,6 +201,8 @@ impl Pace<'_> {
             let alpha = nu / operator.spacing;
             set(Parameter::Bound(index), bound);
             set(Parameter::Alpha(index), alpha);
+            let decay_lengths = nu * self.problem.grid.cells[operator.axis as usize] as f64;
+            set(Parameter::Fade(index), 1.0 / (1.0 + (FADE_DECAY_LENGTHS / decay_lengths).powi(2)));
             set(
                 Parameter::Gain(index),
                 length

@@ -44,6 +44,9 @@ pub use convolt_expr::{Binary, Expr, Scope, Unary};
 pub use convolt_kernels::{Axis, Isa, Side};
 pub use error::{Error, ProblemError};
 pub use fields::{Errors, Level, Region, Statistics};
+/// The release of the `mpi` crate whose communicators [`Mpi::duplicate`] takes.
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use options::{Options, Schedule};
 pub use outline::{Message, Outline};
 pub use problem::{Boundary, Coupling, Field, Grid, Method, Problem, Quadrature, StepRule, Time, Wave};

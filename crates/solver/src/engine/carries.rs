@@ -5,6 +5,7 @@ use convolt_kernels::add_scaled;
 use super::storage::{Record, faces};
 use super::{Network, StepData, Storage};
 use crate::plan::{Cargo, Item, Part, Plan};
+use crate::scheme::Parameter;
 
 /// Gives each tile of a pencil the carry that the tiles before it hand on, and sums the pencil up.
 /// A stretch of m points that takes the carry c hands on q^m c plus its edge sum.
@@ -51,13 +52,15 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &St
     let (kernel, shift, face) =
         (&step.kernels[exchange.operator], exchange.form.shift(), plan.block.face(exchange.axis, pencil));
     let (summary, mut inflow) = (shared.summaries[pencil].read(), shared.inflows[pencil].write());
+    let fade = step.parameter(Parameter::Fade(exchange.operator));
     inflow.fill(0.0);
     for (walk, inflow) in network.wiring.walks[index].iter().zip(inflow.chunks_exact_mut(2 * face)) {
-        let lap = walk.lap.filter(|&(_, length)| length < kernel.reach());
-        let all_laps = lap.map_or(1.0, |(sign, length)| {
-            let lost = -(-kernel.nu() * length as f64).exp_m1();
-            1.0 / if sign > 0.0 { lost } else { 2.0 - lost }
-        });
+        let lap = walk
+            .lap
+            .filter(|&(_, length)| length < kernel.reach())
+            .map(|(reflection, length)| (reflection.factor(fade), length));
+        let all_laps =
+            lap.map_or(1.0, |(factor, length)| 1.0 / (1.0 - factor - factor * (-kernel.nu() * length as f64).exp_m1()));
         let (short, full) = inflow.split_at_mut(face);
         for term in walk.terms.iter().filter(|term| term.distance < kernel.reach()) {
             let is_short = matches!(term.item.part, Part::Short | Part::WallShort);
@@ -65,13 +68,13 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &St
             let to_short = match (term.distance, lap) {
                 _ if is_short => 1.0,
                 (0, None) => 0.0,
-                (0, Some((sign, length))) => sign * all_laps * kernel.decay(length - shift),
+                (0, Some((factor, length))) => factor * all_laps * kernel.decay(length - shift),
                 (distance, _) => all_laps * kernel.decay(distance - shift),
             };
             let to_full = if is_short { 0.0 } else { all_laps * kernel.decay(term.distance) };
             let mut add = |values: &[f64]| {
-                add_scaled(plan.options.isa, short, term.sign * to_short, values);
-                add_scaled(plan.options.isa, full, term.sign * to_full, values);
+                add_scaled(plan.options.isa, short, term.reflection.factor(fade) * to_short, values);
+                add_scaled(plan.options.isa, full, term.reflection.factor(fade) * to_full, values);
             };
             let from_peer = network.wiring.incoming(index, pencil).find_map(|(number, link)| match &link.cargo {
                 Cargo::Boundary(items) if link.place == term.place => {

@@ -121,7 +121,7 @@ impl Network {
             }
             self.inboxes[index].write().copy_from_slice(&message[HEADER..]);
             if step.is_traced {
-                let has_sender = step.is_sending_traced || !plan.is_ahead(link.exchange);
+                let has_sender = step.is_sending_traced || !plan.is_sent_ahead(link);
                 events::arrived(
                     has_sender.then(|| flow(step, link.address.peer, plan.rank, link)),
                     message[0] as u64,
@@ -158,7 +158,7 @@ impl Network {
     /// that will not come.
     pub(crate) fn settle(&self, plan: &Plan, ahead: bool) {
         let mut unwanted: Vec<usize> = (0..self.receivers.len())
-            .filter(|&link| ahead && plan.is_ahead(self.wiring.receives[link].exchange))
+            .filter(|&link| ahead && plan.is_sent_ahead(&self.wiring.receives[link]))
             .collect();
         loop {
             unwanted.retain(|&link| !self.receivers[link].lock().try_receive(&mut |_| true));

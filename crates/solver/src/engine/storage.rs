@@ -110,7 +110,7 @@ impl Storage {
         let arrays = plan.passes.slots * plan.block.tiles.len() + plan.passes.scratch * plan.options.threads;
         let shared = plan.program.exchanges.iter().enumerate().map(|(index, exchange)| {
             let [records, rest @ ..] = lengths(plan, exchange).map(|lengths| lengths.iter().sum::<usize>());
-            records * (1 + usize::from(plan.is_ahead(index))) + rest.iter().sum::<usize>()
+            records * (1 + usize::from(plan.has_faces_ahead(index))) + rest.iter().sum::<usize>()
         });
         let coordinates: usize = plan.block.region.iter().map(Range::len).sum();
         (arrays * plan.block.capacity() + shared.sum::<usize>() + coordinates) * size_of::<f64>()
@@ -128,7 +128,7 @@ impl Storage {
         for (index, exchange) in plan.program.exchanges.iter().enumerate() {
             let [records, sums, summaries, inflows] = lengths(plan, exchange);
             let records =
-                (0..=usize::from(plan.is_ahead(index))).map(|_| locked(&records)).collect::<io::Result<_>>()?;
+                (0..=usize::from(plan.has_faces_ahead(index))).map(|_| locked(&records)).collect::<io::Result<_>>()?;
             exchanges.push(Shared {
                 records,
                 sums: locked(&sums)?,

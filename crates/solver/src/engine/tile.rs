@@ -227,15 +227,11 @@ impl<'a> TileWork<'a> {
         View::Held(room)
     }
 
-    fn parameter(&self, parameter: Parameter) -> f64 {
-        self.step.parameters[parameter.index()]
-    }
-
     fn kernel_op(&self, op: &Op, network: &Network, space: &mut Workspace) {
         match *op {
             Op::Convolve { exchange: index, operand, mix, scale, base, out } => {
                 let (exchange, lines, kernel) = self.exchange(index);
-                let (mut values, scale) = (space.fresh(), self.parameter(scale));
+                let (mut values, scale) = (space.fresh(), self.step.parameter(scale));
                 let mix = Mix {
                     operand: scale * mix.operand,
                     sweeps: mix.sweeps.map(|weight| weight.map(|weight| scale * weight)),
@@ -269,8 +265,9 @@ impl<'a> TileWork<'a> {
                 match weno {
                     None => lines.quadrature(kernel, direction, &operand, ghosts, &mut cells),
                     Some(Quantity(factor, parameter)) => {
-                        let scale =
-                            factor * self.parameter(parameter) * self.parameter(Parameter::Range(exchange.operator));
+                        let scale = factor
+                            * self.step.parameter(parameter)
+                            * self.step.parameter(Parameter::Range(exchange.operator));
                         lines.weno(kernel, direction, (&operand, scale), ghosts, &mut cells, sigma.as_deref_mut());
                     }
                 }

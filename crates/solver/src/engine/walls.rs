@@ -7,10 +7,7 @@ use smallvec::SmallVec;
 use super::storage::{Record, faces};
 use super::{TileWork, Workspace};
 use crate::plan::{FaceFormula, FaceInput};
-use crate::scheme::Form;
-
-/// One-sided differences on the wall's point and the three inside it, for derivatives 0, 1 and 2.
-const DIFFERENCES: [[f64; 4]; 3] = [[1.0, 0.0, 0.0, 0.0], [-11.0 / 6.0, 3.0, -1.5, 1.0 / 3.0], [2.0, -5.0, 4.0, -1.0]];
+use crate::scheme::{Form, Parameter};
 
 /// The points of each operand that a reflection reads: the wall's own and a halo's worth.
 const DEPTH: usize = HALO + 1;
@@ -83,10 +80,11 @@ impl TileWork<'_> {
                 continue_with(spacing.powi(*degree as i32), coefficient, *degree);
             }
             if let Some(partner) = wall.partner {
-                continue_with(-wall.sign, inside(partner, 0), 0);
+                let factor = wall.reflection.factor(self.step.parameter(Parameter::Fade(exchange.operator)));
+                continue_with(-factor, inside(partner, 0), 0);
                 (1..)
                     .zip(ghosts.chunks_exact_mut(face))
-                    .for_each(|(k, ghost)| add_scaled(isa, ghost, wall.sign, inside(partner, k)));
+                    .for_each(|(k, ghost)| add_scaled(isa, ghost, factor, inside(partner, k)));
             }
         }
         space.wall = room;
@@ -96,8 +94,8 @@ impl TileWork<'_> {
         let (lines, shape) = (self.lines(axis), self.plan.block.tiles[self.tile].shape);
         let (isa, face, coordinates) =
             (self.plan.options.isa, lines.face(), self.storage.coordinates(self.plan, self.tile));
-        space.gathered.resize((DEPTH + formula.inputs.len()) * face, 0.0);
-        let (inside, gathered) = space.gathered.split_at_mut(DEPTH * face);
+        space.gathered.resize(formula.inputs.len() * face, 0.0);
+        let gathered = &mut space.gathered;
         for (input, gathered) in formula.inputs.iter().zip(gathered.chunks_exact_mut(face)) {
             match *input {
                 FaceInput::Coordinate(along) if along == axis => {
@@ -108,13 +106,8 @@ impl TileWork<'_> {
                         *coordinate = coordinates[along][shape.point(lines.offset(line, 0))[along]];
                     }
                 }
-                FaceInput::Derivative(value, order) => {
-                    lines.read_faces(&self.view(&space.held, value), Edge { side, skip: 0 }, inside);
-                    let scale = (-side.outward() * self.plan.problem.grid.spacing(axis)).powi(-i32::from(order));
-                    gathered.fill(0.0);
-                    for (weight, values) in DIFFERENCES[usize::from(order)].iter().zip(inside.chunks_exact(face)) {
-                        add_scaled(isa, gathered, scale * weight, values);
-                    }
+                FaceInput::Array(value) => {
+                    lines.read_faces(&self.view(&space.held, value), Edge { side, skip: 0 }, gathered)
                 }
             }
         }

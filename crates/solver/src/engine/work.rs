@@ -6,6 +6,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::{Network, Storage, TileWork, carries};
 use crate::plan::{Half, Plan, Task};
+use crate::scheme::Parameter;
 
 /// The numbers that are fixed during one step.
 #[derive(Clone, Debug, Default)]
@@ -14,7 +15,7 @@ pub(crate) struct StepData {
     pub(crate) number: u64,
     /// The time after the step.
     pub(crate) end: f64,
-    /// By [`Parameter::index`](crate::scheme::Parameter::index).
+    /// By [`Parameter::index`].
     pub(crate) parameters: Vec<f64>,
     /// Per operator, with the ν that each was made for.
     pub(crate) kernels: Vec<Kernel>,
@@ -22,6 +23,12 @@ pub(crate) struct StepData {
     pub(crate) is_traced: bool,
     /// Whether the run that sends this step's first messages is traced as well.
     pub(crate) is_sending_traced: bool,
+}
+
+impl StepData {
+    pub(super) fn parameter(&self, parameter: Parameter) -> f64 {
+        self.parameters[parameter.index()]
+    }
 }
 
 /// What the time loop tells the tasks before each run.
@@ -87,9 +94,9 @@ impl Engine<'_> {
     }
 
     /// The step that a task of the first pass works for, or none if it has nothing to do in this run.
-    fn step_for<'a>(&self, control: &'a Control, exchange: usize, half: Half) -> Option<&'a StepData> {
+    fn step_for<'a>(&self, control: &'a Control, is_done_ahead: bool, half: Half) -> Option<&'a StepData> {
         match half {
-            Half::This => (!(control.is_primed && self.plan.is_ahead(exchange))).then_some(&control.this),
+            Half::This => (!(control.is_primed && is_done_ahead)).then_some(&control.this),
             Half::Next => control.primes_next.then_some(&control.next),
         }
     }
@@ -107,13 +114,13 @@ impl Work<Task> for Engine<'_> {
             Task::Tile { pass: 0, .. } if control.is_primed => Outcome::Skipped,
             Task::Tile { pass, tile } => compute(&|| self.tile(control, pass, tile, worker)),
             Task::Scan { exchange, pencil, half } => self
-                .step_for(control, exchange, half)
+                .step_for(control, plan.has_sums_ahead(exchange), half)
                 .map_or(Outcome::Skipped, |step| compute(&|| carries::scan(plan, storage, step, exchange, pencil))),
             Task::Close { exchange, pencil } => {
                 compute(&|| carries::close(plan, storage, network, &control.this, exchange, pencil))
             }
             Task::Send { link, half } => self
-                .step_for(control, network.wiring.sends[link].exchange, half)
+                .step_for(control, plan.is_sent_ahead(&network.wiring.sends[link]), half)
                 .map_or(Outcome::Skipped, |step| network.send(plan, storage, step, link)),
             Task::Receive { link } => network.receive(plan, &control.this, link),
             Task::StartSpeeds => network.start(&network.speeds),

@@ -9,8 +9,7 @@ use crate::scheme::Value;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum FaceInput {
     Coordinate(Axis),
-    /// An array's derivative of this order along the wall's axis; order 0 is its value.
-    Derivative(Value, u8),
+    Array(Value),
 }
 
 /// A formula compiled for a face, laid out as a single row.
@@ -24,11 +23,8 @@ impl FaceFormula {
     pub(crate) fn new(expr: &Expr) -> FaceFormula {
         let input = |variable| match variable {
             Variable::Position(axis) => Some(FaceInput::Coordinate(axis)),
-            Variable::Array(index) => Some(FaceInput::Derivative(Value(index), 0)),
-            Variable::Field { index, derivatives } => {
-                Some(FaceInput::Derivative(Value(index), derivatives.iter().sum()))
-            }
-            Variable::Time | Variable::Parameter(_) => None,
+            Variable::Array(index) => Some(FaceInput::Array(Value(index))),
+            _ => None,
         };
         let variables = expr.variables();
         let numbered = expr.substitute(&|variable| {

@@ -53,8 +53,18 @@ impl Plan {
         Partition::new(problem, layout, ranks).map_err(Error::Setup)
     }
 
+    /// Whether the last pass writes an exchange's edge sums for the next step.
+    pub(crate) fn has_sums_ahead(&self, exchange: usize) -> bool {
+        self.looks_ahead && self.passes.all[0].sums.contains(&exchange)
+    }
+
+    /// Whether a message is sent in the step before its own.
+    pub(crate) fn is_sent_ahead(&self, link: &Link) -> bool {
+        if link.is_halo() { self.has_faces_ahead(link.exchange) } else { self.has_sums_ahead(link.exchange) }
+    }
+
     /// Whether the last pass writes an exchange's faces for the next step, so that it needs two sets.
-    pub(crate) fn is_ahead(&self, exchange: usize) -> bool {
+    pub(crate) fn has_faces_ahead(&self, exchange: usize) -> bool {
         self.looks_ahead && self.passes.all[0].faces.contains(&exchange)
     }
 }

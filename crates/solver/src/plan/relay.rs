@@ -8,7 +8,7 @@
 use convolt_kernels::Axis;
 
 use super::Partition;
-use crate::scheme::Exchange;
+use crate::scheme::{Exchange, Reflection};
 
 /// The faces that a pencil keeps per stream, for its own and other ranks' walks.
 ///
@@ -45,7 +45,7 @@ pub(crate) struct Term {
     /// The place along the axis of the block that it comes from.
     pub(crate) place: usize,
     pub(crate) item: Item,
-    pub(crate) sign: f64,
+    pub(crate) reflection: Reflection,
     /// Points between it and the block.
     pub(crate) distance: usize,
 }
@@ -53,39 +53,39 @@ pub(crate) struct Term {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Walk {
     pub(crate) terms: Vec<Term>,
-    /// The sign and the length of one lap, if the walk came back to its start.
-    pub(crate) lap: Option<(f64, usize)>,
+    /// The reflection and the length of one lap, if the walk came back to its start.
+    pub(crate) lap: Option<(Reflection, usize)>,
 }
 
 impl Walk {
     /// The walk upstream from the block at `place`, over fewer than `reach` points.
     pub(crate) fn new(partition: &Partition, exchange: &Exchange, place: usize, stream: usize, reach: usize) -> Walk {
         let (axis, start): (Axis, _) = (exchange.axis, (place, stream));
-        let (mut walk, mut here, mut sign, mut distance) = (Walk::default(), start, 1.0, 0);
+        let (mut walk, mut here, mut reflection, mut distance) = (Walk::default(), start, Reflection::NONE, 0);
         while distance < reach {
             if distance > 0 && here == start {
-                walk.lap = Some((sign, distance));
+                walk.lap = Some((reflection, distance));
                 break;
             }
             let has_short = distance == 0 && exchange.form.shift() > 0;
-            let mut add = |(place, stream), parts: [Part; 2], sign| {
+            let mut add = |(place, stream), parts: [Part; 2], reflection| {
                 let parts = parts.into_iter().skip(usize::from(!has_short));
-                walk.terms.extend(parts.map(|part| Term { place, item: Item { stream, part }, sign, distance }));
+                walk.terms.extend(parts.map(|part| Term { place, item: Item { stream, part }, reflection, distance }));
             };
             let direction = exchange.streams[here.1].direction;
             let next = partition.neighbour(axis, here.0, direction.entry());
             if let Some(next) = next {
                 here.0 = next;
             } else {
-                add(here, [Part::WallShort, Part::WallFull], sign);
+                add(here, [Part::WallShort, Part::WallFull], reflection);
                 let wall = exchange.entry_wall(here.1).expect("an axis with ends has walls");
                 let Some(reflected) = wall.partner.and_then(|partner| exchange.stream(partner, direction.reversed()))
                 else {
                     break;
                 };
-                (here.1, sign) = (reflected, sign * wall.sign);
+                (here.1, reflection) = (reflected, reflection.then(wall.reflection));
             }
-            add(here, [Part::Short, Part::Full], sign);
+            add(here, [Part::Short, Part::Full], reflection);
             // A mirror image does not repeat the wall's own point.
             distance += partition.range(axis, here.0).len() - usize::from(next.is_none());
         }

@@ -48,6 +48,10 @@ impl Builder {
         (builder, (0..state).map(Value).collect())
     }
 
+    pub(super) fn stage(&self) -> usize {
+        self.stage
+    }
+
     fn fresh(&mut self) -> Value {
         self.rounds.push(0);
         Value(self.rounds.len() - 1)

@@ -4,13 +4,14 @@
 
 mod builder;
 mod operators;
+mod probes;
 mod program;
 mod stages;
 mod walls;
 mod wave;
 
 pub(crate) use operators::{Kind, Operator, Operators, Parameter};
-pub(crate) use program::{Exchange, Form, Op, Operand, Program, Quantity, Value, Wall};
+pub(crate) use program::{Exchange, Form, Op, Operand, Program, Quantity, Reflection, Value, Wall};
 
 use crate::{Problem, Schedule};
 

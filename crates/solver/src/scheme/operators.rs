@@ -3,7 +3,7 @@
 use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
-use crate::{Problem, Quadrature};
+use crate::{Boundary, Problem, Quadrature};
 
 /// B_k and C_k: with n operators, order k is stable for β ≤ B_k/n and β_0² ≤ C_k/n.
 const FIRST_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 1.243];
@@ -83,7 +83,15 @@ impl Operators {
                 operator.beta = problem.method.beta.unwrap_or(operator.stable_beta.min(1.0));
             }
             if problem.method.quadrature == Quadrature::Weno {
-                let range = [Expr::field(index), -Expr::field(index)].map(|expr| operators.measure(expr));
+                // A wall that holds the field at zero adds its odd image to what WENO sees.
+                let is_odd = field
+                    .boundary
+                    .iter()
+                    .flatten()
+                    .flatten()
+                    .any(|end| matches!(end, Boundary::Dirichlet(data) if data.is_zero()));
+                let extremes = [Expr::field(index), -Expr::field(index)];
+                let range = extremes.map(|expr| operators.measure(if is_odd { expr.apply(Unary::Abs) } else { expr }));
                 operators.ranges.push(range);
             }
         }
@@ -126,6 +134,8 @@ pub(crate) enum Parameter {
     Gain(usize),
     /// The range of the field that an operator acts on.
     Range(usize),
+    /// 1 − O(1/α²) while an operator's kernel is short beside the grid, and 0 once it spans it.
+    Fade(usize),
 }
 
 impl Parameter {
@@ -140,10 +150,11 @@ impl Parameter {
             Parameter::Time => 1,
             Parameter::Step => 2,
             Parameter::Kick => 3,
-            Parameter::Bound(operator) => 4 + 4 * operator,
-            Parameter::Alpha(operator) => 5 + 4 * operator,
-            Parameter::Gain(operator) => 6 + 4 * operator,
-            Parameter::Range(operator) => 7 + 4 * operator,
+            Parameter::Bound(operator) => 4 + 5 * operator,
+            Parameter::Alpha(operator) => 5 + 5 * operator,
+            Parameter::Gain(operator) => 6 + 5 * operator,
+            Parameter::Range(operator) => 7 + 5 * operator,
+            Parameter::Fade(operator) => 8 + 5 * operator,
         }
     }
 

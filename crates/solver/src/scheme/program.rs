@@ -14,30 +14,45 @@ impl Value {
         Variable::Array(self.0).into()
     }
 
-    /// This array's derivative, which only a wall's data may use, and only along its normal.
-    pub(crate) fn derivative(self, axis: Axis, order: u8) -> Expr {
-        Variable::Field { index: self.0, derivatives: Axis::ALL.map(|other| if other == axis { order } else { 0 }) }
-            .into()
-    }
-
     pub(crate) fn all_in(expr: &Expr) -> impl Iterator<Item = Value> + '_ {
         expr.variables().iter().filter_map(|variable| match *variable {
-            Variable::Array(index) | Variable::Field { index, .. } => Some(Value(index)),
+            Variable::Array(index) => Some(Value(index)),
             _ => None,
         })
+    }
+}
+
+/// What a wall, or several in turn, multiply an image by.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reflection {
+    pub(crate) sign: f64,
+    /// How many of the walls turn their sign over as the operator's [`Parameter::Fade`] falls to zero.
+    pub(crate) fades: i32,
+}
+
+impl Reflection {
+    /// Leaves the image as it is.
+    pub(crate) const NONE: Reflection = Reflection { sign: 1.0, fades: 0 };
+
+    pub(crate) fn then(self, next: Reflection) -> Reflection {
+        Reflection { sign: self.sign * next.sign, fades: self.fades + next.fades }
+    }
+
+    pub(crate) fn factor(self, fade: f64) -> f64 {
+        self.sign * (2.0 * fade - 1.0).powi(self.fades)
     }
 }
 
 /// How an operand v continues past a wall. At a distance s outside,
 ///
 /// ```text
-/// v(s) = sign · partner(s inside) + offset + p₁s + p₂s² + p₃s³
+/// v(s) = reflection · partner(s inside) + offset + p₁s + p₂s² + p₃s³
 /// ```
 ///
 /// where the offset makes v continuous.
 #[derive(Clone, Debug)]
 pub(crate) struct Wall {
-    pub(crate) sign: f64,
+    pub(crate) reflection: Reflection,
     /// An operand of the same exchange, or none for a partner that is identically zero.
     pub(crate) partner: Option<usize>,
     pub(crate) polynomial: [Expr; 3],

@@ -12,44 +12,60 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Direction, Mix};
 
 use super::builder::{Builder, Convolved, Request, difference};
-use super::walls::{Ends, Term};
+use super::probes::Probes;
+use super::walls::{Ends, Term, at_time, where_finite};
 use super::{Kind, Operand, Operators, Parameter, Program, Quantity, Value};
 use crate::{Problem, Quadrature, Schedule};
 
-/// A stage in Shu-Osher form: u ← (1 − weight) uⁿ + weight (u + Δt R(u, t + from·Δt)). The result
-/// stands for the time t + to·Δt.
+/// A stage in Shu-Osher form: u ← (1 − weight) uⁿ + weight (u + Δt R(u, t + from·Δt)).
 struct Stage {
     weight: f64,
     from: f64,
-    to: f64,
 }
 
-const EULER: Stage = Stage { weight: 1.0, from: 0.0, to: 1.0 };
+const EULER: Stage = Stage { weight: 1.0, from: 0.0 };
 const RUNGE_KUTTA: [&[Stage]; 3] = [
     &[EULER],
-    &[EULER, Stage { weight: 0.5, from: 1.0, to: 1.0 }],
-    &[EULER, Stage { weight: 0.25, from: 1.0, to: 0.5 }, Stage { weight: 2.0 / 3.0, from: 0.5, to: 1.0 }],
+    &[EULER, Stage { weight: 0.5, from: 1.0 }],
+    &[EULER, Stage { weight: 0.25, from: 1.0 }, Stage { weight: 2.0 / 3.0, from: 0.5 }],
 ];
+
+fn time_at(fraction: f64) -> Expr {
+    Parameter::Time.expr() + Parameter::Step.expr() * fraction
+}
+
+/// What these first stages make of Dirichlet data. The data at a stage's own time would differ from
+/// the stage's values inside by O(Δt²), and at the limit of β nothing damps that jump.
+fn staged_data(data: &Expr, stages: &[Stage]) -> Expr {
+    let (start, rate) = (at_time(data, &time_at(0.0)), where_finite(data.derivative(Variable::Time)));
+    let change = stages
+        .iter()
+        .fold(Expr::from(0.0), |change, stage| (change + at_time(&rate, &time_at(stage.from))) * stage.weight);
+    start + Parameter::Step.expr() * change
+}
 
 pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule) -> Program {
     let (mut builder, start) = Builder::new(schedule, problem.fields.len());
-    let time_at = |fraction: f64| Parameter::Time.expr() + Parameter::Step.expr() * fraction;
+
     let (mut state, mut measures) = (start.clone(), operators.measures.clone());
     let stages = RUNGE_KUTTA[problem.time.order - 1];
     for (number, stage) in stages.iter().enumerate() {
-        let mut next = Vec::new();
+        let (mut next, mut probes, is_last) = (Vec::new(), Probes::default(), number + 1 == stages.len());
         for (field, original) in start.iter().enumerate() {
             let ends = Ends { problem, operators, field, state: &state, time: time_at(stage.from) };
-            let mut equation = Equation { builder: &mut builder, ends, stage: number, gradient: [None, None, None] };
+            let mut equation =
+                Equation { builder: &mut builder, probes: &mut probes, ends, gradient: [None, None, None] };
             let mixture = original.expr() * (1.0 - stage.weight) + state[field].expr() * stage.weight;
             let updated = equation.advance(mixture, stage.weight);
-            if number + 1 == stages.len() {
+            if is_last {
                 // A Hamiltonian's speeds are taken where its gradient is at hand.
                 for measure in measures.iter_mut().filter(|measure| equation.has_gradient_in(measure)) {
                     *measure = equation.localized(measure);
                 }
             }
-            let data = Ends { time: time_at(stage.to), ..equation.ends }.dirichlet_data();
+            let data = equation.ends.dirichlet_data(|data| {
+                if is_last { at_time(data, &time_at(1.0)) } else { staged_data(data, &stages[..=number]) }
+            });
             next.push(builder.imposed(&updated, data));
         }
         builder.end_stage(&next);
@@ -63,8 +79,8 @@ pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule)
 /// One field's right-hand side in one stage.
 struct Equation<'a> {
     builder: &'a mut Builder,
+    probes: &'a mut Probes,
     ends: Ends<'a>,
-    stage: usize,
     gradient: [Option<Expr>; 3],
 }
 
@@ -196,13 +212,16 @@ impl Equation<'_> {
             let axis = self.ends.operators.all[operator].axis;
             let operands = values.iter().enumerate().map(|(index, &value)| {
                 let partner = (term != Term::Flux || values.len() == 2).then_some(values.len() - 1 - index);
-                Operand { value, walls: self.ends.walls(axis, term, power, (index, partner), members[index].0, factor) }
+                let mut walls = self.ends.walls(axis, term, power, (index, partner), members[index].0, factor);
+                walls.iter_mut().for_each(|walls| self.probes.complete(walls, &self.ends, self.builder));
+                Operand { value, walls }
             });
+            let operands = operands.collect();
             let request = Request {
                 name: self.name(term, axis, power),
                 axis,
                 operator,
-                operands: operands.collect(),
+                operands,
                 sweeps: sweeps.collect(),
                 weno: weno.filter(|_| power == 1),
                 filtered: filtered && power == 1,
@@ -250,7 +269,7 @@ impl Equation<'_> {
             name += &format!(" {term:?}").to_lowercase();
         }
         if problem.time.order > 1 {
-            name += &format!(" D{power} stage {}", self.stage + 1);
+            name += &format!(" D{power} stage {}", self.builder.stage() + 1);
         }
         name
     }

@@ -4,12 +4,15 @@
 //! also turns a rightward sweep into a leftward one, so the two halves of a pair swap. Data enter
 //! as Taylor terms, whose derivatives come from the data through the equation.
 //!
-//! An outflow continues each operand linearly, as its own odd image, and imposes nothing.
+//! Where the flow crosses a wall, the mirror image is no solution, and some of its modes would be
+//! extrapolated and never damped. There, and at an outflow, an image that extrapolates turns over
+//! as the kernel grows to span the grid, and operands that are small already get their own even
+//! image, which is the most stable and costs no order.
 
-use convolt_expr::{Binary, Expr, Variable};
+use convolt_expr::{Binary, Expr, Unary, Variable};
 use convolt_kernels::{Axis, Direction, Side};
 
-use super::{Kind, Operators, Parameter, Value, Wall};
+use super::{Kind, Operators, Parameter, Reflection, Value, Wall};
 use crate::{Boundary, Field, Problem};
 
 /// What a series of convolutions differentiates.
@@ -18,16 +21,27 @@ pub(super) enum Term {
     Flux,
     Gradient,
     Diffusion,
-    Wave,
+    /// The field itself, with no regard for its equation: in the wave equation, and to estimate derivatives.
+    Plain,
 }
 
 /// The ends of one field at one stage.
+#[derive(Clone)]
 pub(super) struct Ends<'a> {
     pub(super) problem: &'a Problem,
     pub(super) operators: &'a Operators,
     pub(super) field: usize,
     pub(super) state: &'a [Value],
     pub(super) time: Expr,
+}
+
+/// A formula, but zero where it is singular, as a cone's slope is at its tip.
+pub(super) fn where_finite(value: Expr) -> Expr {
+    value.apply(Unary::Abs).combine(Binary::Less, f64::INFINITY).select(value, 0.0)
+}
+
+pub(super) fn at_time(data: &Expr, time: &Expr) -> Expr {
+    data.substitute(&|variable| (variable == Variable::Time).then(|| time.clone()))
 }
 
 impl Ends<'_> {
@@ -44,17 +58,19 @@ impl Ends<'_> {
         })
     }
 
-    pub(super) fn dirichlet_data(&self) -> Vec<(Axis, Side, Expr)> {
+    /// The field's Dirichlet ends, each with the `value` to impose for its data.
+    pub(super) fn dirichlet_data(&self, value: impl Fn(&Expr) -> Expr) -> Vec<(Axis, Side, Expr)> {
         let ends = Axis::ALL.into_iter().flat_map(|axis| Side::BOTH.map(|side| (axis, side)));
         ends.filter_map(|(axis, side)| match &self.terms().boundary[axis].as_ref()?[side] {
-            Boundary::Dirichlet(data) => Some((axis, side, self.localized(data))),
+            Boundary::Dirichlet(data) => Some((axis, side, value(data))),
             _ => None,
         })
         .collect()
     }
 
     /// The rules for the operand of the `power`-th convolution of a term, which has been divided
-    /// by `factor`. `own` and `partner` are places in the exchange.
+    /// by `factor`. `own` and `partner` are places in the exchange. A derivative of a field that
+    /// the data do not give is left in the Taylor terms as a variable.
     pub(super) fn walls(
         &self,
         axis: Axis,
@@ -65,18 +81,30 @@ impl Ends<'_> {
         factor: f64,
     ) -> Option<[Wall; 2]> {
         let boundaries = self.terms().boundary[axis].as_ref()?;
+        // A flux has the opposite parity to its field.
+        let mirror = |sign: f64, fades| Reflection { sign: if term == Term::Flux { -sign } else { sign }, fades };
         Some(Side::BOTH.map(|side| {
             let end = End { ends: self, axis, side };
-            let (sign, partner, polynomial) = match &boundaries[side] {
-                Boundary::Outflow => (-1.0, Some(own), None),
-                Boundary::Dirichlet(_) => (-1.0, partner, end.dirichlet_terms(term, power)),
-                Boundary::Neumann(data) => (1.0, partner, end.neumann_terms(term, power, direction, data)),
+            let is_crossed = matches!(term, Term::Flux | Term::Gradient) && end.is_crossed();
+            let (reflection, partner, polynomial) = match &boundaries[side] {
+                Boundary::Outflow if power == 1 || !matches!(term, Term::Flux | Term::Gradient) => {
+                    (Reflection { sign: -1.0, fades: 1 }, Some(own), None)
+                }
+                Boundary::Outflow => (Reflection::NONE, Some(own), None),
+                _ if is_crossed && power == 3 => (Reflection::NONE, Some(own), None),
+                Boundary::Dirichlet(_) if is_crossed && term == Term::Gradient => {
+                    (Reflection::NONE, None, (power == 1).then(|| end.inflow_slope()))
+                }
+                Boundary::Dirichlet(_) => (mirror(-1.0, 0), partner, end.dirichlet_terms(term, power)),
+                Boundary::Neumann(data) => (
+                    mirror(1.0, (is_crossed && term == Term::Flux).into()),
+                    partner,
+                    end.neumann_terms(term, power, direction, data),
+                ),
             };
-            // A flux has the opposite parity to its field.
-            let is_flipped = term == Term::Flux && !matches!(boundaries[side], Boundary::Outflow);
             let polynomial =
                 polynomial.unwrap_or_else(|| taylor(1, 0.0.into())).map(|coefficient| coefficient / factor);
-            Wall { sign: if is_flipped { -sign } else { sign }, partner, polynomial }
+            Wall { reflection, partner, polynomial }
         }))
     }
 }
@@ -93,6 +121,59 @@ struct End<'a> {
 }
 
 impl End<'_> {
+    fn operator(&self, kind: Kind) -> Option<usize> {
+        self.ends.operators.find(self.ends.field, self.axis, kind)
+    }
+
+    /// ∂f/∂u + ∂H/∂u_a on the wall.
+    fn velocity(&self) -> Expr {
+        let (terms, field) = (self.ends.terms(), self.ends.field);
+        self.known(
+            &(terms.flux[self.axis].derivative(Variable::field(field))
+                + terms.hamiltonian.derivative(Variable::gradient(field, self.axis))),
+        )
+    }
+
+    /// Whether the velocity on the wall is other than zero. A formula such as sin(x)·cos(y) shows that
+    /// only in numbers, so it is tried at a few arbitrary points, times and states.
+    fn is_crossed(&self) -> bool {
+        const ROUNDING: f64 = 1e-12;
+        let (Problem { grid, time, .. }, velocity) = (self.ends.problem, self.velocity());
+        let velocity_at = |trial: u32, depth: f64| {
+            let arbitrary = |salt: usize| (f64::from(trial) * (salt as f64 + 1.5).sqrt()).fract();
+            velocity.value(&|variable| match variable {
+                Variable::Position(axis) => {
+                    let share = if axis == self.axis {
+                        (self.side as usize as f64 - depth).abs()
+                    } else {
+                        arbitrary(axis as usize)
+                    };
+                    grid.lower[axis as usize] + share * (grid.upper[axis as usize] - grid.lower[axis as usize])
+                }
+                Variable::Time | Variable::Parameter(_) => time.start + arbitrary(3) * (time.end - time.start) / 2.0,
+                _ => 4.0 * arbitrary(4) - 2.0,
+            })
+        };
+        let largest = |depth| (1..=64).map(|trial| velocity_at(trial, depth).abs()).fold(0.0, f64::max);
+        largest(0.0) > ROUNDING * largest(0.382)
+    }
+
+    /// The field's slope where a Hamiltonian carries Dirichlet data in: an estimate from inside, put
+    /// right by a damped Newton step on the equation unless diffusion rules there.
+    fn inflow_slope(&self) -> [Expr; 3] {
+        const DAMPING: f64 = 0.1;
+        let (terms, velocity) = (self.ends.terms(), self.velocity());
+        let others =
+            self.other_terms().into_iter().chain([terms.flux[self.axis].along(self.axis), terms.hamiltonian.clone()]);
+        let residual = self.rate(0) + others.map(|term| self.known(&term)).sum::<Expr>();
+        let least =
+            self.operator(Kind::Transport).map_or(0.0.into(), |operator| Parameter::Bound(operator).expr() * DAMPING);
+        let correction = where_finite(
+            (1.0 - self.trust()) * residual * &velocity / velocity.pow(2.0).combine(Binary::Max, least.pow(2.0)),
+        );
+        taylor(1, (Expr::gradient(self.ends.field, self.axis) - correction) * self.side.outward())
+    }
+
     /// The equation at the wall fixes ∂f − ∂²g along the normal. With one of the two, that is its
     /// value. With both, the transport is estimated from inside and the diffusion takes the rest.
     fn dirichlet_terms(&self, term: Term, power: usize) -> Option<[Expr; 3]> {
@@ -100,51 +181,42 @@ impl End<'_> {
             return None;
         }
         let terms = self.ends.terms();
-        let flux = terms.flux[self.axis].along(self.axis);
+        let (flux, hamiltonian) = (self.known(&terms.flux[self.axis].along(self.axis)), self.known(&terms.hamiltonian));
         let crosses = terms.hamiltonian.depends_on(Variable::gradient(self.ends.field, self.axis));
-        let (normal, tangential) =
-            if crosses { (terms.hamiltonian.clone(), 0.0.into()) } else { (0.0.into(), terms.hamiltonian.clone()) };
-        let known = self.rate(0)
-            + self.known(&tangential)
-            + self.other_terms().iter().map(|term| self.known(term)).sum::<Expr>();
-        let curvature = self.trust() * (&known + self.known(&flux) + self.known(&normal));
-        let slope = &curvature - known - self.trust() * self.known(&normal);
-        Some(if term == Term::Flux { taylor(1, slope * self.side.outward()) } else { taylor(2, curvature) })
+        let (normal, tangential) = if crosses { (hamiltonian, 0.0.into()) } else { (0.0.into(), hamiltonian) };
+        let known = self.rate(0) + tangential + self.other_terms().iter().map(|term| self.known(term)).sum::<Expr>();
+        Some(match term {
+            Term::Flux => taylor(1, (self.trust() * (&known + flux) - known) * self.side.outward()),
+            _ => taylor(2, self.trust() * (known + flux + normal)),
+        })
     }
 
+    /// The normal derivative of the equation fixes ∂²f − ∂³g in the same way. Each of those takes
+    /// two convolutions for its effects at the wall to cancel.
     fn neumann_terms(&self, term: Term, power: usize, direction: Option<Direction>, data: &Expr) -> Option<[Expr; 3]> {
-        let Ends { operators, field, .. } = *self.ends;
-        let data = self.ends.localized(data);
+        let (terms, data, outward) = (self.ends.terms(), self.ends.localized(data), self.side.outward());
+        let slope = |term: &Expr| self.known(&term.along(self.axis));
+        let known = self.rate(1) + slope(&terms.hamiltonian) + self.other_terms().iter().map(slope).sum::<Expr>();
+        let weight = f64::from(self.ends.problem.time.order > 1);
+        let flux_curvature = (self.trust() - 1.0) * &known * weight;
+        let third_derivative =
+            self.trust() * (known + slope(&terms.flux[self.axis].along(self.axis))) * (weight * outward);
+        let half = if direction == Some(Direction::Left) { -1.0 } else { 1.0 };
+        let alpha = |kind| Some(Parameter::Alpha(self.operator(kind)?).expr());
         match (term, power) {
-            (Term::Gradient | Term::Wave, 1) => Some(taylor(1, data * 2.0)),
-            (Term::Flux, 1) => {
-                let speed = Parameter::Bound(operators.find(field, self.axis, Kind::Transport)?).expr();
-                Some(taylor(1, speed * data * if direction == Some(Direction::Left) { -1.0 } else { 1.0 }))
-            }
+            (Term::Gradient | Term::Plain, 1) => Some(taylor(1, data * 2.0)),
+            (Term::Flux, 1) => Some([
+                Parameter::Bound(self.operator(Kind::Transport)?).expr() * data * half,
+                flux_curvature / 2.0,
+                0.0.into(),
+            ]),
+            (Term::Flux, 2) => Some(taylor(1, flux_curvature * (half * outward) / alpha(Kind::Transport)?)),
             (Term::Diffusion, 1) => {
-                let slope = self.known(&self.ends.terms().diffusion[self.axis].along(self.axis)) * self.side.outward();
-                Some([slope * 2.0, 0.0.into(), self.third_derivative() / 3.0])
+                Some([slope(&terms.diffusion[self.axis]) * (2.0 * outward), 0.0.into(), third_derivative / 3.0])
             }
-            (Term::Diffusion, 2) => {
-                let alpha = Parameter::Alpha(operators.find(field, self.axis, Kind::Diffusion)?).expr();
-                Some(taylor(1, self.third_derivative() * -2.0 / (&alpha * &alpha)))
-            }
+            (Term::Diffusion, 2) => Some(taylor(1, third_derivative * -2.0 / alpha(Kind::Diffusion)?.pow(2.0))),
             _ => None,
         }
-    }
-
-    /// ∂³g along the outward normal, from the normal derivative of the equation. It takes two
-    /// convolutions for its effects on the flux through the wall to cancel.
-    fn third_derivative(&self) -> Expr {
-        if self.ends.problem.time.order == 1 {
-            return 0.0.into();
-        }
-        let terms = self.ends.terms();
-        let slope = |term: &Expr| self.known(&term.along(self.axis));
-        let transport = slope(&terms.flux[self.axis].along(self.axis)) + slope(&terms.hamiltonian);
-        self.trust()
-            * (self.rate(1) + transport + self.other_terms().iter().map(slope).sum::<Expr>())
-            * self.side.outward()
     }
 
     /// The source and the terms along the other axes, as they stand beside u_t.
@@ -158,8 +230,7 @@ impl End<'_> {
 
     /// The rate of change of the field's `order`-th derivative along the axis, which the data give.
     fn rate(&self, order: u8) -> Expr {
-        self.datum(self.ends.field, order)
-            .map_or(0.0.into(), |datum| self.ends.localized(&datum.derivative(Variable::Time)))
+        self.datum(self.ends.field, order).map_or(0.0.into(), |datum| self.known(&datum.derivative(Variable::Time)))
     }
 
     /// A field's `order`-th derivative along the axis, if its condition here prescribes that.
@@ -171,40 +242,24 @@ impl End<'_> {
         }
     }
 
-    /// A term's value on the wall, from the data and else from one-sided differences. It is left
-    /// out if it needs a tangential derivative that the data do not give.
+    /// A term's value on the wall, from the data as far as they give it.
     fn known(&self, term: &Expr) -> Expr {
-        let on_wall = |variable| {
-            let Variable::Field { index, mut derivatives } = variable else { return Some(Expr::from(variable)) };
-            let order = std::mem::take(&mut derivatives[self.axis]);
+        let from_data = term.substitute(&|variable| {
+            let Variable::Field { index, mut derivatives } = variable else { return None };
+            let datum = self.datum(index, std::mem::take(&mut derivatives[self.axis]))?;
             let tangents = Axis::ALL.into_iter().flat_map(|axis| std::iter::repeat_n(axis, derivatives[axis].into()));
-            match (self.datum(index, order), order, derivatives) {
-                (Some(datum), ..) => Some(tangents.fold(datum, |datum, axis| datum.along(axis))),
-                (None, 0, [0, 0, 0]) => Some(self.ends.state[index].expr()),
-                (None, 1 | 2, [0, 0, 0]) => Some(self.ends.state[index].derivative(self.axis, order)),
-                _ => None,
-            }
-        };
-        // A missing derivative may have a factor that the data make zero, so substitute before judging.
-        const MISSING: Variable = Variable::Parameter(usize::MAX);
-        let value = term.substitute(&|variable| Some(on_wall(variable).unwrap_or(MISSING.into())));
-        let value = value.substitute(&|variable| (variable == Variable::Time).then(|| self.ends.time.clone()));
-        // Where a formula is singular on the wall, such as a cone's slope at its tip, it is left out too.
-        let is_finite = value.apply(convolt_expr::Unary::Abs).combine(Binary::Less, f64::INFINITY);
-        if value.depends_on(MISSING) { 0.0.into() } else { is_finite.select(value, 0.0) }
+            Some(tangents.fold(datum, |datum, axis| datum.along(axis)))
+        });
+        where_finite(self.ends.localized(&from_data))
     }
 
     /// How far diffusion's Taylor terms can be trusted: 1/(1 + Pe²), with the Péclet number taken
-    /// over diffusion's reach 1/α. That is 1 − O(Δt), so it costs no order, and it keeps the
-    /// differences from inside from feeding back at large steps.
+    /// over diffusion's reach 1/α. That is 1 − O(Δt), so it costs no order, and it keeps estimates
+    /// from inside from feeding back at large steps.
     fn trust(&self) -> Expr {
-        let Ends { operators, field, .. } = *self.ends;
-        let Some(operator) = operators.find(field, self.axis, Kind::Diffusion) else { return 0.0.into() };
-        let terms = self.ends.terms();
-        let velocity = terms.flux[self.axis].derivative(Variable::field(field))
-            + terms.hamiltonian.derivative(Variable::gradient(field, self.axis));
+        let Some(operator) = self.operator(Kind::Diffusion) else { return 0.0.into() };
         let conductance =
             (Parameter::Bound(operator).expr() * Parameter::Alpha(operator).expr()).combine(Binary::Max, 1e-100);
-        1.0 / (1.0 + (self.known(&velocity) / conductance).pow(2.0))
+        1.0 / (1.0 + (self.velocity() / conductance).pow(2.0))
     }
 }

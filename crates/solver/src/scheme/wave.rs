@@ -28,17 +28,17 @@ pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule)
         let ends = Ends { problem, operators, field, state: &state, time: Parameter::Time.expr() };
         let mut sum = old.expr() + &step * (rate.expr() + Parameter::Kick.expr() * ends.localized(&terms.source));
         let after = Ends { time: Parameter::Time.expr() + &step, ..ends };
+        let imposed = after.dirichlet_data(|data| after.localized(data));
         let now = Ends { time: Parameter::Time.expr(), ..after };
         for (operator, axis) in
             operators.all.iter().enumerate().filter(|(_, own)| own.field == field).map(|(index, own)| (index, own.axis))
         {
-            let (value, ends) =
-                if is_damped { (builder.imposed(&sum, after.dirichlet_data()), &after) } else { (old, &now) };
+            let (value, ends) = if is_damped { (builder.imposed(&sum, imposed.clone()), &after) } else { (old, &now) };
             let convolved = builder.convolve(Request {
                 name: if count > 1 { format!("{axis} of {}", terms.name) } else { axis.to_string() },
                 axis,
                 operator,
-                operands: vec![Operand { value, walls: ends.walls(axis, Term::Wave, 1, (0, Some(0)), None, 1.0) }],
+                operands: vec![Operand { value, walls: ends.walls(axis, Term::Plain, 1, (0, Some(0)), None, 1.0) }],
                 sweeps: Direction::BOTH.map(|direction| (0, direction)).into(),
                 weno: None,
                 filtered: false,
@@ -56,7 +56,7 @@ pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule)
                 }
             };
         }
-        let new = builder.imposed(&sum, after.dirichlet_data());
+        let new = builder.imposed(&sum, imposed);
         fields.push(new);
         rates.push(builder.array(&((new.expr() - old.expr()) * (1.0 / step.clone()))));
     }

@@ -1,0 +1,99 @@
+//! A steady step allocates nothing, opens no channel and makes no blocking call.
+//!
+//! The allocator counts for the whole process, so this file holds a single test.
+
+use std::alloc::System;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use convolt_comm::{Address, Receiver, Reduce, Reducer, Sender, SharedFile, Transport};
+use convolt_solver::{
+    Axis, Comm, Expr, Field, Grid, Layout, Local, Options, Problem, Schedule, Solver, StepRule, Unary,
+};
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+/// Counts the calls that open something or block.
+struct Counting(Comm, Arc<AtomicUsize>);
+
+impl Counting {
+    fn counted(&self) -> &Comm {
+        self.1.fetch_add(1, SeqCst);
+        &self.0
+    }
+}
+
+impl Transport for Counting {
+    fn rank(&self) -> usize {
+        self.0.rank()
+    }
+    fn size(&self) -> usize {
+        self.0.size()
+    }
+    fn ranks_on_node(&self) -> usize {
+        self.0.ranks_on_node()
+    }
+    fn cartesian(&self, layout: Layout, periodic: [bool; 3]) -> Comm {
+        Arc::new(Counting(self.counted().cartesian(layout, periodic), self.1.clone()))
+    }
+    fn sender(&self, address: Address) -> Box<dyn Sender> {
+        self.counted().sender(address)
+    }
+    fn receiver(&self, address: Address) -> Box<dyn Receiver> {
+        self.counted().receiver(address)
+    }
+    fn reducer(&self, length: usize) -> Box<dyn Reducer> {
+        self.counted().reducer(length)
+    }
+    fn progress(&self) {
+        self.0.progress();
+    }
+    fn all_reduce(&self, values: &mut [f64], how: Reduce) {
+        self.counted().all_reduce(values, how);
+    }
+    fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
+        self.counted().all_gather(bytes)
+    }
+    fn open_shared(&self, path: &std::path::Path) -> std::io::Result<Box<dyn SharedFile>> {
+        self.counted().open_shared(path)
+    }
+    fn abort(&self, status: i32) -> ! {
+        self.0.abort(status)
+    }
+}
+
+/// How much `count` grows between steps 10 and 50 of a problem with lagged speeds.
+fn growth(comm: &Comm, schedule: Schedule, count: impl Fn() -> usize + Sync) -> usize {
+    let mut field = Field::new("u", 2.0 + Expr::position(Axis::X).apply(Unary::Sin) * 0.1);
+    field.flux[Axis::X] = Expr::field(0).pow(2.0);
+    field.diffusion[Axis::Y] = Expr::field(0);
+    let mut problem = Problem::new(Grid::new(&[130, 70], &[0.0; 2], &[std::f64::consts::TAU; 2]), vec![field], 100.0);
+    (problem.time.order, problem.time.step) = (2, StepRule::Cfl(1.0));
+    let mut options = Options::default();
+    options.schedule = schedule;
+    let (mut solver, mut counts) = (Solver::new(problem, options, comm).unwrap(), Vec::with_capacity(2));
+    let note = |progress: convolt_solver::Progress| {
+        counts.extend([10, 50].contains(&progress.steps).then(&count));
+        false
+    };
+    solver.advance(100.0, 60, note).unwrap();
+    assert!(counts[0] > 0, "set-up must have been counted");
+    counts[1] - counts[0]
+}
+
+#[test]
+fn a_steady_step_only_computes_and_polls() {
+    for schedule in [Schedule::Fused, Schedule::Staged] {
+        let allocations = || ALLOCATOR.stats().allocations + ALLOCATOR.stats().reallocations;
+        assert_eq!(growth(&Local::alone(), schedule, allocations), 0, "{schedule:?}");
+        std::thread::scope(|scope| {
+            for comm in Local::group(4, std::time::Duration::ZERO) {
+                let calls = Arc::new(AtomicUsize::new(0));
+                let comm: Comm = Arc::new(Counting(comm, calls.clone()));
+                scope.spawn(move || assert_eq!(growth(&comm, schedule, || calls.load(SeqCst)), 0, "{schedule:?}"));
+            }
+        });
+    }
+}

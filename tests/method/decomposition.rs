@@ -1,0 +1,91 @@
+//! The answer does not depend on threads, tiles, schedules, instruction sets or ranks.
+
+use convolt_solver::{Isa, Local, Options, Schedule};
+
+use crate::support::solve::{FEATURES, config, distance, solve_on, solve_on_ranks, solve_steps};
+
+const STEPS: u64 = 6;
+
+fn options(change: impl FnOnce(&mut Options)) -> Options {
+    let mut options = Options::default();
+    change(&mut options);
+    options
+}
+
+#[test]
+fn threads_change_no_bit() {
+    for ((name, set), schedule) in
+        FEATURES.into_iter().flat_map(|feature| [(feature, Schedule::Fused), (feature, Schedule::Staged)])
+    {
+        let with = |threads| {
+            let options = options(|options| {
+                (options.threads, options.schedule, options.tile) = (threads, schedule, Some([8; 3]))
+            });
+            solve_on(&Local::alone(), &config(name), set, &options, STEPS).fields
+        };
+        let alone = with(1);
+        assert!([2, 5].into_iter().all(|threads| with(threads) == alone), "{name}, {schedule:?}");
+    }
+}
+
+#[test]
+fn schedules_tiles_and_instruction_sets_agree() {
+    for (name, set) in FEATURES {
+        let expected = solve_steps(&config(name), set, STEPS).fields.concat();
+        let mut variants = vec![
+            options(|options| options.schedule = Schedule::Staged),
+            options(|options| options.tile = Some([5, 9, 8])),
+        ];
+        variants.extend(Isa::available().into_iter().map(|isa| options(|options| options.isa = isa)));
+        for options in variants {
+            let gap =
+                distance(&solve_on(&Local::alone(), &config(name), set, &options, STEPS).fields.concat(), &expected);
+            assert!(gap < 1e-12, "{name}: {gap:e} with {options:?}");
+        }
+    }
+}
+
+#[test]
+fn any_layout_agrees_under_delayed_and_reordered_messages() {
+    for (name, set) in FEATURES {
+        let expected = solve_steps(&config(name), set, STEPS).fields.concat();
+        let layouts: &[&str] = match set.split(']').next().unwrap().matches(',').count() {
+            0 => &["2", "3", "8"],
+            1 => &["2x1", "1x3", "8x1", "3x3"],
+            _ => &["1x1x2", "1x3x1", "2x2x2", "2x1x4"],
+        };
+        for (layout, schedule) in
+            layouts.iter().flat_map(|layout| [(layout, Schedule::Fused), (layout, Schedule::Staged)])
+        {
+            let options = options(|options| (options.schedule, options.overlap) = (schedule, *layout != "1x3"));
+            let gap = distance(&solve_on_ranks(layout, &config(name), set, &options, STEPS).fields.concat(), &expected);
+            assert!(gap < 1e-12, "{name} on {layout}, {schedule:?}: {gap:e}");
+        }
+    }
+}
+
+#[test]
+fn a_kernel_that_outgrows_its_neighbours_is_rewired() {
+    // The speed grows thirtyfold at a fixed step, and the kernel with it, from 2 points to several blocks.
+    let set = "grid.cells=[96,40]; field.u.flux=['(0.05 + 3*t)*u','0']; time.dt=dx; time.end=1";
+    let expected = solve_steps(&config("advection"), set, u64::MAX);
+    let found = solve_on_ranks("6x1", &config("advection"), set, &Options::default(), u64::MAX);
+    assert!(distance(&found.fields[0], &expected.fields[0]) < 1e-12);
+}
+
+#[test]
+fn nearest_coupling_caps_the_step_at_the_papers_bounds() {
+    let (block, cutoff) = (std::f64::consts::TAU / 4.0, -1e-16_f64.ln());
+    for (name, cap) in [("advection", block / cutoff), ("diffusion", (block / cutoff).powi(2))] {
+        let capped = solve_on_ranks(
+            "4x2",
+            &config(name),
+            "grid.cells=[64,64]; time.dt=0.5; method.coupling=nearest",
+            &Options::default(),
+            3,
+        );
+        assert!((capped.clock.last_step / cap - 1.0).abs() < 1e-12, "{name}: {}", capped.clock.last_step);
+        let exact = solve_steps(&config(name), &format!("grid.cells=[64,64]; time.dt={cap}"), 3);
+        assert!(distance(&capped.fields[0], &exact.fields[0]) < 1e-12, "{name}");
+    }
+}

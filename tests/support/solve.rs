@@ -1,0 +1,106 @@
+//! Solving problem files in this process, with ranks on threads.
+
+use std::time::Duration;
+
+use convolt_io::{ProblemFile, Run, Start, sample};
+use convolt_solver::{Clock, Comm, Layout, Local, Options, Statistics};
+
+pub fn config(name: &str) -> String {
+    std::fs::read_to_string(format!("{}/configs/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// A problem on the unit box, whose `[field.u]` table is `field`.
+pub fn unit_box(dimension: usize, field: &str) -> String {
+    format!("grid = {{ cells = {:?}, upper = 1 }}\ntime.end = 1\n[field.u]\n{field}", vec![16; dimension])
+}
+
+/// Overrides are given as one text, with `; ` between them.
+pub fn overrides(text: &str) -> Vec<String> {
+    text.split("; ").filter(|part| !part.is_empty()).map(String::from).collect()
+}
+
+pub struct Solution {
+    pub clock: Clock,
+    /// Per field, in C order.
+    pub fields: Vec<Vec<f64>>,
+    pub statistics: Vec<Statistics>,
+}
+
+impl Solution {
+    pub fn error(&self) -> f64 {
+        self.statistics[0].errors.unwrap().linf
+    }
+
+    pub fn amplitude(&self) -> f64 {
+        self.statistics[0].max.max(-self.statistics[0].min)
+    }
+}
+
+pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u64) -> Solution {
+    let failure = |error| format!("{error}\nin {text}\nwith {set}");
+    let file = ProblemFile::parse("test", text, &overrides(set)).map_err(failure).unwrap();
+    let mut run = Run::new(file, options.clone(), comm, Start::Fresh).map_err(failure).unwrap();
+    run.advance(steps, |_| false).map_err(failure).unwrap();
+    let (solver, fields) = (run.solver(), 0..run.solver().problem().fields.len());
+    let lattice = solver.problem().points().map(|points| (0..points).collect());
+    Solution {
+        clock: solver.clock().clone(),
+        fields: fields.clone().map(|field| sample(solver, field, &lattice)).collect(),
+        statistics: fields.map(|field| solver.statistics(field)).collect(),
+    }
+}
+
+pub fn solve(text: &str, set: &str) -> Solution {
+    solve_steps(text, set, u64::MAX)
+}
+
+pub fn solve_steps(text: &str, set: &str, steps: u64) -> Solution {
+    solve_on(&Local::alone(), text, set, &Options::default(), steps)
+}
+
+/// Messages are delayed at random, and so come out of order.
+pub fn solve_on_ranks(layout: &str, text: &str, set: &str, options: &Options, steps: u64) -> Solution {
+    let (layout, mut options): (Layout, _) = (layout.parse().unwrap(), options.clone());
+    options.layout = Some(layout);
+    let (sender, receiver) = std::sync::mpsc::channel();
+    for comm in Local::group(layout.size(), Duration::from_micros(50)) {
+        let (text, set, options, sender) = (text.to_string(), set.to_string(), options.clone(), sender.clone());
+        std::thread::spawn(move || sender.send(solve_on(&comm, &text, &set, &options, steps)).is_ok());
+    }
+    drop(sender);
+    receiver.recv_timeout(Duration::from_secs(120)).expect("the ranks have failed or hang")
+}
+
+/// The largest difference, or infinity if there is a NaN.
+pub fn distance(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a - b).abs())
+        .fold(0.0, |most, gap| if gap.is_nan() { f64::INFINITY } else { most.max(gap) })
+}
+
+/// The order that the errors on `cells` and on twice as many show.
+pub fn observed_order(text: &str, set: &str, cells: usize, dimension: usize) -> f64 {
+    let [coarse, fine] =
+        [cells, 2 * cells].map(|cells| solve(text, &format!("{set}; grid.cells={:?}", vec![cells; dimension])).error());
+    (coarse / fine).log2()
+}
+
+/// A shipped file and overrides for each feature, small enough to run on many layouts. Fronts
+/// cross the seams between blocks. The WENO filter amplifies rounding from CFL 1 on, so it stays below.
+pub const FEATURES: [(&str, &str); 13] = [
+    ("advection", "grid.cells=[53,37]; field.u.flux=['-u','0.6*u']; time.cfl=20; time.order=3"),
+    ("diffusion", "grid.cells=[37,41]; time.order=2"),
+    ("hamilton-jacobi", "grid.cells=[47,31]; time.order=2; time.end=5"),
+    ("rotation", "grid.cells=[40,44]; time.cfl=4"),
+    ("burgers", "grid.cells=[61]; time.cfl=0.5"),
+    ("barenblatt", "grid.cells=[64]"),
+    ("buckley-leverett", "grid.cells=[33,35]"),
+    ("level-set", "grid.cells=[34,36]"),
+    ("gray-scott", "grid.cells=[36,32]"),
+    ("heated-plate", "grid.cells=[41,35]; time.order=3; field.u.flux=['u','-u/2']; field.u.boundary.y={neumann='x*t'}"),
+    ("drum", "grid.cells=[35,33]; time.cfl=6"),
+    ("drum", "grid.cells=[35,33]; time.order=1; field.u.boundary.x_upper={neumann='sin(t)'}"),
+    ("advection-diffusion-3d", "grid.cells=[25,13,19]; time.order=2; field.u.boundary.z={dirichlet='t*sin(x)'}"),
+];
