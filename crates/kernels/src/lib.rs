@@ -17,6 +17,7 @@
 mod convolve;
 mod edges;
 mod isa;
+mod prefetch;
 mod quadrature;
 mod scan;
 mod shape;
