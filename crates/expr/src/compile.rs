@@ -13,7 +13,7 @@ use crate::tree::Operation;
 use crate::{Binary, Expr, Unary, Variable};
 
 /// The most terms in one [`Action::Sum`].
-pub(crate) const MAX_TERMS: usize = 6;
+pub(crate) const MAX_TERMS: usize = 8;
 
 /// An index into the table of single numbers.
 pub(crate) type Scalar = usize;

@@ -197,7 +197,7 @@ fn widened<S: Simd>(simd: S, [low, high]: [Chunk; 2], strip: &[Chunk]) -> [Chunk
     let (mut low, mut high) = (f64x8::load_array(simd, low), f64x8::load_array(simd, high));
     for chunk in strip {
         let value = f64x8::load_array_ref(simd, chunk);
-        (low, high) = (value.simd_lt(low).select(value, low), value.simd_gt(high).select(value, high));
+        (low, high) = (low.min_precise(value), high.max_precise(value));
     }
     [low.to_array(), high.to_array()]
 }
@@ -231,7 +231,9 @@ impl<'a> Operands<'a> {
                     3 => self.sum::<S, 3>(simd, *offset, terms, out),
                     4 => self.sum::<S, 4>(simd, *offset, terms, out),
                     5 => self.sum::<S, 5>(simd, *offset, terms, out),
-                    _ => self.sum::<S, 6>(simd, *offset, terms, out),
+                    6 => self.sum::<S, 6>(simd, *offset, terms, out),
+                    7 => self.sum::<S, 7>(simd, *offset, terms, out),
+                    _ => self.sum::<S, 8>(simd, *offset, terms, out),
                 };
             }
         };

@@ -11,7 +11,7 @@
 
 use fearless_simd::prelude::*;
 
-use crate::prefetch::prefetch;
+use crate::prefetch::{FACE_PREFETCH, ROW_PREFETCH, prefetch};
 use crate::scan::{RowScan, delayed, visited};
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
 use crate::window::{Column, Row, Window, row_window};
@@ -47,9 +47,6 @@ struct Trip<'a> {
     near: [f64; 5],
     far: f64,
 }
-
-/// Vectors ahead to fetch along the rows, which are the first to touch a tile.
-const ROW_PREFETCH: isize = 64;
 
 /// What a trip adds its far term to.
 const STENCIL: u8 = 0;
@@ -132,30 +129,31 @@ impl Trip<'_> {
         let (base, out) = (&chunks(self.base)[line.span.clone()], &mut out[line.span.clone()]);
         let (near, far, q) = (self.near(simd), splat(simd, self.far), splat(simd, self.kernel.powers[1]));
         let mut sum = load(simd, &chunks(self.carry)[column]);
+        prefetch(&chunks(self.carry)[column], FACE_PREFETCH);
         let mut window = line.first_window(simd);
         let operand = &chunks(self.operand)[line.span.clone()];
-for step in 0..self.lines.length {
-sum = sum.mul_add(q, window[0]);
-window = line.advance(simd, window, step);
-let at = line.position(step);
-if ONTO != OUTPUT {
-prefetch(&operand[at], 1);
-prefetch(&out[at], 1);
-}
-if ONTO == STENCIL_AND_BASE {
-prefetch(&base[at], 1);
-}
-sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
-}
-}
+        for step in 0..self.lines.length {
+            sum = sum.mul_add(q, window[0]);
+            window = line.advance(simd, window, step);
+            let at = line.position(step);
+            if ONTO != OUTPUT {
+                prefetch(&operand[at], 1);
+                prefetch(&out[at], 1);
+            }
+            if ONTO == STENCIL_AND_BASE {
+                prefetch(&base[at], 1);
+            }
+            sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
+        }
+    }
 
-/// Sweeps one row.
+    /// Sweeps one row.
     #[inline(always)]
     fn along_row<S: Simd, const RIGHT: bool, const ONTO: u8>(&self, simd: S, row: usize, out: &mut [Chunk]) {
         let line = Row::<S, RIGHT>::new(simd, self.lines, self.operand, self.ghosts, row, self.carry[row]);
         let (base, out) = (&chunks(self.base)[line.span.clone()], &mut out[line.span.clone()]);
         let operand = &chunks(self.operand)[line.span.clone()];
-let (near, far) = (self.near(simd), splat(simd, self.far));
+        let (near, far) = (self.near(simd), splat(simd, self.far));
         let (mut earlier, mut current) = (line.before(), line.vector(simd, 0));
         let carry = delayed::<S, RIGHT>(splat(simd, 0.0), earlier, HALO);
         let mut scan = RowScan::<S, RIGHT>::new(simd, self.kernel, carry);
@@ -164,9 +162,9 @@ let (near, far) = (self.near(simd), splat(simd, self.far));
             let sum = scan.next(delayed::<S, RIGHT>(earlier, current, HALO));
             let window = row_window::<S, RIGHT>(earlier, current, later);
             let at = visited::<RIGHT>(step, out.len());
-if ONTO != OUTPUT {
-prefetch(&operand[at], ROW_PREFETCH);
-}
+            if ONTO != OUTPUT {
+                prefetch(&operand[at], ROW_PREFETCH);
+            }
             sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
             (earlier, current) = (current, later);
         }

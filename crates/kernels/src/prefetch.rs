@@ -4,6 +4,12 @@
 
 use crate::vector::Chunk;
 
+/// Vectors ahead to fetch along the rows, which are the first to touch a tile.
+pub(crate) const ROW_PREFETCH: isize = 64;
+
+/// Vectors ahead to fetch in a face, of which each column uses one.
+pub(crate) const FACE_PREFETCH: isize = 2;
+
 /// Starts fetching the vector that lies `distance` vectors on from this one. It need not exist.
 #[inline(always)]
 pub(crate) fn prefetch(from: &Chunk, distance: isize) {

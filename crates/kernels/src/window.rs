@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
+use crate::prefetch::{FACE_PREFETCH, prefetch};
 use crate::scan::{delayed, visited};
 use crate::vector::{Chunk, Vector, chunks, load, splat};
-use crate::{LANES, Lines, Side};
+use crate::{HALO, LANES, Lines, Side};
 
 /// Per [`Side`], three faces with the operand at one, two and three points beyond that end.
 pub type Ghosts<'a> = [&'a [f64]; 2];
@@ -31,6 +32,9 @@ impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
     pub(crate) fn new(lines: &Lines, operand: &'a [f64], ghosts: Ghosts<'a>, column: usize) -> Self {
         let span = lines.column_span(column);
         let entry = if RIGHT { Side::Lower } else { Side::Upper };
+        for ghosts in ghosts.map(chunks) {
+            (0..HALO).for_each(|depth| prefetch(&ghosts[depth * lines.face / LANES + column], FACE_PREFETCH));
+        }
         Column {
             operand: &chunks(operand)[span.clone()],
             span,

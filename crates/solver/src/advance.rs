@@ -5,10 +5,9 @@ use std::time::Instant;
 use convolt_comm::Reduce;
 use convolt_kernels::Kernel;
 use convolt_runtime::{Executor, Next, events};
-use parking_lot::RwLock;
 
 use crate::clock::{Pace, StepSize};
-use crate::engine::{Control, Engine, Fault, Network};
+use crate::engine::{Control, Engine, Fault, Network, Storage};
 use crate::plan::{Plan, Wiring};
 use crate::{Clock, Error, Solver};
 
@@ -101,17 +100,12 @@ impl Solver {
         self.pace().describe(&Clock::new(self.clock.time, self.clock.lagged.len()), 0.0, &mut control.this);
         self.rewire(control.this.kernels.iter().map(Kernel::reach).collect());
         let network = self.network.take().expect("it was just opened");
-        let engine = Engine {
-            plan: &self.plan,
-            storage: &self.storage,
-            network: &network,
-            control: RwLock::new(control),
-            fault: None.into(),
-        };
+        let mut engine = Engine::new(&self.plan, &self.storage, &network, self.pace(), &self.clock);
+        engine.control = control.into();
         let mut runs = [Next::Run].into_iter();
         executor(&self.plan, &self.pool).run(&network.graph, &engine, || runs.next().unwrap_or(Next::Stop))?;
         network.settle(&self.plan, false);
-        collect_maxima(&engine, &mut self.clock.measured);
+        collect_maxima(&self.storage, &mut self.clock.measured);
         self.clock.lagged.copy_from_slice(&self.clock.measured);
         self.comm.all_reduce(&mut self.clock.lagged, Reduce::Max);
         self.knows_speeds = true;
@@ -143,12 +137,11 @@ impl Solver {
         let names = self.speed_names();
         let Solver { plan, storage, clock, steady, has_warned_of_cap, has_declared_graph, .. } = self;
         let network = self.network.as_ref().expect("it serves or was just opened");
-        let engine = Engine { plan, storage, network, control: Default::default(), fault: None.into() };
+        let pace = Pace { problem: &plan.problem, operators: &plan.operators, partition: &plan.partition, steady };
+        let engine = Engine::new(plan, storage, network, pace, clock);
         let points = plan.partition.points.iter().product::<usize>() / plan.partition.layout.size();
         let mut pacer = Pacer {
             engine: &engine,
-            pace: Pace { problem: &plan.problem, operators: &plan.operators, partition: &plan.partition, steady },
-            after: clock.clone(),
             first_step: clock.steps,
             clock,
             target,
@@ -168,7 +161,7 @@ impl Solver {
                 Next::Stop
             })
         })?;
-        network.settle(plan, engine.control.read().primes_next);
+        network.settle(plan, engine.upcoming.read().is_known);
         self.stepping_time += start.elapsed();
         let fault = engine.fault.into_inner();
         self.agree_on_fault(fault).map_or(Ok(pause), Err)
@@ -187,10 +180,10 @@ fn serves(network: &Network, pace: Pace<'_>, clock: &Clock, size: StepSize) -> b
     pace.reaches(clock, size.length).zip(&network.wiring.reaches).all(|(needed, &planned)| needed <= planned)
 }
 
-fn collect_maxima(engine: &Engine<'_>, maxima: &mut [f64]) {
+fn collect_maxima(storage: &Storage, maxima: &mut [f64]) {
     // Not −∞, which a checkpoint could not hold.
     maxima.fill(f64::MIN);
-    for workspace in &engine.storage.workspaces {
+    for workspace in &storage.workspaces {
         for (largest, seen) in maxima.iter_mut().zip(&mut workspace.lock().maxima) {
             *largest = largest.max(std::mem::replace(seen, f64::NEG_INFINITY));
         }
@@ -201,10 +194,7 @@ fn collect_maxima(engine: &Engine<'_>, maxima: &mut [f64]) {
 /// ranks share, so all pause together.
 struct Pacer<'a> {
     engine: &'a Engine<'a>,
-    pace: Pace<'a>,
     clock: &'a mut Clock,
-    /// The clock as it will be after the running step.
-    after: Clock,
     target: f64,
     first_step: u64,
     last_step: u64,
@@ -218,9 +208,9 @@ impl Pacer<'_> {
     /// Books the step that has just run. Returns whether the ranks have agreed to halt.
     fn finish_step(&mut self, wants_stop: &mut dyn FnMut(Progress) -> bool) -> bool {
         let (network, clock) = (self.engine.network, &mut *self.clock);
-        clock.set_time(&self.after);
+        clock.set_time(&self.engine.upcoming.read().clock);
         clock.lagged.copy_from_slice(network.speeds.lock().values());
-        collect_maxima(self.engine, &mut clock.measured);
+        collect_maxima(self.engine.storage, &mut clock.measured);
 
         let has_reason =
             wants_stop(Progress { steps: clock.steps, time: clock.time }) || self.engine.fault.lock().is_some();
@@ -235,7 +225,7 @@ impl Pacer<'_> {
 
     fn begin_step(&mut self, is_halted: bool) -> Result<Next, Pause> {
         let Engine { plan, network, .. } = *self.engine;
-        let (pace, clock) = (self.pace, &*self.clock);
+        let (pace, clock) = (self.engine.pace, &*self.clock);
         if let Some(stop) = goal_reached(clock, self.target, self.last_step).or(is_halted.then_some(Stop::Interrupted))
         {
             return Err(Pause::Stop(stop));
@@ -251,24 +241,23 @@ impl Pacer<'_> {
                 size.wanted
             );
         }
-        self.after.set_time(clock);
-        self.after.tick(size);
+        let upcoming = &mut *self.engine.upcoming.write();
+        upcoming.clock.set_time(clock);
+        upcoming.clock.tick(size);
         network.speeds.lock().values().copy_from_slice(&clock.measured);
 
         let control = &mut *self.engine.control.write();
         let is_traced = |number: u64| plan.options.traced_steps.contains(&number);
-        control.is_primed = control.primes_next;
+        control.has_sent_ahead = std::mem::take(&mut upcoming.is_known) && plan.sends_ahead;
         pace.describe(clock, size.length, &mut control.this);
         let this = &mut control.this;
-        (this.end, this.is_traced) = (self.after.time, is_traced(this.number));
-        this.is_sending_traced = this.is_traced && (!control.is_primed || is_traced(this.number - 1));
+        (this.end, this.is_traced) = (upcoming.clock.time, is_traced(this.number));
+        this.is_sending_traced = this.is_traced && (!control.has_sent_ahead || is_traced(this.number - 1));
 
-        let goes_on = plan.looks_ahead && goal_reached(&self.after, self.target, self.last_step).is_none();
-        let next_size = goes_on.then(|| pace.step_size(&self.after, self.target)).flatten();
-        control.primes_next = next_size.is_some();
-        if let Some(next_size) = next_size {
-            pace.describe(&self.after, next_size.length, &mut control.next);
-            control.next.is_sending_traced = this.is_traced && is_traced(control.next.number);
+        upcoming.target = goal_reached(&upcoming.clock, self.target, self.last_step).is_none().then_some(self.target);
+        if plan.sends_ahead {
+            upcoming.foresee(pace);
+            upcoming.data.is_sending_traced = this.is_traced && is_traced(this.number + 1);
         }
         let phase = (clock.steps - self.first_step) % self.status_interval;
         (control.starts_status, control.awaits_status) = (phase == 0, phase + 1 == self.status_interval);

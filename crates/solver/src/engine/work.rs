@@ -1,10 +1,15 @@
 //! What the executor calls: each task, and the stall report.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use convolt_kernels::{Kernel, flushing_subnormals};
 use convolt_runtime::{Outcome, TaskState, Work};
 use parking_lot::{Mutex, RwLock};
 
 use super::{Network, Storage, TileWork, carries};
+use crate::Clock;
+use crate::clock::Pace;
 use crate::plan::{Half, Plan, Task};
 use crate::scheme::Parameter;
 
@@ -35,15 +40,32 @@ impl StepData {
 #[derive(Debug, Default)]
 pub(crate) struct Control {
     pub(crate) this: StepData,
-    pub(crate) next: StepData,
-    /// The run before has done this step's first pass and sent its messages.
-    pub(crate) is_primed: bool,
-    /// This run does the same for the next step.
-    pub(crate) primes_next: bool,
+    /// The run before has sent this step's first messages.
+    pub(crate) has_sent_ahead: bool,
     /// The run only measures speeds, and leaves the fields as they are.
     pub(crate) is_probe: bool,
     pub(crate) starts_status: bool,
     pub(crate) awaits_status: bool,
+}
+
+/// The step after the running one.
+#[derive(Debug)]
+pub(crate) struct Upcoming {
+    /// The clock as it will be after the running step.
+    pub(crate) clock: Clock,
+    /// The time that it will head for, or none if it will not come.
+    pub(crate) target: Option<f64>,
+    pub(crate) data: StepData,
+    /// Whether `data` has been worked out yet.
+    pub(crate) is_known: bool,
+}
+
+impl Upcoming {
+    pub(crate) fn foresee(&mut self, pace: Pace<'_>) {
+        let size = self.target.and_then(|target| pace.step_size(&self.clock, target));
+        size.inspect(|size| pace.describe(&self.clock, size.length, &mut self.data));
+        self.is_known = size.is_some();
+    }
 }
 
 /// A value that is not finite. The earliest one compares as the least.
@@ -68,10 +90,27 @@ pub(crate) struct Engine<'a> {
     pub(crate) storage: &'a Storage,
     pub(crate) network: &'a Network,
     pub(crate) control: RwLock<Control>,
+    pub(crate) upcoming: RwLock<Upcoming>,
+    pub(crate) pace: Pace<'a>,
     pub(crate) fault: Mutex<Option<Fault>>,
+    /// Per tile, the last step whose first pass was done ahead.
+    primed_for: Vec<AtomicU64>,
 }
 
-impl Engine<'_> {
+impl<'a> Engine<'a> {
+    pub(crate) fn new(
+        plan: &'a Plan,
+        storage: &'a Storage,
+        network: &'a Network,
+        pace: Pace<'a>,
+        clock: &Clock,
+    ) -> Engine<'a> {
+        let upcoming =
+            Upcoming { clock: clock.clone(), target: None, data: StepData::default(), is_known: false }.into();
+        let primed_for = plan.block.tiles.iter().map(|_| 0.into()).collect();
+        Engine { plan, storage, network, control: Default::default(), upcoming, pace, fault: None.into(), primed_for }
+    }
+
     fn tile(&self, control: &Control, number: usize, tile: usize, worker: usize) {
         let Engine { plan, storage, network, .. } = *self;
         let (pass, is_last) = (&plan.passes.all[number], number + 1 == plan.passes.all.len());
@@ -88,17 +127,37 @@ impl Engine<'_> {
                     .record(&mut self.fault.lock());
             }
         }
-        if control.primes_next {
-            TileWork { step: &control.next, ..work }.compute(&plan.passes.all[0], network, space);
+        if let Some(upcoming) = self.upcoming.try_read().filter(|upcoming| upcoming.is_known) {
+            TileWork { step: &upcoming.data, ..work }.compute(&plan.passes.all[0], network, space);
+            self.primed_for[tile].store(upcoming.data.number, Relaxed);
         }
     }
 
-    /// The step that a task of the first pass works for, or none if it has nothing to do in this run.
-    fn step_for<'a>(&self, control: &'a Control, is_done_ahead: bool, half: Half) -> Option<&'a StepData> {
+    /// Does a scan or a send for the step that it works for, if it has anything to do in this run.
+    fn for_step(
+        &self,
+        control: &Control,
+        is_done_ahead: bool,
+        half: Half,
+        work: impl FnOnce(&StepData) -> Outcome,
+    ) -> Outcome {
         match half {
-            Half::This => (!(control.is_primed && is_done_ahead)).then_some(&control.this),
-            Half::Next => control.primes_next.then_some(&control.next),
+            Half::This if control.has_sent_ahead && is_done_ahead => Outcome::Skipped,
+            Half::This => work(&control.this),
+            Half::Next => Some(self.upcoming.read())
+                .filter(|upcoming| upcoming.is_known)
+                .map_or(Outcome::Skipped, |upcoming| work(&upcoming.data)),
         }
+    }
+
+    fn await_speeds(&self, control: &Control) -> Outcome {
+        let outcome = self.network.finish(&self.network.speeds, control.this.is_traced);
+        if outcome == Outcome::Done && self.plan.looks_ahead && !self.plan.sends_ahead {
+            let mut upcoming = self.upcoming.write();
+            upcoming.clock.lagged.copy_from_slice(self.network.speeds.lock().values());
+            upcoming.foresee(self.pace);
+        }
+        outcome
     }
 }
 
@@ -111,20 +170,26 @@ impl Work<Task> for Engine<'_> {
             Outcome::Done
         };
         match *task {
-            Task::Tile { pass: 0, .. } if control.is_primed => Outcome::Skipped,
+            Task::Tile { pass: 0, tile } if self.primed_for[tile].load(Relaxed) == control.this.number => {
+                Outcome::Skipped
+            }
             Task::Tile { pass, tile } => compute(&|| self.tile(control, pass, tile, worker)),
-            Task::Scan { exchange, pencil, half } => self
-                .step_for(control, plan.has_sums_ahead(exchange), half)
-                .map_or(Outcome::Skipped, |step| compute(&|| carries::scan(plan, storage, step, exchange, pencil))),
+            Task::Scan { exchange, pencil, half } => {
+                self.for_step(control, plan.is_scanned_ahead(exchange), half, |step| {
+                    compute(&|| carries::scan(plan, storage, step, exchange, pencil))
+                })
+            }
             Task::Close { exchange, pencil } => {
                 compute(&|| carries::close(plan, storage, network, &control.this, exchange, pencil))
             }
-            Task::Send { link, half } => self
-                .step_for(control, plan.is_sent_ahead(&network.wiring.sends[link]), half)
-                .map_or(Outcome::Skipped, |step| network.send(plan, storage, step, link)),
+            Task::Send { link, half } => {
+                self.for_step(control, plan.is_sent_ahead(&network.wiring.sends[link]), half, |step| {
+                    network.send(plan, storage, step, link)
+                })
+            }
             Task::Receive { link } => network.receive(plan, &control.this, link),
             Task::StartSpeeds => network.start(&network.speeds),
-            Task::AwaitSpeeds => network.finish(&network.speeds, control.this.is_traced),
+            Task::AwaitSpeeds => self.await_speeds(control),
             Task::StartStatus if control.starts_status => network.start(&network.status),
             Task::AwaitStatus if control.awaits_status => network.finish(&network.status, control.this.is_traced),
             Task::StartStatus | Task::AwaitStatus | Task::Barrier => Outcome::Skipped,

@@ -98,7 +98,7 @@ pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
     if wait_before > last {
         step.await_speeds();
     }
-    if plan.looks_ahead {
+    if plan.sends_ahead {
         step.sends(&passes[0], Half::Next);
     }
     step.await_status();

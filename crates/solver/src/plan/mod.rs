@@ -29,9 +29,12 @@ pub(crate) struct Plan {
     pub(crate) partition: Partition,
     pub(crate) block: Block,
     pub(crate) rank: usize,
-    /// Whether a step also prepares and sends the next one's first messages, while each tile is
-    /// still in cache. That needs the next α, which is known early only for steady speeds.
+    /// Whether the last pass also does the next step's first, while each tile is still in cache.
+    /// That needs the next α, so with lagged speeds it serves only the tiles that run after their
+    /// reduction has come back. None waits for it.
     pub(crate) looks_ahead: bool,
+    /// Whether a step also sends the next one's first messages, which needs steady speeds.
+    pub(crate) sends_ahead: bool,
 }
 
 impl Plan {
@@ -41,10 +44,9 @@ impl Plan {
         let program = step_program(&problem, &operators, options.schedule);
         let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
         let block = partition.block(rank, options.tile);
-        let looks_ahead = options.schedule == Schedule::Fused
-            && passes.all.len() > 1
-            && operators.all.iter().all(|operator| operator.lagged.is_empty());
-        Plan { problem, options, operators, program, passes, partition, block, rank, looks_ahead }
+        let looks_ahead = options.schedule == Schedule::Fused && passes.all.len() > 1;
+        let sends_ahead = looks_ahead && operators.all.iter().all(|operator| operator.lagged.is_empty());
+        Plan { problem, options, operators, program, passes, partition, block, rank, looks_ahead, sends_ahead }
     }
 
     /// Checks a problem, and cuts its grid into blocks for `ranks` ranks.
@@ -53,14 +55,18 @@ impl Plan {
         Partition::new(problem, layout, ranks).map_err(Error::Setup)
     }
 
-    /// Whether the last pass writes an exchange's edge sums for the next step.
-    pub(crate) fn has_sums_ahead(&self, exchange: usize) -> bool {
-        self.looks_ahead && self.passes.all[0].sums.contains(&exchange)
+    /// Whether an exchange's edge sums are scanned in the step before their own.
+    pub(crate) fn is_scanned_ahead(&self, exchange: usize) -> bool {
+        self.sends_ahead && self.passes.all[0].sums.contains(&exchange)
     }
 
     /// Whether a message is sent in the step before its own.
     pub(crate) fn is_sent_ahead(&self, link: &Link) -> bool {
-        if link.is_halo() { self.has_faces_ahead(link.exchange) } else { self.has_sums_ahead(link.exchange) }
+        if link.is_halo() {
+            self.sends_ahead && self.has_faces_ahead(link.exchange)
+        } else {
+            self.is_scanned_ahead(link.exchange)
+        }
     }
 
     /// Whether the last pass writes an exchange's faces for the next step, so that it needs two sets.

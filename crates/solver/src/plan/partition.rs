@@ -8,8 +8,13 @@ use convolt_kernels::{Axis, HALO, LANES, Shape, Side};
 use crate::Problem;
 
 /// Points per axis to aim for in a tile, by dimension. A tile and the few like it that a pass
-/// works on stay in the second-level cache, while its faces are a small share of it.
+/// works on stay near the second-level cache, and a small grid still has tiles for several workers.
 const TILE: [[usize; 3]; 3] = [[16_376, 1, 1], [64, 248, 1], [25, 25, 40]];
+
+/// A block with more than this many such tiles gets larger ones, by up to [`MOST_GROWTH`]. Its faces
+/// come from main memory in small pieces, so it pays to have fewer of them.
+const ENOUGH_TILES: usize = 128;
+const MOST_GROWTH: f64 = 4.0;
 
 /// A block that has neighbours is cut at least this often, so that some tiles need no message.
 const LEAST_CUTS: usize = 4;
@@ -107,7 +112,15 @@ impl Partition {
         (self.periodic[axis] || !wraps).then_some(next)
     }
 
-    /// The tiling along an axis depends only on the block's extent along it, so the tiles of
+    /// The same on every rank. Rows keep their length, and the other axes share the growth.
+fn usual_extent(&self, axis: Axis) -> usize {
+let (tile, across) = (TILE[self.dimension - 1], self.dimension - 1);
+let tiles = self.points.iter().product::<usize>() / self.layout.size() / tile.iter().product::<usize>();
+let growth = (tiles as f64 / ENOUGH_TILES as f64).clamp(1.0, MOST_GROWTH);
+if (axis as usize) < across { (tile[axis] as f64 * growth.powf(1.0 / across as f64)) as usize } else { tile[axis] }
+}
+
+/// The tiling along an axis depends only on the block's extent along it, so the tiles of
     /// neighbouring blocks line up. It never depends on the thread count, which keeps results
     /// the same bit for bit.
     pub(crate) fn block(&self, rank: usize, tile: Option<[usize; 3]>) -> Block {
@@ -116,7 +129,7 @@ impl Partition {
         let cuts = Axis::ALL.map(|axis| {
             let length = region[axis].len();
             let extent = tile.map(|tile| tile[axis]).unwrap_or_else(|| {
-                let usual = TILE[self.dimension - 1][axis];
+                let usual = self.usual_extent(axis);
                 if self.is_split(axis) { usual.min((length / LEAST_CUTS).max(2 * LANES)) } else { usual }
             });
             let lengths = if axis as usize + 1 == self.dimension {

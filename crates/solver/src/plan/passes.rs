@@ -164,7 +164,12 @@ impl Slice<'_> {
             return;
         }
         let (program, instruction) = (self.program, &self.program.instructions[index]);
-        program.inputs(&instruction.op).into_iter().for_each(|input| self.need(input));
+        let mut inputs = program.inputs(&instruction.op);
+        // The last axis goes first: it reads the tile in storage order, which suits a cold cache.
+        if matches!(instruction.op, Op::Map { .. }) {
+            inputs.reverse();
+        }
+        inputs.into_iter().for_each(|input| self.need(input));
         self.order.push(index);
         let pass = &mut self.pass;
         match instruction.op {
