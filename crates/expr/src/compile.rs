@@ -15,6 +15,9 @@ use crate::{Binary, Expr, Unary, Variable};
 /// The most terms in one [`Action::Sum`].
 pub(crate) const MAX_TERMS: usize = 8;
 
+/// The most of those that are products of two strips.
+const MAX_PRODUCTS: usize = 2;
+
 /// An index into the table of single numbers.
 pub(crate) type Scalar = usize;
 
@@ -28,8 +31,9 @@ pub(crate) enum Strip {
 }
 
 pub(crate) enum Action {
-    /// The first scalar, plus each strip times its scalar.
-    Sum(Scalar, Vec<(Scalar, Strip)>),
+    /// The first scalar, plus each strip times its scalar. The leading terms are each multiplied by
+    /// one of the last strips as well.
+    Sum(Scalar, Vec<(Scalar, Strip)>, Vec<Strip>),
     Apply(Operation, Vec<Strip>),
 }
 
@@ -133,9 +137,11 @@ impl Formula {
             maxima.iter_mut().for_each(|maximum| assign(&mut maximum.strip, &mut assigned, &mut free));
             for (target, action) in section.instructions.iter_mut().rev() {
                 match action {
-                    Action::Sum(_, terms) => {
-                        terms.iter_mut().for_each(|term| assign(&mut term.1, &mut assigned, &mut free))
-                    }
+                    Action::Sum(_, terms, partners) => terms
+                        .iter_mut()
+                        .map(|term| &mut term.1)
+                        .chain(partners)
+                        .for_each(|strip| assign(strip, &mut assigned, &mut free)),
                     Action::Apply(_, strips) => {
                         strips.iter_mut().for_each(|strip| assign(strip, &mut assigned, &mut free))
                     }
@@ -308,14 +314,31 @@ impl Compiler {
     fn sum(&mut self, terms: Terms, section: Variation) -> Action {
         let (zero, one) = (self.dag.constant(0.0), self.dag.constant(1.0));
         let mut offset = self.scalar(terms.offset.unwrap_or(zero));
-        let mut operands = Vec::new();
+        let (mut operands, mut partners, mut plain) = (Vec::new(), Vec::new(), Vec::new());
         for (factor, node) in terms.scaled {
+            match self.private_product(node, section).filter(|_| partners.len() < MAX_PRODUCTS) {
+                Some([a, b]) => {
+                    operands.push((self.scalar(factor), self.strip(a, section)));
+                    partners.push(self.strip(b, section));
+                }
+                None => plain.push((factor, node)),
+            }
+        }
+        for (factor, node) in plain {
             if operands.len() == MAX_TERMS {
-                let partial = self.emit(Action::Sum(offset, operands), section);
+                let partial = self.emit(Action::Sum(offset, operands, std::mem::take(&mut partners)), section);
                 (offset, operands) = (self.scalar(zero), vec![(self.scalar(one), partial)]);
             }
             operands.push((self.scalar(factor), self.strip(node, section)));
         }
-        Action::Sum(offset, operands)
+        Action::Sum(offset, operands, partners)
+    }
+
+    /// The factors of a product of two strips that only one sum uses.
+    fn private_product(&self, node: usize, section: Variation) -> Option<[usize; 2]> {
+        let DagNode { operation, arguments, variation } = &self.dag.nodes[node];
+        let is_product = matches!(operation, Operation::Binary(Binary::Multiply)) && *variation == section;
+        let are_strips = arguments.iter().all(|&argument| !self.is_scalar(argument, section));
+        (is_product && are_strips && !self.is_shared(node)).then(|| [arguments[0], arguments[1]])
     }
 }

@@ -223,18 +223,16 @@ impl<'a> Operands<'a> {
     fn execute<S: Simd>(&self, simd: S, action: &Action, out: &mut [Chunk]) {
         let (operation, strips) = match action {
             Action::Apply(operation, strips) => (operation, strips),
-            Action::Sum(offset, terms) => {
-                return match terms.len() {
-                    0 => self.sum::<S, 0>(simd, *offset, terms, out),
-                    1 => self.sum::<S, 1>(simd, *offset, terms, out),
-                    2 => self.sum::<S, 2>(simd, *offset, terms, out),
-                    3 => self.sum::<S, 3>(simd, *offset, terms, out),
-                    4 => self.sum::<S, 4>(simd, *offset, terms, out),
-                    5 => self.sum::<S, 5>(simd, *offset, terms, out),
-                    6 => self.sum::<S, 6>(simd, *offset, terms, out),
-                    7 => self.sum::<S, 7>(simd, *offset, terms, out),
-                    _ => self.sum::<S, 8>(simd, *offset, terms, out),
-                };
+            Action::Sum(offset, terms, partners) => {
+                macro_rules! by_size {
+    ($($count:literal: $($products:literal)+),+) => {
+        match (terms.len(), partners.len()) {
+            $($(($count, $products) => self.sum::<S, $count, $products>(simd, *offset, terms, partners, out),)+)+
+            _ => unreachable!("the compiler limits a sum's size"),
+        }
+    };
+}
+                return by_size!(0: 0, 1: 0 1, 2: 0 1 2, 3: 0 1 2, 4: 0 1 2, 5: 0 1 2, 6: 0 1 2, 7: 0 1 2, 8: 0 1 2);
             }
         };
         macro_rules! each {
@@ -271,17 +269,32 @@ impl<'a> Operands<'a> {
     }
 
     #[inline(always)]
-    fn sum<S: Simd, const N: usize>(&self, simd: S, offset: Scalar, terms: &[(Scalar, Strip)], out: &mut [Chunk]) {
+    fn sum<S: Simd, const N: usize, const PRODUCTS: usize>(
+        &self,
+        simd: S,
+        offset: Scalar,
+        terms: &[(Scalar, Strip)],
+        partners: &[Strip],
+        out: &mut [Chunk],
+    ) {
         let offset = f64x8::splat(simd, self.scratch.scalars[offset]);
         let (mut factors, mut strips) = ([offset; N], [&[][..]; N]);
         for k in 0..N {
             factors[k] = f64x8::splat(simd, self.scratch.scalars[terms[k].0]);
             strips[k] = &self.strip(terms[k].1)[..out.len()];
         }
+        let mut others = [&[][..]; PRODUCTS];
+        for k in 0..PRODUCTS {
+            others[k] = &self.strip(partners[k])[..out.len()];
+        }
         for (at, out) in out.iter_mut().enumerate() {
             let mut sum = offset;
             for k in 0..N {
-                sum = f64x8::load_array_ref(simd, &strips[k][at]).mul_add(factors[k], sum);
+                let mut term = f64x8::load_array_ref(simd, &strips[k][at]);
+                if k < PRODUCTS {
+                    term *= f64x8::load_array_ref(simd, &others[k][at]);
+                }
+                sum = term.mul_add(factors[k], sum);
             }
             sum.store_array(out);
         }

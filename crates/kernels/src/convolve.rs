@@ -132,18 +132,29 @@ impl Trip<'_> {
         prefetch(&chunks(self.carry)[column], FACE_PREFETCH);
         let mut window = line.first_window(simd);
         let operand = &chunks(self.operand)[line.span.clone()];
-        for step in 0..self.lines.length {
-            sum = sum.mul_add(q, window[0]);
-            window = line.advance(simd, window, step);
-            let at = line.position(step);
-            if ONTO != OUTPUT {
-                prefetch(&operand[at], 1);
-                prefetch(&out[at], 1);
-            }
-            if ONTO == STENCIL_AND_BASE {
-                prefetch(&base[at], 1);
-            }
-            sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
+        let (mut at, mut ahead) = (line.position(0), line.position(2));
+        // A macro, since a closure would not be compiled for the instruction set.
+        macro_rules! step {
+            ($entering:expr) => {
+                sum = sum.mul_add(q, window[0]);
+                window = [window[1], window[2], window[3], window[4], load(simd, $entering)];
+                if ONTO != OUTPUT {
+                    prefetch(&operand[at], 1);
+                    prefetch(&out[at], 1);
+                }
+                if ONTO == STENCIL_AND_BASE {
+                    prefetch(&base[at], 1);
+                }
+                sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
+                at = line.after(at);
+            };
+        }
+        while let Some(entering) = operand.get(ahead) {
+            step!(entering);
+            ahead = line.after(ahead);
+        }
+        for depth in 0..2 {
+            step!(line.ghost(depth));
         }
     }
 

@@ -52,6 +52,18 @@ impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
         visited::<RIGHT>(step, self.length) * self.stride
     }
 
+    /// The position that the sweep visits after this one. Beyond the line, it is outside the span.
+    #[inline(always)]
+    pub(crate) fn after(&self, position: usize) -> usize {
+        if RIGHT { position + self.stride } else { position.wrapping_sub(self.stride) }
+    }
+
+    /// The operand `depth` points beyond the first ghost at the exit.
+    #[inline(always)]
+    pub(crate) fn ghost(&self, depth: usize) -> &'a Chunk {
+        &self.after[depth * self.face]
+    }
+
     /// The window around the ghost next to the entry.
     #[inline(always)]
     pub(crate) fn first_window<S: Simd>(&self, simd: S) -> Window<S> {
@@ -70,7 +82,7 @@ impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
         let ahead = if step + 2 < self.length {
             &self.operand[self.position(step + 2)]
         } else {
-            &self.after[(step + 2 - self.length) * self.face]
+            self.ghost(step + 2 - self.length)
         };
         [window[1], window[2], window[3], window[4], load(simd, ahead)]
     }

@@ -113,14 +113,18 @@ impl Partition {
     }
 
     /// The same on every rank. Rows keep their length, and the other axes share the growth.
-fn usual_extent(&self, axis: Axis) -> usize {
-let (tile, across) = (TILE[self.dimension - 1], self.dimension - 1);
-let tiles = self.points.iter().product::<usize>() / self.layout.size() / tile.iter().product::<usize>();
-let growth = (tiles as f64 / ENOUGH_TILES as f64).clamp(1.0, MOST_GROWTH);
-if (axis as usize) < across { (tile[axis] as f64 * growth.powf(1.0 / across as f64)) as usize } else { tile[axis] }
-}
+    fn usual_extent(&self, axis: Axis) -> usize {
+        let (tile, across) = (TILE[self.dimension - 1], self.dimension - 1);
+        let tiles = self.points.iter().product::<usize>() / self.layout.size() / tile.iter().product::<usize>();
+        let growth = (tiles as f64 / ENOUGH_TILES as f64).clamp(1.0, MOST_GROWTH);
+        if (axis as usize) < across {
+            (tile[axis] as f64 * growth.powf(1.0 / across as f64)) as usize
+        } else {
+            tile[axis]
+        }
+    }
 
-/// The tiling along an axis depends only on the block's extent along it, so the tiles of
+    /// The tiling along an axis depends only on the block's extent along it, so the tiles of
     /// neighbouring blocks line up. It never depends on the thread count, which keeps results
     /// the same bit for bit.
     pub(crate) fn block(&self, rank: usize, tile: Option<[usize; 3]>) -> Block {
