@@ -21,11 +21,13 @@ pub struct Local {
     opened: AtomicUsize,
 }
 
+/// A sender, a receiver and a tag.
+type Route = (usize, usize, u16);
+
 struct Group {
     size: usize,
     longest_delay: Duration,
-    /// By sender, receiver and tag.
-    mailboxes: Mutex<HashMap<(usize, usize, u16), Arc<Mutex<Mailbox>>>>,
+    mailboxes: Mutex<HashMap<Route, Arc<Mutex<Mailbox>>>>,
     lanes: Mutex<HashMap<usize, Arc<Mutex<Lane>>>>,
     subgroups: Mutex<HashMap<usize, Arc<Group>>>,
     table: Mutex<Vec<Vec<u8>>>,

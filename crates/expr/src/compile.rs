@@ -339,6 +339,7 @@ impl Compiler {
         let DagNode { operation, arguments, variation } = &self.dag.nodes[node];
         let is_product = matches!(operation, Operation::Binary(Binary::Multiply)) && *variation == section;
         let are_strips = arguments.iter().all(|&argument| !self.is_scalar(argument, section));
-        (is_product && are_strips && !self.is_shared(node)).then(|| [arguments[0], arguments[1]])
+        let is_private = !self.is_shared(node) && !self.strips.contains_key(&(node, section));
+        (is_product && are_strips && is_private).then(|| [arguments[0], arguments[1]])
     }
 }

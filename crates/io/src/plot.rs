@@ -158,8 +158,10 @@ impl Chart {
                 chart.draw_series(markers.map(|&point| Circle::new(point, 5, marker)))?;
                 chart.draw_series(LineSeries::new(line, colour.stroke_width(2)))?;
                 let height = 34 + 28 * index as i32;
-                legend.draw(&Circle::new((10, height), 6, marker))?;
-                legend.draw(&Text::new(series.name.as_str(), (26, height - 8), (FONT, 17)))?;
+                if has_legend {
+                    legend.draw(&Circle::new((10, height), 6, marker))?;
+                    legend.draw(&Text::new(series.name.as_str(), (26, height - 8), (FONT, 17)))?;
+                }
             }
             Ok(())
         })

@@ -48,7 +48,7 @@ impl Request {
             self.in_flight = complete == 0;
         }
         // SAFETY: nothing is in flight, and `start` cannot be called while this borrow lasts.
-        (!self.in_flight).then(|| unsafe { self.buffer.as_mut() })
+        if self.in_flight { None } else { Some(unsafe { self.buffer.as_mut() }) }
     }
 
     fn start(&mut self) {

@@ -30,18 +30,21 @@ struct Chain {
     last: Option<Place>,
 }
 
+/// The longest chain that ends with a task, and the task before it there.
+type Ending = (Chain, Option<Place>);
+
 /// One step of all ranks.
 struct Search<'a> {
     steps: Vec<&'a Step>,
-    /// By rank and task, the longest chain that ends with it, and the task before it there.
-    chains: Vec<Vec<Option<(Chain, Option<Place>)>>>,
+    /// By rank and task.
+    chains: Vec<Vec<Option<Ending>>>,
 }
 
 impl Search<'_> {
     /// The longest chain that a task has to wait for on its own rank.
     fn before(&mut self, (rank, task): Place) -> Chain {
         let (graph, chains) = (&self.steps[rank].graph, &mut self.chains[rank]);
-        let longest = |chains: &[Option<(Chain, _)>], task: usize| {
+        let longest = |chains: &[Option<Ending>], task: usize| {
             let known = graph[task].after.iter().filter_map(|&before| chains[before]).map(|(chain, _)| chain);
             known.fold(Chain::default(), |best, chain| if chain.seconds > best.seconds { chain } else { best })
         };
