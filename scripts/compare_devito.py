@@ -117,7 +117,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--threads", type=int, default=os.cpu_count(), help="for both solvers")
     parser.add_argument("--rate-cells", type=int, default=4096, help="the grid for the update rate")
-    parser.add_argument("--cells", type=int, default=1024, help="the grid for the time to solution")
+    parser.add_argument("--cells", type=int, default=512, help="the grid for the time to solution")
     parser.add_argument("--error", type=float, default=1e-4, help="the largest error to reach")
     arguments = parser.parse_args()
     os.environ.update(DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="ERROR", OMP_NUM_THREADS=str(arguments.threads))
