@@ -1,6 +1,6 @@
 //! Each kernel on one tile that stays in cache, along each axis.
 
-use convolt_kernels::{Axis, Direction, Edge, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
+use convolt_kernels::{Axis, Base, Direction, Edge, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
 use divan::Bencher;
 use divan::counter::ItemsCount;
 
@@ -22,7 +22,7 @@ fn measure(bencher: Bencher, axis: Axis, run: impl Fn(&Lines, &Kernel, &[f64], &
 fn convolve(bencher: Bencher, axis: Axis, sweeps: [Option<f64>; 2]) {
     measure(bencher, axis, |lines, kernel, operand, out| {
         let surroundings = Surroundings { ghosts: [operand; 2], carries: [operand; 2] };
-        lines.convolve(kernel, Mix { operand: -1.0, sweeps }, operand, surroundings, Some(operand), out);
+        lines.convolve(kernel, Mix { operand: -1.0, sweeps }, operand, surroundings, Base::Array(operand), out);
     });
 }
 

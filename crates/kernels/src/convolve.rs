@@ -26,6 +26,22 @@ pub struct Mix<T> {
     pub sweeps: [Option<T>; 2],
 }
 
+impl Mix<f64> {
+    /// The weights of the operand, from two points upstream to two points downstream.
+    pub(crate) fn near(self, kernel: &Kernel, direction: Direction) -> [f64; 5] {
+        let [along, against] = [direction, direction.reversed()].map(|way| self.sweeps[way].unwrap_or(0.0));
+        let response = kernel.response();
+        let mut near: [f64; 5] = std::array::from_fn(|k| along * response[4 - k] + against * response[k]);
+        near[2] += self.operand;
+        near
+    }
+
+    /// Per [`Direction`], the weight of P three points upstream.
+    pub(crate) fn far(self, kernel: &Kernel) -> [f64; 2] {
+        self.sweeps.map(|weight| weight.unwrap_or(0.0) * kernel.response()[5])
+    }
+}
+
 /// What a tile needs from outside itself to be convolved.
 #[derive(Clone, Copy, Debug)]
 pub struct Surroundings<'a> {
@@ -33,6 +49,17 @@ pub struct Surroundings<'a> {
     pub ghosts: Ghosts<'a>,
     /// Per [`Direction`] in the mix, a face of Σ_k q^k v over the points beyond the ghosts.
     pub carries: [&'a [f64]; 2],
+}
+
+/// What a convolution is added to.
+#[derive(Clone, Copy, Debug)]
+pub enum Base<'a> {
+    /// Nothing.
+    Zero,
+    /// Another array.
+    Array(&'a [f64]),
+    /// What the output holds already, which keeps one array fewer in cache.
+    Output,
 }
 
 /// One trip along the lines: `out = base + near ⋆ v + far · P`.
@@ -51,7 +78,8 @@ struct Trip<'a> {
 /// What a trip adds its far term to.
 const STENCIL: u8 = 0;
 const STENCIL_AND_BASE: u8 = 1;
-const OUTPUT: u8 = 2;
+const STENCIL_AND_OUTPUT: u8 = 2;
+const OUTPUT: u8 = 3;
 
 impl Lines {
     /// Writes `base` plus a mix of the operand and its convolutions to `out`.
@@ -61,32 +89,30 @@ impl Lines {
         mix: Mix<f64>,
         operand: &[f64],
         surroundings: Surroundings<'_>,
-        base: Option<&[f64]>,
+        base: Base<'_>,
         out: &mut [f64],
     ) {
         let first = if mix.sweeps[Direction::Right].is_some() { Direction::Right } else { Direction::Left };
-        let (along, against) = (mix.sweeps[first].unwrap_or(0.0), mix.sweeps[first.reversed()]);
-        let response = kernel.response();
-        let mut near: [f64; 5] =
-            std::array::from_fn(|k| along * response[4 - k] + against.unwrap_or(0.0) * response[k]);
-        near[2] += mix.operand;
-        let trip = |direction: Direction, weight: f64| Trip {
+        let (near, far) = (mix.near(kernel, first), mix.far(kernel));
+        let trip = |direction: Direction| Trip {
             lines: self,
             kernel,
             operand,
             ghosts: surroundings.ghosts,
             carry: surroundings.carries[direction],
-            base: base.unwrap_or(operand),
+            base: if let Base::Array(base) = base { base } else { operand },
             near,
-            far: weight * response[5],
+            far: far[direction],
         };
-        let main = trip(first, along);
-        let back = against.map(|weight| trip(Direction::Left, weight));
-        match (first, base.is_some()) {
-            (Direction::Right, false) => run::<true, STENCIL>(&main, back.as_ref(), out),
-            (Direction::Right, true) => run::<true, STENCIL_AND_BASE>(&main, back.as_ref(), out),
-            (Direction::Left, false) => run::<false, STENCIL>(&main, None, out),
-            (Direction::Left, true) => run::<false, STENCIL_AND_BASE>(&main, None, out),
+        let main = trip(first);
+        let back = mix.sweeps[first.reversed()].map(|_| trip(Direction::Left));
+        match (first, base) {
+            (Direction::Right, Base::Zero) => run::<true, STENCIL>(&main, back.as_ref(), out),
+            (Direction::Right, Base::Array(_)) => run::<true, STENCIL_AND_BASE>(&main, back.as_ref(), out),
+            (Direction::Right, Base::Output) => run::<true, STENCIL_AND_OUTPUT>(&main, back.as_ref(), out),
+            (Direction::Left, Base::Zero) => run::<false, STENCIL>(&main, None, out),
+            (Direction::Left, Base::Array(_)) => run::<false, STENCIL_AND_BASE>(&main, None, out),
+            (Direction::Left, Base::Output) => run::<false, STENCIL_AND_OUTPUT>(&main, None, out),
         }
         if self.are_rows() {
             self.shape.fill_padding(out);
@@ -176,6 +202,9 @@ impl Trip<'_> {
             if ONTO != OUTPUT {
                 prefetch(&operand[at], ROW_PREFETCH);
             }
+            if ONTO == STENCIL || ONTO == STENCIL_AND_BASE {
+                prefetch(&out[at], ROW_PREFETCH);
+            }
             sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
             (earlier, current) = (current, later);
         }
@@ -193,7 +222,8 @@ fn onto<S: Simd, const ONTO: u8>(
     let first = match ONTO {
         OUTPUT => return load(simd, out),
         STENCIL => window[0] * near[0],
-        _ => window[0].mul_add(near[0], load(simd, base)),
+        STENCIL_AND_BASE => window[0].mul_add(near[0], load(simd, base)),
+        _ => window[0].mul_add(near[0], load(simd, out)),
     };
     let upstream = window[2].mul_add(near[2], window[1].mul_add(near[1], first));
     window[4].mul_add(near[4], window[3].mul_add(near[3], upstream))

@@ -1,6 +1,7 @@
 //! What a tile shows to its neighbours: the points at its edges, and its edge sums.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
@@ -12,7 +13,7 @@ use crate::{Kernel, LANES, Lines, Side};
 pub struct Edge {
     /// Which end.
     pub side: Side,
-    /// Points at that end to leave out, at most four.
+    /// Points at that end to leave out.
     pub skip: usize,
 }
 
@@ -49,10 +50,23 @@ impl Lines {
 
     /// Writes the face Σ_depth q^depth v, counting from the edge, as far as the kernel reaches.
     pub fn edge_sums(&self, kernel: &Kernel, values: &[f64], edge: Edge, out: &mut [f64]) {
-        let depth = kernel.reach().min(self.length - edge.skip);
-        let (values, out) = (chunks(values), &mut out[..self.face]);
+        self.repeated_sums::<1>(kernel, values, edge, out);
+    }
+
+    /// Writes a face for each of the first `FOLDS` repeats of the sweep toward the edge. Repeat j,
+    /// counted from zero, gives Σ_depth C(depth + j, j) q^depth v.
+    pub(crate) fn repeated_sums<const FOLDS: usize>(
+        &self,
+        kernel: &Kernel,
+        values: &[f64],
+        edge: Edge,
+        out: &mut [f64],
+    ) {
+        // The binomial factor delays the decay to the same tolerance by under an eighth per repeat.
+        let depth = (kernel.reach() + (FOLDS - 1) * kernel.reach().div_ceil(8)).min(self.length - edge.skip);
+        let (values, out) = (chunks(values), &mut out[..FOLDS * self.face]);
         if self.are_rows() {
-            let plan = RowSum::new(self, kernel, edge, depth);
+            let plan = RowSum::<FOLDS>::new(self, kernel, edge, depth);
             crate::vectorized!(self.isa, simd => {
                 let whole = self.blocks / CHAINS * CHAINS;
                 for row in (0..whole).step_by(CHAINS) {
@@ -62,25 +76,24 @@ impl Lines {
                     plan.sum::<_, 1>(simd, &values[row * plan.count..], &mut out[row..]);
                 }
             });
+            out.chunks_exact_mut(self.face).for_each(|face| face[self.blocks..].fill(0.0));
         } else {
-            let (width, q) = (self.stride / LANES, kernel.powers[1]);
+            let (width, q, out) = (self.stride / LANES, kernel.powers[1], chunks_mut(out));
             let whole = width / CHAINS * CHAINS;
-            crate::vectorized!(self.isa, simd => {
-                for (block, out) in chunks_mut(out).chunks_exact_mut(width).enumerate() {
-                    let values = &values[block * self.length * width..];
-                    for column in (0..whole).step_by(CHAINS) {
-                        self.sum_columns::<_, CHAINS>(simd, q, &values[column..], edge, depth, &mut out[column..]);
-                    }
-                    for column in whole..width {
-                        self.sum_columns::<_, 1>(simd, q, &values[column..], edge, depth, &mut out[column..]);
-                    }
+            crate::vectorized!(self.isa, simd => for block in 0..self.blocks {
+                let (values, out) = (&values[block * self.length * width..], &mut out[block * width..]);
+                for column in (0..whole).step_by(CHAINS) {
+                    self.sum_columns::<_, CHAINS, FOLDS>(simd, q, &values[column..], edge, depth, &mut out[column..]);
+                }
+                for column in whole..width {
+                    self.sum_columns::<_, 1, FOLDS>(simd, q, &values[column..], edge, depth, &mut out[column..]);
                 }
             });
         }
     }
 
     #[inline(always)]
-    fn sum_columns<S: Simd, const N: usize>(
+    fn sum_columns<S: Simd, const N: usize, const FOLDS: usize>(
         &self,
         simd: S,
         q: f64,
@@ -89,80 +102,114 @@ impl Lines {
         depth: usize,
         out: &mut [Chunk],
     ) {
-        let (q, mut sums) = (splat(simd, q), [splat(simd, 0.0); N]);
+        let (q, mut sums) = (splat(simd, q), [[splat(simd, 0.0); FOLDS]; N]);
         for depth in (0..depth).rev() {
             let start = self.inward(edge.side, edge.skip + depth) * (self.stride / LANES);
-            for (sum, chunk) in sums.iter_mut().zip(&values[start..start + N]) {
-                *sum = sum.mul_add(q, load(simd, chunk));
+            for (sums, chunk) in sums.iter_mut().zip(&values[start..start + N]) {
+                cascade(sums, q, load(simd, chunk));
             }
         }
-        for (sum, out) in sums.iter().zip(out) {
-            sum.store_array(out);
+        for (column, sums) in sums.iter().enumerate() {
+            for (fold, sum) in sums.iter().enumerate() {
+                sum.store_array(&mut out[fold * self.face / LANES + column]);
+            }
         }
     }
 }
 
-/// An edge sum along rows. The two vectors at the edge, which hold any padding and skipped points,
-/// have a weight per point. The deeper ones are folded into one by Horner's rule in q⁸.
-struct RowSum {
+/// One step of Horner's rule for each sum, of which the first takes the input and the others the sum before.
+#[inline(always)]
+fn cascade<S: Simd, const FOLDS: usize>(sums: &mut [Vector<S>; FOLDS], q: Vector<S>, mut input: Vector<S>) {
+    for sum in sums {
+        *sum = sum.mul_add(q, input);
+        input = *sum;
+    }
+}
+
+/// Edge sums along rows. The first vector that counts may hold padding and skipped points, and has a
+/// weight per point. The deeper ones are folded into one per repeat by Horner's rule in q⁸.
+struct RowSum<const FOLDS: usize> {
     side: Side,
     /// Vectors in a row.
     count: usize,
-    /// Vectors that take part.
-    used: usize,
-    weights: [Chunk; 3],
+    face: usize,
+    /// The depths of the vectors that take part.
+    used: Range<usize>,
+    /// Per repeat, the weights of the first vector, and of each folded one.
+    first: [Chunk; FOLDS],
+    folded: [[Chunk; FOLDS]; FOLDS],
     /// Zero for the points of the deepest vector that are out of reach or padding.
     deepest: Chunk,
     q8: f64,
 }
 
-impl RowSum {
-    fn new(lines: &Lines, kernel: &Kernel, edge: Edge, depth: usize) -> RowSum {
+impl<const FOLDS: usize> RowSum<FOLDS> {
+    fn new(lines: &Lines, kernel: &Kernel, edge: Edge, depth: usize) -> Self {
         let pitch = lines.shape.pitch();
         let padding = if edge.side == Side::Upper { pitch - lines.length } else { 0 };
         let unused = edge.skip + padding;
-        let used = (unused + depth).div_ceil(LANES);
+        let used = unused / LANES..(unused + depth).div_ceil(LANES);
         let depth_at = |vector: usize, lane: usize| {
             let lane = if edge.side == Side::Upper { LANES - 1 - lane } else { lane };
             (vector * LANES + lane).checked_sub(unused)
         };
-        let weight = |vector, lane| match depth_at(vector, lane) {
-            Some(own) if vector == 2 || own < depth => kernel.powers[own],
-            _ => 0.0,
+        let counted = |vector, lane| depth_at(vector, lane).filter(|&own| own < depth);
+        let first =
+            |fold, lane| counted(used.start, lane).map_or(0.0, |own| ways(own as f64, fold) * kernel.powers[own]);
+        let folded = |fold, inner, lane| {
+            depth_at(used.start + 1, lane).map_or(0.0, |own| regrouped(own as f64, fold, inner) * kernel.powers[own])
         };
-        let counts = |lane| depth_at(used.max(1) - 1, lane).is_some_and(|own| own < depth);
         RowSum {
             side: edge.side,
             count: pitch / LANES,
+            face: lines.face,
+            first: from_fn(|fold| from_fn(|lane| first(fold, lane))),
+            folded: from_fn(|fold| from_fn(|inner| from_fn(|lane| folded(fold, inner, lane)))),
+            deepest: from_fn(|lane| f64::from(counted(used.end.max(1) - 1, lane).is_some())),
             used,
-            weights: from_fn(|vector| from_fn(|lane| weight(vector, lane))),
-            deepest: from_fn(|lane| f64::from(counts(lane))),
             q8: kernel.powers[LANES],
         }
     }
 
     #[inline(always)]
     fn sum<S: Simd, const N: usize>(&self, simd: S, rows: &[Chunk], out: &mut [f64]) {
-        let rows = &rows[..N * self.count];
-        let position = |depth: usize| if self.side == Side::Lower { depth } else { self.count - 1 - depth };
-        let (q8, mut sums) = (splat(simd, self.q8), [splat(simd, 0.0); N]);
-        if self.used > 2 {
-            for (row, sum) in sums.iter_mut().enumerate() {
-                *sum = load(simd, &rows[row * self.count + position(self.used - 1)]) * load(simd, &self.deepest);
+        let (rows, Range { start, end }) = (&rows[..N * self.count], self.used.clone());
+        let at = |row: usize, depth: usize| {
+            &rows[row * self.count + if self.side == Side::Lower { depth } else { self.count - 1 - depth }]
+        };
+        let (q8, mut sums) = (splat(simd, self.q8), [[splat(simd, 0.0); FOLDS]; N]);
+        if end > start + 1 {
+            for (row, sums) in sums.iter_mut().enumerate() {
+                *sums = [load(simd, at(row, end - 1)) * load(simd, &self.deepest); FOLDS];
             }
         }
-        for depth in (2..self.used.max(1) - 1).rev() {
-            for (row, sum) in sums.iter_mut().enumerate() {
-                *sum = sum.mul_add(q8, load(simd, &rows[row * self.count + position(depth)]));
+        for depth in (start + 1..end.max(1) - 1).rev() {
+            for (row, sums) in sums.iter_mut().enumerate() {
+                cascade(sums, q8, load(simd, at(row, depth)));
             }
         }
-        for (row, (sum, out)) in sums.into_iter().zip(out).enumerate() {
-            let mut sum: Vector<S> = sum * load(simd, &self.weights[2]);
-            for depth in 0..self.used.min(2) {
-                let chunk = &rows[row * self.count + position(depth)];
-                sum = load(simd, chunk).mul_add(load(simd, &self.weights[depth]), sum);
+        for (row, sums) in sums.iter().enumerate() {
+            let first = if start < end { load(simd, at(row, start)) } else { splat(simd, 0.0) };
+            for fold in 0..FOLDS {
+                let mut total = first * load(simd, &self.first[fold]);
+                for (sum, weights) in sums.iter().zip(&self.folded[fold]).take(fold + 1) {
+                    total = sum.mul_add(load(simd, weights), total);
+                }
+                out[fold * self.face + row] = total.reduce_sum();
             }
-            *out = sum.reduce_sum();
         }
+    }
+}
+
+/// C(depth + fold, fold), as a polynomial in the depth.
+fn ways(depth: f64, fold: usize) -> f64 {
+    (1..=fold).fold(1.0, |product, k| product * (depth + k as f64) / k as f64)
+}
+
+/// The c for which `ways(depth + 8b, fold)` = Σ_inner c · `ways(b, inner)`: backward differences at b = −1.
+fn regrouped(depth: f64, fold: usize, inner: usize) -> f64 {
+    match inner {
+        0 => ways(depth - LANES as f64, fold),
+        _ => regrouped(depth, fold, inner - 1) - regrouped(depth - LANES as f64, fold, inner - 1),
     }
 }

@@ -12,9 +12,11 @@
 //! - [`Lines::quadrature`] or [`Lines::weno`] forms J, and [`Lines::sweep`] runs the recurrence.
 //! - [`Lines::convolve`] does both at once, for linear quadrature, by sweeping v itself.
 //!
-//! On either route [`Lines::edge_sums`] gives what a tile hands on to the tiles downstream.
+//! On either route [`Lines::edge_sums`] gives what a tile hands on to the tiles downstream. Where an
+//! operand is convolved again and again, its [`Digest`] gives that for every power.
 
 mod convolve;
+mod digest;
 mod edges;
 mod isa;
 mod prefetch;
@@ -27,7 +29,8 @@ mod vector;
 mod weights;
 mod window;
 
-pub use convolve::{Mix, Surroundings};
+pub use convolve::{Base, Mix, Surroundings};
+pub use digest::Digest;
 pub use edges::Edge;
 pub use isa::Isa;
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};

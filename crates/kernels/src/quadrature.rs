@@ -6,8 +6,9 @@
 
 use fearless_simd::prelude::*;
 
+use crate::prefetch::{ROW_PREFETCH, prefetch};
 use crate::scan::{delayed, visited};
-use crate::vector::{Chunk, Vector, chunks_mut, splat};
+use crate::vector::{Chunk, Vector, chunks, chunks_mut, splat};
 use crate::window::{Column, Row, Window, row_window};
 use crate::{Direction, Ghosts, Kernel, LANES, Lines};
 
@@ -103,6 +104,8 @@ impl<'a> Quadrature<'a> {
                     let here = self.blend::<_, RULE>(row_window::<_, RIGHT>(earlier, current, later));
                     let upstream = [delayed::<_, RIGHT>(previous[0], here[0], 1), delayed::<_, RIGHT>(previous[1], here[1], 1)];
                     let at = line.span.start + visited::<RIGHT>(step, line.span.len());
+                    prefetch(&chunks(self.operand)[at], ROW_PREFETCH);
+                    prefetch(&out[at], ROW_PREFETCH);
                     self.store::<_, RULE>(current, here, upstream, at, out, filter);
                     (earlier, current, previous) = (current, later, here);
                 }
@@ -115,7 +118,13 @@ impl<'a> Quadrature<'a> {
                 for step in 0..lines.length {
                     window = line.advance(simd, window, step);
                     let here = self.blend::<_, RULE>(window);
-                    self.store::<_, RULE>(window[2], here, upstream, line.span.start + line.position(step), out, filter);
+                    let at = line.span.start + line.position(step);
+                    prefetch(&chunks(self.operand)[at], 1);
+                    prefetch(&out[at], 1);
+                    if RULE == WENO_AND_FILTER {
+                        prefetch(&filter[at], 1);
+                    }
+                    self.store::<_, RULE>(window[2], here, upstream, at, out, filter);
                     upstream = here;
                 }
             })

@@ -1,6 +1,6 @@
 //! Quadrature weights and the other numbers that depend only on ν = αΔx.
 
-use crate::HALO;
+use crate::{HALO, LANES};
 
 /// Weights for the cell integral J[i] = ν ∫_{−1}^{0} e^(νs) v(i + s) ds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -68,8 +68,8 @@ pub struct Kernel {
     nu: f64,
     reach: usize,
     pub(crate) weights: Weights,
-    /// q^0, q^1, …: enough for the three vectors nearest to an edge.
-    pub(crate) powers: [f64; 25],
+    /// q^0, q^1, …: enough for the two vectors nearest to an edge.
+    pub(crate) powers: [f64; 2 * LANES],
 }
 
 impl Kernel {

@@ -1,6 +1,6 @@
 //! Every kernel against direct sums, on random tiles and for every instruction set.
 
-use convolt_kernels::{Axis, Direction, Edge, HALO, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
+use convolt_kernels::{Axis, Base, Digest, Direction, Edge, HALO, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -108,9 +108,9 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(2007), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn convolve_matches_the_direct_sum(case in cases(), sweeps in 1..4u8, with_base: bool) {
+    fn convolve_matches_the_direct_sum(case in cases(), sweeps in 1..4u8, onto in 0..3usize) {
         let mix = Mix { operand: 0.7, sweeps: [(sweeps & 1 != 0).then_some(-1.3), (sweeps & 2 != 0).then_some(0.4)] };
-        let base = case.tile(|point| if with_base { point[0] as f64 } else { 0.0 });
+        let base = case.tile(|point| if onto > 0 { point[0] as f64 } else { 0.0 });
         let expected = case.tile(|point| {
             let swept = Direction::BOTH.map(|way| mix.sweeps[way].map_or(0.0, |weight| weight * case.convolved(point, way, 0)));
             base[case.shape.offset(point)] + mix.operand * case.value(point, Direction::Right, 0) + swept[0] + swept[1]
@@ -121,8 +121,9 @@ proptest! {
         let ghosts = case.ghosts();
         let surroundings = Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&carries[0], &carries[1]] };
         for isa in Isa::available() {
-            let mut out = vec![f64::NAN; expected.len()];
-            case.lines(isa).convolve(&case.kernel, mix, &case.operand(), surroundings, with_base.then_some(&base), &mut out);
+            let mut out = if onto == 2 { base.clone() } else { vec![f64::NAN; expected.len()] };
+            let base = [Base::Zero, Base::Array(&base), Base::Output][onto];
+            case.lines(isa).convolve(&case.kernel, mix, &case.operand(), surroundings, base, &mut out);
             assert_close(isa, &out, &expected);
         }
     }
@@ -158,6 +159,44 @@ proptest! {
             let mut out = vec![f64::NAN; expected.len()];
             case.lines(isa).edge_sums(&case.kernel, &case.operand(), edge, &mut out);
             assert_close(isa, &out[..real], &expected);
+        }
+    }
+
+    #[test]
+    fn a_digest_publishes_what_the_convolved_tile_would(case in cases(), powers in 1..=3usize, sweeps in 1..4u8) {
+        let length = case.shape.extent()[case.axis];
+        let powers = powers.min((length - 1) / HALO);
+        prop_assume!(powers > 0);
+        let mix = Mix { operand: 0.7, sweeps: [(sweeps & 1 != 0).then_some(-1.3), (sweeps & 2 != 0).then_some(0.4)] };
+        let carries = Direction::BOTH.map(|way| {
+            case.face(way.entry(), |point| case.upstream(-1 - HALO as isize, |step| 1.0 + case.value(point, way, step)))
+        });
+        let ghosts = case.ghosts();
+        let surroundings = Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&carries[0], &carries[1]] };
+        let absorbed = 1.0 - case.kernel.decay(1);
+        for isa in Isa::available() {
+            let (lines, kernel) = (case.lines(isa), &case.kernel);
+            let real = if case.axis == case.shape.row_axis() { case.shape.rows() } else { lines.face() };
+            let (mut tile, mut values) = (case.operand(), vec![f64::NAN; case.shape.digest_size(case.axis, powers)]);
+            lines.digest(kernel, powers, &tile, &mut values);
+            for powers in (1..=powers).rev() {
+                let digest = Digest { powers, values: &values.clone() };
+                let mut out = vec![f64::NAN; lines.face()];
+                for (side, skip) in Side::BOTH.into_iter().flat_map(|side| (0..=HALO).map(move |skip| (side, skip))) {
+                    let at = |line, depth| tile[lines.offset(line, lines.inward(side, depth))];
+                    lines.digest_faces(digest, Edge { side, skip }, &mut out);
+                    assert_close(isa, &out, &(0..real).map(|line| at(line, skip)).collect::<Vec<_>>());
+                    // A sum acts on the result only through its share 1 − q.
+                    lines.digest_sums(kernel, digest, Edge { side, skip: skip + 1 }, &mut out);
+                    let sum = |line| (skip + 1..length).map(|depth| kernel.decay(depth - skip - 1) * at(line, depth)).sum::<f64>();
+                    out.iter_mut().for_each(|sum| *sum *= absorbed);
+                    assert_close(isa, &out, &(0..real).map(|line| absorbed * sum(line)).collect::<Vec<_>>());
+                }
+                if powers > 1 {
+                    lines.convolve(kernel, mix, &tile.clone(), surroundings, Base::Zero, &mut tile);
+                    lines.convolve_digest(kernel, mix, digest, surroundings, &mut values);
+                }
+            }
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod arena;
 mod carries;
+mod neighbours;
 mod network;
 mod storage;
 mod tile;

@@ -104,16 +104,23 @@ fn lengths(plan: &Plan, exchange: &Exchange) -> [Vec<usize>; 4] {
     ]
 }
 
+/// The lengths of each slot's arrays.
+fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
+    let (tiles, capacity) = (&plan.block.tiles, plan.block.capacity());
+    plan.passes.slots.iter().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
+}
+
 impl Storage {
     /// The bytes that [`Storage::new`] will take.
     pub(crate) fn bytes(plan: &Plan) -> usize {
-        let arrays = plan.passes.slots * plan.block.tiles.len() + plan.passes.scratch * plan.options.threads;
+        let stored: usize = slot_lengths(plan).flatten().sum();
+        let scratch = plan.passes.scratch * plan.options.threads * plan.block.capacity();
         let shared = plan.program.exchanges.iter().enumerate().map(|(index, exchange)| {
             let [records, rest @ ..] = lengths(plan, exchange).map(|lengths| lengths.iter().sum::<usize>());
             records * (1 + usize::from(plan.has_faces_ahead(index))) + rest.iter().sum::<usize>()
         });
         let coordinates: usize = plan.block.region.iter().map(Range::len).sum();
-        (arrays * plan.block.capacity() + shared.sum::<usize>() + coordinates) * size_of::<f64>()
+        (stored + scratch + shared.sum::<usize>() + coordinates) * size_of::<f64>()
     }
 
     pub(crate) fn new(plan: &Plan) -> io::Result<Storage> {
@@ -122,8 +129,7 @@ impl Storage {
         let mut locked = |lengths: &[usize]| {
             lengths.iter().map(|&length| arena.take(length).map(RwLock::new)).collect::<io::Result<Vec<_>>>()
         };
-        let arrays =
-            (0..plan.passes.slots).map(|_| locked(&vec![capacity; block.tiles.len()])).collect::<io::Result<_>>()?;
+        let arrays = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
         let mut exchanges = Vec::new();
         for (index, exchange) in plan.program.exchanges.iter().enumerate() {
             let [records, sums, summaries, inflows] = lengths(plan, exchange);

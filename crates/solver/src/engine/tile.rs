@@ -3,15 +3,15 @@
 use std::ops::Deref;
 
 use convolt_expr::{Formula, Inputs};
-use convolt_kernels::{Axis, Direction, Edge, HALO, Kernel, Lines, Mix, Side, Surroundings, add_scaled, all_finite};
+use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Mix, all_finite};
 use parking_lot::{MappedRwLockReadGuard, RwLockReadGuard};
 use smallvec::SmallVec;
 
 use super::arena::Buffer;
-use super::storage::{Record, faces};
+use super::storage::faces;
 use super::{Network, StepData, Storage, Workspace};
-use crate::plan::{Action, FaceFormula, Pass, Plan};
-use crate::scheme::{Exchange, Form, Op, Parameter, Quantity, Value};
+use crate::plan::{Action, Pass, Plan, Slot};
+use crate::scheme::{Exchange, Op, Parameter, Quantity, Value};
 
 /// Values that are either in hand or behind a lock.
 pub(super) enum View<'a> {
@@ -27,10 +27,6 @@ impl Deref for View<'_> {
             View::Locked(guard) => guard,
         }
     }
-}
-
-fn locked<T: Deref<Target = [f64]>>(guard: RwLockReadGuard<'_, T>, range: std::ops::Range<usize>) -> View<'_> {
-    View::Locked(RwLockReadGuard::map(guard, |values| &values[range]))
 }
 
 /// One tile in one step.
@@ -54,7 +50,7 @@ impl<'a> TileWork<'a> {
                     space.held[out.0] = Some(values);
                 }
                 Action::Publish { exchange, walls } => self.publish(*exchange, walls, space),
-                Action::Kernel(op) => self.kernel_op(op, network, space),
+                Action::Kernel(op) => self.kernel_op(op, released, network, space),
             }
             space.spare.extend(released.iter().filter_map(|value| space.held[value.0].take()));
         }
@@ -65,7 +61,13 @@ impl<'a> TileWork<'a> {
         for &value in &pass.stores {
             let mut values = space.held[value.0].take().expect("the pass computed what it stores");
             if keep {
-                std::mem::swap(&mut values, &mut self.storage.arrays[self.plan.passes.slot(value)][self.tile].write());
+                let slot = self.plan.passes.slot(value);
+                let stored = &mut *self.storage.arrays[slot][self.tile].write();
+                let length = stored.len();
+                match self.plan.passes.slots[slot] {
+                    Slot::Array => std::mem::swap(&mut values, stored),
+                    Slot::Digest { .. } => stored.copy_from_slice(&values[..length]),
+                }
             }
             space.spare.push(values);
         }
@@ -144,115 +146,36 @@ impl<'a> TileWork<'a> {
         }
     }
 
-    /// Where an edge sum or a halo starts. The mirror image at a wall leaves out the wall's own point.
-    fn edge(&self, axis: Axis, side: Side) -> Edge {
-        Edge { side, skip: self.plan.block.touches_wall(self.tile, axis, side).into() }
-    }
-
-    fn publish(&self, index: usize, taylor_terms: &[(usize, Side, usize, FaceFormula)], space: &mut Workspace) {
-        let (exchange, lines, kernel) = self.exchange(index);
-        let (shared, face, layout) = (&self.storage.exchanges[index], lines.face(), Record::of(exchange));
-        let mut record = shared.record(self.step.number, self.tile).write();
-        for (operand, value) in exchange.operands.iter().map(|operand| operand.value).enumerate() {
-            let values = self.view(&space.held, value);
-            for side in Side::BOTH {
-                lines.read_faces(
-                    &values,
-                    self.edge(exchange.axis, side),
-                    &mut record[faces(face, layout.halo(side, operand), HALO)],
-                );
-            }
-        }
-        if exchange.form == Form::Direct {
-            let mut sums = shared.sums[self.tile].write();
-            for (stream, sums) in exchange.streams.iter().zip(sums.chunks_exact_mut(2 * face)) {
-                let Edge { side, skip } = self.edge(exchange.axis, stream.direction.exit());
-                let (short, full) = sums.split_at_mut(face);
-                let values = self.view(&space.held, exchange.operands[stream.operand].value);
-                lines.edge_sums(kernel, &values, Edge { side, skip: skip + HALO }, short);
-                let halo = |depth| &record[faces(face, layout.halo(side, stream.operand) + depth, 1)];
-                full.copy_from_slice(halo(0));
-                for (depth, values) in [(1, halo(1)), (2, halo(2)), (HALO, &*short)] {
-                    add_scaled(self.plan.options.isa, full, kernel.decay(depth), values);
-                }
-            }
-        }
-        for side in Side::BOTH.into_iter().filter(|&side| self.plan.block.touches_wall(self.tile, exchange.axis, side))
-        {
-            self.reflect(index, side, taylor_terms, &mut record, space);
-        }
-    }
-
-    fn ghosts(&self, network: &'a Network, index: usize, operand: usize) -> [View<'a>; 2] {
-        let (exchange, lines, _) = self.exchange(index);
-        let (block, axis, face) = (&self.plan.block, exchange.axis, lines.face());
-        Side::BOTH.map(|side| {
-            if let Some(link) = network.wiring.ghost_link(self.plan, index, self.tile, side) {
-                let start =
-                    network.wiring.receives[link].part(block.pencil_of(axis, self.tile)).start + operand * HALO * face;
-                return locked(network.inbox(link), start..start + HALO * face);
-            }
-            let at_wall = block.touches_wall(self.tile, axis, side);
-            let (tile, side) =
-                if at_wall { (self.tile, side) } else { (block.next_tile(self.tile, axis, side), side.opposite()) };
-            let record = self.storage.exchanges[index].record(self.step.number, tile).read();
-            locked(record, faces(face, Record::of(exchange).halo(side, operand), HALO))
-        })
-    }
-
-    /// A stream's carry into this tile: what the tiles upstream hand on, plus what is left of the
-    /// block's inflow. `room` holds it if the two have to be added.
-    fn carry<'b>(&self, index: usize, stream: usize, room: &'b mut [f64]) -> View<'b>
-    where
-        'a: 'b,
-    {
-        let (exchange, lines, kernel) = self.exchange(index);
-        let (shared, face) = (&self.storage.exchanges[index], lines.face());
-        let local = locked(shared.sums[self.tile].read(), faces(face, 2 * stream, 1));
-        let margin = self.plan.block.margin(self.tile, exchange.axis, exchange.streams[stream].direction.entry());
-        if margin >= kernel.reach() {
-            return local;
-        }
-        let inflow = shared.inflows[self.plan.block.pencil_of(exchange.axis, self.tile)].read();
-        let Some(distance) = margin.checked_sub(exchange.form.shift()) else {
-            return locked(inflow, faces(face, 2 * stream, 1));
-        };
-        room[..face].copy_from_slice(&local);
-        add_scaled(
-            self.plan.options.isa,
-            &mut room[..face],
-            kernel.decay(distance),
-            &inflow[faces(face, 2 * stream + 1, 1)],
-        );
-        View::Held(room)
-    }
-
-    fn kernel_op(&self, op: &Op, network: &Network, space: &mut Workspace) {
+    fn kernel_op(&self, op: &Op, released: &[Value], network: &Network, space: &mut Workspace) {
         match *op {
             Op::Convolve { exchange: index, operand, mix, scale, base, out } => {
                 let (exchange, lines, kernel) = self.exchange(index);
-                let (mut values, scale) = (space.fresh(), self.step.parameter(scale));
+                let (input, scale) = (exchange.operands[operand].value, self.step.parameter(scale));
+                let spent = base.filter(|base| *base != input && released.contains(base));
+                let mut values = spent.and_then(|base| space.held[base.0].take()).unwrap_or_else(|| space.fresh());
                 let mix = Mix {
                     operand: scale * mix.operand,
                     sweeps: mix.sweeps.map(|weight| weight.map(|weight| scale * weight)),
                 };
-                let (right, left) = space.carries.split_at_mut(lines.face());
-                let carries = [(Direction::Right, right), (Direction::Left, left)].map(|(direction, room)| {
-                    match mix.sweeps[direction].and(exchange.stream(operand, direction)) {
-                        Some(stream) => self.carry(index, stream, room),
-                        None => View::Held(&[]),
-                    }
+                self.surrounded(network, (index, operand), mix, &mut space.carries, |surroundings| {
+                    let kept = base.filter(|_| spent.is_none()).map(|base| self.view(&space.held, base));
+                    let base =
+                        if spent.is_some() { Base::Output } else { kept.as_deref().map_or(Base::Zero, Base::Array) };
+                    lines.convolve(kernel, mix, &self.view(&space.held, input), surroundings, base, &mut values);
                 });
-                let ghosts = self.ghosts(network, index, operand);
-                let surroundings =
-                    Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&carries[0], &carries[1]] };
-                {
-                    let (operand, base) = (
-                        self.view(&space.held, exchange.operands[operand].value),
-                        base.map(|base| self.view(&space.held, base)),
-                    );
-                    lines.convolve(kernel, mix, &operand, surroundings, base.as_deref(), &mut values);
-                }
+                space.held[out.0] = Some(values);
+            }
+            Op::Digest { input, operator, axis, out } => {
+                let (mut values, kernel) = (space.fresh(), &self.step.kernels[operator]);
+                self.lines(axis).digest(kernel, out.powers, &self.view(&space.held, input), &mut values);
+                space.held[out.value.0] = Some(values);
+            }
+            Op::ConvolveDigest { exchange: index, operand, mix, input, out } => {
+                let ((_, lines, kernel), mut values) = (self.exchange(index), space.fresh());
+                self.surrounded(network, (index, operand), mix, &mut space.carries, |surroundings| {
+                    let digest = Digest { powers: input.powers, values: &self.view(&space.held, input.value) };
+                    lines.convolve_digest(kernel, mix, digest, surroundings, &mut values);
+                });
                 space.held[out.0] = Some(values);
             }
             Op::Quadrature { exchange: index, stream, weno, out, filter } => {

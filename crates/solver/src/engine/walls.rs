@@ -42,7 +42,7 @@ impl TileWork<'_> {
         room.resize((1 + DEPTH * exchange.operands.len()) * face, 0.0);
         let (coefficient, inside) = room.split_at_mut(face);
         for (operand, inside) in exchange.operands.iter().zip(inside.chunks_exact_mut(DEPTH * face)) {
-            lines.read_faces(&self.view(&space.held, operand.value), Edge { side, skip: 0 }, inside);
+            self.read_faces(&lines, operand, Edge { side, skip: 0 }, &space.held, inside);
         }
         let inside = |operand: usize, depth: usize| &inside[faces(face, DEPTH * operand + depth, 1)];
 

@@ -128,7 +128,9 @@ impl<'a> Engine<'a> {
             }
         }
         if let Some(upcoming) = self.upcoming.try_read().filter(|upcoming| upcoming.is_known) {
-            TileWork { step: &upcoming.data, ..work }.compute(&plan.passes.all[0], network, space);
+            let ahead = TileWork { step: &upcoming.data, ..work };
+            ahead.compute(&plan.passes.all[0], network, space);
+            ahead.store(&plan.passes.all[0], true, space);
             self.primed_for[tile].store(upcoming.data.number, Relaxed);
         }
     }

@@ -6,6 +6,7 @@ mod links;
 mod partition;
 mod passes;
 mod relay;
+mod slots;
 
 pub(crate) use face_formula::{FaceFormula, FaceInput};
 pub(crate) use graph::{Half, Task, step_graph};
@@ -13,10 +14,12 @@ pub(crate) use links::{Cargo, Link, Wiring};
 pub(crate) use partition::{Block, Partition, Tile};
 pub(crate) use passes::{Action, Pass, Passes};
 pub(crate) use relay::{Item, Part};
+pub(crate) use slots::Slot;
 
 use convolt_comm::Layout;
+use convolt_kernels::{Axis, Shape};
 
-use crate::scheme::{Operators, Program, step_program};
+use crate::scheme::{Operators, Program, Style, step_program};
 use crate::{Error, Options, Problem, Schedule};
 
 /// What stays the same for a whole run.
@@ -41,9 +44,16 @@ impl Plan {
     /// The plan of `rank`, for a problem that has been validated.
     pub(crate) fn new(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
         let operators = Operators::new(&problem);
-        let program = step_program(&problem, &operators, options.schedule);
-        let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
         let block = partition.block(rank, options.tile);
+        // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
+        let pays = |axis: Axis| {
+            let is_small = |shape: Shape| shape.digest_size(axis, problem.time.order) * 2 <= shape.values();
+            options.schedule == Schedule::Fused && block.tiles.iter().all(|tile| is_small(tile.shape))
+        };
+        let mut style = Style { schedule: options.schedule, digests: [false; 3] };
+        problem.grid.axes().for_each(|axis| style.digests[axis] = pays(axis));
+        let program = step_program(&problem, &operators, style);
+        let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
         let looks_ahead = options.schedule == Schedule::Fused && passes.all.len() > 1;
         let sends_ahead = looks_ahead && operators.all.iter().all(|operator| operator.lagged.is_empty());
         Plan { problem, options, operators, program, passes, partition, block, rank, looks_ahead, sends_ahead }

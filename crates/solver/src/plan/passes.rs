@@ -9,7 +9,8 @@ use std::collections::BTreeMap;
 use convolt_expr::{Expr, Formula};
 use convolt_kernels::{Axis, Side};
 
-use super::FaceFormula;
+use super::slots::assign_slots;
+use super::{FaceFormula, Slot};
 use crate::Schedule;
 use crate::scheme::{Form, Op, Program, Value};
 
@@ -57,9 +58,9 @@ pub(crate) struct Pass {
 
 pub(crate) struct Passes {
     pub(crate) all: Vec<Pass>,
-    /// Which of a tile's arrays holds each stored value. The state comes first.
+    /// Which of the slots holds each stored value.
     pub(crate) slot_of: Vec<Option<usize>>,
-    pub(crate) slots: usize,
+    pub(crate) slots: Vec<Slot>,
     /// The most tile-sized arrays that a pass has in hand at once.
     pub(crate) scratch: usize,
 }
@@ -124,11 +125,13 @@ impl Pass {
 
     /// A fused pass is named for the furthest that it gets.
     fn name_as_round(&mut self, program: &Program, round: usize, rounds: usize, roots: &[usize]) {
-        let stored = || roots.iter().map(|&root| &program.instructions[root]).filter(|root| root.is_stored);
-        self.kind = match stored().map(|root| matches!(root.op, Op::Quadrature { .. })).min() {
+        let roots = roots.iter().map(|&root| &program.instructions[root]);
+        let stored = roots.filter(|root| root.is_stored && !matches!(root.op, Op::Digest { .. }));
+        let sweeps = |action: &Action| matches!(action, Action::Kernel(Op::Convolve { .. } | Op::Sweep { .. }));
+        self.kind = match stored.map(|root| matches!(root.op, Op::Quadrature { .. })).min() {
             Some(false) => "integrator",
             Some(true) => "quadrature",
-            None if round > 0 => "sweep",
+            None if self.actions.iter().any(|(action, _)| sweeps(action)) => "sweep",
             None if self.sums.is_empty() => "halo.pack",
             None => "edge.sum",
         };
@@ -179,7 +182,7 @@ impl Slice<'_> {
                     pass.sums.push(exchange);
                 }
             }
-            Op::Convolve { exchange, operand, mix, .. } => {
+            Op::Convolve { exchange, operand, mix, .. } | Op::ConvolveDigest { exchange, operand, mix, .. } => {
                 insert(&mut pass.ghosts, exchange);
                 let streams = program.exchanges[exchange].streams.iter().enumerate();
                 let used =
@@ -260,41 +263,4 @@ fn taylor_terms(program: &Program, exchange: usize) -> Vec<(usize, Side, usize, 
         }
     }
     terms
-}
-
-/// Gives each stored value an array, reusing those of dead values.
-fn assign_slots(program: &Program, schedule: Schedule, passes: &[Pass]) -> (Vec<Option<usize>>, usize) {
-    let state = program.results.len();
-    let mut slot_of: Vec<Option<usize>> = (0..program.values).map(|value| (value < state).then_some(value)).collect();
-    let last_load = |value: Value| passes.iter().rposition(|pass| pass.loads.contains(&value));
-    // For each slot after the state, the last pass that needs what it holds.
-    let mut needed_until: Vec<usize> = Vec::new();
-    for (now, pass) in passes.iter().enumerate() {
-        // Reuse orders the two users. Staged, that must not tie one axis to another's messages.
-        let is_free = |until: usize| {
-            until == now || (until < now && (schedule == Schedule::Fused || passes[until].stage < pass.stage))
-        };
-        for &value in &pass.stores {
-            slot_of[value.0] = program.results.iter().position(|&result| result == value).or_else(|| {
-                let until = last_load(value).unwrap_or(now + 1).min(passes.len() - 1);
-                let free = needed_until
-                    .iter()
-                    .position(|&until| until == now)
-                    .or(needed_until.iter().position(|&until| is_free(until)));
-                let slot = free.unwrap_or(needed_until.len());
-                needed_until.resize(needed_until.len().max(slot + 1), 0);
-                needed_until[slot] = until;
-                Some(state + slot)
-            });
-        }
-        for (action, _) in &pass.actions {
-            if let Action::Kernel(Op::AddCarry { swept, out, .. }) = *action
-                && let Some(slot) = slot_of[swept.0]
-            {
-                slot_of[out.0] = Some(slot);
-                needed_until[slot - state] = last_load(out).unwrap_or(now);
-            }
-        }
-    }
-    (slot_of, state + needed_until.len())
 }

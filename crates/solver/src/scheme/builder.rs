@@ -7,7 +7,7 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Direction, Mix, Side};
 
 use super::program::{Instruction, Stream};
-use super::{Exchange, Form, Op, Operand, Parameter, Program, Quantity, Value};
+use super::{Digested, Exchange, Form, Op, Operand, Parameter, Program, Quantity, Style, Value};
 use crate::Schedule;
 
 /// Operands to convolve along an axis.
@@ -35,7 +35,7 @@ pub(super) struct Convolved {
 
 pub(super) struct Builder {
     program: Program,
-    schedule: Schedule,
+    style: Style,
     stage: usize,
     /// The round in which each value can be computed.
     rounds: Vec<usize>,
@@ -43,8 +43,8 @@ pub(super) struct Builder {
 
 impl Builder {
     /// Returns the builder and the state at the start of the step.
-    pub(super) fn new(schedule: Schedule, state: usize) -> (Builder, Vec<Value>) {
-        let builder = Builder { program: Program::default(), schedule, stage: 0, rounds: vec![0; state] };
+    pub(super) fn new(style: Style, state: usize) -> (Builder, Vec<Value>) {
+        let builder = Builder { program: Program::default(), style, stage: 0, rounds: vec![0; state] };
         (builder, (0..state).map(Value).collect())
     }
 
@@ -80,7 +80,7 @@ impl Builder {
 
     pub(super) fn convolve(&mut self, request: Request) -> Convolved {
         let Request { name, axis, operator, operands, sweeps, weno, filtered } = request;
-        let is_staged = self.schedule == Schedule::Staged;
+        let is_staged = self.style.schedule == Schedule::Staged;
         let form = if is_staged || weno.is_some() { Form::Cells } else { Form::Direct };
         let streams =
             sweeps.into_iter().map(|(operand, direction)| Stream { operand, direction, is_swept: true }).collect();
@@ -114,7 +114,7 @@ impl Builder {
     /// The paper sweeps first and adds the carry when it comes. Fused, the sweep waits for it.
     fn sweep(&mut self, exchange: usize, stream: usize, cells: Value, carry_round: usize) -> Value {
         let swept = self.fresh();
-        if self.schedule == Schedule::Fused {
+        if self.style.schedule == Schedule::Fused {
             self.push(Op::Sweep { exchange, stream, cells, carried: true, out: swept }, carry_round, false);
             return swept;
         }
@@ -152,6 +152,27 @@ impl Builder {
         let (base, out) = ((!base.is_zero()).then(|| self.array(&base)), self.fresh());
         self.push(Op::Convolve { exchange: of.exchange, operand, mix, scale, base, out }, of.round, false);
         out.expr()
+    }
+
+    /// The digest of an array that will be convolved `powers` times in turn, if the style has one.
+    pub(super) fn digest(&mut self, input: Value, operator: usize, axis: Axis, powers: usize) -> Option<Digested> {
+        let earlier = self.program.instructions.iter().find_map(|instruction| match instruction.op {
+            Op::Digest { input: array, operator: kernel, out, .. } if (array, kernel) == (input, operator) => Some(out),
+            _ => None,
+        });
+        if earlier.is_some() || !self.style.digests[axis] {
+            return earlier;
+        }
+        let out = Digested { value: self.fresh(), powers };
+        self.push(Op::Digest { input, operator, axis, out }, 0, true);
+        Some(out)
+    }
+
+    /// The digest of a mix of an operand and its convolutions, if the operand has one.
+    pub(super) fn convolve_digest(&mut self, mix: Mix<f64>, of: &Convolved, operand: usize) -> Option<Digested> {
+        let (input, out) = (self.program.exchanges[of.exchange].operands[operand].digest?, self.fresh());
+        self.push(Op::ConvolveDigest { exchange: of.exchange, operand, mix, input, out }, of.round, false);
+        Some(Digested { value: out, powers: input.powers - 1 })
     }
 
     /// The WENO filter of one sweep, if it has one.

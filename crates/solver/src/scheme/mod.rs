@@ -11,15 +11,19 @@ mod walls;
 mod wave;
 
 pub(crate) use operators::{Kind, Operator, Operators, Parameter};
-pub(crate) use program::{Exchange, Form, Op, Operand, Program, Quantity, Reflection, Value, Wall};
+pub(crate) use program::{Digested, Exchange, Form, Op, Operand, Program, Quantity, Reflection, Value, Wall};
 
 use crate::{Problem, Schedule};
 
+/// The ways to write a step that give the same result.
+#[derive(Clone, Copy)]
+pub(crate) struct Style {
+    pub(crate) schedule: Schedule,
+    /// Per axis, whether repeated convolutions may publish from a digest.
+    pub(crate) digests: [bool; 3],
+}
+
 /// One time step of a problem.
-pub(crate) fn step_program(problem: &Problem, operators: &Operators, schedule: Schedule) -> Program {
-    if problem.is_wave() {
-        wave::step(problem, operators, schedule)
-    } else {
-        stages::step(problem, operators, schedule)
-    }
+pub(crate) fn step_program(problem: &Problem, operators: &Operators, style: Style) -> Program {
+    if problem.is_wave() { wave::step(problem, operators, style) } else { stages::step(problem, operators, style) }
 }

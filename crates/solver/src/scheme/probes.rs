@@ -54,6 +54,7 @@ fn estimate(ends: &Ends<'_>, derivatives: [u8; 3], builder: &mut Builder) -> Opt
         operator,
         operands: vec![Operand {
             value: ends.state[ends.field],
+            digest: None,
             walls: ends.walls(axis, Term::Plain, 1, (0, Some(0)), None, 1.0),
         }],
         sweeps: Direction::BOTH.map(|direction| (0, direction)).into(),

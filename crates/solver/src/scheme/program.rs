@@ -58,9 +58,18 @@ pub(crate) struct Wall {
     pub(crate) polynomial: [Expr; 3],
 }
 
+/// A value that holds the [digest](convolt_kernels::Digest) of an array, in place of a number per point.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Digested {
+    pub(crate) value: Value,
+    pub(crate) powers: usize,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Operand {
     pub(crate) value: Value,
+    /// What to publish from, so that the array need not be at hand.
+    pub(crate) digest: Option<Digested>,
     /// None on a periodic axis.
     pub(crate) walls: Option<[Wall; 2]>,
 }
@@ -128,6 +137,10 @@ pub(crate) enum Op {
     Publish { exchange: usize },
     /// Direct form: `base` plus `scale` times a mix of an operand and its convolutions.
     Convolve { exchange: usize, operand: usize, mix: Mix<f64>, scale: Parameter, base: Option<Value>, out: Value },
+    /// Sums an array up for this operator's convolutions.
+    Digest { input: Value, operator: usize, axis: Axis, out: Digested },
+    /// From an operand's digest, that of a mix of the operand and its convolutions.
+    ConvolveDigest { exchange: usize, operand: usize, mix: Mix<f64>, input: Digested, out: Value },
     /// The cell integrals of a stream; by WENO, on this scale times the field's range, if given.
     Quadrature { exchange: usize, stream: usize, weno: Option<Quantity>, out: Value, filter: Option<Value> },
     /// Shows the edge sums of a stream's cell integrals to the neighbours.
@@ -164,14 +177,17 @@ impl Program {
     pub(crate) fn inputs(&self, op: &Op) -> Vec<Value> {
         match op {
             Op::Map { expr, .. } => Value::all_in(expr).collect(),
-            Op::Impose { input, .. } => vec![*input],
+            Op::Impose { input, .. } | Op::Digest { input, .. } => vec![*input],
+            Op::ConvolveDigest { input, .. } => vec![input.value],
             Op::Publish { exchange } => {
                 let operands = &self.exchanges[*exchange].operands;
                 let data = operands
                     .iter()
                     .flat_map(|operand| operand.walls.iter().flatten())
                     .flat_map(|wall| &wall.polynomial);
-                operands.iter().map(|operand| operand.value).chain(data.flat_map(Value::all_in)).collect()
+                let published =
+                    operands.iter().map(|operand| operand.digest.map_or(operand.value, |digest| digest.value));
+                published.chain(data.flat_map(Value::all_in)).collect()
             }
             Op::Convolve { exchange, operand, base, .. } => {
                 base.iter().copied().chain([self.exchanges[*exchange].operands[*operand].value]).collect()
@@ -191,7 +207,9 @@ impl Op {
         match *self {
             Op::Publish { .. } | Op::SumCells { .. } => Vec::new(),
             Op::Quadrature { out, filter, .. } => [out].into_iter().chain(filter).collect(),
+            Op::Digest { out, .. } => vec![out.value],
             Op::Map { out, .. }
+            | Op::ConvolveDigest { out, .. }
             | Op::Impose { out, .. }
             | Op::Convolve { out, .. }
             | Op::Sweep { out, .. }

@@ -14,8 +14,8 @@ use convolt_kernels::{Axis, Direction, Mix};
 use super::builder::{Builder, Convolved, Request, difference};
 use super::probes::Probes;
 use super::walls::{Ends, Term, at_time, where_finite};
-use super::{Kind, Operand, Operators, Parameter, Program, Quantity, Value};
-use crate::{Problem, Quadrature, Schedule};
+use super::{Kind, Operand, Operators, Parameter, Program, Quantity, Style, Value};
+use crate::{Problem, Quadrature};
 
 /// A stage in Shu-Osher form: u ← (1 − weight) uⁿ + weight (u + Δt R(u, t + from·Δt)).
 struct Stage {
@@ -44,8 +44,8 @@ fn staged_data(data: &Expr, stages: &[Stage]) -> Expr {
     start + Parameter::Step.expr() * change
 }
 
-pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule) -> Program {
-    let (mut builder, start) = Builder::new(schedule, problem.fields.len());
+pub(super) fn step(problem: &Problem, operators: &Operators, style: Style) -> Program {
+    let (mut builder, start) = Builder::new(style, problem.fields.len());
 
     let (mut state, mut measures) = (start.clone(), operators.measures.clone());
     let stages = RUNGE_KUTTA[problem.time.order - 1];
@@ -191,6 +191,13 @@ impl Equation<'_> {
         let order = problem.time.order;
         let weno = (problem.method.quadrature == Quadrature::Weno).then_some(scale);
         let filtered = weno.is_some() && order > 1 && term != Term::Diffusion;
+        let axis = self.ends.operators.all[operator].axis;
+        let mut digests: Vec<_> = members
+            .iter()
+            .map(|member| {
+                (order > 1 && weno.is_none()).then(|| self.builder.digest(member.1, operator, axis, order))?
+            })
+            .collect();
         let mut filters = Vec::new();
         let mut earlier = vec![Expr::from(0.0); members.len()];
         for power in 1.. {
@@ -209,12 +216,11 @@ impl Equation<'_> {
                     .filter(move |&way| mix(direction).sweeps[way].is_some())
                     .map(move |way| (operand_of(member), way))
             });
-            let axis = self.ends.operators.all[operator].axis;
             let operands = values.iter().enumerate().map(|(index, &value)| {
                 let partner = (term != Term::Flux || values.len() == 2).then_some(values.len() - 1 - index);
                 let mut walls = self.ends.walls(axis, term, power, (index, partner), members[index].0, factor);
                 walls.iter_mut().for_each(|walls| self.probes.complete(walls, &self.ends, self.builder));
-                Operand { value, walls }
+                Operand { value, digest: digests[index], walls }
             });
             let operands = operands.collect();
             let request = Request {
@@ -242,6 +248,7 @@ impl Equation<'_> {
                         direction.and_then(|direction| self.builder.filter(&convolved, operand_of(member), direction)),
                     );
                 }
+                digests[member] = self.builder.convolve_digest(mix(*direction), &convolved, operand_of(member));
                 let next =
                     self.builder.combine(0.0.into(), Quantity::ONE, mix(*direction), &convolved, operand_of(member));
                 *operand = self.builder.array(&filters[member].as_ref().map_or(next.clone(), |filter| filter * &next));

@@ -15,12 +15,12 @@ use convolt_kernels::{Direction, Mix};
 
 use super::builder::{Builder, Request, difference};
 use super::walls::{Ends, Term};
-use super::{Operand, Operators, Parameter, Program, Quantity};
-use crate::{Problem, Schedule};
+use super::{Operand, Operators, Parameter, Program, Quantity, Style};
+use crate::Problem;
 
-pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule) -> Program {
+pub(super) fn step(problem: &Problem, operators: &Operators, style: Style) -> Program {
     let count = problem.fields.len();
-    let (mut builder, state) = Builder::new(schedule, 2 * count);
+    let (mut builder, state) = Builder::new(style, 2 * count);
     let (step, is_damped) = (Parameter::Step.expr(), problem.time.order == 1);
     let (mut fields, mut rates) = (Vec::new(), Vec::new());
     for (field, terms) in problem.fields.iter().enumerate() {
@@ -38,7 +38,11 @@ pub(super) fn step(problem: &Problem, operators: &Operators, schedule: Schedule)
                 name: if count > 1 { format!("{axis} of {}", terms.name) } else { axis.to_string() },
                 axis,
                 operator,
-                operands: vec![Operand { value, walls: ends.walls(axis, Term::Plain, 1, (0, Some(0)), None, 1.0) }],
+                operands: vec![Operand {
+                    value,
+                    digest: None,
+                    walls: ends.walls(axis, Term::Plain, 1, (0, Some(0)), None, 1.0),
+                }],
                 sweeps: Direction::BOTH.map(|direction| (0, direction)).into(),
                 weno: None,
                 filtered: false,

@@ -1,0 +1,232 @@
+//! The edges of repeated convolutions, without a trip through the tile for each.
+//!
+//! A tile must publish the faces and edge sums of Dv before D²v can be formed. Those depend on the
+//! tile's inside only through a few sums, which a *digest* keeps. Per [`Side`], it has a face for
+//!
+//! - each point of the *rim*: four, and three more for every convolution to follow, and
+//! - each *tail* A_1, A_2, …: the operand swept toward that side once, twice, …, from a carry of
+//!   zero, and taken at the first point beyond the rim.
+//!
+//! Sweeps commute, so the j-fold sweep of `near ⋆ v + along·A_1 + against·B` is
+//!
+//! ```text
+//! Y_j = near ⋆ A_j + along·A_(j+1) + against·X_j        X_0 = B,  X_j[i] = (X_(j−1)[i] + q A_j[i−1]) / (1 − q²)
+//! ```
+//!
+//! where B is the opposite sweep. That is a local formula, and the digest with the tile's surroundings
+//! gives its terms at both ends. The new tail is Y_j at one end, less what the other end hands on.
+
+use fearless_simd::prelude::*;
+
+use crate::prefetch::{FACE_PREFETCH, prefetch};
+use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
+use crate::{Axis, Direction, Edge, HALO, Kernel, LANES, Lines, Mix, Shape, Side, Surroundings, add_scaled};
+
+/// The most convolutions that a digest can serve.
+const MOST_POWERS: usize = 3;
+
+/// Where the tile's first point lies in [`Sweeps`]: after the carry and the ghosts.
+const FIRST: usize = HALO + 1;
+
+/// The operand and its repeated sweeps in one direction, by depth, from the carry's point to the tail's.
+type Sweeps<S> = [[Vector<S>; FIRST + rim(MOST_POWERS) + 1]; MOST_POWERS + 1];
+
+const fn rim(powers: usize) -> usize {
+    HALO * powers + 1
+}
+
+const fn faces_per_side(powers: usize) -> usize {
+    rim(powers) + powers
+}
+
+/// The digest of an operand.
+#[derive(Clone, Copy, Debug)]
+pub struct Digest<'a> {
+    /// How many convolutions in turn it can publish for, from 1 to 3.
+    pub powers: usize,
+    /// What [`Lines::digest`] or [`Lines::convolve_digest`] wrote.
+    pub values: &'a [f64],
+}
+
+impl Shape {
+    /// Values in a digest along `axis`.
+    pub fn digest_size(self, axis: Axis, powers: usize) -> usize {
+        2 * faces_per_side(powers) * self.face(axis)
+    }
+}
+
+impl Lines {
+    /// Writes the digest of an operand. The lines must have more than three points for each of the `powers`.
+    pub fn digest(&self, kernel: &Kernel, powers: usize, operand: &[f64], out: &mut [f64]) {
+        for (side, half) in Side::BOTH.into_iter().zip(out.chunks_exact_mut(faces_per_side(powers) * self.face)) {
+            let (points, tails) = half.split_at_mut(rim(powers) * self.face);
+            let edge = Edge { side, skip: rim(powers) };
+            match powers {
+                1 => self.repeated_sums::<1>(kernel, operand, edge, tails),
+                2 => self.repeated_sums::<2>(kernel, operand, edge, tails),
+                _ => self.repeated_sums::<MOST_POWERS>(kernel, operand, edge, tails),
+            }
+            self.read_faces(operand, Edge { side, skip: 0 }, points);
+        }
+    }
+
+    fn digest_half<'a>(&self, digest: Digest<'a>, side: Side) -> &'a [f64] {
+        let half = faces_per_side(digest.powers) * self.face;
+        &digest.values[side as usize * half..][..half]
+    }
+
+    /// [`Lines::read_faces`] from a digest, down to the fourth point.
+    pub fn digest_faces(&self, digest: Digest<'_>, edge: Edge, out: &mut [f64]) {
+        out.copy_from_slice(&self.digest_half(digest, edge.side)[edge.skip * self.face..][..out.len()]);
+    }
+
+    /// [`Lines::edge_sums`] from a digest.
+    pub fn digest_sums(&self, kernel: &Kernel, digest: Digest<'_>, edge: Edge, out: &mut [f64]) {
+        let faces = self.digest_half(digest, edge.side).chunks_exact(self.face);
+        out.fill(0.0);
+        for (depth, face) in faces.take(rim(digest.powers) + 1).skip(edge.skip).enumerate() {
+            add_scaled(self.isa, out, kernel.decay(depth), face);
+        }
+    }
+
+    /// Writes the digest, with one power less, of what [`Lines::convolve`] would make of the operand.
+    pub fn convolve_digest(
+        &self,
+        kernel: &Kernel,
+        mix: Mix<f64>,
+        digest: Digest<'_>,
+        surroundings: Surroundings<'_>,
+        out: &mut [f64],
+    ) {
+        match digest.powers {
+            2 => self.convolve_digest_of::<2>(kernel, mix, digest, surroundings, out),
+            _ => self.convolve_digest_of::<MOST_POWERS>(kernel, mix, digest, surroundings, out),
+        }
+    }
+
+    fn convolve_digest_of<const POWERS: usize>(
+        &self,
+        kernel: &Kernel,
+        mix: Mix<f64>,
+        digest: Digest<'_>,
+        surroundings: Surroundings<'_>,
+        out: &mut [f64],
+    ) {
+        let (q, face) = (kernel.powers[1], self.face / LANES);
+        let [to_old_tail, to_new_tail] =
+            [POWERS, POWERS - 1].map(|powers| handed_on(kernel, self.length - rim(powers)));
+        let stencils = Side::BOTH.map(|side| Stencil::new(kernel, mix, Direction::BOTH[side.opposite() as usize]));
+        let halves = Side::BOTH.map(|side| chunks(self.digest_half(digest, side)));
+        let out = chunks_mut(out);
+
+        crate::vectorized!(self.isa, simd => {
+            let (old_rim, new_rim) = (rim(POWERS), rim(POWERS - 1));
+            let zero: Sweeps<_> = [[splat(simd, 0.0); _]; _];
+            let (mut inward, mut outward) = ([zero; 2], [zero; 2]);
+            for column in 0..face {
+                for (side, entering) in Side::BOTH.into_iter().zip(Direction::BOTH) {
+                    let (sweeps, ghosts) = (&mut inward[side], chunks(surroundings.ghosts[side]));
+                    for depth in 0..HALO {
+                        sweeps[0][FIRST - 1 - depth] = fetch(simd, &ghosts[depth * face + column]);
+                    }
+                    for depth in 0..old_rim {
+                        sweeps[0][FIRST + depth] = fetch(simd, &halves[side][depth * face + column]);
+                    }
+                    // Any start serves the repeated sweeps, and a sweep that the mix leaves out.
+                    if mix.sweeps[entering].is_some() {
+                        sweeps[1][0] = fetch(simd, &chunks(surroundings.carries[entering])[column]);
+                    }
+                    for fold in 1..POWERS + 1 {
+                        for at in 1..FIRST + new_rim {
+                            sweeps[fold][at] = sweeps[fold][at - 1].mul_add(q, sweeps[fold - 1][at]);
+                        }
+                    }
+                }
+                for side in Side::BOTH {
+                    let sweeps = &mut outward[side];
+                    sweeps[0] = inward[side][0];
+                    for fold in 1..POWERS + 1 {
+                        let mut sum = fetch(simd, &halves[side][(old_rim + fold - 1) * face + column]);
+                        for lower in 1..fold + 1 {
+                            sum = inward[side.opposite()][lower][FIRST - 1].mul_add(to_old_tail[fold - lower], sum);
+                        }
+                        sweeps[fold][FIRST + old_rim] = sum;
+                        for at in (FIRST..FIRST + old_rim).rev() {
+                            sweeps[fold][at] = sweeps[fold][at + 1].mul_add(q, sweeps[fold - 1][at]);
+                        }
+                    }
+                }
+                for side in Side::BOTH {
+                    let (stencil, far) = (&stencils[side], side.opposite());
+                    let out = &mut out[side as usize * faces_per_side(POWERS - 1) * face + column..];
+                    for depth in 0..new_rim {
+                        let value = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + depth, 0);
+                        value.store_array(&mut out[depth * face]);
+                    }
+                    let mut at_far_end = [splat(simd, 0.0); MOST_POWERS];
+                    for fold in 1..POWERS {
+                        at_far_end[fold] = stencil.apply::<_, -1>(&inward[far], &outward[far], FIRST - 1, fold);
+                        let mut tail = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + new_rim, fold);
+                        for lower in 1..fold + 1 {
+                            tail = at_far_end[lower].mul_add(-to_new_tail[fold - lower], tail);
+                        }
+                        tail.store_array(&mut out[(new_rim + fold - 1) * face]);
+                    }
+                }
+            }
+        })
+    }
+}
+
+/// Loads a vector of a face, and asks for a later one: there are too many faces for the processor to follow.
+#[inline(always)]
+fn fetch<S: Simd>(simd: S, chunk: &Chunk) -> Vector<S> {
+    prefetch(chunk, FACE_PREFETCH);
+    load(simd, chunk)
+}
+
+/// What a stretch of points hands on of a sweep's carry: to that sweep, and to its next two repeats.
+fn handed_on(kernel: &Kernel, points: usize) -> [f64; MOST_POWERS] {
+    let count = points as f64;
+    [1.0, count, count * (count + 1.0) / 2.0].map(|ways| ways * kernel.decay(points))
+}
+
+/// A mix as a sweep in one direction sees it.
+struct Stencil {
+    /// Weights from two points upstream to two points downstream.
+    near: [f64; 5],
+    along: f64,
+    against: f64,
+    q: f64,
+    /// 1/(1 − q²).
+    echoes: f64,
+}
+
+impl Stencil {
+    fn new(kernel: &Kernel, mix: Mix<f64>, direction: Direction) -> Stencil {
+        let (q, far) = (kernel.powers[1], mix.far(kernel));
+        let (along, against) = (far[direction], far[direction.reversed()]);
+        Stencil { near: mix.near(kernel, direction), along, against, q, echoes: 1.0 / ((1.0 - q) * (1.0 + q)) }
+    }
+
+    /// Y_fold at one point. The point upstream of it is at `at + UPSTREAM`.
+    #[inline(always)]
+    fn apply<S: Simd, const UPSTREAM: isize>(
+        &self,
+        along: &Sweeps<S>,
+        against: &Sweeps<S>,
+        at: usize,
+        fold: usize,
+    ) -> Vector<S> {
+        let upstream = |points: isize| at.wrapping_add_signed(UPSTREAM * points);
+        let mut opposite = against[1][upstream(-3)];
+        for swept in &along[1..=fold] {
+            opposite = swept[upstream(-2)].mul_add(self.q, opposite) * self.echoes;
+        }
+        let mut sum = along[fold + 1][upstream(3)].mul_add(self.along, opposite * self.against);
+        for (points, weight) in [2, 1, 0, -1, -2].into_iter().zip(self.near) {
+            sum = along[fold][upstream(points)].mul_add(weight, sum);
+        }
+        sum
+    }
+}

@@ -1,0 +1,149 @@
+//! What a tile shows to its neighbours, and what it sees of them.
+
+use std::ops::{Deref, Range};
+
+use convolt_kernels::{Axis, Digest, Direction, Edge, HALO, Lines, Mix, Side, Surroundings, add_scaled};
+use parking_lot::RwLockReadGuard;
+
+use super::arena::Buffer;
+use super::storage::{Record, faces};
+use super::tile::View;
+use super::{Network, TileWork, Workspace};
+use crate::plan::FaceFormula;
+use crate::scheme::{Digested, Form, Operand};
+
+fn locked<T: Deref<Target = [f64]>>(guard: RwLockReadGuard<'_, T>, range: Range<usize>) -> View<'_> {
+    View::Locked(RwLockReadGuard::map(guard, |values| &values[range]))
+}
+
+impl<'a> TileWork<'a> {
+    /// Where an edge sum or a halo starts. The mirror image at a wall leaves out the wall's own point.
+    pub(super) fn edge(&self, axis: Axis, side: Side) -> Edge {
+        Edge { side, skip: self.plan.block.touches_wall(self.tile, axis, side).into() }
+    }
+
+    pub(super) fn publish(
+        &self,
+        index: usize,
+        taylor_terms: &[(usize, Side, usize, FaceFormula)],
+        space: &mut Workspace,
+    ) {
+        let (exchange, lines, kernel) = self.exchange(index);
+        let (shared, face, layout) = (&self.storage.exchanges[index], lines.face(), Record::of(exchange));
+        let mut record = shared.record(self.step.number, self.tile).write();
+        for (number, operand) in exchange.operands.iter().enumerate() {
+            for side in Side::BOTH {
+                let halo = &mut record[faces(face, layout.halo(side, number), HALO)];
+                self.read_faces(&lines, operand, self.edge(exchange.axis, side), &space.held, halo);
+            }
+        }
+        if exchange.form == Form::Direct {
+            let mut sums = shared.sums[self.tile].write();
+            for (stream, sums) in exchange.streams.iter().zip(sums.chunks_exact_mut(2 * face)) {
+                let Edge { side, skip } = self.edge(exchange.axis, stream.direction.exit());
+                let (short, full) = sums.split_at_mut(face);
+                let (operand, edge) = (&exchange.operands[stream.operand], Edge { side, skip: skip + HALO });
+                match operand.digest {
+                    Some(Digested { value, powers }) => lines.digest_sums(
+                        kernel,
+                        Digest { powers, values: &self.view(&space.held, value) },
+                        edge,
+                        short,
+                    ),
+                    None => lines.edge_sums(kernel, &self.view(&space.held, operand.value), edge, short),
+                }
+                let halo = |depth| &record[faces(face, layout.halo(side, stream.operand) + depth, 1)];
+                full.copy_from_slice(halo(0));
+                for (depth, values) in [(1, halo(1)), (2, halo(2)), (HALO, &*short)] {
+                    add_scaled(self.plan.options.isa, full, kernel.decay(depth), values);
+                }
+            }
+        }
+        for side in Side::BOTH.into_iter().filter(|&side| self.plan.block.touches_wall(self.tile, exchange.axis, side))
+        {
+            self.reflect(index, side, taylor_terms, &mut record, space);
+        }
+    }
+
+    /// An operand's points near an edge, from its digest if it has one.
+    pub(super) fn read_faces(
+        &self,
+        lines: &Lines,
+        operand: &Operand,
+        edge: Edge,
+        held: &[Option<Buffer>],
+        out: &mut [f64],
+    ) {
+        match operand.digest {
+            Some(Digested { value, powers }) => {
+                lines.digest_faces(Digest { powers, values: &self.view(held, value) }, edge, out)
+            }
+            None => lines.read_faces(&self.view(held, operand.value), edge, out),
+        }
+    }
+
+    /// Calls `convolve` with the ghosts and carries that a mix of an exchange's operand needs. `room` is for two faces.
+    pub(super) fn surrounded(
+        &self,
+        network: &Network,
+        (index, operand): (usize, usize),
+        mix: Mix<f64>,
+        room: &mut [f64],
+        convolve: impl FnOnce(Surroundings<'_>),
+    ) {
+        let (exchange, lines, _) = self.exchange(index);
+        let (right, left) = room.split_at_mut(lines.face());
+        let carries = [(Direction::Right, right), (Direction::Left, left)].map(|(direction, room)| {
+            match mix.sweeps[direction].and(exchange.stream(operand, direction)) {
+                Some(stream) => self.carry(index, stream, room),
+                None => View::Held(&[]),
+            }
+        });
+        let ghosts = self.ghosts(network, index, operand);
+        convolve(Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&carries[0], &carries[1]] });
+    }
+
+    pub(super) fn ghosts(&self, network: &'a Network, index: usize, operand: usize) -> [View<'a>; 2] {
+        let (exchange, lines, _) = self.exchange(index);
+        let (block, axis, face) = (&self.plan.block, exchange.axis, lines.face());
+        Side::BOTH.map(|side| {
+            if let Some(link) = network.wiring.ghost_link(self.plan, index, self.tile, side) {
+                let start =
+                    network.wiring.receives[link].part(block.pencil_of(axis, self.tile)).start + operand * HALO * face;
+                return locked(network.inbox(link), start..start + HALO * face);
+            }
+            let at_wall = block.touches_wall(self.tile, axis, side);
+            let (tile, side) =
+                if at_wall { (self.tile, side) } else { (block.next_tile(self.tile, axis, side), side.opposite()) };
+            let record = self.storage.exchanges[index].record(self.step.number, tile).read();
+            locked(record, faces(face, Record::of(exchange).halo(side, operand), HALO))
+        })
+    }
+
+    /// A stream's carry into this tile: what the tiles upstream hand on, plus what is left of the
+    /// block's inflow. `room` holds it if the two have to be added.
+    pub(super) fn carry<'b>(&self, index: usize, stream: usize, room: &'b mut [f64]) -> View<'b>
+    where
+        'a: 'b,
+    {
+        let (exchange, lines, kernel) = self.exchange(index);
+        let (shared, face) = (&self.storage.exchanges[index], lines.face());
+        let local = locked(shared.sums[self.tile].read(), faces(face, 2 * stream, 1));
+        let margin = self.plan.block.margin(self.tile, exchange.axis, exchange.streams[stream].direction.entry());
+        if margin >= kernel.reach() {
+            return local;
+        }
+        let inflow = shared.inflows[self.plan.block.pencil_of(exchange.axis, self.tile)].read();
+        let Some(distance) = margin.checked_sub(exchange.form.shift()) else {
+            return locked(inflow, faces(face, 2 * stream, 1));
+        };
+        room[..face].copy_from_slice(&local);
+        add_scaled(
+            self.plan.options.isa,
+            &mut room[..face],
+            kernel.decay(distance),
+            &inflow[faces(face, 2 * stream + 1, 1)],
+        );
+        View::Held(room)
+    }
+}
