@@ -27,6 +27,10 @@ pub struct Mix<T> {
 }
 
 impl Mix<f64> {
+    pub(crate) fn scaled(self, factor: f64) -> Mix<f64> {
+        Mix { operand: factor * self.operand, sweeps: self.sweeps.map(|weight| weight.map(|weight| factor * weight)) }
+    }
+
     /// The weights of the operand, from two points upstream to two points downstream.
     pub(crate) fn near(self, kernel: &Kernel, direction: Direction) -> [f64; 5] {
         let [along, against] = [direction, direction.reversed()].map(|way| self.sweeps[way].unwrap_or(0.0));
@@ -49,6 +53,16 @@ pub struct Surroundings<'a> {
     pub ghosts: Ghosts<'a>,
     /// Per [`Direction`] in the mix, a face of Σ_k q^k v over the points beyond the ghosts.
     pub carries: [&'a [f64]; 2],
+}
+
+impl Surroundings<'_> {
+    /// Without the first few lines.
+    pub(crate) fn skip(self, lines: usize) -> Self {
+        Surroundings {
+            ghosts: self.ghosts.map(|ghosts| &ghosts[lines..]),
+            carries: self.carries.map(|carry| carry.get(lines..).unwrap_or_default()),
+        }
+    }
 }
 
 /// What a convolution is added to.
@@ -115,7 +129,7 @@ impl Lines {
             (Direction::Left, Base::Output) => run::<false, STENCIL_AND_OUTPUT>(&main, None, out),
         }
         if self.are_rows() {
-            self.shape.fill_padding(out);
+            self.shape.fill_rows(out, self.count);
         }
     }
 }
@@ -125,14 +139,14 @@ fn run<const RIGHT: bool, const ONTO: u8>(main: &Trip<'_>, back: Option<&Trip<'_
     let lines = main.lines;
     let out = chunks_mut(out);
     if lines.are_rows() {
-        crate::vectorized!(lines.isa, simd => for row in 0..lines.blocks {
+        crate::vectorized!(lines.isa, simd => for row in 0..lines.count {
             main.along_row::<_, RIGHT, ONTO>(simd, row, out);
             if let (true, Some(back)) = (RIGHT, back) {
                 back.along_row::<_, false, OUTPUT>(simd, row, out);
             }
         })
     } else {
-        crate::vectorized!(lines.isa, simd => for column in 0..lines.face / LANES {
+        crate::vectorized!(lines.isa, simd => for column in 0..lines.count / LANES {
             main.across_rows::<_, RIGHT, ONTO>(simd, column, out);
             if let (true, Some(back)) = (RIGHT, back) {
                 back.across_rows::<_, false, OUTPUT>(simd, column, out);

@@ -192,9 +192,13 @@ impl Shape {
 
     /// Makes the padding repeat the last point of each row.
     pub fn fill_padding(self, values: &mut [f64]) {
+        self.fill_rows(values, self.rows());
+    }
+
+    pub(crate) fn fill_rows(self, values: &mut [f64], rows: usize) {
         let length = self.row_length();
         if length != self.pitch() {
-            for row in values[..self.values()].chunks_exact_mut(self.pitch()) {
+            for row in values[..rows * self.pitch()].chunks_exact_mut(self.pitch()) {
                 let last = row[length - 1];
                 row[length..].fill(last);
             }
@@ -211,7 +215,7 @@ impl Shape {
         let blocks = self.extent[..axis as usize].iter().product();
         let length = self.extent[axis];
         let stride = if axis == self.row_axis() { 1 } else { self.values() / (blocks * length) };
-        Lines { shape: self, isa, blocks, length, stride, face: self.face(axis) }
+        Lines { shape: self, isa, blocks, length, stride, count: blocks * stride, face: self.face(axis) }
     }
 }
 
@@ -228,6 +232,8 @@ pub struct Lines {
     pub(crate) length: usize,
     /// Distance in memory between neighbours on a line.
     pub(crate) stride: usize,
+    /// The lines that [`Lines::convolve`] works on: all, or a band of them.
+    pub(crate) count: usize,
     pub(crate) face: usize,
 }
 

@@ -1,6 +1,8 @@
 //! Every kernel against direct sums, on random tiles and for every instruction set.
 
-use convolt_kernels::{Axis, Base, Digest, Direction, Edge, HALO, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
+use convolt_kernels::{
+    Axis, Base, Digest, Direction, Edge, HALO, Isa, Kernel, Lines, Mix, Power, Shape, Side, Surroundings,
+};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -93,6 +95,35 @@ impl Case {
         let ratio = |rough: f64| 1.0 + (tau / (1e-6 + rough)).powi(2);
         let blended = (0..3).map(|r| omega[r] * phi(r)).sum::<f64>() / omega.iter().sum::<f64>();
         (blended, ratio(rough[0].max(rough[2])) / ratio(rough[0].min(rough[2])))
+    }
+}
+
+/// Tiles with several bands of lines along each axis.
+#[test]
+fn a_series_is_its_convolutions_in_turn() {
+    for (extent, axis) in [(&[70, 150][..], 0), (&[70, 150], 1), (&[21, 19, 30], 0), (&[21, 19, 30], 1), (&[5000], 0)] {
+        let case =
+            Case { shape: Shape::new(extent), axis: Axis::ALL[axis], kernel: Kernel::new(0.3, 1e-16), seed: 0.4 };
+        let (ghosts, operand) = (case.ghosts(), case.operand());
+        let power = |sweeps, weight| Power {
+            mix: Mix { operand: 0.7, sweeps },
+            surroundings: Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&ghosts[1], &ghosts[0]] },
+            weight,
+        };
+        let powers = [power([Some(-1.3), None], 0.6), power([None, Some(0.4)], 0.0), power([Some(0.2); 2], -2.0)];
+        for (isa, onto) in Isa::available().into_iter().flat_map(|isa| [0, 1, 2].map(|onto| (isa, onto))) {
+            let (lines, base) = (case.lines(isa), case.tile(|point| if onto > 0 { point[0] as f64 } else { 0.0 }));
+            let (mut term, mut expected) = (operand.clone(), base.clone());
+            for Power { mix, surroundings, weight } in powers {
+                lines.convolve(&case.kernel, mix, &term.clone(), surroundings, Base::Zero, &mut term);
+                expected.iter_mut().zip(&term).for_each(|(sum, term)| *sum += weight * term);
+            }
+            let [mut first, mut second, fresh] = [(); 3].map(|()| vec![f64::NAN; operand.len()]);
+            let mut out = if onto == 2 { base.clone() } else { fresh };
+            let base = [Base::Zero, Base::Array(&base), Base::Output][onto];
+            lines.convolve_series(&case.kernel, &powers, &operand, base, &mut [&mut first, &mut second], &mut out);
+            assert_close(isa, &out, &expected);
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, Range};
 
-use convolt_kernels::{Axis, Digest, Direction, Edge, HALO, Lines, Mix, Side, Surroundings, add_scaled};
+use convolt_kernels::{Axis, Digest, Direction, Edge, HALO, Lines, Side, Surroundings, add_scaled};
 use parking_lot::RwLockReadGuard;
 
 use super::arena::Buffer;
@@ -10,10 +10,25 @@ use super::storage::{Record, faces};
 use super::tile::View;
 use super::{Network, TileWork, Workspace};
 use crate::plan::FaceFormula;
-use crate::scheme::{Digested, Form, Operand};
+use crate::scheme::{Convolution, Digested, Form, Operand};
 
 fn locked<T: Deref<Target = [f64]>>(guard: RwLockReadGuard<'_, T>, range: Range<usize>) -> View<'_> {
     View::Locked(RwLockReadGuard::map(guard, |values| &values[range]))
+}
+
+/// Keeps what a convolution sees outside the tile from changing.
+pub(super) struct Outside<'a> {
+    ghosts: [View<'a>; 2],
+    carries: [View<'a>; 2],
+}
+
+impl Outside<'_> {
+    pub(super) fn surroundings(&self) -> Surroundings<'_> {
+        Surroundings {
+            ghosts: self.ghosts.each_ref().map(View::deref),
+            carries: self.carries.each_ref().map(View::deref),
+        }
+    }
 }
 
 impl<'a> TileWork<'a> {
@@ -82,15 +97,12 @@ impl<'a> TileWork<'a> {
         }
     }
 
-    /// Calls `convolve` with the ghosts and carries that a mix of an exchange's operand needs. `room` is for two faces.
-    pub(super) fn surrounded(
-        &self,
-        network: &Network,
-        (index, operand): (usize, usize),
-        mix: Mix<f64>,
-        room: &mut [f64],
-        convolve: impl FnOnce(Surroundings<'_>),
-    ) {
+    /// The ghosts and carries that a convolution needs. `room` is for two faces.
+    pub(super) fn outside<'b>(&self, network: &'a Network, convolution: Convolution, room: &'b mut [f64]) -> Outside<'b>
+    where
+        'a: 'b,
+    {
+        let Convolution { exchange: index, operand, mix } = convolution;
         let (exchange, lines, _) = self.exchange(index);
         let (right, left) = room.split_at_mut(lines.face());
         let carries = [(Direction::Right, right), (Direction::Left, left)].map(|(direction, room)| {
@@ -99,8 +111,7 @@ impl<'a> TileWork<'a> {
                 None => View::Held(&[]),
             }
         });
-        let ghosts = self.ghosts(network, index, operand);
-        convolve(Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&carries[0], &carries[1]] });
+        Outside { ghosts: self.ghosts(network, index, operand), carries }
     }
 
     pub(super) fn ghosts(&self, network: &'a Network, index: usize, operand: usize) -> [View<'a>; 2] {

@@ -149,7 +149,7 @@ impl Storage {
             workspaces.push(CachePadded::new(Mutex::new(Workspace {
                 spare: (0..plan.passes.scratch).map(|_| arena.take(capacity)).collect::<io::Result<_>>()?,
                 held: (0..plan.program.values).map(|_| None).collect(),
-                carries: arena.take(2 * largest_face)?,
+                carries: arena.take(2 * plan.problem.time.order * largest_face)?,
                 wall: Vec::new(),
                 gathered: Vec::new(),
                 formulas: Scratch::default(),

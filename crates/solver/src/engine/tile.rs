@@ -3,15 +3,18 @@
 use std::ops::Deref;
 
 use convolt_expr::{Formula, Inputs};
-use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Mix, all_finite};
+use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Power, all_finite};
 use parking_lot::{MappedRwLockReadGuard, RwLockReadGuard};
 use smallvec::SmallVec;
 
 use super::arena::Buffer;
+use super::neighbours::Outside;
 use super::storage::faces;
 use super::{Network, StepData, Storage, Workspace};
 use crate::plan::{Action, Pass, Plan, Slot};
-use crate::scheme::{Exchange, Op, Parameter, Quantity, Value};
+use crate::scheme::{Convolution, Exchange, Op, Parameter, Quantity, Value};
+
+type PerPower<T> = SmallVec<[T; 3]>;
 
 /// Values that are either in hand or behind a lock.
 pub(super) enum View<'a> {
@@ -148,21 +151,29 @@ impl<'a> TileWork<'a> {
 
     fn kernel_op(&self, op: &Op, released: &[Value], network: &Network, space: &mut Workspace) {
         match *op {
-            Op::Convolve { exchange: index, operand, mix, scale, base, out } => {
-                let (exchange, lines, kernel) = self.exchange(index);
-                let (input, scale) = (exchange.operands[operand].value, self.step.parameter(scale));
+            Op::Convolve { ref powers, scale, base, out } => {
+                let input = self.plan.program.operand(powers[0].0);
                 let spent = base.filter(|base| *base != input && released.contains(base));
                 let mut values = spent.and_then(|base| space.held[base.0].take()).unwrap_or_else(|| space.fresh());
-                let mix = Mix {
-                    operand: scale * mix.operand,
-                    sweeps: mix.sweeps.map(|weight| weight.map(|weight| scale * weight)),
-                };
-                self.surrounded(network, (index, operand), mix, &mut space.carries, |surroundings| {
-                    let kept = base.filter(|_| spent.is_none()).map(|base| self.view(&space.held, base));
+                let Workspace { held, spare, carries, .. } = space;
+                {
+                    let (_, lines, kernel) = self.exchange(powers[0].0.exchange);
+                    let rooms = powers.iter().zip(carries.chunks_exact_mut(2 * lines.face()));
+                    let outsides: PerPower<_> =
+                        rooms.map(|(power, room)| self.outside(network, power.0, room)).collect();
+                    let power = |(&(own, weight), outside): (&(Convolution, f64), _)| Power {
+                        mix: own.mix,
+                        surroundings: Outside::surroundings(outside),
+                        weight: weight * self.step.parameter(scale),
+                    };
+                    let powers: PerPower<_> = powers.iter().zip(&outsides).map(power).collect();
+                    let mut between: PerPower<_> =
+                        spare.iter_mut().rev().take(powers.len() - 1).map(|array| &mut array[..]).collect();
+                    let kept = base.filter(|_| spent.is_none()).map(|base| self.view(held, base));
                     let base =
                         if spent.is_some() { Base::Output } else { kept.as_deref().map_or(Base::Zero, Base::Array) };
-                    lines.convolve(kernel, mix, &self.view(&space.held, input), surroundings, base, &mut values);
-                });
+                    lines.convolve_series(kernel, &powers, &self.view(held, input), base, &mut between, &mut values);
+                }
                 space.held[out.0] = Some(values);
             }
             Op::Digest { input, operator, axis, out } => {
@@ -170,12 +181,15 @@ impl<'a> TileWork<'a> {
                 self.lines(axis).digest(kernel, out.powers, &self.view(&space.held, input), &mut values);
                 space.held[out.value.0] = Some(values);
             }
-            Op::ConvolveDigest { exchange: index, operand, mix, input, out } => {
-                let ((_, lines, kernel), mut values) = (self.exchange(index), space.fresh());
-                self.surrounded(network, (index, operand), mix, &mut space.carries, |surroundings| {
-                    let digest = Digest { powers: input.powers, values: &self.view(&space.held, input.value) };
-                    lines.convolve_digest(kernel, mix, digest, surroundings, &mut values);
-                });
+            Op::ConvolveDigest { convolution, input, out } => {
+                let ((_, lines, kernel), mut values) = (self.exchange(convolution.exchange), space.fresh());
+                lines.convolve_digest(
+                    kernel,
+                    convolution.mix,
+                    Digest { powers: input.powers, values: &self.view(&space.held, input.value) },
+                    self.outside(network, convolution, &mut space.carries).surroundings(),
+                    &mut values,
+                );
                 space.held[out.0] = Some(values);
             }
             Op::Quadrature { exchange: index, stream, weno, out, filter } => {

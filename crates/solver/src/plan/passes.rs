@@ -12,7 +12,7 @@ use convolt_kernels::{Axis, Side};
 use super::slots::assign_slots;
 use super::{FaceFormula, Slot};
 use crate::Schedule;
-use crate::scheme::{Form, Op, Program, Value};
+use crate::scheme::{Convolution, Form, Op, Program, Value};
 
 /// An operation with its formulas compiled.
 pub(crate) enum Action {
@@ -175,19 +175,19 @@ impl Slice<'_> {
         inputs.into_iter().for_each(|input| self.need(input));
         self.order.push(index);
         let pass = &mut self.pass;
+        for Convolution { exchange, operand, mix } in instruction.op.convolutions() {
+            insert(&mut pass.ghosts, exchange);
+            let streams = program.exchanges[exchange].streams.iter().enumerate();
+            let used =
+                streams.filter(|(_, stream)| stream.operand == operand && mix.sweeps[stream.direction].is_some());
+            pass.carries.extend(used.map(|(stream, _)| (exchange, stream)));
+        }
         match instruction.op {
             Op::Publish { exchange } => {
                 pass.faces.push(exchange);
                 if program.exchanges[exchange].form == Form::Direct {
                     pass.sums.push(exchange);
                 }
-            }
-            Op::Convolve { exchange, operand, mix, .. } | Op::ConvolveDigest { exchange, operand, mix, .. } => {
-                insert(&mut pass.ghosts, exchange);
-                let streams = program.exchanges[exchange].streams.iter().enumerate();
-                let used =
-                    streams.filter(|(_, stream)| stream.operand == operand && mix.sweeps[stream.direction].is_some());
-                pass.carries.extend(used.map(|(stream, _)| (exchange, stream)));
             }
             Op::Quadrature { exchange, .. } => insert(&mut pass.ghosts, exchange),
             Op::SumCells { exchange, .. } => insert(&mut pass.sums, exchange),
@@ -246,7 +246,8 @@ impl Slice<'_> {
         for (step, (action, _, outputs)) in steps.into_iter().enumerate() {
             let released: Vec<Value> =
                 last_use.iter().filter(|(_, last)| **last == step).map(|(&value, _)| value).collect();
-            most = most.max(in_hand + outputs.len());
+            let between = if let Action::Kernel(Op::Convolve { powers, .. }) = &action { powers.len() - 1 } else { 0 };
+            most = most.max(in_hand + outputs.len() + between);
             in_hand = in_hand + outputs.len() - released.len();
             pass.actions.push((action, released));
         }

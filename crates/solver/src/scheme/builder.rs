@@ -7,7 +7,7 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Direction, Mix, Side};
 
 use super::program::{Instruction, Stream};
-use super::{Digested, Exchange, Form, Op, Operand, Parameter, Program, Quantity, Style, Value};
+use super::{Convolution, Digested, Exchange, Form, Op, Operand, Parameter, Program, Quantity, Style, Value};
 use crate::Schedule;
 
 /// Operands to convolve along an axis.
@@ -31,6 +31,16 @@ pub(super) struct Convolved {
     /// In cell form, each stream's I and its filter.
     integrals: Vec<Option<Value>>,
     filters: Vec<Option<Value>>,
+}
+
+impl Convolved {
+    pub(super) fn mix(&self, operand: usize, mix: Mix<f64>) -> Convolution {
+        Convolution { exchange: self.exchange, operand, mix }
+    }
+
+    pub(super) fn is_direct(&self) -> bool {
+        self.integrals.is_empty()
+    }
 }
 
 pub(super) struct Builder {
@@ -133,24 +143,32 @@ impl Builder {
         of: &Convolved,
         operand: usize,
     ) -> Expr {
-        let Quantity(factor, scale) = scale;
-        let exchange = &self.program.exchanges[of.exchange];
+        self.combine_after(&[], base, scale, of.mix(operand, mix), of)
+    }
+
+    /// As [`Builder::combine`], where the operand results from these `inner` convolutions in direct
+    /// form, which have weights in the sum as well.
+    pub(super) fn combine_after(
+        &mut self,
+        inner: &[(Convolution, f64)],
+        base: Expr,
+        scale: Quantity,
+        last: Convolution,
+        of: &Convolved,
+    ) -> Expr {
+        let (exchange, Convolution { operand, mix, .. }) = (&self.program.exchanges[of.exchange], last);
         if exchange.form == Form::Cells {
             let sweeps = Direction::BOTH.into_iter().filter_map(|direction| {
                 let weight = mix.sweeps[direction]?;
                 Some(of.integrals[exchange.stream(operand, direction)?]?.expr() * weight)
             });
             return base
-                + scale.expr()
-                    * factor
-                    * (exchange.operands[operand].value.expr() * mix.operand + sweeps.sum::<Expr>());
+                + scale.expr() * (exchange.operands[operand].value.expr() * mix.operand + sweeps.sum::<Expr>());
         }
-        let mix = Mix {
-            operand: factor * mix.operand,
-            sweeps: mix.sweeps.map(|weight| weight.map(|weight| factor * weight)),
-        };
+        let Quantity(factor, scale) = scale;
+        let powers = inner.iter().copied().chain([(last, 1.0)]).map(|(own, weight)| (own, factor * weight)).collect();
         let (base, out) = ((!base.is_zero()).then(|| self.array(&base)), self.fresh());
-        self.push(Op::Convolve { exchange: of.exchange, operand, mix, scale, base, out }, of.round, false);
+        self.push(Op::Convolve { powers, scale, base, out }, of.round, false);
         out.expr()
     }
 
@@ -171,7 +189,7 @@ impl Builder {
     /// The digest of a mix of an operand and its convolutions, if the operand has one.
     pub(super) fn convolve_digest(&mut self, mix: Mix<f64>, of: &Convolved, operand: usize) -> Option<Digested> {
         let (input, out) = (self.program.exchanges[of.exchange].operands[operand].digest?, self.fresh());
-        self.push(Op::ConvolveDigest { exchange: of.exchange, operand, mix, input, out }, of.round, false);
+        self.push(Op::ConvolveDigest { convolution: of.mix(operand, mix), input, out }, of.round, false);
         Some(Digested { value: out, powers: input.powers - 1 })
     }
 

@@ -6,12 +6,15 @@ mod builder;
 mod operators;
 mod probes;
 mod program;
+mod series;
 mod stages;
 mod walls;
 mod wave;
 
 pub(crate) use operators::{Kind, Operator, Operators, Parameter};
-pub(crate) use program::{Digested, Exchange, Form, Op, Operand, Program, Quantity, Reflection, Value, Wall};
+pub(crate) use program::{
+    Convolution, Digested, Exchange, Form, Op, Operand, Program, Quantity, Reflection, Value, Wall,
+};
 
 use crate::{Problem, Schedule};
 

@@ -123,6 +123,14 @@ impl Exchange {
     }
 }
 
+/// A mix of an exchange's operand and its sweeps.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Convolution {
+    pub(crate) exchange: usize,
+    pub(crate) operand: usize,
+    pub(crate) mix: Mix<f64>,
+}
+
 /// A constant times a parameter.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Quantity(pub(crate) f64, pub(crate) Parameter);
@@ -135,12 +143,12 @@ pub(crate) enum Op {
     Impose { input: Value, ends: Vec<(Axis, Side, Expr)>, out: Value },
     /// Shows the operands' faces to the neighbours and, in direct form, their edge sums too.
     Publish { exchange: usize },
-    /// Direct form: `base` plus `scale` times a mix of an operand and its convolutions.
-    Convolve { exchange: usize, operand: usize, mix: Mix<f64>, scale: Parameter, base: Option<Value>, out: Value },
+    /// Direct form: `base` plus `scale` times a sum of convolutions, each of the result of the one before.
+    Convolve { powers: Vec<(Convolution, f64)>, scale: Parameter, base: Option<Value>, out: Value },
     /// Sums an array up for this operator's convolutions.
     Digest { input: Value, operator: usize, axis: Axis, out: Digested },
-    /// From an operand's digest, that of a mix of the operand and its convolutions.
-    ConvolveDigest { exchange: usize, operand: usize, mix: Mix<f64>, input: Digested, out: Value },
+    /// From an operand's digest, that of its convolution.
+    ConvolveDigest { convolution: Convolution, input: Digested, out: Value },
     /// The cell integrals of a stream; by WENO, on this scale times the field's range, if given.
     Quadrature { exchange: usize, stream: usize, weno: Option<Quantity>, out: Value, filter: Option<Value> },
     /// Shows the edge sums of a stream's cell integrals to the neighbours.
@@ -174,6 +182,10 @@ pub(crate) struct Program {
 }
 
 impl Program {
+    pub(crate) fn operand(&self, convolution: Convolution) -> Value {
+        self.exchanges[convolution.exchange].operands[convolution.operand].value
+    }
+
     pub(crate) fn inputs(&self, op: &Op) -> Vec<Value> {
         match op {
             Op::Map { expr, .. } => Value::all_in(expr).collect(),
@@ -189,9 +201,7 @@ impl Program {
                     operands.iter().map(|operand| operand.digest.map_or(operand.value, |digest| digest.value));
                 published.chain(data.flat_map(Value::all_in)).collect()
             }
-            Op::Convolve { exchange, operand, base, .. } => {
-                base.iter().copied().chain([self.exchanges[*exchange].operands[*operand].value]).collect()
-            }
+            Op::Convolve { powers, base, .. } => base.iter().copied().chain([self.operand(powers[0].0)]).collect(),
             Op::Quadrature { exchange, stream, .. } => {
                 let exchange = &self.exchanges[*exchange];
                 vec![exchange.operands[exchange.streams[*stream].operand].value]
@@ -203,6 +213,15 @@ impl Program {
 }
 
 impl Op {
+    /// Its convolutions in direct form.
+    pub(crate) fn convolutions(&self) -> Vec<Convolution> {
+        match self {
+            Op::Convolve { powers, .. } => powers.iter().map(|(convolution, _)| *convolution).collect(),
+            Op::ConvolveDigest { convolution, .. } => vec![*convolution],
+            _ => Vec::new(),
+        }
+    }
+
     pub(crate) fn outputs(&self) -> Vec<Value> {
         match *self {
             Op::Publish { .. } | Op::SumCells { .. } => Vec::new(),

@@ -9,13 +9,14 @@
 //! ```
 
 use convolt_expr::{Expr, Variable};
-use convolt_kernels::{Axis, Direction, Mix};
+use convolt_kernels::{Axis, Direction};
 
-use super::builder::{Builder, Convolved, Request, difference};
+use super::builder::Builder;
 use super::probes::Probes;
+use super::series::Series;
 use super::walls::{Ends, Term, at_time, where_finite};
-use super::{Kind, Operand, Operators, Parameter, Program, Quantity, Style, Value};
-use crate::{Problem, Quadrature};
+use super::{Kind, Operators, Parameter, Program, Quantity, Style};
+use crate::Problem;
 
 /// A stage in Shu-Osher form: u ← (1 − weight) uⁿ + weight (u + Δt R(u, t + from·Δt)).
 struct Stage {
@@ -77,21 +78,11 @@ pub(super) fn step(problem: &Problem, operators: &Operators, style: Style) -> Pr
 }
 
 /// One field's right-hand side in one stage.
-struct Equation<'a> {
-    builder: &'a mut Builder,
-    probes: &'a mut Probes,
-    ends: Ends<'a>,
+pub(super) struct Equation<'a> {
+    pub(super) builder: &'a mut Builder,
+    pub(super) probes: &'a mut Probes,
+    pub(super) ends: Ends<'a>,
     gradient: [Option<Expr>; 3],
-}
-
-/// Σ_p D^p v, as the terms that are arrays already and a last convolution still to be combined.
-struct Series {
-    /// The sweep that it is made of, or none for both.
-    direction: Option<Direction>,
-    earlier: Expr,
-    last: Mix<f64>,
-    convolved: Convolved,
-    operand: usize,
 }
 
 impl Equation<'_> {
@@ -107,7 +98,7 @@ impl Equation<'_> {
                 let has_flux = !terms.flux[axis].variables().is_empty();
                 if has_flux {
                     let (factor, halves) = self.split_flux(axis, operator);
-                    let gain = |half: &Series| Quantity(-weight * factor * sign(half), Parameter::Gain(operator));
+                    let gain = |half: &Series| Quantity(-weight * factor * half.sign(), Parameter::Gain(operator));
                     convolutions.extend(halves.into_iter().map(|half| (gain(&half), half)));
                 }
                 if terms.hamiltonian.depends_on(Variable::gradient(field, axis)) {
@@ -127,9 +118,10 @@ impl Equation<'_> {
         let pointwise = Parameter::Step.expr() * weight * (pointwise - self.localized(&terms.hamiltonian));
         let earlier: Expr = convolutions.iter().map(|(gain, series)| gain.expr() * &series.earlier).sum();
         // The last axis goes first: it reads the tile in storage order, which suits a cold cache.
-        convolutions.iter().rev().fold(base + pointwise + earlier, |sum, (gain, series)| {
-            self.builder.combine(sum, *gain, series.last, &series.convolved, series.operand)
-        })
+        convolutions
+            .iter()
+            .rev()
+            .fold(base + pointwise + earlier, |sum, (gain, series)| series.add_to(sum, *gain, self.builder))
     }
 
     /// The series of (f ± cu)/2, and a factor that was taken out of them.
@@ -160,9 +152,8 @@ impl Equation<'_> {
         let series = self.series(Term::Gradient, operator, 1.0, sides.into(), Quantity::ONE);
         Direction::BOTH.map(|direction| {
             let series = &series[direction as usize];
-            let alpha = Quantity(sign(series), Parameter::Alpha(operator));
-            alpha.expr() * &series.earlier
-                + self.builder.combine(0.0.into(), alpha, series.last, &series.convolved, series.operand)
+            let alpha = Quantity(series.sign(), Parameter::Alpha(operator));
+            alpha.expr() * &series.earlier + series.add_to(0.0.into(), alpha, self.builder)
         })
     }
 
@@ -177,110 +168,6 @@ impl Equation<'_> {
         (factor, self.series(Term::Diffusion, operator, factor, vec![(None, operand)], scale).remove(0))
     }
 
-    /// Convolves each member again and again, up to the order. Only the first convolution can be
-    /// WENO; its filter σ then goes inside the later ones: t₁ = Dv, t₂ = D(σt₁), t₃ = (D − D_0)(σt₂).
-    fn series(
-        &mut self,
-        term: Term,
-        operator: usize,
-        factor: f64,
-        mut members: Vec<(Option<Direction>, Value)>,
-        scale: Quantity,
-    ) -> Vec<Series> {
-        let problem = self.ends.problem;
-        let order = problem.time.order;
-        let weno = (problem.method.quadrature == Quadrature::Weno).then_some(scale);
-        let filtered = weno.is_some() && order > 1 && term != Term::Diffusion;
-        let axis = self.ends.operators.all[operator].axis;
-        let mut digests: Vec<_> = members
-            .iter()
-            .map(|member| {
-                (order > 1 && weno.is_none()).then(|| self.builder.digest(member.1, operator, axis, order))?
-            })
-            .collect();
-        let mut filters = Vec::new();
-        let mut earlier = vec![Expr::from(0.0); members.len()];
-        for power in 1.. {
-            let mix = |direction: Option<Direction>| match direction {
-                Some(own) if power == 3 => {
-                    Mix { operand: 0.0, sweeps: Direction::BOTH.map(|way| Some(if way == own { -0.5 } else { 0.5 })) }
-                }
-                _ => difference(direction),
-            };
-            let mut values: Vec<Value> = members.iter().map(|member| member.1).collect();
-            values.dedup();
-            let operand_of = |member: usize| member.min(values.len() - 1);
-            let sweeps = members.iter().enumerate().flat_map(|(member, &(direction, _))| {
-                Direction::BOTH
-                    .into_iter()
-                    .filter(move |&way| mix(direction).sweeps[way].is_some())
-                    .map(move |way| (operand_of(member), way))
-            });
-            let operands = values.iter().enumerate().map(|(index, &value)| {
-                let partner = (term != Term::Flux || values.len() == 2).then_some(values.len() - 1 - index);
-                let mut walls = self.ends.walls(axis, term, power, (index, partner), members[index].0, factor);
-                walls.iter_mut().for_each(|walls| self.probes.complete(walls, &self.ends, self.builder));
-                Operand { value, digest: digests[index], walls }
-            });
-            let operands = operands.collect();
-            let request = Request {
-                name: self.name(term, axis, power),
-                axis,
-                operator,
-                operands,
-                sweeps: sweeps.collect(),
-                weno: weno.filter(|_| power == 1),
-                filtered: filtered && power == 1,
-            };
-            let convolved = self.builder.convolve(request);
-
-            if power == order {
-                let finish = |(member, (earlier, (direction, _))): (usize, (Expr, (Option<Direction>, Value)))| {
-                    let mut last = mix(direction);
-                    last.operand += f64::from(power > 1 && !filtered);
-                    Series { direction, earlier, last, convolved: convolved.clone(), operand: operand_of(member) }
-                };
-                return earlier.into_iter().zip(members).enumerate().map(finish).collect();
-            }
-            for (member, (direction, operand)) in members.iter_mut().enumerate() {
-                if power == 1 {
-                    filters.push(
-                        direction.and_then(|direction| self.builder.filter(&convolved, operand_of(member), direction)),
-                    );
-                }
-                digests[member] = self.builder.convolve_digest(mix(*direction), &convolved, operand_of(member));
-                let next =
-                    self.builder.combine(0.0.into(), Quantity::ONE, mix(*direction), &convolved, operand_of(member));
-                *operand = self.builder.array(&filters[member].as_ref().map_or(next.clone(), |filter| filter * &next));
-                // Unfiltered, the last operand is also a term, and its convolution adds it for free.
-                if filtered || power + 1 < order {
-                    earlier[member] = &earlier[member] + next;
-                }
-            }
-        }
-        unreachable!("the loop returns at the order")
-    }
-
-    /// Names an exchange by its axis, and by whatever else could differ between two of them.
-    fn name(&self, term: Term, axis: Axis, power: usize) -> String {
-        let Ends { problem, field, .. } = self.ends;
-        let terms = &problem.fields[field];
-        let is_present = [&terms.flux[axis], &terms.diffusion[axis]].map(|term| !term.variables().is_empty());
-        let count = is_present.iter().filter(|&&is| is).count()
-            + usize::from(terms.hamiltonian.depends_on(Variable::gradient(field, axis)));
-        let mut name = axis.to_string();
-        if problem.fields.len() > 1 {
-            name += &format!(" of {}", terms.name);
-        }
-        if count > 1 {
-            name += &format!(" {term:?}").to_lowercase();
-        }
-        if problem.time.order > 1 {
-            name += &format!(" D{power} stage {}", self.builder.stage() + 1);
-        }
-        name
-    }
-
     fn has_gradient_in(&self, expr: &Expr) -> bool {
         Axis::ALL.iter().any(|&axis| expr.depends_on(Variable::gradient(self.ends.field, axis)))
     }
@@ -292,11 +179,6 @@ impl Equation<'_> {
             self.gradient[axis].clone()
         })
     }
-}
-
-/// The sign in front of α in ∂⁻ and ∂⁺.
-fn sign(series: &Series) -> f64 {
-    if series.direction == Some(Direction::Left) { -1.0 } else { 1.0 }
 }
 
 /// The nonzero k of a term that is k·u plus a constant.
