@@ -64,6 +64,31 @@ fn any_layout_agrees_under_delayed_and_reordered_messages() {
     }
 }
 
+/// Only wide tiles publish their higher powers from digests. The staged schedule never does.
+#[test]
+fn digests_agree_with_the_staged_schedule() {
+    let walls = "field.u.boundary={x_lower={dirichlet='sin(y+t)'}, x_upper='outflow', y={neumann='x*t'}}";
+    let cases = [
+        ("advection", "field.u.flux=['-u','0.6*u']; time.cfl=0.05".to_string()),
+        ("advection", format!("field.u.flux=['u','u^2/2']; time.cfl=3; {walls}")),
+        ("advection", "time.cfl=1000; time.end=1000".into()),
+        ("diffusion", "time.dt=10; time.end=100".into()),
+        ("heated-plate", "field.u.flux=['u','-u/2']; field.u.boundary.y={neumann='x*t'}".into()),
+        ("hamilton-jacobi", "time.end=5".into()),
+        ("gray-scott", String::new()),
+    ];
+    for ((name, set), order) in cases.iter().flat_map(|case| [(case, 2), (case, 3)]) {
+        let set = format!("grid.cells=[230,245]; time.order={order}; {set}");
+        let staged = options(|options| options.schedule = Schedule::Staged);
+        let expected = solve_on(&Local::alone(), &config(name), &set, &staged, 3).fields.concat();
+        for layout in ["1x1", "2x2"] {
+            let wide = options(|options| options.tile = Some([64; 3]));
+            let gap = distance(&solve_on_ranks(layout, &config(name), &set, &wide, 3).fields.concat(), &expected);
+            assert!(gap < 1e-12, "{name} on {layout} with {set}: {gap:e}");
+        }
+    }
+}
+
 #[test]
 fn a_kernel_that_outgrows_its_neighbours_is_rewired() {
     // The speed grows thirtyfold at a fixed step, and the kernel with it, from 2 points to several blocks.

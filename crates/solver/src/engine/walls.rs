@@ -45,20 +45,19 @@ impl TileWork<'_> {
             self.read_faces(&lines, operand, Edge { side, skip: 0 }, &space.held, inside);
         }
         let inside = |operand: usize, depth: usize| &inside[faces(face, DEPTH * operand + depth, 1)];
+        let fade = self.step.parameter(Parameter::Fade(exchange.operator));
+        let walls =
+            exchange.operands.iter().enumerate().filter_map(|(index, own)| Some((index, &own.walls.as_ref()?[side])));
+        // The first ghost's cell integral reaches one point inside. The continuation need not agree
+        // with the operand there, and the difference counts.
+        let overreach = if exchange.form == Form::Cells { kernel.weights().linear[5] } else { 0.0 };
 
-        for (operand, walls) in
-            exchange.operands.iter().enumerate().filter_map(|(index, own)| Some((index, own.walls.as_ref()?)))
-        {
-            let wall = &walls[side];
+        for (operand, wall) in walls.clone() {
             let ranges =
                 [faces(face, layout.halo(side, operand), HALO), faces(face, layout.wall_constants(side, operand), 2)];
             let [ghosts, constants] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
             ghosts.fill(0.0);
             constants.fill(0.0);
-            // The last ghost's cell integral reaches one point inside. Without a partner to mirror,
-            // the continuation does not agree with the operand there, and the difference counts.
-            let overreach =
-                if exchange.form == Form::Cells && wall.partner.is_none() { kernel.weights().linear[5] } else { 0.0 };
             add_scaled(isa, &mut constants[face..], overreach, inside(operand, 1));
             // Adds `scale`·`values`·k^degree to the continuation, k points outside.
             let mut continue_with = |scale: f64, values: &[f64], degree: usize| {
@@ -80,12 +79,20 @@ impl TileWork<'_> {
                 continue_with(spacing.powi(*degree as i32), coefficient, *degree);
             }
             if let Some(partner) = wall.partner {
-                let factor = wall.reflection.factor(self.step.parameter(Parameter::Fade(exchange.operator)));
+                let factor = wall.reflection.factor(fade);
                 continue_with(-factor, inside(partner, 0), 0);
                 (1..)
                     .zip(ghosts.chunks_exact_mut(face))
                     .for_each(|(k, ghost)| add_scaled(isa, ghost, factor, inside(partner, k)));
             }
+        }
+        // There, the image of the partner is the partner's own first ghost.
+        for (operand, wall) in walls {
+            let Some(partner) = wall.partner else { continue };
+            let ranges =
+                [faces(face, layout.halo(side, partner), 1), faces(face, layout.wall_constants(side, operand) + 1, 1)];
+            let [ghost, full] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
+            add_scaled(isa, full, -overreach * wall.reflection.factor(fade), ghost);
         }
         space.wall = room;
     }
