@@ -18,7 +18,7 @@ use crate::scheme::{Convolution, Form, Op, Program, Value};
 pub(crate) enum Action {
     /// Computes `out`, if there is one, and raises these of the measures.
     Map {
-        formula: Formula,
+        formula: Box<Formula>,
         out: Option<Value>,
         measures: Vec<usize>,
     },
@@ -208,7 +208,7 @@ impl Slice<'_> {
         let Slice { program, order, mut pass, .. } = self;
         let map = |expr: Option<&Expr>, out, taken: Vec<usize>| {
             let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].clone()).collect();
-            Action::Map { formula: Formula::new(expr, &maxima, row_axis), out, measures: taken }
+            Action::Map { formula: Formula::new(expr, &maxima, row_axis).into(), out, measures: taken }
         };
         let mut untaken: Vec<usize> = (0..measures.len()).collect();
         // Each action with its inputs and outputs.
