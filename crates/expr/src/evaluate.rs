@@ -197,7 +197,7 @@ fn widened<S: Simd>(simd: S, [low, high]: [Chunk; 2], strip: &[Chunk]) -> [Chunk
     let (mut low, mut high) = (f64x8::load_array(simd, low), f64x8::load_array(simd, high));
     for chunk in strip {
         let value = f64x8::load_array_ref(simd, chunk);
-        (low, high) = (low.min_precise(value), high.max_precise(value));
+        (low, high) = (value.simd_lt(low).select(value, low), value.simd_gt(high).select(value, high));
     }
     [low.to_array(), high.to_array()]
 }
@@ -281,11 +281,19 @@ impl<'a> Operands<'a> {
         let (mut factors, mut strips) = ([offset; N], [&[][..]; N]);
         for k in 0..N {
             factors[k] = f64x8::splat(simd, self.scratch.scalars[terms[k].0]);
-            strips[k] = &self.strip(terms[k].1)[..out.len()];
+            strips[k] = self.strip(terms[k].1);
         }
         let mut others = [&[][..]; PRODUCTS];
         for k in 0..PRODUCTS {
-            others[k] = &self.strip(partners[k])[..out.len()];
+            others[k] = self.strip(partners[k]);
+        }
+        // Cut here, where the optimizer keeps sight of the lengths and drops the loop's bounds checks.
+        let length = out.len();
+        for k in 0..N {
+            strips[k] = &strips[k][..length];
+            if k < PRODUCTS {
+                others[k] = &others[k][..length];
+            }
         }
         for (at, out) in out.iter_mut().enumerate() {
             let mut sum = offset;

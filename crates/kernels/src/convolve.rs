@@ -170,32 +170,41 @@ impl Trip<'_> {
         let (near, far, q) = (self.near(simd), splat(simd, self.far), splat(simd, self.kernel.powers[1]));
         let mut sum = load(simd, &chunks(self.carry)[column]);
         prefetch(&chunks(self.carry)[column], FACE_PREFETCH);
-        let mut window = line.first_window(simd);
-        let operand = &chunks(self.operand)[line.span.clone()];
-        let (mut at, mut ahead) = (line.position(0), line.position(2));
-        // A macro, since a closure would not be compiled for the instruction set.
+        // Macros, since a closure would not be compiled for the instruction set. Each step loads its
+        // whole window, because one that slid through AVX2's sixteen registers would spill.
         macro_rules! step {
-            ($entering:expr) => {
-                sum = sum.mul_add(q, window[0]);
-                window = [window[1], window[2], window[3], window[4], load(simd, $entering)];
+            ($points:expr, $base:expr, $out:expr) => {
+                let [leaving, a, b, centre, d, e] = $points;
+                sum = sum.mul_add(q, load(simd, leaving));
+                let window = [load(simd, a), load(simd, b), load(simd, centre), load(simd, d), load(simd, e)];
                 if ONTO != OUTPUT {
-                    prefetch(&operand[at], 1);
-                    prefetch(&out[at], 1);
+                    prefetch(centre, 1);
+                    prefetch($out, 1);
                 }
                 if ONTO == STENCIL_AND_BASE {
-                    prefetch(&base[at], 1);
+                    prefetch($base, 1);
                 }
-                sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
-                at = line.after(at);
+                sum.mul_add(far, onto::<S, ONTO>(simd, near, window, $base, $out)).store_array($out);
             };
         }
-        while let Some(entering) = operand.get(ahead) {
-            step!(entering);
-            ahead = line.after(ahead);
+        macro_rules! near_ghosts {
+            ($steps:expr) => {
+                for step in $steps {
+                    let at = line.position(step);
+                    step!(line.stencil(step), &base[at], &mut out[at]);
+                }
+            };
         }
-        for depth in 0..2 {
-            step!(line.ghost(depth));
+        near_ghosts!(0..HALO);
+        if let Some((inner, [leaving, a, b, centre, d, e])) = line.inner() {
+            let (base, out) = (&base[inner.clone()], &mut out[inner]);
+            let mut at = visited::<RIGHT>(0, out.len());
+            while at < out.len() {
+                step!([&leaving[at], &a[at], &b[at], &centre[at], &d[at], &e[at]], &base[at], &mut out[at]);
+                at = line.after(at);
+            }
         }
+        near_ghosts!(HALO.max(self.lines.length - 2)..self.lines.length);
     }
 
     /// Sweeps one row.
@@ -213,11 +222,12 @@ impl Trip<'_> {
             let sum = scan.next(delayed::<S, RIGHT>(earlier, current, HALO));
             let window = row_window::<S, RIGHT>(earlier, current, later);
             let at = visited::<RIGHT>(step, out.len());
+            // Memory is asked for in rising order, whichever way the sweep goes.
             if ONTO != OUTPUT {
-                prefetch(&operand[at], ROW_PREFETCH);
+                prefetch(&operand[step], ROW_PREFETCH);
             }
             if ONTO == STENCIL || ONTO == STENCIL_AND_BASE {
-                prefetch(&out[at], ROW_PREFETCH);
+                prefetch(&out[step], ROW_PREFETCH);
             }
             sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
             (earlier, current) = (current, later);

@@ -104,8 +104,8 @@ impl<'a> Quadrature<'a> {
                     let here = self.blend::<_, RULE>(row_window::<_, RIGHT>(earlier, current, later));
                     let upstream = [delayed::<_, RIGHT>(previous[0], here[0], 1), delayed::<_, RIGHT>(previous[1], here[1], 1)];
                     let at = line.span.start + visited::<RIGHT>(step, line.span.len());
-                    prefetch(&chunks(self.operand)[at], ROW_PREFETCH);
-                    prefetch(&out[at], ROW_PREFETCH);
+                    prefetch(&chunks(self.operand)[line.span.start + step], ROW_PREFETCH);
+                    prefetch(&out[line.span.start + step], ROW_PREFETCH);
                     self.store::<_, RULE>(current, here, upstream, at, out, filter);
                     (earlier, current, previous) = (current, later, here);
                 }

@@ -58,33 +58,44 @@ impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
         if RIGHT { position + self.stride } else { position.wrapping_sub(self.stride) }
     }
 
-    /// The operand `depth` points beyond the first ghost at the exit.
+    /// The operand at a point of the sweep, counted from the outermost ghost at the entry.
     #[inline(always)]
-    pub(crate) fn ghost(&self, depth: usize) -> &'a Chunk {
-        &self.after[depth * self.face]
+    fn point(&self, point: usize) -> &'a Chunk {
+        match point.checked_sub(HALO) {
+            None => &self.before[(HALO - 1 - point) * self.face],
+            Some(step) if step < self.length => &self.operand[self.position(step)],
+            Some(step) => &self.after[(step - self.length) * self.face],
+        }
+    }
+
+    /// The operand from three points upstream of the `step`-th to two points downstream.
+    #[inline(always)]
+    pub(crate) fn stencil(&self, step: usize) -> [&'a Chunk; 6] {
+        let at = |k| self.point(step + k);
+        [at(0), at(1), at(2), at(3), at(4), at(5)]
+    }
+
+    /// The part of the span whose stencils hold no ghost, and that part of the operand moved by
+    /// each offset of the stencil, so that one index serves them all.
+    #[inline(always)]
+    pub(crate) fn inner(&self) -> Option<(Range<usize>, [&'a [Chunk]; 6])> {
+        let size = self.operand.len().checked_sub(5 * self.stride)?;
+        let start = |k| visited::<RIGHT>(k, 6) * self.stride;
+        let moved = |k| &self.operand[start(k)..][..size];
+        Some((start(HALO)..start(HALO) + size, [moved(0), moved(1), moved(2), moved(3), moved(4), moved(5)]))
     }
 
     /// The window around the ghost next to the entry.
     #[inline(always)]
     pub(crate) fn first_window<S: Simd>(&self, simd: S) -> Window<S> {
-        [
-            load(simd, &self.before[2 * self.face]),
-            load(simd, &self.before[self.face]),
-            load(simd, &self.before[0]),
-            load(simd, &self.operand[self.position(0)]),
-            load(simd, &self.operand[self.position(1)]),
-        ]
+        let [a, b, c, d, e, _] = self.stencil(0);
+        [load(simd, a), load(simd, b), load(simd, c), load(simd, d), load(simd, e)]
     }
 
     /// The window around the `step`-th point, from the one before it.
     #[inline(always)]
     pub(crate) fn advance<S: Simd>(&self, simd: S, window: Window<S>, step: usize) -> Window<S> {
-        let ahead = if step + 2 < self.length {
-            &self.operand[self.position(step + 2)]
-        } else {
-            self.ghost(step + 2 - self.length)
-        };
-        [window[1], window[2], window[3], window[4], load(simd, ahead)]
+        [window[1], window[2], window[3], window[4], load(simd, self.point(step + 5))]
     }
 }
 
