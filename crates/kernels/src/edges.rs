@@ -17,8 +17,11 @@ pub struct Edge {
     pub skip: usize,
 }
 
-/// Independent sums in flight, to hide the latency of a multiply-add.
-const CHAINS: usize = 4;
+/// Whether four lines' sums fit in the registers. Two hide less of a multiply-add's latency, but do not spill.
+#[inline(always)]
+fn holds_four<S: Simd>(_: S, folds: usize) -> bool {
+    folds == 1 || size_of::<S::f64s>() == size_of::<Chunk>()
+}
 
 impl Lines {
     /// Fills consecutive faces of `out` with the points at depth 0, 1, … from the edge.
@@ -68,26 +71,32 @@ impl Lines {
         if self.are_rows() {
             let plan = RowSum::<FOLDS>::new(self, kernel, edge, depth);
             crate::vectorized!(self.isa, simd => {
-                let whole = self.blocks / CHAINS * CHAINS;
-                for row in (0..whole).step_by(CHAINS) {
-                    plan.sum::<_, CHAINS>(simd, &values[row * plan.count..], &mut out[row..]);
+                macro_rules! in_groups {
+                    ($size:literal, $rows:expr) => {
+                        for row in $rows.step_by($size) {
+                            plan.sum::<_, $size>(simd, &values[row * plan.count..], &mut out[row..]);
+                        }
+                    };
                 }
-                for row in whole..self.blocks {
-                    plan.sum::<_, 1>(simd, &values[row * plan.count..], &mut out[row..]);
-                }
+                let whole = self.blocks / 4 * 4;
+                if holds_four(simd, FOLDS) { in_groups!(4, 0..whole) } else { in_groups!(2, 0..whole) }
+                in_groups!(1, whole..self.blocks);
             });
             out.chunks_exact_mut(self.face).for_each(|face| face[self.blocks..].fill(0.0));
         } else {
             let (width, q, out) = (self.stride / LANES, kernel.powers[1], chunks_mut(out));
-            let whole = width / CHAINS * CHAINS;
             crate::vectorized!(self.isa, simd => for block in 0..self.blocks {
                 let (values, out) = (&values[block * self.length * width..], &mut out[block * width..]);
-                for column in (0..whole).step_by(CHAINS) {
-                    self.sum_columns::<_, CHAINS, FOLDS>(simd, q, &values[column..], edge, depth, &mut out[column..]);
+                macro_rules! in_groups {
+                    ($size:literal, $columns:expr) => {
+                        for at in $columns.step_by($size) {
+                            self.sum_columns::<_, $size, FOLDS>(simd, q, &values[at..], edge, depth, &mut out[at..]);
+                        }
+                    };
                 }
-                for column in whole..width {
-                    self.sum_columns::<_, 1, FOLDS>(simd, q, &values[column..], edge, depth, &mut out[column..]);
-                }
+                let whole = width / 4 * 4;
+                if holds_four(simd, FOLDS) { in_groups!(4, 0..whole) } else { in_groups!(2, 0..whole) }
+                in_groups!(1, whole..width);
             });
         }
     }

@@ -2,6 +2,7 @@
 
 use fearless_simd::prelude::*;
 
+use crate::prefetch::{ROW_PREFETCH, prefetch};
 use crate::vector::{chunks, chunks_mut, load};
 use crate::{Base, Kernel, LANES, Lines, Mix, Surroundings};
 
@@ -90,14 +91,24 @@ impl Lines {
     /// `out = base + weight · values` on a band.
     fn add_band(&self, band: &Band, base: Base<'_>, weight: f64, values: &[f64], out: &mut [f64]) {
         let (values, out) = (chunks(values), chunks_mut(out));
+        let run = band.run / LANES;
+        // Short runs are followed by the next band's, and a long one by more of itself.
+        let ahead = (run as isize).min(ROW_PREFETCH);
         crate::vectorized!(self.isa, simd => for start in (0..band.runs).map(|run| run * self.stride / LANES) {
-            for at in start..start + band.run / LANES {
-                let base = match base {
-                    Base::Zero => &[0.0; LANES],
-                    Base::Array(base) => &chunks(base)[at],
-                    Base::Output => &out[at],
-                };
-                load(simd, &values[at]).mul_add(weight, load(simd, base)).store_array(&mut out[at]);
+            let pairs = out[start..start + run].iter_mut().zip(&values[start..]);
+            match base {
+                Base::Zero => for (out, value) in pairs {
+                    prefetch(out, ahead);
+                    (load(simd, value) * weight).store_array(out);
+                },
+                Base::Array(base) => for ((out, value), base) in pairs.zip(&chunks(base)[start..]) {
+                    prefetch(out, ahead);
+                    load(simd, value).mul_add(weight, load(simd, base)).store_array(out);
+                },
+                Base::Output => for (out, value) in pairs {
+                    prefetch(out, ahead);
+                    load(simd, value).mul_add(weight, load(simd, out)).store_array(out);
+                },
             }
         })
     }
