@@ -87,6 +87,7 @@ fn bench_and_the_studies_run_under_mpirun() {
             ended.fails(2, &["outnumber the cores"]);
         } else {
             assert_eq!(ended.json()["rows"][1]["cells"], cells);
+            folder.run_on(2, &format!("study {study} p.toml --set grid.cells=[2,2]")).fails(2, &["cells"]);
         }
     }
     folder.run_on(2, "study strong p.toml --threads 1024").fails(2, &["outnumber the cores"]);

@@ -1,11 +1,12 @@
-//! Weak and strong scaling within one job: its first ranks work while the rest sleep.
+//! Weak and strong scaling within one job: its first ranks work while the rest sleep, and take
+//! turns with one rank alone.
 
 use convolt_io::{Error, ProblemFile, Scale};
-use convolt_solver::{Comm, Layout, Options, Problem, StepRule};
+use convolt_solver::{Comm, Layout, Problem, StepRule};
 use serde_json::json;
 
-use crate::app::{App, nodes};
-use crate::measure::{MeasureArgs, Stepper, Subject};
+use crate::app::{App, greatest, nodes};
+use crate::measure::{MeasureArgs, Stepper, Subject, Timer, unknowns};
 use crate::table::{Plot, cells_of};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -34,8 +35,33 @@ pub fn replicated(subject: &Subject, problem: &Problem, layout: Layout, comm: &C
     subject.load(comm, &overrides)
 }
 
+/// *Collective.* Does work for which only some ranks have what it takes, and tells all of a failure.
+fn on_some<S, T>(app: &App, own: Option<S>, work: impl FnOnce(S) -> Result<T, Error>) -> Result<Option<T>, Error> {
+    let result = own.map(work).transpose();
+    if let Err(error @ Error::Local(_)) = &result {
+        crate::abort(app, error)
+    }
+    app.job.sleep_until_all_arrive();
+    let [input] = greatest(&app.job.world, [matches!(result, Err(Error::Input(_))).into()]);
+    let kind = if input > 0.0 { Error::Input } else { Error::Running };
+    app.job.world.agree(result.map_err(|error| error.to_string())).map_err(kind)
+}
+
+/// A solver on the job's first ranks.
+struct Group<'a> {
+    app: &'a App,
+    stepper: Option<Stepper>,
+}
+
+impl Timer for Group<'_> {
+    fn time(&mut self, repeats: u64) -> Result<f64, Error> {
+        let seconds = on_some(self.app, self.stepper.as_mut(), |stepper| stepper.time(repeats))?;
+        Ok(greatest(&self.app.job.world, [seconds.unwrap_or(0.0)])[0])
+    }
+}
+
 pub fn scaling(app: &App, args: &MeasureArgs, kind: Kind) -> Result<(), Error> {
-    let (world, mut options) = (&app.job.world, args.solver.options(app));
+    let (world, options) = (&app.job.world, args.solver.options(app));
     if !app.has_cores_for(options.threads) {
         return Err(Error::Input(
             "the workers outnumber the cores, which would measure no scaling; use fewer ranks or threads".into(),
@@ -49,34 +75,27 @@ pub fn scaling(app: &App, args: &MeasureArgs, kind: Kind) -> Result<(), Error> {
     let counts: Vec<usize> =
         (0..).map(|power| 1 << power).take_while(|&count| count < world.size()).chain([world.size()]).collect();
     for subject in args.subjects(app, 4096)? {
-        let (base, mut rate_alone) = (subject.load(world, &[])?, None);
-        for &ranks in &counts {
+        let base = subject.load(world, &[])?;
+        let start = |ranks| {
+            let mut options = options.clone();
             options.layout = (kind == Kind::Weak).then(|| roundest_layout(ranks, base.problem()));
-            let measure = |options: &Options, comm: &Comm| {
-                let file = options
-                    .layout
-                    .map_or(Ok(base.clone()), |layout| replicated(&subject, base.problem(), layout, comm))?;
-                let mut stepper = [Stepper::new(file, options.clone(), comm)?];
-                let samples = args.time_steps(&mut stepper)?.remove(0);
-                Ok((
-                    stepper[0].unknowns() / samples.median(),
-                    samples,
-                    cells_of(stepper[0].solver.problem()),
-                    nodes(comm),
-                ))
-            };
-            let measured = app.job.on_first(ranks, |comm| {
-                measure(&options, comm).inspect_err(|error| {
-                    if let Error::Local(_) = error {
-                        crate::abort(app, error)
-                    }
-                })
+            let stepper = on_some(app, app.job.first_ranks(ranks), |comm| {
+                let copies = options.layout.map(|layout| replicated(&subject, base.problem(), layout, &comm));
+                Stepper::new(copies.unwrap_or_else(|| Ok(base.clone()))?, options, &comm)
             });
-            // The ranks that slept have yet to hear of a failure.
-            let measured =
-                world.agree(measured.transpose().map_err(|error| error.to_string())).map_err(Error::Running)?;
-            let Some((rate, samples, cells, nodes)) = measured else { continue };
-            let speedup = rate / *rate_alone.get_or_insert(rate);
+            stepper.map(|stepper| Group { app, stepper })
+        };
+        let mut alone = start(1)?;
+        for &ranks in &counts {
+            let mut many = (ranks > 1).then(|| start(ranks)).transpose()?;
+            let mut timers: Vec<&mut dyn Timer> = vec![&mut alone];
+            timers.extend(many.as_mut().map(|group| group as &mut dyn Timer));
+            let all_samples = args.take_turns(&mut timers)?;
+            let Some(stepper) = &many.as_ref().unwrap_or(&alone).stepper else { continue };
+            let samples = &all_samples[all_samples.len() - 1];
+            let (cells, nodes) = (cells_of(stepper.solver.problem()), nodes(stepper.solver.comm()));
+            let rate = stepper.unknowns() / samples.median();
+            let speedup = all_samples[0].over(samples) * stepper.unknowns() / unknowns(base.problem());
             table.rows.push(json!({
                 "problem": subject.name,
                 "ranks": ranks,

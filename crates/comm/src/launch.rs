@@ -79,19 +79,21 @@ impl Job {
         })
     }
 
-    /// *Collective.* Runs `work` on a group of the first `ranks` ranks. The others sleep until it
-    /// is done, so that they take no cycles from a measurement, and get `None`.
-    pub fn on_first<T>(&self, ranks: usize, work: impl FnOnce(&Comm) -> T) -> Option<T> {
+    /// *Collective.* A group of the first `ranks` ranks. The others get `None`.
+    pub fn first_ranks(&self, ranks: usize) -> Option<Comm> {
         #[cfg(feature = "mpi")]
-        let group = if ranks < self.world.size() { crate::mpi::first_ranks(ranks) } else { Some(self.world.clone()) };
-        #[cfg(not(feature = "mpi"))]
-        let group = (ranks > 0).then(|| self.world.clone());
-        let mut done = self.world.reducer(1);
-        let result = group.as_ref().map(work);
-        done.start(&[0.0]);
-        while done.try_finish().is_none() {
+        if ranks < self.world.size() {
+            return crate::mpi::first_ranks(ranks);
+        }
+        (ranks > 0).then(|| self.world.clone())
+    }
+
+    /// *Collective.* A barrier at which ranks sleep, so that they take no cycles from a measurement.
+    pub fn sleep_until_all_arrive(&self) {
+        let mut arrived = self.world.reducer(1);
+        arrived.start(&[0.0]);
+        while arrived.try_finish().is_none() {
             std::thread::sleep(std::time::Duration::from_millis(2));
         }
-        result
     }
 }
