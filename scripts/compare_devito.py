@@ -7,7 +7,7 @@
 
 Both run in float64 on the same cores, and only their time steps are timed. Devito uses sixth-order
 central differences with OpenMP: leapfrog for advection and forward Euler for diffusion, each near its
-stability limit.
+stability limit. To reach a given error, both are free to take shorter steps on a coarser grid.
 """
 
 import argparse
@@ -69,13 +69,13 @@ def exact_solution(problem: str, cells: int, time: float) -> NDArray[numpy.float
     return math.exp(-time) * numpy.add.outer(numpy.sin(points), numpy.sin(points))
 
 
-def run_devito(problem: str, cells: int, steps: int | None = None) -> Result:
+def run_devito(problem: str, cells: int, steps: int | None = None, shortening: int = 1) -> Result:
     # Devito reads its settings from the environment when it is first imported.
     import devito
 
     spacing = math.tau / cells
     is_leapfrog = problem == "advection"
-    all_steps = math.ceil(END_TIMES[problem] / (0.3 * spacing if is_leapfrog else 0.16 * spacing**2))
+    all_steps = math.ceil(shortening * END_TIMES[problem] / (0.3 * spacing if is_leapfrog else 0.16 * spacing**2))
     step, steps = END_TIMES[problem] / all_steps, steps or all_steps
 
     grid = devito.Grid(shape=(cells, cells), extent=(math.tau - spacing,) * 2, dtype=numpy.float64)
@@ -131,7 +131,10 @@ def main() -> None:
         settings: list[Callable[[int], Result]] = [
             partial(ours, order=order, steps_per_cell=count) for order in (3, 2, 1) for count in (16, 4, 1)
         ]
-        times = [time_to_error(settings, arguments.error), time_to_error([theirs], arguments.error)]
+        their_settings: list[Callable[[int], Result]] = [
+            partial(theirs, shortening=factor) for factor in (1024, 256, 64, 16, 4, 1)
+        ]
+        times = [time_to_error(methods, arguments.error) for methods in (settings, their_settings)]
         print(f"| {problem} | an error of {arguments.error:.0e} | {times[0]} | {times[1]} |", flush=True)
 
 
