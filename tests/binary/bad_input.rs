@@ -42,6 +42,8 @@ fn mistakes_in_the_file_are_named() {
         ("[time]", "[field.v]\ninitial = 0\nflux = ['u', 0]\n[time]", "add `speed`"),
         ("[time]", "boundary.x_lower = 'outflow'\n[time]", "give `x_upper` a condition"),
         ("[time]", "boundary.x = 'outflow'\n[time]", "the flow enters here"),
+        ("[time]", "diffusion = 0.1\n[time]", "for a diffusivity of 0.1, write \"0.1*u\""),
+        ("\"u\", \"0\"", "2, 0", "for a speed of 2, write \"2*u\""),
         ("[time]", "wave_speed = 1\n[time]", "remove `flux`"),
         ("[time]", &format!("{many_fields}[time]"), "the limit is 16 fields"),
         ("x - pi", &"x+".repeat(5000), "the limit is 8192"),

@@ -148,6 +148,13 @@ impl Problem {
             ("flux", &field.flux, "speed", field.speed),
             ("diffusion", &field.diffusion, "diffusivity", field.diffusivity),
         ] {
+            if let Some(constant) = terms.iter().filter_map(Expr::as_constant).find(|&constant| constant != 0.0) {
+                let message = format!(
+                    "is the constant {constant}, whose derivative is zero; for a {bound} of {constant}, write \"{constant}*{}\"",
+                    field.name
+                );
+                return Err(ProblemError::new(field.key(entry), message));
+            }
             let is_valid = given.iter().flatten().all(|&value| value == 0.0 || is_positive(value));
             require(is_valid, field.key(bound), "bounds a magnitude, so it must be finite and not negative")?;
             let involves =
