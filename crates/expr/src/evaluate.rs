@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use convolt_kernels::{Isa, LANES, Shape, vectorized};
+use convolt_kernels::{Axis, Isa, LANES, Shape, vectorized};
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
@@ -124,9 +124,12 @@ impl Formula {
         }
         for &(axis, table) in &self.rows.coordinates {
             let table = scratch.tables[table].get_mut().as_flattened_mut();
-            for (row, coordinate) in table[..shape.rows().next_multiple_of(LANES)].iter_mut().enumerate() {
-                *coordinate = inputs.coordinates[axis][shape.point(row.min(shape.rows() - 1) * shape.pitch())[axis]];
-            }
+            // The coordinate stays the same over a run of rows: one, or in three dimensions a plane.
+            let coordinates = &inputs.coordinates[axis][..shape.extent()[axis]];
+            let run = if axis == Axis::X { shape.rows() / coordinates.len() } else { 1 };
+            let runs = table[..shape.rows()].chunks_exact_mut(run);
+            runs.zip(coordinates.iter().cycle()).for_each(|(run, &coordinate)| run.fill(coordinate));
+            table[shape.rows()..shape.rows().next_multiple_of(LANES)].fill(coordinates[coordinates.len() - 1]);
         }
         for &(axis, table) in &self.columns.coordinates {
             let (table, length) = (scratch.tables[table].get_mut().as_flattened_mut(), shape.row_length());

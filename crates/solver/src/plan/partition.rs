@@ -9,18 +9,23 @@ use crate::Problem;
 
 /// Points per axis to aim for in a tile, by dimension. A tile and the few like it that a pass
 /// works on stay near the second-level cache, and a small grid still has tiles for several workers.
-const TILE: [[usize; 3]; 3] = [[16_376, 1, 1], [64, 248, 1], [25, 25, 40]];
+const TILE: [[usize; 3]; 3] = [[16_376, 1, 1], [64, 248, 1], [21, 21, 88]];
 
-/// A block with more than this many such tiles gets larger ones, by up to [`MOST_GROWTH`]. Its faces
-/// come from main memory in small pieces, so it pays to have fewer of them.
+/// A block with more than this many such tiles gets larger ones. Its faces come from main memory in
+/// small pieces, so it pays to have fewer of them.
 const ENOUGH_TILES: usize = 128;
-const MOST_GROWTH: f64 = 4.0;
+
+/// By dimension: how far a tile's size may grow, and how many of its first axes share that.
+const GROWTH: [(f64, usize); 3] = [(1.0, 0), (4.0, 1), (6.0, 3)];
 
 /// A block that has neighbours is cut at least this often, so that some tiles need no message.
 const LEAST_CUTS: usize = 4;
 
 /// A tile's least extent: the halo, and a wall's own point.
 const LEAST_EXTENT: usize = HALO + 1;
+
+/// Below this, rounding an extent down to an odd one could leave less than [`LEAST_EXTENT`].
+const LEAST_ODD_EXTENT: usize = 2 * LEAST_EXTENT + 2;
 
 /// The blocks of all ranks.
 #[derive(Clone, Copy, Debug)]
@@ -112,16 +117,12 @@ impl Partition {
         (self.periodic[axis] || !wraps).then_some(next)
     }
 
-    /// The same on every rank. Rows keep their length, and the other axes share the growth.
+    /// The same on every rank.
     fn usual_extent(&self, axis: Axis) -> usize {
-        let (tile, across) = (TILE[self.dimension - 1], self.dimension - 1);
+        let (tile, (most, axes)) = (TILE[self.dimension - 1], GROWTH[self.dimension - 1]);
         let tiles = self.points.iter().product::<usize>() / self.layout.size() / tile.iter().product::<usize>();
-        let growth = (tiles as f64 / ENOUGH_TILES as f64).clamp(1.0, MOST_GROWTH);
-        if (axis as usize) < across {
-            (tile[axis] as f64 * growth.powf(1.0 / across as f64)) as usize
-        } else {
-            tile[axis]
-        }
+        let growth = (tiles as f64 / ENOUGH_TILES as f64).clamp(1.0, most);
+        if (axis as usize) < axes { (tile[axis] as f64 * growth.powf(1.0 / axes as f64)) as usize } else { tile[axis] }
     }
 
     /// The tiling along an axis depends only on the block's extent along it, so the tiles of
@@ -136,10 +137,10 @@ impl Partition {
                 let usual = self.usual_extent(axis);
                 if self.is_split(axis) { usual.min((length / LEAST_CUTS).max(2 * LANES)) } else { usual }
             });
-            let lengths = if axis as usize + 1 == self.dimension {
-                row_lengths(length, extent)
-            } else {
-                even_lengths(length, extent)
+            let lengths = match axis {
+                _ if axis as usize + 1 == self.dimension => odd_lengths(length, extent, LANES),
+                Axis::Y if length.min(extent) >= LEAST_ODD_EXTENT => odd_lengths(length, extent, 1),
+                _ => even_lengths(length, extent),
             };
             let mut end = region[axis].start;
             lengths
@@ -166,14 +167,15 @@ fn even_lengths(length: usize, extent: usize) -> Vec<usize> {
     (0..count).map(|k| (k + 1) * length / count - k * length / count).collect()
 }
 
-/// Rows are whole vectors but for the last, and an odd number of them where possible: an even
-/// number maps a column to few cache sets, which halves the speed of sweeps across the rows.
-fn row_lengths(length: usize, extent: usize) -> Vec<usize> {
-    let vectors = length / LANES;
-    let count = vectors.div_ceil((extent / LANES).max(1)).max(1);
-    let odd = ((vectors / count).max(1) - 1) | 1;
-    let longer = vectors.saturating_sub(count * odd) / 2;
-    let mut lengths: Vec<usize> = (0..count - 1).map(|k| LANES * if k < longer { odd + 2 } else { odd }).collect();
+/// Lengths that are an odd number of `unit`s, but for the last. A row is then an odd number of vectors,
+/// and a plane too: a stride that is a multiple of a large power of two maps a line to few cache
+/// sets, which halves the speed of a sweep along it.
+fn odd_lengths(length: usize, extent: usize, unit: usize) -> Vec<usize> {
+    let units = length / unit;
+    let count = units.div_ceil((extent / unit).max(1)).max(1);
+    let odd = ((units / count).max(1) - 1) | 1;
+    let longer = units.saturating_sub(count * odd) / 2;
+    let mut lengths: Vec<usize> = (0..count - 1).map(|k| unit * if k < longer { odd + 2 } else { odd }).collect();
     lengths.push(length - lengths.iter().sum::<usize>());
     lengths
 }
@@ -265,15 +267,17 @@ mod tests {
 
     #[test]
     fn tiles_cover_any_length_and_hold_a_halo() {
-        for (length, extent) in (3..600).flat_map(|length| [1, 8, 16, 25, 64, 248].map(|extent| (length, extent))) {
-            for lengths in [even_lengths(length, extent), row_lengths(length, extent)] {
+        for (length, extent) in (3..600).flat_map(|length| [1, 8, 10, 16, 25, 64, 248].map(|extent| (length, extent))) {
+            let (rows, planes) = (odd_lengths(length, extent, LANES), odd_lengths(length, extent, 1));
+            let planes = (length.min(extent) >= LEAST_ODD_EXTENT).then_some(&planes);
+            for lengths in [&even_lengths(length, extent), &rows].into_iter().chain(planes) {
                 assert_eq!(lengths.iter().sum::<usize>(), length);
                 assert!(
                     lengths.iter().all(|&own| own >= LEAST_EXTENT.min(length) && own < extent + 3 * LANES),
                     "{lengths:?}"
                 );
             }
-            assert!(row_lengths(length, extent).iter().rev().skip(1).all(|own| own % (2 * LANES) == LANES));
+            assert!(rows.iter().rev().skip(1).all(|own| own % (2 * LANES) == LANES));
         }
     }
 }
