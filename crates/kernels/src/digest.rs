@@ -31,6 +31,16 @@ const FIRST: usize = HALO + 1;
 /// The operand and its repeated sweeps in one direction, by depth, from the carry's point to the tail's.
 type Sweeps<S> = [[Vector<S>; FIRST + rim(MOST_POWERS) + 1]; MOST_POWERS + 1];
 
+/// A loop that is written out, where the optimizer would find it too long for that.
+macro_rules! unrolled {
+    ($index:ident in [$($value:literal),+] => $body:expr) => {
+        $({
+            let $index: usize = $value;
+            $body
+        })+
+    };
+}
+
 const fn rim(powers: usize) -> usize {
     HALO * powers + 1
 }
@@ -119,61 +129,62 @@ impl Lines {
         let halves = Side::BOTH.map(|side| chunks(self.digest_half(digest, side)));
         let out = chunks_mut(out);
 
-        crate::vectorized!(self.isa, simd => {
+        let faces = [&[digest.values][..], &surroundings.ghosts, &surroundings.carries];
+        for first in faces.into_iter().flatten().flat_map(|values| chunks(values).iter().step_by(face)) {
+            (0..FACE_PREFETCH).for_each(|distance| prefetch(first, distance));
+        }
+        // With all loops unrolled, the optimizer drops the many sweep values that nothing uses.
+        crate::vectorized!(self.isa, simd => for column in 0..face {
             let (old_rim, new_rim) = (rim(POWERS), rim(POWERS - 1));
             let zero: Sweeps<_> = [[splat(simd, 0.0); _]; _];
             let (mut inward, mut outward) = ([zero; 2], [zero; 2]);
-            for column in 0..face {
-                for (side, entering) in Side::BOTH.into_iter().zip(Direction::BOTH) {
-                    let (sweeps, ghosts) = (&mut inward[side], chunks(surroundings.ghosts[side]));
-                    for depth in 0..HALO {
-                        sweeps[0][FIRST - 1 - depth] = fetch(simd, &ghosts[depth * face + column]);
-                    }
-                    for depth in 0..old_rim {
-                        sweeps[0][FIRST + depth] = fetch(simd, &halves[side][depth * face + column]);
-                    }
-                    // Any start serves the repeated sweeps, and a sweep that the mix leaves out.
-                    if mix.sweeps[entering].is_some() {
-                        sweeps[1][0] = fetch(simd, &chunks(surroundings.carries[entering])[column]);
-                    }
-                    for fold in 1..POWERS + 1 {
-                        for at in 1..FIRST + new_rim {
-                            sweeps[fold][at] = sweeps[fold][at - 1].mul_add(q, sweeps[fold - 1][at]);
-                        }
-                    }
+            unrolled!(side in [0, 1] => {
+                let (sweeps, ghosts) = (&mut inward[side], chunks(surroundings.ghosts[side]));
+                for depth in 0..HALO {
+                    sweeps[0][FIRST - 1 - depth] = fetch(simd, &ghosts[depth * face + column]);
                 }
-                for side in Side::BOTH {
-                    let sweeps = &mut outward[side];
-                    sweeps[0] = inward[side][0];
-                    for fold in 1..POWERS + 1 {
-                        let mut sum = fetch(simd, &halves[side][(old_rim + fold - 1) * face + column]);
-                        for lower in 1..fold + 1 {
-                            sum = inward[side.opposite()][lower][FIRST - 1].mul_add(to_old_tail[fold - lower], sum);
-                        }
-                        sweeps[fold][FIRST + old_rim] = sum;
-                        for at in (FIRST..FIRST + old_rim).rev() {
-                            sweeps[fold][at] = sweeps[fold][at + 1].mul_add(q, sweeps[fold - 1][at]);
-                        }
-                    }
+                for depth in 0..old_rim {
+                    sweeps[0][FIRST + depth] = fetch(simd, &halves[side][depth * face + column]);
                 }
-                for side in Side::BOTH {
-                    let (stencil, far) = (&stencils[side], side.opposite());
-                    let out = &mut out[side as usize * faces_per_side(POWERS - 1) * face + column..];
-                    for depth in 0..new_rim {
-                        let value = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + depth, 0);
-                        value.store_array(&mut out[depth * face]);
-                    }
-                    let mut at_far_end = [splat(simd, 0.0); MOST_POWERS];
-                    for fold in 1..POWERS {
-                        at_far_end[fold] = stencil.apply::<_, -1>(&inward[far], &outward[far], FIRST - 1, fold);
-                        let mut tail = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + new_rim, fold);
-                        for lower in 1..fold + 1 {
-                            tail = at_far_end[lower].mul_add(-to_new_tail[fold - lower], tail);
-                        }
-                        tail.store_array(&mut out[(new_rim + fold - 1) * face]);
-                    }
+                // Any start serves the repeated sweeps, and a sweep that the mix leaves out.
+                if mix.sweeps[side].is_some() {
+                    sweeps[1][0] = fetch(simd, &chunks(surroundings.carries[side])[column]);
                 }
-            }
+                unrolled!(fold in [1, 2, 3] => for at in 1..FIRST + new_rim {
+                    sweeps[fold][at] = sweeps[fold][at - 1].mul_add(q, sweeps[fold - 1][at]);
+                });
+            });
+            unrolled!(side in [0, 1] => {
+                let sweeps = &mut outward[side];
+                sweeps[0] = inward[side][0];
+                unrolled!(fold in [1, 2, 3] => if fold <= POWERS {
+                    let mut sum = fetch(simd, &halves[side][(old_rim + fold - 1) * face + column]);
+                    for lower in 1..fold + 1 {
+                        sum = inward[1 - side][lower][FIRST - 1].mul_add(to_old_tail[fold - lower], sum);
+                    }
+                    sweeps[fold][FIRST + old_rim] = sum;
+                    for at in (FIRST..FIRST + old_rim).rev() {
+                        sweeps[fold][at] = sweeps[fold][at + 1].mul_add(q, sweeps[fold - 1][at]);
+                    }
+                });
+            });
+            unrolled!(side in [0, 1] => {
+                let (stencil, far) = (&stencils[side], 1 - side);
+                let out = &mut out[side * faces_per_side(POWERS - 1) * face + column..];
+                unrolled!(depth in [0, 1, 2, 3, 4, 5, 6] => if depth < new_rim {
+                    let value = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + depth, 0);
+                    value.store_array(&mut out[depth * face]);
+                });
+                let mut at_far_end = [splat(simd, 0.0); MOST_POWERS];
+                unrolled!(fold in [1, 2] => if fold < POWERS {
+                    at_far_end[fold] = stencil.apply::<_, -1>(&inward[far], &outward[far], FIRST - 1, fold);
+                    let mut tail = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + new_rim, fold);
+                    for lower in 1..fold + 1 {
+                        tail = at_far_end[lower].mul_add(-to_new_tail[fold - lower], tail);
+                    }
+                    tail.store_array(&mut out[(new_rim + fold - 1) * face]);
+                });
+            });
         })
     }
 }
@@ -220,13 +231,11 @@ impl Stencil {
     ) -> Vector<S> {
         let upstream = |points: isize| at.wrapping_add_signed(UPSTREAM * points);
         let mut opposite = against[1][upstream(-3)];
-        for swept in &along[1..=fold] {
+        for swept in &along[1..fold + 1] {
             opposite = swept[upstream(-2)].mul_add(self.q, opposite) * self.echoes;
         }
         let mut sum = along[fold + 1][upstream(3)].mul_add(self.along, opposite * self.against);
-        for (points, weight) in [2, 1, 0, -1, -2].into_iter().zip(self.near) {
-            sum = along[fold][upstream(points)].mul_add(weight, sum);
-        }
+        unrolled!(k in [0, 1, 2, 3, 4] => sum = along[fold][upstream(2 - k as isize)].mul_add(self.near[k], sum));
         sum
     }
 }
