@@ -1,6 +1,6 @@
 //! Each kernel on one tile that stays in cache, along each axis.
 
-use convolt_kernels::{Axis, Base, Direction, Edge, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
+use convolt_kernels::{Axis, Base, Digest, Direction, Edge, Isa, Kernel, Lines, Mix, Shape, Side, Surroundings};
 use divan::Bencher;
 use divan::counter::ItemsCount;
 
@@ -22,7 +22,7 @@ fn measure(bencher: Bencher, axis: Axis, run: impl Fn(&Lines, &Kernel, &[f64], &
 fn convolve(bencher: Bencher, axis: Axis, sweeps: [Option<f64>; 2]) {
     measure(bencher, axis, |lines, kernel, operand, out| {
         let surroundings = Surroundings { ghosts: [operand; 2], carries: [operand; 2] };
-        lines.convolve(kernel, Mix { operand: -1.0, sweeps }, operand, surroundings, Base::Array(operand), out);
+        lines.convolve(kernel, Mix { operand: -1.0, sweeps }, operand, surroundings, Base::ZERO, out);
     });
 }
 
@@ -45,6 +45,15 @@ fn convolve_both_ways(bencher: Bencher, axis: Axis) {
 fn edge_sums(bencher: Bencher, axis: Axis) {
     measure(bencher, axis, |lines, kernel, operand, out| {
         lines.edge_sums(kernel, operand, Edge { side: Side::Upper, skip: 3 }, out);
+    });
+}
+
+#[divan::bench(args = [2, 3])]
+fn convolve_digest(bencher: Bencher, powers: usize) {
+    measure(bencher, Axis::X, |lines, kernel, values, out| {
+        let surroundings = Surroundings { ghosts: [values; 2], carries: [values; 2] };
+        let mix = Mix { operand: -1.0, sweeps: [Some(0.5); 2] };
+        lines.convolve_digest(kernel, mix, Digest { powers, values }, surroundings, out);
     });
 }
 

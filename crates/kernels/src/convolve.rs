@@ -11,11 +11,12 @@
 
 use fearless_simd::prelude::*;
 
+use crate::base::Terms;
 use crate::prefetch::{FACE_PREFETCH, ROW_PREFETCH, prefetch};
 use crate::scan::{RowScan, delayed, visited};
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
 use crate::window::{Column, Row, Window, row_window};
-use crate::{Direction, Ghosts, HALO, Kernel, LANES, Lines};
+use crate::{Base, Direction, Ghosts, HALO, Kernel, LANES, Lines};
 
 /// The combination `operand`·v + `right`·I_R + `left`·I_L.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -65,17 +66,6 @@ impl Surroundings<'_> {
     }
 }
 
-/// What a convolution is added to.
-#[derive(Clone, Copy, Debug)]
-pub enum Base<'a> {
-    /// Nothing.
-    Zero,
-    /// Another array.
-    Array(&'a [f64]),
-    /// What the output holds already, which keeps one array fewer in cache.
-    Output,
-}
-
 /// One trip along the lines: `out = base + near ⋆ v + far · P`.
 struct Trip<'a> {
     lines: &'a Lines,
@@ -83,17 +73,10 @@ struct Trip<'a> {
     operand: &'a [f64],
     ghosts: Ghosts<'a>,
     carry: &'a [f64],
-    base: &'a [f64],
     /// Weights from two points upstream to two points downstream.
     near: [f64; 5],
     far: f64,
 }
-
-/// What a trip adds its far term to.
-const STENCIL: u8 = 0;
-const STENCIL_AND_BASE: u8 = 1;
-const STENCIL_AND_OUTPUT: u8 = 2;
-const OUTPUT: u8 = 3;
 
 impl Lines {
     /// Writes `base` plus a mix of the operand and its convolutions to `out`.
@@ -107,26 +90,28 @@ impl Lines {
         out: &mut [f64],
     ) {
         let first = if mix.sweeps[Direction::Right].is_some() { Direction::Right } else { Direction::Left };
-        let (near, far) = (mix.near(kernel, first), mix.far(kernel));
+        let (mut near, far, mut base) = (mix.near(kernel, first), mix.far(kernel), base);
+        // The stencil adds the operand itself for free.
+        if let [(weight, array), others @ ..] = base.arrays
+            && array.as_ptr() == operand.as_ptr()
+        {
+            near[2] += weight;
+            base.arrays = others;
+        }
         let trip = |direction: Direction| Trip {
             lines: self,
             kernel,
             operand,
             ghosts: surroundings.ghosts,
             carry: surroundings.carries[direction],
-            base: if let Base::Array(base) = base { base } else { operand },
             near,
             far: far[direction],
         };
         let main = trip(first);
         let back = mix.sweeps[first.reversed()].map(|_| trip(Direction::Left));
-        match (first, base) {
-            (Direction::Right, Base::Zero) => run::<true, STENCIL>(&main, back.as_ref(), out),
-            (Direction::Right, Base::Array(_)) => run::<true, STENCIL_AND_BASE>(&main, back.as_ref(), out),
-            (Direction::Right, Base::Output) => run::<true, STENCIL_AND_OUTPUT>(&main, back.as_ref(), out),
-            (Direction::Left, Base::Zero) => run::<false, STENCIL>(&main, None, out),
-            (Direction::Left, Base::Array(_)) => run::<false, STENCIL_AND_BASE>(&main, None, out),
-            (Direction::Left, Base::Output) => run::<false, STENCIL_AND_OUTPUT>(&main, None, out),
+        match first {
+            Direction::Right => run_onto_base::<true>(&main, back.as_ref(), base, out),
+            Direction::Left => run_onto_base::<false>(&main, None, base, out),
         }
         if self.are_rows() {
             self.shape.fill_rows(out, self.count);
@@ -134,27 +119,45 @@ impl Lines {
     }
 }
 
+/// Each kind of base has a loop of its own.
+fn run_onto_base<const RIGHT: bool>(main: &Trip<'_>, back: Option<&Trip<'_>>, base: Base<'_>, out: &mut [f64]) {
+    match (base.has_output, base.arrays) {
+        (false, &[]) => run::<RIGHT, false, _>(main, back, Terms::new([]), out),
+        (false, &[a]) => run::<RIGHT, false, _>(main, back, Terms::new([a]), out),
+        (false, &[a, b]) => run::<RIGHT, false, _>(main, back, Terms::new([a, b]), out),
+        (false, &[a, b, c]) => run::<RIGHT, false, _>(main, back, Terms::new([a, b, c]), out),
+        (true, &[]) => run::<RIGHT, true, _>(main, back, Terms::new([]), out),
+        (true, &[a]) => run::<RIGHT, true, _>(main, back, Terms::new([a]), out),
+        _ => panic!("a base has at most three arrays, or one beside the output"),
+    }
+}
+
 /// The return trip follows line by line, while the line is still in the nearest cache.
-fn run<const RIGHT: bool, const ONTO: u8>(main: &Trip<'_>, back: Option<&Trip<'_>>, out: &mut [f64]) {
-    let lines = main.lines;
-    let out = chunks_mut(out);
+fn run<const RIGHT: bool, const OUTPUT: bool, const N: usize>(
+    main: &Trip<'_>,
+    back: Option<&Trip<'_>>,
+    base: Terms<'_, OUTPUT, N>,
+    out: &mut [f64],
+) {
+    let (lines, out, so_far) = (main.lines, chunks_mut(out), Terms::<true, 0>::new([]));
     if lines.are_rows() {
         crate::vectorized!(lines.isa, simd => for row in 0..lines.count {
-            main.along_row::<_, RIGHT, ONTO>(simd, row, out);
+            main.along_row::<_, RIGHT, true, _, _>(simd, row, base, out);
             if let (true, Some(back)) = (RIGHT, back) {
-                back.along_row::<_, false, OUTPUT>(simd, row, out);
+                back.along_row::<_, false, false, _, _>(simd, row, so_far, out);
             }
         })
     } else {
         crate::vectorized!(lines.isa, simd => for column in 0..lines.count / LANES {
-            main.across_rows::<_, RIGHT, ONTO>(simd, column, out);
+            main.across_rows::<_, RIGHT, true, _, _>(simd, column, base, out);
             if let (true, Some(back)) = (RIGHT, back) {
-                back.across_rows::<_, false, OUTPUT>(simd, column, out);
+                back.across_rows::<_, false, false, _, _>(simd, column, so_far, out);
             }
         })
     }
 }
 
+/// Only the `MAIN` trip adds the stencil, and only it can find its arrays out of cache.
 impl Trip<'_> {
     #[inline(always)]
     fn near<S: Simd>(&self, simd: S) -> [Vector<S>; 5] {
@@ -164,43 +167,48 @@ impl Trip<'_> {
 
     /// Sweeps one vector of lines that cross the rows.
     #[inline(always)]
-    fn across_rows<S: Simd, const RIGHT: bool, const ONTO: u8>(&self, simd: S, column: usize, out: &mut [Chunk]) {
+    fn across_rows<S: Simd, const RIGHT: bool, const MAIN: bool, const OUTPUT: bool, const N: usize>(
+        &self,
+        simd: S,
+        column: usize,
+        base: Terms<'_, OUTPUT, N>,
+        out: &mut [Chunk],
+    ) {
         let line = Column::<RIGHT>::new(self.lines, self.operand, self.ghosts, column);
-        let (base, out) = (&chunks(self.base)[line.span.clone()], &mut out[line.span.clone()]);
+        let (base, out) = (base.within(line.span.clone()), &mut out[line.span.clone()]);
         let (near, far, q) = (self.near(simd), splat(simd, self.far), splat(simd, self.kernel.powers[1]));
         let mut sum = load(simd, &chunks(self.carry)[column]);
         prefetch(&chunks(self.carry)[column], FACE_PREFETCH);
         // Macros, since a closure would not be compiled for the instruction set. Each step loads its
         // whole window, because one that slid through AVX2's sixteen registers would spill.
         macro_rules! step {
-            ($points:expr, $base:expr, $out:expr) => {
+            ($points:expr, $base:ident, $out:ident, $at:ident) => {
                 let [leaving, a, b, centre, d, e] = $points;
                 sum = sum.mul_add(q, load(simd, leaving));
                 let window = [load(simd, a), load(simd, b), load(simd, centre), load(simd, d), load(simd, e)];
-                if ONTO != OUTPUT {
+                if MAIN {
                     prefetch(centre, 1);
-                    prefetch($out, 1);
+                    prefetch(&$out[$at], 1);
+                    $base.prefetch($at, 1);
                 }
-                if ONTO == STENCIL_AND_BASE {
-                    prefetch($base, 1);
-                }
-                sum.mul_add(far, onto::<S, ONTO>(simd, near, window, $base, $out)).store_array($out);
+                let base = $base.sum(simd, $at, &$out[$at]);
+                sum.mul_add(far, with_stencil::<S, MAIN>(base, near, window)).store_array(&mut $out[$at]);
             };
         }
         macro_rules! near_ghosts {
             ($steps:expr) => {
                 for step in $steps {
                     let at = line.position(step);
-                    step!(line.stencil(step), &base[at], &mut out[at]);
+                    step!(line.stencil(step), base, out, at);
                 }
             };
         }
         near_ghosts!(0..HALO);
         if let Some((inner, [leaving, a, b, centre, d, e])) = line.inner() {
-            let (base, out) = (&base[inner.clone()], &mut out[inner]);
+            let (base, out) = (base.within(inner.clone()), &mut out[inner]);
             let mut at = visited::<RIGHT>(0, out.len());
             while at < out.len() {
-                step!([&leaving[at], &a[at], &b[at], &centre[at], &d[at], &e[at]], &base[at], &mut out[at]);
+                step!([&leaving[at], &a[at], &b[at], &centre[at], &d[at], &e[at]], base, out, at);
                 at = line.after(at);
             }
         }
@@ -209,9 +217,15 @@ impl Trip<'_> {
 
     /// Sweeps one row.
     #[inline(always)]
-    fn along_row<S: Simd, const RIGHT: bool, const ONTO: u8>(&self, simd: S, row: usize, out: &mut [Chunk]) {
+    fn along_row<S: Simd, const RIGHT: bool, const MAIN: bool, const OUTPUT: bool, const N: usize>(
+        &self,
+        simd: S,
+        row: usize,
+        base: Terms<'_, OUTPUT, N>,
+        out: &mut [Chunk],
+    ) {
         let line = Row::<S, RIGHT>::new(simd, self.lines, self.operand, self.ghosts, row, self.carry[row]);
-        let (base, out) = (&chunks(self.base)[line.span.clone()], &mut out[line.span.clone()]);
+        let (base, out) = (base.within(line.span.clone()), &mut out[line.span.clone()]);
         let operand = &chunks(self.operand)[line.span.clone()];
         let (near, far) = (self.near(simd), splat(simd, self.far));
         let (mut earlier, mut current) = (line.before(), line.vector(simd, 0));
@@ -223,31 +237,30 @@ impl Trip<'_> {
             let window = row_window::<S, RIGHT>(earlier, current, later);
             let at = visited::<RIGHT>(step, out.len());
             // Memory is asked for in rising order, whichever way the sweep goes.
-            if ONTO != OUTPUT {
+            if MAIN {
                 prefetch(&operand[step], ROW_PREFETCH);
+                base.prefetch(step, ROW_PREFETCH);
             }
-            if ONTO == STENCIL || ONTO == STENCIL_AND_BASE {
+            if !OUTPUT {
                 prefetch(&out[step], ROW_PREFETCH);
             }
-            sum.mul_add(far, onto::<S, ONTO>(simd, near, window, &base[at], &out[at])).store_array(&mut out[at]);
+            let base = base.sum(simd, at, &out[at]);
+            sum.mul_add(far, with_stencil::<S, MAIN>(base, near, window)).store_array(&mut out[at]);
             (earlier, current) = (current, later);
         }
     }
 }
 
 #[inline(always)]
-fn onto<S: Simd, const ONTO: u8>(
-    simd: S,
+fn with_stencil<S: Simd, const MAIN: bool>(
+    base: Option<Vector<S>>,
     near: [Vector<S>; 5],
     window: Window<S>,
-    base: &Chunk,
-    out: &Chunk,
 ) -> Vector<S> {
-    let first = match ONTO {
-        OUTPUT => return load(simd, out),
-        STENCIL => window[0] * near[0],
-        STENCIL_AND_BASE => window[0].mul_add(near[0], load(simd, base)),
-        _ => window[0].mul_add(near[0], load(simd, out)),
+    let first = match base {
+        Some(base) if !MAIN => return base,
+        Some(base) => window[0].mul_add(near[0], base),
+        None => window[0] * near[0],
     };
     let upstream = window[2].mul_add(near[2], window[1].mul_add(near[1], first));
     window[4].mul_add(near[4], window[3].mul_add(near[3], upstream))

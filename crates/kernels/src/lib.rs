@@ -15,6 +15,7 @@
 //! On either route [`Lines::edge_sums`] gives what a tile hands on to the tiles downstream. Where an
 //! operand is convolved again and again, its [`Digest`] gives that for every power.
 
+mod base;
 mod convolve;
 mod digest;
 mod edges;
@@ -30,7 +31,8 @@ mod vector;
 mod weights;
 mod window;
 
-pub use convolve::{Base, Mix, Surroundings};
+pub use base::Base;
+pub use convolve::{Mix, Surroundings};
 pub use digest::Digest;
 pub use edges::Edge;
 pub use isa::Isa;

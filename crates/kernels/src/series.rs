@@ -1,9 +1,7 @@
 //! Convolutions of convolutions, a band of lines at a time, so that the powers between stay in cache.
 
-use fearless_simd::prelude::*;
+use smallvec::SmallVec;
 
-use crate::prefetch::{ROW_PREFETCH, prefetch};
-use crate::vector::{chunks, chunks_mut, load};
 use crate::{Base, Kernel, LANES, Lines, Mix, Surroundings};
 
 /// Values to aim for in a band.
@@ -26,14 +24,12 @@ struct Band {
     start: usize,
     first_line: usize,
     lines: usize,
-    /// They fill so many runs of memory, of this many values each.
-    runs: usize,
-    run: usize,
 }
 
 impl Lines {
     /// Writes `base` plus the weighted results of the powers to `out`. All but the last power need an
-    /// array of `scratch` as large as the tile, of which they touch one band.
+    /// array of `scratch` as large as the tile, of which they touch one band. Those with a weight count
+    /// among the arrays of the base.
     pub fn convolve_series(
         &self,
         kernel: &Kernel,
@@ -50,18 +46,16 @@ impl Lines {
         }
         for band in self.bands() {
             let lines = Lines { count: band.lines, ..*self };
-            let (mut input, out) = (&operand[band.start..], &mut out[band.start..]);
-            let mut base = if let Base::Array(base) = base { Base::Array(&base[band.start..]) } else { base };
+            let mut input = &operand[band.start..];
+            let mut arrays: SmallVec<[_; 3]> =
+                base.arrays.iter().map(|&(weight, array)| (weight, &array[band.start..])).collect();
             for (power, result) in inner.iter().zip(&mut *scratch) {
-                let surroundings = power.surroundings.skip(band.first_line);
-                lines.convolve(kernel, power.mix, input, surroundings, Base::Zero, result);
+                lines.convolve(kernel, power.mix, input, power.surroundings.skip(band.first_line), Base::ZERO, result);
                 input = result;
-                if power.weight != 0.0 {
-                    self.add_band(&band, base, power.weight, input, out);
-                    base = Base::Output;
-                }
+                arrays.extend((power.weight != 0.0).then_some((power.weight, input)));
             }
-            lines.convolve(kernel, last_mix, input, last.surroundings.skip(band.first_line), base, out);
+            let (surroundings, base) = (last.surroundings.skip(band.first_line), Base { arrays: &arrays, ..base });
+            lines.convolve(kernel, last_mix, input, surroundings, base, &mut out[band.start..]);
         }
     }
 
@@ -75,40 +69,9 @@ impl Lines {
         (0..all).step_by(size).map(move |first| {
             let count = size.min(all - first);
             if cuts_blocks {
-                Band { start: first, first_line: first, lines: count, runs: length, run: count }
+                Band { start: first, first_line: first, lines: count }
             } else {
-                Band {
-                    start: first * block,
-                    first_line: first * stride,
-                    lines: count * stride,
-                    runs: 1,
-                    run: count * block,
-                }
-            }
-        })
-    }
-
-    /// `out = base + weight · values` on a band.
-    fn add_band(&self, band: &Band, base: Base<'_>, weight: f64, values: &[f64], out: &mut [f64]) {
-        let (values, out) = (chunks(values), chunks_mut(out));
-        let run = band.run / LANES;
-        // Short runs are followed by the next band's, and a long one by more of itself.
-        let ahead = (run as isize).min(ROW_PREFETCH);
-        crate::vectorized!(self.isa, simd => for start in (0..band.runs).map(|run| run * self.stride / LANES) {
-            let pairs = out[start..start + run].iter_mut().zip(&values[start..]);
-            match base {
-                Base::Zero => for (out, value) in pairs {
-                    prefetch(out, ahead);
-                    (load(simd, value) * weight).store_array(out);
-                },
-                Base::Array(base) => for ((out, value), base) in pairs.zip(&chunks(base)[start..]) {
-                    prefetch(out, ahead);
-                    load(simd, value).mul_add(weight, load(simd, base)).store_array(out);
-                },
-                Base::Output => for (out, value) in pairs {
-                    prefetch(out, ahead);
-                    load(simd, value).mul_add(weight, load(simd, out)).store_array(out);
-                },
+                Band { start: first * block, first_line: first * stride, lines: count * stride }
             }
         })
     }

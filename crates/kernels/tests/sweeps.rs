@@ -50,6 +50,18 @@ impl Case {
         self.tile(|point| self.value(point, Direction::Right, 0))
     }
 
+    fn summands(&self) -> [Vec<f64>; 3] {
+        [0, 1, 2].map(|k| self.tile(|point| (point[0] + 2 * point[1] + 3 * point[2] + k) as f64 / 100.0))
+    }
+
+    /// What to start the output from, and the value of the base.
+    fn output_and_sum(&self, base: Base<'_>) -> (Vec<f64>, Vec<f64>) {
+        let out = self.tile(|point| if base.has_output { point[0] as f64 } else { f64::NAN });
+        let arrays = |at: usize| base.arrays.iter().map(|(weight, array)| weight * array[at]).sum::<f64>();
+        let sum = (0..out.len()).map(|at| arrays(at) + if base.has_output { out[at] } else { 0.0 }).collect();
+        (out, sum)
+    }
+
     fn face(&self, side: Side, at: impl Fn([usize; 3]) -> f64) -> Vec<f64> {
         let lines = self.lines(Isa::best());
         (0..lines.face()).map(|line| at(self.shape.point(lines.offset(line, lines.inward(side, 0))))).collect()
@@ -111,16 +123,17 @@ fn a_series_is_its_convolutions_in_turn() {
             weight,
         };
         let powers = [power([Some(-1.3), None], 0.6), power([None, Some(0.4)], 0.0), power([Some(0.2); 2], -2.0)];
-        for (isa, onto) in Isa::available().into_iter().flat_map(|isa| [0, 1, 2].map(|onto| (isa, onto))) {
-            let (lines, base) = (case.lines(isa), case.tile(|point| if onto > 0 { point[0] as f64 } else { 0.0 }));
-            let (mut term, mut expected) = (operand.clone(), base.clone());
+        let onto = [(false, 0), (false, 1), (false, 2), (true, 0)];
+        for (isa, (has_output, count)) in Isa::available().into_iter().flat_map(|isa| onto.map(|onto| (isa, onto))) {
+            let (lines, [summand, ..]) = (case.lines(isa), case.summands());
+            let arrays = [(0.3, &summand[..]), (-1.7, &operand)];
+            let base = Base { has_output, arrays: &arrays[..count] };
+            let (mut term, (mut out, mut expected)) = (operand.clone(), case.output_and_sum(base));
             for Power { mix, surroundings, weight } in powers {
-                lines.convolve(&case.kernel, mix, &term.clone(), surroundings, Base::Zero, &mut term);
+                lines.convolve(&case.kernel, mix, &term.clone(), surroundings, Base::ZERO, &mut term);
                 expected.iter_mut().zip(&term).for_each(|(sum, term)| *sum += weight * term);
             }
-            let [mut first, mut second, fresh] = [(); 3].map(|()| vec![f64::NAN; operand.len()]);
-            let mut out = if onto == 2 { base.clone() } else { fresh };
-            let base = [Base::Zero, Base::Array(&base), Base::Output][onto];
+            let [mut first, mut second] = [(); 2].map(|()| vec![f64::NAN; operand.len()]);
             lines.convolve_series(&case.kernel, &powers, &operand, base, &mut [&mut first, &mut second], &mut out);
             assert_close(isa, &out, &expected);
         }
@@ -139,12 +152,15 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 96, rng_seed: RngSeed::Fixed(2007), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn convolve_matches_the_direct_sum(case in cases(), sweeps in 1..4u8, onto in 0..3usize) {
+    fn convolve_matches_the_direct_sum(case in cases(), sweeps in 1..4u8, has_output: bool, first in 0..2usize, count in 0..=3usize) {
         let mix = Mix { operand: 0.7, sweeps: [(sweeps & 1 != 0).then_some(-1.3), (sweeps & 2 != 0).then_some(0.4)] };
-        let base = case.tile(|point| if onto > 0 { point[0] as f64 } else { 0.0 });
+        let (operand, [a, b, c]) = (case.operand(), case.summands());
+        let arrays = [(0.9, &operand[..]), (0.3, &a), (-1.7, &b), (1.0, &c)];
+        let base = Base { has_output, arrays: &arrays[first..][..if has_output { count % 2 } else { count }] };
+        let (start, sum) = case.output_and_sum(base);
         let expected = case.tile(|point| {
             let swept = Direction::BOTH.map(|way| mix.sweeps[way].map_or(0.0, |weight| weight * case.convolved(point, way, 0)));
-            base[case.shape.offset(point)] + mix.operand * case.value(point, Direction::Right, 0) + swept[0] + swept[1]
+            sum[case.shape.offset(point)] + mix.operand * case.value(point, Direction::Right, 0) + swept[0] + swept[1]
         });
         let carries = Direction::BOTH.map(|way| {
             case.face(way.entry(), |point| case.upstream(-1 - HALO as isize, |step| case.value(point, way, step)))
@@ -152,9 +168,8 @@ proptest! {
         let ghosts = case.ghosts();
         let surroundings = Surroundings { ghosts: [&ghosts[0], &ghosts[1]], carries: [&carries[0], &carries[1]] };
         for isa in Isa::available() {
-            let mut out = if onto == 2 { base.clone() } else { vec![f64::NAN; expected.len()] };
-            let base = [Base::Zero, Base::Array(&base), Base::Output][onto];
-            case.lines(isa).convolve(&case.kernel, mix, &case.operand(), surroundings, base, &mut out);
+            let mut out = start.clone();
+            case.lines(isa).convolve(&case.kernel, mix, &operand, surroundings, base, &mut out);
             assert_close(isa, &out, &expected);
         }
     }
@@ -224,7 +239,7 @@ proptest! {
                     assert_close(isa, &out, &(0..real).map(|line| absorbed * sum(line)).collect::<Vec<_>>());
                 }
                 if powers > 1 {
-                    lines.convolve(kernel, mix, &tile.clone(), surroundings, Base::Zero, &mut tile);
+                    lines.convolve(kernel, mix, &tile.clone(), surroundings, Base::ZERO, &mut tile);
                     lines.convolve_digest(kernel, mix, digest, surroundings, &mut values);
                 }
             }

@@ -151,10 +151,14 @@ impl<'a> TileWork<'a> {
 
     fn kernel_op(&self, op: &Op, released: &[Value], network: &Network, space: &mut Workspace) {
         match *op {
-            Op::Convolve { ref powers, scale, base, out } => {
+            Op::Convolve { ref powers, scale, ref base, out } => {
                 let input = self.plan.program.operand(powers[0].0);
-                let spent = base.filter(|base| *base != input && released.contains(base));
-                let mut values = spent.and_then(|base| space.held[base.0].take()).unwrap_or_else(|| space.fresh());
+                let spent = match base[..] {
+                    [(1.0, own)] if own != input && released.contains(&own) => space.held[own.0].take(),
+                    _ => None,
+                };
+                let (has_output, kept) = (spent.is_some(), if spent.is_some() { &[] } else { &base[..] });
+                let mut values = spent.unwrap_or_else(|| space.fresh());
                 let Workspace { held, spare, carries, .. } = space;
                 {
                     let (_, lines, kernel) = self.exchange(powers[0].0.exchange);
@@ -169,9 +173,9 @@ impl<'a> TileWork<'a> {
                     let powers: PerPower<_> = powers.iter().zip(&outsides).map(power).collect();
                     let mut between: PerPower<_> =
                         spare.iter_mut().rev().take(powers.len() - 1).map(|array| &mut array[..]).collect();
-                    let kept = base.filter(|_| spent.is_none()).map(|base| self.view(held, base));
-                    let base =
-                        if spent.is_some() { Base::Output } else { kept.as_deref().map_or(Base::Zero, Base::Array) };
+                    let kept: PerPower<_> = kept.iter().map(|&(weight, own)| (weight, self.view(held, own))).collect();
+                    let arrays: PerPower<_> = kept.iter().map(|(weight, view)| (*weight, &**view)).collect();
+                    let base = Base { has_output, arrays: &arrays };
                     lines.convolve_series(kernel, &powers, &self.view(held, input), base, &mut between, &mut values);
                 }
                 space.held[out.0] = Some(values);

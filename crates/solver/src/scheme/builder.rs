@@ -167,7 +167,7 @@ impl Builder {
         }
         let Quantity(factor, scale) = scale;
         let powers = inner.iter().copied().chain([(last, 1.0)]).map(|(own, weight)| (own, factor * weight)).collect();
-        let (base, out) = ((!base.is_zero()).then(|| self.array(&base)), self.fresh());
+        let (base, out) = (weighted_arrays(&base).unwrap_or_else(|| vec![(1.0, self.map(&base))]), self.fresh());
         self.push(Op::Convolve { powers, scale, base, out }, of.round, false);
         out.expr()
     }
@@ -230,6 +230,16 @@ impl Builder {
     pub(super) fn finish(self, results: Vec<Value>, measures: Vec<Expr>) -> Program {
         Program { values: self.rounds.len(), results, measures, ..self.program }
     }
+}
+
+/// The terms of a formula that is a sum of up to two arrays with constant weights, such as a Runge-Kutta mixture.
+fn weighted_arrays(expr: &Expr) -> Option<Vec<(f64, Value)>> {
+    let term = |&variable| match variable {
+        Variable::Array(index) => Some((expr.derivative(variable).as_constant()?, Value(index))),
+        _ => None,
+    };
+    let is_sum = expr.variables().len() <= 2 && expr.is_affine() && expr.value(&|_| 0.0) == 0.0;
+    is_sum.then(|| expr.variables().iter().map(term).collect())?
 }
 
 /// A wall turns the outflow of one sweep into the carry of another, which may not have been asked for.

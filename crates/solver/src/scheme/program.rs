@@ -143,8 +143,8 @@ pub(crate) enum Op {
     Impose { input: Value, ends: Vec<(Axis, Side, Expr)>, out: Value },
     /// Shows the operands' faces to the neighbours and, in direct form, their edge sums too.
     Publish { exchange: usize },
-    /// Direct form: `base` plus `scale` times a sum of convolutions, each of the result of the one before.
-    Convolve { powers: Vec<(Convolution, f64)>, scale: Parameter, base: Option<Value>, out: Value },
+    /// Direct form: the weighted `base` plus `scale` times a sum of convolutions, each of the result of the one before.
+    Convolve { powers: Vec<(Convolution, f64)>, scale: Parameter, base: Vec<(f64, Value)>, out: Value },
     /// Sums an array up for this operator's convolutions.
     Digest { input: Value, operator: usize, axis: Axis, out: Digested },
     /// From an operand's digest, that of its convolution.
@@ -201,7 +201,9 @@ impl Program {
                     operands.iter().map(|operand| operand.digest.map_or(operand.value, |digest| digest.value));
                 published.chain(data.flat_map(Value::all_in)).collect()
             }
-            Op::Convolve { powers, base, .. } => base.iter().copied().chain([self.operand(powers[0].0)]).collect(),
+            Op::Convolve { powers, base, .. } => {
+                base.iter().map(|term| term.1).chain([self.operand(powers[0].0)]).collect()
+            }
             Op::Quadrature { exchange, stream, .. } => {
                 let exchange = &self.exchanges[*exchange];
                 vec![exchange.operands[exchange.streams[*stream].operand].value]
