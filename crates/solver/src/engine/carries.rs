@@ -36,9 +36,9 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize
         }
         let entry = stream.direction.entry();
         if block.walls[axis][entry] {
-            let record = shared.record(step.number, block.end_tile(axis, pencil, entry)).read();
+            let record = storage.record(plan, step.number, index, block.end_tile(axis, pencil, entry), entry).read();
             wall_constants
-                .copy_from_slice(&record[faces(face, Record::of(exchange).wall_constants(entry, stream.operand), 2)]);
+                .copy_from_slice(&record[faces(face, Record::of(exchange).wall_constants(stream.operand), 2)]);
         }
     }
 }

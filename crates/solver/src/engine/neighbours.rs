@@ -3,7 +3,7 @@
 use std::ops::{Deref, Range};
 
 use convolt_kernels::{Axis, Digest, Direction, Edge, HALO, Lines, Side, Surroundings, add_scaled};
-use parking_lot::RwLockReadGuard;
+use parking_lot::{RwLock, RwLockReadGuard};
 
 use super::arena::Buffer;
 use super::storage::{Record, faces};
@@ -37,6 +37,10 @@ impl<'a> TileWork<'a> {
         Edge { side, skip: self.plan.block.touches_wall(self.tile, axis, side).into() }
     }
 
+    fn record(&self, exchange: usize, tile: usize, side: Side) -> &'a RwLock<Buffer> {
+        self.storage.record(self.plan, self.step.number, exchange, tile, side)
+    }
+
     pub(super) fn publish(
         &self,
         index: usize,
@@ -45,10 +49,10 @@ impl<'a> TileWork<'a> {
     ) {
         let (exchange, lines, kernel) = self.exchange(index);
         let (shared, face, layout) = (&self.storage.exchanges[index], lines.face(), Record::of(exchange));
-        let mut record = shared.record(self.step.number, self.tile).write();
+        let mut records = Side::BOTH.map(|side| self.record(index, self.tile, side).write());
         for (number, operand) in exchange.operands.iter().enumerate() {
             for side in Side::BOTH {
-                let halo = &mut record[faces(face, layout.halo(side, number), HALO)];
+                let halo = &mut records[side][faces(face, layout.halo(number), HALO)];
                 self.read_faces(&lines, operand, self.edge(exchange.axis, side), &space.held, halo);
             }
         }
@@ -67,7 +71,7 @@ impl<'a> TileWork<'a> {
                     ),
                     None => lines.edge_sums(kernel, &self.view(&space.held, operand.value), edge, short),
                 }
-                let halo = |depth| &record[faces(face, layout.halo(side, stream.operand) + depth, 1)];
+                let halo = |depth| &records[side][faces(face, layout.halo(stream.operand) + depth, 1)];
                 full.copy_from_slice(halo(0));
                 for (depth, values) in [(1, halo(1)), (2, halo(2)), (HALO, &*short)] {
                     add_scaled(self.plan.options.isa, full, kernel.decay(depth), values);
@@ -76,7 +80,7 @@ impl<'a> TileWork<'a> {
         }
         for side in Side::BOTH.into_iter().filter(|&side| self.plan.block.touches_wall(self.tile, exchange.axis, side))
         {
-            self.reflect(index, side, taylor_terms, &mut record, space);
+            self.reflect(index, side, taylor_terms, &mut records[side], space);
         }
     }
 
@@ -123,11 +127,8 @@ impl<'a> TileWork<'a> {
                     network.wiring.receives[link].part(block.pencil_of(axis, self.tile)).start + operand * HALO * face;
                 return locked(network.inbox(link), start..start + HALO * face);
             }
-            let at_wall = block.touches_wall(self.tile, axis, side);
-            let (tile, side) =
-                if at_wall { (self.tile, side) } else { (block.next_tile(self.tile, axis, side), side.opposite()) };
-            let record = self.storage.exchanges[index].record(self.step.number, tile).read();
-            locked(record, faces(face, Record::of(exchange).halo(side, operand), HALO))
+            let (tile, side) = block.ghost_source(self.tile, axis, side);
+            locked(self.record(index, tile, side).read(), faces(face, Record::of(exchange).halo(operand), HALO))
         })
     }
 

@@ -7,7 +7,7 @@ use convolt_kernels::HALO;
 use convolt_runtime::{Graph, Outcome, events};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
-use super::storage::{Record, faces};
+use super::storage::faces;
 use super::{StepData, Storage};
 use crate::plan::{Cargo, Link, Plan, Task, Wiring, step_graph};
 
@@ -91,11 +91,9 @@ impl Network {
                 let (part, face) = (&mut message[HEADER..][link.part(pencil)], plan.block.face(exchange.axis, pencil));
                 match &link.cargo {
                     &Cargo::Halo(side) => {
-                        let record =
-                            shared.record(step.number, plan.block.end_tile(exchange.axis, pencil, side)).read();
-                        part.copy_from_slice(
-                            &record[faces(face, Record::of(exchange).halo(side, 0), HALO * exchange.operands.len())],
-                        );
+                        let tile = plan.block.end_tile(exchange.axis, pencil, side);
+                        let record = storage.record(plan, step.number, link.exchange, tile, side).read();
+                        part.copy_from_slice(&record[faces(face, 0, HALO * exchange.operands.len())]);
                     }
                     Cargo::Boundary(items) => {
                         let summary = shared.summaries[pencil].read();

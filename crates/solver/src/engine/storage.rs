@@ -9,7 +9,7 @@ use crossbeam::utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
 
 use super::arena::{Arena, Buffer};
-use crate::plan::{Item, Plan};
+use crate::plan::{Item, Plan, RecordId};
 use crate::scheme::Exchange;
 
 /// Faces `first` to `first + count` of an array of faces.
@@ -17,10 +17,10 @@ pub(super) fn faces(face: usize, first: usize, count: usize) -> Range<usize> {
     first * face..(first + count) * face
 }
 
-/// Where a tile's record of an exchange keeps things, counted in faces.
+/// Where a record keeps things, counted in faces.
 ///
-/// Per side and operand there are three faces for the neighbour or, at a wall, the three ghosts.
-/// A tile at a wall also keeps the wall's two constants per side and operand.
+/// Per operand there are three faces for the neighbour or, at a wall, the three ghosts. A record at
+/// a wall also keeps the wall's two constants per operand.
 #[derive(Clone, Copy)]
 pub(super) struct Record {
     operands: usize,
@@ -31,35 +31,29 @@ impl Record {
         Record { operands: exchange.operands.len() }
     }
 
-    pub(super) fn halo(self, side: Side, operand: usize) -> usize {
-        (side as usize * self.operands + operand) * HALO
+    pub(super) fn halo(self, operand: usize) -> usize {
+        operand * HALO
     }
 
-    pub(super) fn wall_constants(self, side: Side, operand: usize) -> usize {
-        2 * self.operands * HALO + (side as usize * self.operands + operand) * 2
+    pub(super) fn wall_constants(self, operand: usize) -> usize {
+        self.operands * HALO + operand * 2
     }
 
     fn size(self, has_wall: bool) -> usize {
-        2 * self.operands * (HALO + if has_wall { 2 } else { 0 })
+        self.operands * (HALO + if has_wall { 2 } else { 0 })
     }
 }
 
 /// What tiles and pencils share for one exchange.
 pub(super) struct Shared {
-    /// Per tile, a [`Record`]. With look-ahead there are two sets, for even and odd steps.
-    records: Vec<Vec<RwLock<Buffer>>>,
+    /// Per tile and side, a [`Record`] and its spare, which is empty where it has no use.
+    records: Vec<RwLock<Buffer>>,
     /// Per tile and stream, the short and the full edge sum. A scan puts the carry in place of the short.
     pub(super) sums: Vec<RwLock<Buffer>>,
     /// Per pencil, each stream's [`Item`]s.
     pub(super) summaries: Vec<RwLock<Buffer>>,
     /// Per pencil and stream, the short and the full carry that enter the block.
     pub(super) inflows: Vec<RwLock<Buffer>>,
-}
-
-impl Shared {
-    pub(super) fn record(&self, step: u64, tile: usize) -> &RwLock<Buffer> {
-        &self.records[step as usize % self.records.len()][tile]
-    }
 }
 
 /// One worker's own memory.
@@ -88,17 +82,17 @@ pub(crate) struct Storage {
 }
 
 /// The lengths of one exchange's arrays: records, sums, summaries and inflows.
-fn lengths(plan: &Plan, exchange: &Exchange) -> [Vec<usize>; 4] {
+fn lengths(plan: &Plan, index: usize) -> [Vec<usize>; 4] {
+    let exchange = &plan.program.exchanges[index];
     let (block, axis, streams) = (&plan.block, exchange.axis, exchange.streams.len());
-    let per_tile = |count: &dyn Fn(usize) -> usize| {
-        (0..block.tiles.len()).map(|tile| count(tile) * block.tiles[tile].shape.face(axis)).collect()
+    let records = |tile: usize, side: Side| {
+        let size = Record::of(exchange).size(block.touches_wall(tile, axis, side)) * block.tiles[tile].shape.face(axis);
+        [size, if plan.record(index, tile, side, true).is_spare { size } else { 0 }]
     };
     let per_pencil = |count: usize| (0..block.pencils(axis)).map(|pencil| count * block.face(axis, pencil)).collect();
     [
-        per_tile(&|tile| {
-            Record::of(exchange).size(Side::BOTH.iter().any(|&side| block.touches_wall(tile, axis, side)))
-        }),
-        per_tile(&|_| 2 * streams),
+        (0..block.tiles.len()).flat_map(|tile| Side::BOTH.map(|side| records(tile, side))).flatten().collect(),
+        block.tiles.iter().map(|tile| 2 * streams * tile.shape.face(axis)).collect(),
         per_pencil(Item::PER_STREAM * streams),
         per_pencil(2 * streams),
     ]
@@ -115,10 +109,7 @@ impl Storage {
     pub(crate) fn bytes(plan: &Plan) -> usize {
         let stored: usize = slot_lengths(plan).flatten().sum();
         let scratch = plan.passes.scratch * plan.options.threads * plan.block.capacity();
-        let shared = plan.program.exchanges.iter().enumerate().map(|(index, exchange)| {
-            let [records, rest @ ..] = lengths(plan, exchange).map(|lengths| lengths.iter().sum::<usize>());
-            records * (1 + usize::from(plan.has_faces_ahead(index))) + rest.iter().sum::<usize>()
-        });
+        let shared = (0..plan.program.exchanges.len()).flat_map(|index| lengths(plan, index)).flatten();
         let coordinates: usize = plan.block.region.iter().map(Range::len).sum();
         (stored + scratch + shared.sum::<usize>() + coordinates) * size_of::<f64>()
     }
@@ -131,12 +122,10 @@ impl Storage {
         };
         let arrays = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
         let mut exchanges = Vec::new();
-        for (index, exchange) in plan.program.exchanges.iter().enumerate() {
-            let [records, sums, summaries, inflows] = lengths(plan, exchange);
-            let records =
-                (0..=usize::from(plan.has_faces_ahead(index))).map(|_| locked(&records)).collect::<io::Result<_>>()?;
+        for index in 0..plan.program.exchanges.len() {
+            let [records, sums, summaries, inflows] = lengths(plan, index);
             exchanges.push(Shared {
-                records,
+                records: locked(&records)?,
                 sums: locked(&sums)?,
                 summaries: locked(&summaries)?,
                 inflows: locked(&inflows)?,
@@ -161,6 +150,12 @@ impl Storage {
             coordinates[axis] = block.region[axis].clone().map(|index| grid.coordinate(axis, index)).collect();
         }
         Ok(Storage { arrays, exchanges, workspaces, coordinates })
+    }
+
+    /// The [`Record`] of one side of a tile in a step.
+    pub(super) fn record(&self, plan: &Plan, step: u64, exchange: usize, tile: usize, side: Side) -> &RwLock<Buffer> {
+        let RecordId { tile, side, is_spare } = plan.record(exchange, tile, side, step % 2 == 1);
+        &self.exchanges[exchange].records[(2 * tile + side as usize) * 2 + usize::from(is_spare)]
     }
 
     /// One tile of the state.

@@ -53,8 +53,7 @@ impl TileWork<'_> {
         let overreach = if exchange.form == Form::Cells { kernel.weights().linear[5] } else { 0.0 };
 
         for (operand, wall) in walls.clone() {
-            let ranges =
-                [faces(face, layout.halo(side, operand), HALO), faces(face, layout.wall_constants(side, operand), 2)];
+            let ranges = [faces(face, layout.halo(operand), HALO), faces(face, layout.wall_constants(operand), 2)];
             let [ghosts, constants] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
             ghosts.fill(0.0);
             constants.fill(0.0);
@@ -89,8 +88,7 @@ impl TileWork<'_> {
         // There, the image of the partner is the partner's own first ghost.
         for (operand, wall) in walls {
             let Some(partner) = wall.partner else { continue };
-            let ranges =
-                [faces(face, layout.halo(side, partner), 1), faces(face, layout.wall_constants(side, operand) + 1, 1)];
+            let ranges = [faces(face, layout.halo(partner), 1), faces(face, layout.wall_constants(operand) + 1, 1)];
             let [ghost, full] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
             add_scaled(isa, full, -overreach * wall.reflection.factor(fade), ghost);
         }

@@ -6,7 +6,7 @@
 use convolt_kernels::Side;
 use convolt_runtime::{Flight, Graph, Hazards, Label, TaskId};
 
-use super::{Cargo, Link, Pass, Plan, Wiring};
+use super::{Cargo, Link, Pass, Plan, RecordId, Wiring};
 use crate::Schedule;
 
 /// The step that a task works for.
@@ -55,8 +55,7 @@ enum Data {
     },
     Faces {
         exchange: usize,
-        tile: usize,
-        half: Half,
+        record: RecordId,
     },
     /// Edge sums, which a scan turns into carries.
     Sums {
@@ -190,6 +189,11 @@ impl Step<'_> {
         }
     }
 
+    /// The records of an odd step are those of an even one under other names, so one graph serves both.
+    fn faces(&self, exchange: usize, tile: usize, side: Side, half: Half) -> Data {
+        Data::Faces { exchange, record: self.plan.record(exchange, tile, side, half == Half::Next) }
+    }
+
     /// What a tile's task reads, and whether any of it comes from another rank.
     fn tile_reads(&self, pass: &Pass, tile: usize) -> (Vec<Data>, bool) {
         let Step { plan, wiring, .. } = *self;
@@ -199,9 +203,8 @@ impl Step<'_> {
         for (&exchange, side) in pass.ghosts.iter().flat_map(|exchange| Side::BOTH.map(|side| (exchange, side))) {
             let axis = plan.program.exchanges[exchange].axis;
             let link = wiring.ghost_link(plan, exchange, tile, side);
-            let source =
-                if plan.block.touches_wall(tile, axis, side) { tile } else { plan.block.next_tile(tile, axis, side) };
-            reads.push(link.map_or(Data::Faces { exchange, tile: source, half: Half::This }, Data::Inbox));
+            let (source, side) = plan.block.ghost_source(tile, axis, side);
+            reads.push(link.map_or(self.faces(exchange, source, side, Half::This), Data::Inbox));
             is_rim |= link.is_some();
         }
         for &(exchange, stream) in &pass.carries {
@@ -222,7 +225,8 @@ impl Step<'_> {
             .iter()
             .chain(&pass.updates)
             .map(|&value| Data::Array { slot: self.plan.passes.slot(value), tile });
-        let faces = pass.faces.iter().map(|&exchange| Data::Faces { exchange, tile, half });
+        let faces =
+            pass.faces.iter().flat_map(|&exchange| Side::BOTH.map(|side| self.faces(exchange, tile, side, half)));
         arrays.chain(faces).chain(pass.sums.iter().map(|&exchange| Data::Sums { exchange, tile })).collect()
     }
 
@@ -234,9 +238,8 @@ impl Step<'_> {
             let axis = plan.program.exchanges[exchange].axis;
             for pencil in 0..block.pencils(axis) {
                 let walls = Side::BOTH.into_iter().filter(|&side| block.walls[axis][side]);
-                let reads = walls
-                    .map(|side| Data::Faces { exchange, tile: block.end_tile(axis, pencil, side), half })
-                    .collect();
+                let reads =
+                    walls.map(|side| self.faces(exchange, block.end_tile(axis, pencil, side), side, half)).collect();
                 let sums = block.pencil(axis, pencil, Side::Lower).map(|tile| Data::Sums { exchange, tile });
                 let label = self.label("carry.scan", exchange, half, pencil.to_string());
                 self.add(
@@ -254,7 +257,7 @@ impl Step<'_> {
         for (index, link) in links {
             let (exchange, axis) = (link.exchange, plan.program.exchanges[link.exchange].axis);
             let reads = link.pencils.clone().map(|pencil| match link.cargo {
-                Cargo::Halo(side) => Data::Faces { exchange, tile: block.end_tile(axis, pencil, side), half },
+                Cargo::Halo(side) => self.faces(exchange, block.end_tile(axis, pencil, side), side, half),
                 Cargo::Boundary(_) => Data::Summary { exchange, pencil },
             });
             let label = self.message_label(link, ["halo.send", "boundary.send"], half, Flight::Starts);

@@ -5,6 +5,7 @@ mod graph;
 mod links;
 mod partition;
 mod passes;
+mod records;
 mod relay;
 mod slots;
 
@@ -13,6 +14,7 @@ pub(crate) use graph::{Half, Task, step_graph};
 pub(crate) use links::{Cargo, Link, Wiring};
 pub(crate) use partition::{Block, Partition, Tile};
 pub(crate) use passes::{Action, Pass, Passes};
+pub(crate) use records::RecordId;
 pub(crate) use relay::{Item, Part};
 pub(crate) use slots::Slot;
 
@@ -79,7 +81,7 @@ impl Plan {
         }
     }
 
-    /// Whether the last pass writes an exchange's faces for the next step, so that it needs two sets.
+    /// Whether the last pass writes an exchange's faces for the next step.
     pub(crate) fn has_faces_ahead(&self, exchange: usize) -> bool {
         self.looks_ahead && self.passes.all[0].faces.contains(&exchange)
     }

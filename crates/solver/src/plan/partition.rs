@@ -255,6 +255,15 @@ impl Block {
         Layout(self.counts).rank(index)
     }
 
+    /// The tile and side that publish the ghosts beyond one side of a tile, unless another rank does.
+    pub(crate) fn ghost_source(&self, tile: usize, axis: Axis, side: Side) -> (usize, Side) {
+        if self.touches_wall(tile, axis, side) {
+            (tile, side)
+        } else {
+            (self.next_tile(tile, axis, side), side.opposite())
+        }
+    }
+
     /// The values in the largest tile.
     pub(crate) fn capacity(&self) -> usize {
         self.tiles.iter().map(|tile| tile.shape.values()).max().unwrap_or(0)

@@ -1,0 +1,35 @@
+//! Where a tile leaves its faces for the neighbour on one side: in a *record* of the exchange.
+//!
+//! With look-ahead, a tile publishes the next step's faces while its neighbour may still need this
+//! step's. So it writes them over the neighbour's own, which it has just read: those are in cache,
+//! and nobody else reads them. The two records of a seam thus change hands in every step. Only at a
+//! wall or another rank does a tile need a spare record, to take turns with.
+
+use convolt_kernels::Side;
+
+use super::Plan;
+
+/// One record of an exchange.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct RecordId {
+    pub(crate) tile: usize,
+    pub(crate) side: Side,
+    pub(crate) is_spare: bool,
+}
+
+impl Plan {
+    /// The record that holds a tile's faces on one side, in an even or an odd step.
+    pub(crate) fn record(&self, exchange: usize, tile: usize, side: Side, is_odd: bool) -> RecordId {
+        let own = RecordId { tile, side, is_spare: false };
+        if !is_odd || !self.has_faces_ahead(exchange) {
+            return own;
+        }
+        let axis = self.program.exchanges[exchange].axis;
+        let wraps_around = self.partition.periodic[axis] && !self.partition.is_split(axis);
+        if wraps_around || self.block.margin(tile, axis, side) > 0 {
+            RecordId { tile: self.block.next_tile(tile, axis, side), side: side.opposite(), ..own }
+        } else {
+            RecordId { is_spare: true, ..own }
+        }
+    }
+}
