@@ -17,10 +17,11 @@
 //! gives its terms at both ends. The new tail is Y_j at one end, less what the other end hands on.
 
 use fearless_simd::prelude::*;
+use smallvec::SmallVec;
 
 use crate::prefetch::{FACE_PREFETCH, prefetch};
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
-use crate::{Axis, Direction, Edge, HALO, Kernel, LANES, Lines, Mix, Shape, Side, Surroundings, add_scaled};
+use crate::{Axis, Direction, Edge, HALO, Kernel, LANES, Lines, Mix, Shape, Side, Surroundings, weighted_sum};
 
 /// The most convolutions that a digest can serve.
 const MOST_POWERS: usize = 3;
@@ -93,10 +94,10 @@ impl Lines {
     /// [`Lines::edge_sums`] from a digest.
     pub fn digest_sums(&self, kernel: &Kernel, digest: Digest<'_>, edge: Edge, out: &mut [f64]) {
         let faces = self.digest_half(digest, edge.side).chunks_exact(self.face);
-        out.fill(0.0);
-        for (depth, face) in faces.take(rim(digest.powers) + 1).skip(edge.skip).enumerate() {
-            add_scaled(self.isa, out, kernel.decay(depth), face);
-        }
+        let faces = faces.take(rim(digest.powers) + 1).skip(edge.skip).enumerate();
+        let terms: SmallVec<[_; rim(MOST_POWERS) + 1]> =
+            faces.map(|(depth, face)| (kernel.decay(depth), face)).collect();
+        weighted_sum(self.isa, out, &terms);
     }
 
     /// Writes the digest, with one power less, of what [`Lines::convolve`] would make of the operand.

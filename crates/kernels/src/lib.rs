@@ -39,6 +39,6 @@ pub use isa::Isa;
 pub use series::Power;
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};
 pub use subnormals::flushing_subnormals;
-pub use vector::{add_scaled, all_finite};
+pub use vector::{add_scaled, all_finite, weighted_sum};
 pub use weights::{Kernel, Weights};
 pub use window::Ghosts;

@@ -3,6 +3,7 @@
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
+use crate::prefetch::{ROW_PREFETCH, prefetch};
 use crate::{Isa, LANES};
 
 pub(crate) type Vector<S> = f64x8<S>;
@@ -35,6 +36,18 @@ pub fn add_scaled(isa: Isa, sum: &mut [f64], scale: f64, values: &[f64]) {
         for (sum, value) in chunks_mut(sum).iter_mut().zip(chunks(values)) {
             load(simd, value).mul_add(scale, load(simd, sum)).store_array(sum);
         }
+    })
+}
+
+/// `out = Σ weight · values`, over whole vectors.
+pub fn weighted_sum(isa: Isa, out: &mut [f64], terms: &[(f64, &[f64])]) {
+    crate::vectorized!(isa, simd => for (at, out) in chunks_mut(out).iter_mut().enumerate() {
+        prefetch(out, ROW_PREFETCH);
+        let mut sum = splat(simd, 0.0);
+        for &(weight, values) in terms {
+            sum = load(simd, &chunks(values)[at]).mul_add(weight, sum);
+        }
+        sum.store_array(out);
     })
 }
 

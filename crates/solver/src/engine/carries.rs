@@ -25,14 +25,16 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize
             let (own_short, own_full) = sums[faces(face, 2 * number, 2)].split_at_mut(face);
             let length = block.tiles[tile].region[axis].len()
                 - usize::from(block.touches_wall(tile, axis, stream.direction.exit()));
+            let (to_short, to_full) = (kernel.decay(length - shift), kernel.decay(length));
+            // One loop, so that the waits for the tile's two faces overlap.
+            let sums = own_short.iter_mut().zip(own_full).zip(short.iter_mut().zip(&mut *full));
             if shift == 0 {
-                own_short.copy_from_slice(full);
+                sums.for_each(|((carry, own), (_, full))| (*carry, *full) = (*full, *own + to_full * *full));
             } else {
-                own_short.swap_with_slice(short);
-                add_scaled(plan.options.isa, short, kernel.decay(length - shift), full);
+                for ((own_short, own_full), (short, full)) in sums {
+                    (*own_short, *short, *full) = (*short, *own_short + to_short * *full, *own_full + to_full * *full);
+                }
             }
-            let decay = kernel.decay(length);
-            full.iter_mut().zip(own_full).for_each(|(full, own)| *full = *own + decay * *full);
         }
         let entry = stream.direction.entry();
         if block.walls[axis][entry] {

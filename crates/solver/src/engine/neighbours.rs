@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, Range};
 
-use convolt_kernels::{Axis, Digest, Direction, Edge, HALO, Lines, Side, Surroundings, add_scaled};
+use convolt_kernels::{Axis, Digest, Direction, Edge, HALO, Lines, Side, Surroundings, weighted_sum};
 use parking_lot::{RwLock, RwLockReadGuard};
 
 use super::arena::Buffer;
@@ -72,10 +72,8 @@ impl<'a> TileWork<'a> {
                     None => lines.edge_sums(kernel, &self.view(&space.held, operand.value), edge, short),
                 }
                 let halo = |depth| &records[side][faces(face, layout.halo(stream.operand) + depth, 1)];
-                full.copy_from_slice(halo(0));
-                for (depth, values) in [(1, halo(1)), (2, halo(2)), (HALO, &*short)] {
-                    add_scaled(self.plan.options.isa, full, kernel.decay(depth), values);
-                }
+                let parts = [(0, halo(0)), (1, halo(1)), (2, halo(2)), (HALO, &*short)];
+                weighted_sum(self.plan.options.isa, full, &parts.map(|(depth, values)| (kernel.decay(depth), values)));
             }
         }
         for side in Side::BOTH.into_iter().filter(|&side| self.plan.block.touches_wall(self.tile, exchange.axis, side))
@@ -149,13 +147,8 @@ impl<'a> TileWork<'a> {
         let Some(distance) = margin.checked_sub(exchange.form.shift()) else {
             return locked(inflow, faces(face, 2 * stream, 1));
         };
-        room[..face].copy_from_slice(&local);
-        add_scaled(
-            self.plan.options.isa,
-            &mut room[..face],
-            kernel.decay(distance),
-            &inflow[faces(face, 2 * stream + 1, 1)],
-        );
+        let parts = [(1.0, &*local), (kernel.decay(distance), &inflow[faces(face, 2 * stream + 1, 1)])];
+        weighted_sum(self.plan.options.isa, &mut room[..face], &parts);
         View::Held(room)
     }
 }
