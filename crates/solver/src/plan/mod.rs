@@ -1,5 +1,6 @@
 //! Cutting the step program into tasks for one rank. A plan holds no field data.
 
+mod block;
 mod face_formula;
 mod graph;
 mod links;
@@ -8,18 +9,19 @@ mod passes;
 mod records;
 mod relay;
 mod slots;
+mod tiling;
 
+pub(crate) use block::{Block, Tile};
 pub(crate) use face_formula::{FaceFormula, FaceInput};
 pub(crate) use graph::{Half, Task, step_graph};
 pub(crate) use links::{Cargo, Link, Wiring};
-pub(crate) use partition::{Block, Partition, Tile};
+pub(crate) use partition::Partition;
 pub(crate) use passes::{Action, Pass, Passes};
 pub(crate) use records::RecordId;
 pub(crate) use relay::{Item, Part};
 pub(crate) use slots::Slot;
 
 use convolt_comm::Layout;
-use convolt_kernels::{Axis, Shape};
 
 use crate::scheme::{Operators, Program, Style, step_program};
 use crate::{Error, Options, Problem, Schedule};
@@ -46,16 +48,22 @@ impl Plan {
     /// The plan of `rank`, for a problem that has been validated.
     pub(crate) fn new(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
         let operators = Operators::new(&problem);
-        let block = partition.block(rank, options.tile);
-        // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
-        let pays = |axis: Axis| {
-            let is_small = |shape: Shape| shape.digest_size(axis, problem.time.order) * 2 <= shape.values();
-            options.schedule == Schedule::Fused && block.tiles.iter().all(|tile| is_small(tile.shape))
+        let compile = |digests| {
+            let program = step_program(&problem, &operators, Style { schedule: options.schedule, digests });
+            let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
+            (program, passes)
         };
-        let mut style = Style { schedule: options.schedule, digests: [false; 3] };
-        problem.grid.axes().for_each(|axis| style.digests[axis] = pays(axis));
-        let program = step_program(&problem, &operators, style);
-        let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
+        // The plain program is the same on all ranks, and so are the tiles that are sized for it.
+        let plain = compile([false; 3]);
+        let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(&partition, rank, plain.1.most_arrays()));
+        let block = Block::new(&partition, rank, extent);
+        // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
+        let (order, mut digests) = (problem.time.order, [false; 3]);
+        for axis in problem.grid.axes().filter(|_| options.schedule == Schedule::Fused && order > 1) {
+            digests[axis] =
+                block.tiles.iter().all(|tile| tile.shape.digest_size(axis, order) * 2 <= tile.shape.values());
+        }
+        let (program, passes) = if digests.contains(&true) { compile(digests) } else { plain };
         let looks_ahead = options.schedule == Schedule::Fused && passes.all.len() > 1;
         let sends_ahead = looks_ahead && operators.all.iter().all(|operator| operator.lagged.is_empty());
         Plan { problem, options, operators, program, passes, partition, block, rank, looks_ahead, sends_ahead }

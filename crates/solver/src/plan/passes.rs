@@ -106,6 +106,11 @@ impl Passes {
         Passes { all, slot_of, slots, scratch }
     }
 
+    /// A bound on the arrays that a pass works on at once.
+    pub(super) fn most_arrays(&self) -> usize {
+        self.scratch + self.all.iter().map(|pass| pass.loads.len()).max().unwrap_or(0)
+    }
+
     pub(crate) fn slot(&self, value: Value) -> usize {
         self.slot_of[value.0].expect("the value is stored")
     }

@@ -1,0 +1,113 @@
+//! One rank's tiles, and how they lie to each other.
+
+use std::ops::Range;
+
+use convolt_comm::Layout;
+use convolt_kernels::{Axis, Shape, Side};
+
+use super::{Partition, tiling};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Tile {
+    /// Its place among the block's tiles.
+    pub(crate) index: [usize; 3],
+    /// Its points, numbered over the whole grid.
+    pub(crate) region: [Range<usize>; 3],
+    pub(crate) shape: Shape,
+}
+
+/// One rank's part of the grid. A *pencil* is a run of tiles through it along one axis.
+#[derive(Clone, Debug)]
+pub(crate) struct Block {
+    /// Its place in the grid of ranks.
+    pub(crate) place: [usize; 3],
+    pub(crate) region: [Range<usize>; 3],
+    pub(crate) tiles: Vec<Tile>,
+    counts: [usize; 3],
+    /// Which of its sides are ends of the grid.
+    pub(crate) walls: [[bool; 2]; 3],
+}
+
+impl Block {
+    /// The block of `rank`, with tiles of about this `extent`.
+    pub(super) fn new(partition: &Partition, rank: usize, extent: [usize; 3]) -> Block {
+        let place = partition.layout.position(rank);
+        let region = Axis::ALL.map(|axis| partition.range(axis, place[axis]));
+        let cuts = Axis::ALL.map(|axis| tiling::cut(region[axis].clone(), extent[axis], axis, partition.dimension));
+        let counts = cuts.each_ref().map(Vec::len);
+        let tile = |number| {
+            let index = Layout(counts).position(number);
+            let region = Axis::ALL.map(|axis| cuts[axis][index[axis]].clone());
+            Tile { index, shape: Shape::new(&region.each_ref().map(Range::len)[..partition.dimension]), region }
+        };
+        let walls = Axis::ALL.map(|axis| Side::BOTH.map(|side| partition.neighbour(axis, place[axis], side).is_none()));
+        Block { place, tiles: (0..counts.iter().product()).map(tile).collect(), region, counts, walls }
+    }
+
+    /// The tiles' grid with one axis squeezed out.
+    fn across(&self, axis: Axis) -> Layout {
+        let mut counts = self.counts;
+        counts[axis] = 1;
+        Layout(counts)
+    }
+
+    pub(crate) fn pencils(&self, axis: Axis) -> usize {
+        self.across(axis).size()
+    }
+
+    pub(crate) fn pencil_of(&self, axis: Axis, tile: usize) -> usize {
+        let mut index = self.tiles[tile].index;
+        index[axis] = 0;
+        self.across(axis).rank(index)
+    }
+
+    /// The tiles of a pencil, starting from one side.
+    pub(crate) fn pencil(&self, axis: Axis, pencil: usize, from: Side) -> impl Iterator<Item = usize> + use<> {
+        let (mut index, counts) = (self.across(axis).position(pencil), self.counts);
+        (0..counts[axis]).map(move |step| {
+            index[axis] = if from == Side::Lower { step } else { counts[axis] - 1 - step };
+            Layout(counts).rank(index)
+        })
+    }
+
+    /// The tile at one end of a pencil.
+    pub(crate) fn end_tile(&self, axis: Axis, pencil: usize, side: Side) -> usize {
+        self.pencil(axis, pencil, side).next().expect("a pencil has a tile")
+    }
+
+    /// The values in a face of each of a pencil's tiles.
+    pub(crate) fn face(&self, axis: Axis, pencil: usize) -> usize {
+        self.tiles[self.end_tile(axis, pencil, Side::Lower)].shape.face(axis)
+    }
+
+    /// The points between a tile and one side of the block.
+    pub(crate) fn margin(&self, tile: usize, axis: Axis, side: Side) -> usize {
+        let (own, all) = (&self.tiles[tile].region[axis], &self.region[axis]);
+        if side == Side::Lower { own.start - all.start } else { all.end - own.end }
+    }
+
+    pub(crate) fn touches_wall(&self, tile: usize, axis: Axis, side: Side) -> bool {
+        self.walls[axis][side] && self.margin(tile, axis, side) == 0
+    }
+
+    /// The next tile on one side, going round the block's end if need be.
+    pub(crate) fn next_tile(&self, tile: usize, axis: Axis, side: Side) -> usize {
+        let (mut index, count) = (self.tiles[tile].index, self.counts[axis]);
+        index[axis] = (index[axis] + if side == Side::Lower { count - 1 } else { 1 }) % count;
+        Layout(self.counts).rank(index)
+    }
+
+    /// The tile and side that publish the ghosts beyond one side of a tile, unless another rank does.
+    pub(crate) fn ghost_source(&self, tile: usize, axis: Axis, side: Side) -> (usize, Side) {
+        if self.touches_wall(tile, axis, side) {
+            (tile, side)
+        } else {
+            (self.next_tile(tile, axis, side), side.opposite())
+        }
+    }
+
+    /// The values in the largest tile.
+    pub(crate) fn capacity(&self) -> usize {
+        self.tiles.iter().map(|tile| tile.shape.values()).max().unwrap_or(0)
+    }
+}

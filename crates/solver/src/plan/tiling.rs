@@ -1,0 +1,109 @@
+//! Cutting a block into tiles.
+//!
+//! The cuts along an axis depend only on the block's extent along it, so the tiles of neighbouring
+//! blocks line up. They never depend on the thread count, which keeps results the same bit for bit.
+
+use std::ops::Range;
+
+use convolt_kernels::{Axis, HALO, LANES};
+
+use super::Partition;
+
+/// How tiles are sized in one dimension. A small grid has small ones, so that several workers have some.
+struct Sizing {
+    /// Points per axis in a tile that stays near the second-level cache, with the few like it that a pass works on.
+    small: [usize; 3],
+    /// A block with more than this many such tiles gets larger ones. Its faces come from main memory in
+    /// small pieces, so it pays to have fewer of them.
+    enough: f64,
+    /// How far a tile's size may grow, and how many of its first axes share that.
+    most_growth: f64,
+    growing_axes: usize,
+}
+
+const SIZINGS: [Sizing; 3] = [
+    Sizing { small: [16_376, 1, 1], enough: 128.0, most_growth: 1.0, growing_axes: 0 },
+    Sizing { small: [64, 248, 1], enough: 128.0, most_growth: 4.0, growing_axes: 1 },
+    Sizing { small: [21, 21, 88], enough: 64.0, most_growth: 7.0, growing_axes: 3 },
+];
+
+/// Growth also stops when the arrays of a pass have this many values, or they would leave the last-level cache.
+const MOST_IN_USE: f64 = (1 << 20) as f64;
+
+/// A block that has neighbours is cut at least this often, so that some tiles need no message.
+const LEAST_CUTS: usize = 4;
+
+/// A tile's least extent: the halo, and a wall's own point.
+pub(super) const LEAST_EXTENT: usize = HALO + 1;
+
+/// Below this, rounding an extent down to an odd one could leave less than [`LEAST_EXTENT`].
+const LEAST_ODD_EXTENT: usize = 2 * LEAST_EXTENT + 2;
+
+/// The points per axis to aim for in the tiles of `rank`, if a pass works on so many `arrays` at once.
+pub(super) fn usual_extent(partition: &Partition, rank: usize, arrays: usize) -> [usize; 3] {
+    let Sizing { small, enough, most_growth, growing_axes } = SIZINGS[partition.dimension - 1];
+    let size: usize = small.iter().product();
+    let tiles = partition.points.iter().product::<usize>() / partition.layout.size() / size;
+    let growth = (tiles as f64 / enough).min(MOST_IN_USE / (arrays * size) as f64).clamp(1.0, most_growth);
+    let place = partition.layout.position(rank);
+    Axis::ALL.map(|axis| {
+        let factor = if (axis as usize) < growing_axes { growth.powf(1.0 / growing_axes as f64) } else { 1.0 };
+        let (usual, length) = ((small[axis] as f64 * factor) as usize, partition.range(axis, place[axis]).len());
+        if partition.is_split(axis) { usual.min((length / LEAST_CUTS).max(2 * LANES)) } else { usual }
+    })
+}
+
+/// Cuts a block's points along an axis into runs of about this `extent`.
+pub(super) fn cut(points: Range<usize>, extent: usize, axis: Axis, dimension: usize) -> Vec<Range<usize>> {
+    let length = points.len();
+    let lengths = match axis {
+        _ if axis as usize + 1 == dimension => odd_lengths(length, extent, LANES),
+        Axis::Y if length.min(extent) >= LEAST_ODD_EXTENT => odd_lengths(length, extent, 1),
+        _ => even_lengths(length, extent),
+    };
+    let mut end = points.start;
+    let next = |length| {
+        end += length;
+        end - length..end
+    };
+    lengths.into_iter().map(next).collect()
+}
+
+fn even_lengths(length: usize, extent: usize) -> Vec<usize> {
+    let count = length.div_ceil(extent.max(1)).min(length / LEAST_EXTENT).max(1);
+    (0..count).map(|k| (k + 1) * length / count - k * length / count).collect()
+}
+
+/// Lengths that are an odd number of `unit`s, but for the last. A row is then an odd number of vectors,
+/// and a plane too: a stride that is a multiple of a large power of two maps a line to few cache
+/// sets, which halves the speed of a sweep along it.
+fn odd_lengths(length: usize, extent: usize, unit: usize) -> Vec<usize> {
+    let units = length / unit;
+    let count = units.div_ceil((extent / unit).max(1)).max(1);
+    let odd = ((units / count).max(1) - 1) | 1;
+    let longer = units.saturating_sub(count * odd) / 2;
+    let mut lengths: Vec<usize> = (0..count - 1).map(|k| unit * if k < longer { odd + 2 } else { odd }).collect();
+    lengths.push(length - lengths.iter().sum::<usize>());
+    lengths
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tiles_cover_any_length_and_hold_a_halo() {
+        for (length, extent) in (3..600).flat_map(|length| [1, 8, 10, 16, 25, 64, 248].map(|extent| (length, extent))) {
+            let (rows, planes) = (odd_lengths(length, extent, LANES), odd_lengths(length, extent, 1));
+            let planes = (length.min(extent) >= LEAST_ODD_EXTENT).then_some(&planes);
+            for lengths in [&even_lengths(length, extent), &rows].into_iter().chain(planes) {
+                assert_eq!(lengths.iter().sum::<usize>(), length);
+                assert!(
+                    lengths.iter().all(|&own| own >= LEAST_EXTENT.min(length) && own < extent + 3 * LANES),
+                    "{lengths:?}"
+                );
+            }
+            assert!(rows.iter().rev().skip(1).all(|own| own % (2 * LANES) == LANES));
+        }
+    }
+}
