@@ -50,9 +50,10 @@ fn manufactured(terms: &str, residual: &str, ends: &[&str]) -> String {
 
 #[test]
 fn time_dependent_data_converge_at_second_order() {
-    let cases: [(&str, &str, &[&[&str]]); 10] = [
+    let cases: [(&str, &str, &[&[&str]]); 11] = [
         ("flux = 'u'", "-C", &[&["DO"], &["NO"]]),
         ("flux = 'u^2/6'", "-3*C + (2 + S)*2*C/3", &[&["DO"], &["NO"]]),
+        ("hamiltonian = 'u_x'", "-C", &[&["NO"], &["NN"]]),
         ("hamiltonian = 'u_x + u_x^2/10'", "-C + 0.4*C^2", &[&["DO"], &["NN"]]),
         ("diffusion = 'u'", "-3*C + 4*S", &[&["DD"], &["NN"], &["DN"]]),
         ("diffusion = 'u^2/8'", "-3*C - C^2 + (2 + S)*S", &[&["DN"]]),
@@ -77,13 +78,16 @@ fn linear_problems_stay_bounded_at_cfl_1000() {
     let (dirichlet, neumann, outflow, periodic) = ("{dirichlet=0}", "{neumann=0}", "'outflow'", "'periodic'");
     let closed = [(periodic, periodic), (dirichlet, dirichlet), (neumann, neumann), (dirichlet, neumann)];
     let open = [(periodic, periodic), (dirichlet, outflow), (neumann, outflow), (neumann, neumann)];
+    let with_diffusion = [&closed[..], &open[1..3], &[(neumann, dirichlet)]].concat();
     for (dimension, cells) in [(1, 40), (2, 16), (3, 8)] {
         let (axes, flux) = (&["x", "y", "z"][..dimension], format!("flux = {:?}", vec!["u"; dimension]));
+        let hamiltonian = format!("hamiltonian = 'u_{}'", axes.join(" + u_"));
         let equations = [
             (flux.clone(), open.to_vec()),
-            (format!("hamiltonian = 'u_{}'", axes.join(" + u_")), open.to_vec()),
+            (hamiltonian.clone(), open.to_vec()),
             ("diffusion = 'u'".into(), closed.to_vec()),
-            (format!("{flux}\ndiffusion = 'u/20'"), [&closed[..], &open[1..3]].concat()),
+            (format!("{flux}\ndiffusion = 'u/20'"), with_diffusion.clone()),
+            (format!("{flux}\n{hamiltonian}\ndiffusion = 'u/20'"), with_diffusion.clone()),
             ("wave_speed = 1".into(), closed.to_vec()),
         ];
         for (terms, (lower, upper)) in
@@ -105,5 +109,23 @@ fn linear_problems_stay_bounded_at_cfl_1000() {
                 assert!(amplitude < f64::from(1 << dimension.max(2)), "{text} at order {order}: {amplitude:e}");
             }
         }
+    }
+}
+
+/// These grow too slowly for a short run to show, if at all. Their exact solutions never exceed 1.
+#[test]
+fn open_ends_feed_no_mode_over_thousands_of_long_steps() {
+    let cases = [
+        ("hamiltonian = 'u_x'", "x_lower={neumann=0}, x_upper='outflow'", 30),
+        ("hamiltonian = '(x - 0.4)*u_x'", "x='outflow'", 200),
+        ("hamiltonian = '(x - 0.4)*u_x'", "x={neumann=0}", 200),
+        ("hamiltonian = '-u_x'\nflux = 'u'", "x={neumann=0}", 1000),
+        ("hamiltonian = 'u_x'\ndiffusion = 'u'", "x_lower={neumann=0}, x_upper='outflow'", 30),
+    ];
+    for ((terms, ends, cfl), order) in cases.into_iter().flat_map(|case| (1..=3).map(move |order| (case, order))) {
+        let text = unit_box(1, &format!("initial = 'sin(37*x^2 + 1)'\n{terms}\nboundary = {{{ends}}}"));
+        let set = format!("grid.cells=[32]; time.order={order}; time.dt={cfl}*dx; time.end=1e9");
+        let amplitude = solve_steps(&text, &set, 5000).amplitude();
+        assert!(amplitude < 1.0, "{text} with {set}: {amplitude:e}");
     }
 }

@@ -18,6 +18,9 @@ const MOST_GROWTH: f64 = 1.25;
 /// Extrapolation at a boundary is at half strength when the grid is this many times 1/α long.
 const FADE_DECAY_LENGTHS: f64 = 5.0;
 
+/// β moves toward [`Operator::spanning_beta`] once the grid is under this many times 1/α long.
+const SPANNING_DECAY_LENGTHS: f64 = 10.0;
+
 /// Everything but the fields that a run needs to go on exactly as it would have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Clock {
@@ -152,7 +155,10 @@ impl Pace<'_> {
             Kind::Wave if self.problem.time.order == 1 => (bound * (step * kick).sqrt(), 1e6),
             Kind::Wave => (bound * step, 1e4),
         };
-        (operator.beta * operator.spacing / length).clamp(1e-12, largest)
+        let cells = self.problem.grid.cells[operator.axis as usize] as f64;
+        let shortness = operator.beta * operator.spacing * cells / length / SPANNING_DECAY_LENGTHS;
+        let beta = operator.beta - (operator.beta - operator.spanning_beta) * (1.0 - shortness).max(0.0);
+        (beta * operator.spacing / length).clamp(1e-12, largest)
     }
 
     /// Per operator, the reach to plan for if steps are this long. Beyond a few laps of the grid

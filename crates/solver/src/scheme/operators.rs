@@ -3,11 +3,16 @@
 use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
-use crate::{Boundary, Problem, Quadrature};
+use super::walls::has_open_end;
+use crate::{Boundary, Coupling, Problem, Quadrature};
 
 /// B_k and C_k: with n operators, order k is stable for β ≤ B_k/n and β_0² ≤ C_k/n.
 const FIRST_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 1.243];
 const SECOND_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 0.8375];
+
+/// At the limit of β, the modes that are shorter than the kernel are not damped at all. Where a flow
+/// crosses an end and the kernel spans the grid, the end can make them grow, so β keeps to this share of it.
+const SHARE_OF_LIMIT: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -27,6 +32,8 @@ pub(crate) struct Operator {
     pub(crate) kind: Kind,
     pub(crate) beta: f64,
     pub(crate) stable_beta: f64,
+    /// β for a kernel that is much longer than the grid.
+    pub(crate) spanning_beta: f64,
     pub(crate) spacing: f64,
     /// The bound c or b is the sum of the maxima of these, which depend on position alone, …
     pub(crate) steady: Vec<Expr>,
@@ -74,6 +81,10 @@ impl Operators {
                 }
             }
             let (count, order) = ((operators.all.len() - first) as f64, problem.time.order);
+            // The nearest-neighbour cap is worked out from β, and keeps kernels short anyway.
+            let needs_margin = problem.method.beta.is_none()
+                && problem.method.coupling == Coupling::Exact
+                && has_open_end(problem, &operators, index);
             for operator in &mut operators.all[first..] {
                 operator.stable_beta = match operator.kind {
                     Kind::Transport => FIRST_DERIVATIVE_LIMITS[order - 1] / count,
@@ -81,6 +92,8 @@ impl Operators {
                     Kind::Wave => (4.0 / count).sqrt().next_down(),
                 };
                 operator.beta = problem.method.beta.unwrap_or(operator.stable_beta.min(1.0));
+                let most = if needs_margin { SHARE_OF_LIMIT * operator.stable_beta } else { f64::INFINITY };
+                operator.spanning_beta = operator.beta.min(most);
             }
             if problem.method.quadrature == Quadrature::Weno {
                 // A wall that holds the field at zero adds its odd image to what WENO sees.
@@ -104,7 +117,8 @@ impl Operators {
         let (steady, varying): (Vec<_>, Vec<_>) =
             slopes.iter().map(|slope| slope.apply(Unary::Abs)).partition(is_steady);
         let lagged = varying.into_iter().map(|slope| self.measure(slope)).collect();
-        self.all.push(Operator { field, axis, kind, beta: 1.0, stable_beta: 1.0, spacing, steady, lagged });
+        let (beta, stable_beta, spanning_beta) = (1.0, 1.0, 1.0);
+        self.all.push(Operator { field, axis, kind, beta, stable_beta, spanning_beta, spacing, steady, lagged });
     }
 
     fn measure(&mut self, expr: Expr) -> usize {

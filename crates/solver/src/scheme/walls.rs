@@ -44,6 +44,17 @@ pub(super) fn at_time(data: &Expr, time: &Expr) -> Expr {
     data.substitute(&|variable| (variable == Variable::Time).then(|| time.clone()))
 }
 
+/// Whether some end of a field is more than a mirror: an outflow, or a wall that the flow crosses.
+pub(super) fn has_open_end(problem: &Problem, operators: &Operators, field: usize) -> bool {
+    let state: Vec<Value> = (0..problem.fields.len()).map(Value).collect();
+    let ends = &Ends { problem, operators, field, state: &state, time: Parameter::Time.expr() };
+    problem.grid.axes().any(|axis| {
+        let mut boundaries = ends.terms().boundary[axis].iter().flatten().zip(Side::BOTH);
+        boundaries
+            .any(|(boundary, side)| matches!(boundary, Boundary::Outflow) || End { ends, axis, side }.is_crossed())
+    })
+}
+
 impl Ends<'_> {
     fn terms(&self) -> &Field {
         &self.problem.fields[self.field]
@@ -125,23 +136,29 @@ impl End<'_> {
         self.ends.operators.find(self.ends.field, self.axis, kind)
     }
 
-    /// ∂f/∂u + ∂H/∂u_a on the wall.
-    fn velocity(&self) -> Expr {
+    /// ∂f/∂u and ∂H/∂u_a, anywhere.
+    fn velocities(&self) -> [Expr; 2] {
         let (terms, field) = (self.ends.terms(), self.ends.field);
-        self.known(
-            &(terms.flux[self.axis].derivative(Variable::field(field))
-                + terms.hamiltonian.derivative(Variable::gradient(field, self.axis))),
-        )
+        [
+            terms.flux[self.axis].derivative(Variable::field(field)),
+            terms.hamiltonian.derivative(Variable::gradient(field, self.axis)),
+        ]
     }
 
-    /// Whether the velocity on the wall is other than zero. A formula such as sin(x)·cos(y) shows that
+    /// Their sum on the wall.
+    fn velocity(&self) -> Expr {
+        self.known(&self.velocities().into_iter().sum())
+    }
+
+    /// Whether either velocity on the wall is other than zero. A formula such as sin(x)·cos(y) shows that
     /// only in numbers, so it is tried at a few arbitrary points, times and states.
     fn is_crossed(&self) -> bool {
         const ROUNDING: f64 = 1e-12;
-        let (Problem { grid, time, .. }, velocity) = (self.ends.problem, self.velocity());
-        let velocity_at = |trial: u32, depth: f64| {
+        let Problem { grid, time, .. } = self.ends.problem;
+        let speed = self.known(&self.velocities().iter().map(|own| own.apply(Unary::Abs)).sum());
+        let speed_at = |trial: u32, depth: f64| {
             let arbitrary = |salt: usize| (f64::from(trial) * (salt as f64 + 1.5).sqrt()).fract();
-            velocity.value(&|variable| match variable {
+            speed.value(&|variable| match variable {
                 Variable::Position(axis) => {
                     let share = if axis == self.axis {
                         (self.side as usize as f64 - depth).abs()
@@ -154,7 +171,7 @@ impl End<'_> {
                 _ => 4.0 * arbitrary(4) - 2.0,
             })
         };
-        let largest = |depth| (1..=64).map(|trial| velocity_at(trial, depth).abs()).fold(0.0, f64::max);
+        let largest = |depth| (1..=64).map(|trial| speed_at(trial, depth)).fold(0.0, f64::max);
         largest(0.0) > ROUNDING * largest(0.382)
     }
 
@@ -198,7 +215,13 @@ impl End<'_> {
         let slope = |term: &Expr| self.known(&term.along(self.axis));
         let known = self.rate(1) + slope(&terms.hamiltonian) + self.other_terms().iter().map(slope).sum::<Expr>();
         let weight = f64::from(self.ends.problem.time.order > 1);
-        let flux_curvature = (self.trust() - 1.0) * &known * weight;
+        // A Hamiltonian brings in the field's own curvature. The flux's longer kernel would amplify its estimate.
+        let curvature = Variable::Field {
+            index: self.ends.field,
+            derivatives: Axis::ALL.map(|axis| 2 * u8::from(axis == self.axis)),
+        };
+        let given = known.substitute(&|variable| (variable == curvature).then(|| 0.0.into()));
+        let flux_curvature = (self.trust() - 1.0) * given * weight;
         let third_derivative =
             self.trust() * (known + slope(&terms.flux[self.axis].along(self.axis))) * (weight * outward);
         let half = if direction == Some(Direction::Left) { -1.0 } else { 1.0 };
