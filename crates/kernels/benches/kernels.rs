@@ -10,7 +10,7 @@ fn main() {
     divan::main();
 }
 
-fn measure(bencher: Bencher, axis: Axis, run: impl Fn(&Lines, &Kernel, &[f64], &mut [f64])) {
+fn measure(bencher: Bencher, axis: Axis, mut run: impl FnMut(&Lines, &Kernel, &[f64], &mut [f64])) {
     let shape = Shape::new(&[64, 248]);
     let (lines, kernel) = (shape.lines(axis, Isa::best()), Kernel::new(0.04, 1e-16));
     let mut memory: Vec<f64> = (0..2 * shape.values() + 8).map(|i| (i as f64).sin()).collect();
@@ -60,14 +60,24 @@ fn convolve_digest(bencher: Bencher, powers: usize) {
 #[divan::bench(args = AXES)]
 fn quadrature(bencher: Bencher, axis: Axis) {
     measure(bencher, axis, |lines, kernel, operand, out| {
-        lines.quadrature(kernel, Direction::Right, operand, [operand; 2], out);
+        lines.quadrature(kernel, operand, [operand; 2], [Some(out), None]);
     });
 }
 
 #[divan::bench(args = AXES)]
 fn weno(bencher: Bencher, axis: Axis) {
     measure(bencher, axis, |lines, kernel, operand, out| {
-        lines.weno(kernel, Direction::Right, (operand, 1.0), [operand; 2], out, None);
+        lines.weno(kernel, (operand, 1.0), [operand; 2], [Some(out), None], [None, None]);
+    });
+}
+
+#[divan::bench(args = AXES)]
+fn weno_both_ways(bencher: Bencher, axis: Axis) {
+    let mut left = Vec::new();
+    measure(bencher, axis, |lines, kernel, operand, right| {
+        left.resize(right.len() + 8, 0.0);
+        let aligned = left.as_ptr().align_offset(64);
+        lines.weno(kernel, (operand, 1.0), [operand; 2], [Some(right), Some(&mut left[aligned..])], [None, None]);
     });
 }
 

@@ -16,6 +16,7 @@
 //! operand is convolved again and again, its [`Digest`] gives that for every power.
 
 mod base;
+mod blend;
 mod convolve;
 mod digest;
 mod edges;
@@ -36,6 +37,7 @@ pub use convolve::{Mix, Surroundings};
 pub use digest::Digest;
 pub use edges::Edge;
 pub use isa::Isa;
+pub use quadrature::Outputs;
 pub use series::Power;
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};
 pub use subnormals::flushing_subnormals;

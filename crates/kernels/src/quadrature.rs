@@ -1,192 +1,176 @@
-//! The cell integrals J, in conservation form: J[i] = (1 − q) v[i] + φ[i] − φ[i−1].
+//! The cell integrals J, in conservation form: J[i] = (1 − q) v[i] + φ[i] − φ[the point upstream].
 //!
-//! φ blends three estimates φ_r on the points i − 2 + r..=i + r. Linear quadrature blends them with
-//! the ideal weights d_r, and WENO with the weights of WENO-Z. Either way the φ cancel in a sum
-//! along the line, which is what keeps ∫u and so puts shocks in the right place.
+//! The φ cancel in a sum along the line, which is what keeps ∫u and so puts shocks in the right
+//! place. J has no recurrence, so one trip toward larger coordinates serves both directions.
+
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
+use crate::blend::{Blend, Blended, LINEAR, WENO, WENO_AND_FILTER};
 use crate::prefetch::{ROW_PREFETCH, prefetch};
-use crate::scan::{delayed, visited};
+use crate::scan::delayed;
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, splat};
-use crate::window::{Column, Row, Window, row_window};
+use crate::window::{Column, Row, row_window};
 use crate::{Direction, Ghosts, Kernel, LANES, Lines};
 
-/// Variations below √ε times the operand's scale count as smooth.
-const EPSILON: f64 = 1e-6;
-
-const LINEAR: u8 = 0;
-const WENO: u8 = 1;
-const WENO_AND_FILTER: u8 = 2;
+/// Per [`Direction`], the array to write, if that sweep is wanted.
+pub type Outputs<'a> = [Option<&'a mut [f64]>; 2];
 
 struct Quadrature<'a> {
     lines: &'a Lines,
     operand: &'a [f64],
     ghosts: Ghosts<'a>,
-    /// d_r times the coefficients of φ_r.
-    estimates: [[f64; 3]; 3],
-    ideal: [f64; 3],
+    blend: Blend,
     absorbed: f64,
-    /// The weights of the squared second and first differences in a smoothness indicator.
-    roughness: [f64; 2],
+}
+
+/// Where the results for one direction go. An array that is not wanted is empty.
+struct Target<'a> {
+    absorbed: f64,
+    cells: &'a mut [Chunk],
+    filter: &'a mut [Chunk],
 }
 
 impl Lines {
     /// Writes J by sixth-order linear quadrature.
-    pub fn quadrature(
-        &self,
-        kernel: &Kernel,
-        direction: Direction,
-        operand: &[f64],
-        ghosts: Ghosts<'_>,
-        out: &mut [f64],
-    ) {
-        Quadrature::new(self, kernel, operand, ghosts, 1.0).toward::<LINEAR>(direction, out, &mut []);
+    pub fn quadrature(&self, kernel: &Kernel, operand: &[f64], ghosts: Ghosts<'_>, cells: Outputs<'_>) {
+        Quadrature::new(self, kernel, (operand, 1.0), ghosts).write::<LINEAR>(cells, [None, None]);
     }
 
-    /// Writes J by WENO quadrature and, if asked, the filter σ: 1 where the operand is smooth and
-    /// near 0 at a jump. `scale` is the size of the operand's variation over the whole grid.
+    /// Writes J by WENO quadrature and, if asked, the filter σ that goes with each J: 1 where the operand
+    /// is smooth and near 0 at a jump. With the operand comes the size of its variation over the whole grid.
     pub fn weno(
         &self,
         kernel: &Kernel,
-        direction: Direction,
-        (operand, scale): (&[f64], f64),
+        operand: (&[f64], f64),
         ghosts: Ghosts<'_>,
-        out: &mut [f64],
-        filter: Option<&mut [f64]>,
+        cells: Outputs<'_>,
+        filters: Outputs<'_>,
     ) {
-        let quadrature = Quadrature::new(self, kernel, operand, ghosts, scale);
-        match filter {
-            Some(filter) => quadrature.toward::<WENO_AND_FILTER>(direction, out, filter),
-            None => quadrature.toward::<WENO>(direction, out, &mut []),
+        let quadrature = Quadrature::new(self, kernel, operand, ghosts);
+        match filters {
+            [None, None] => quadrature.write::<WENO>(cells, filters),
+            _ => quadrature.write::<WENO_AND_FILTER>(cells, filters),
         }
     }
 }
 
 impl<'a> Quadrature<'a> {
-    fn new(lines: &'a Lines, kernel: &Kernel, operand: &'a [f64], ghosts: Ghosts<'a>, scale: f64) -> Self {
-        let (weights, absorbed) = (kernel.weights, 1.0 - kernel.powers[1]);
-        let estimates = std::array::from_fn(|r| {
-            let mut running = 0.0;
-            std::array::from_fn(|k| {
-                running -= weights.stencils[r][k] - if k + r == 3 { absorbed } else { 0.0 };
-                weights.ideal[r] * running
-            })
-        });
-        // The floor keeps the fourth powers of the indicators finite when a front enters a flat field.
-        let unit = scale.max(1e-30).powi(-2);
-        let roughness = [13.0 / 12.0 * unit, 0.25 * unit];
-        Quadrature { lines, operand, ghosts, estimates, ideal: weights.ideal, absorbed, roughness }
+    fn new(lines: &'a Lines, kernel: &Kernel, (operand, scale): (&'a [f64], f64), ghosts: Ghosts<'a>) -> Self {
+        Quadrature { lines, operand, ghosts, blend: Blend::new(kernel, scale), absorbed: 1.0 - kernel.powers[1] }
     }
 
-    fn toward<const RULE: u8>(&self, direction: Direction, out: &mut [f64], filter: &mut [f64]) {
-        match direction {
-            Direction::Right => self.run::<true, RULE>(chunks_mut(out), chunks_mut(filter)),
-            Direction::Left => self.run::<false, RULE>(chunks_mut(out), chunks_mut(filter)),
+    fn write<const RULE: u8>(&self, mut cells: Outputs<'_>, mut filters: Outputs<'_>) {
+        let wanted = cells.each_ref().map(Option::is_some);
+        let ([right, left], [right_filter, left_filter]) = (&mut cells, &mut filters);
+        let right = Target { absorbed: self.absorbed, cells: vectors(right), filter: vectors(right_filter) };
+        let left = Target { absorbed: self.absorbed, cells: vectors(left), filter: vectors(left_filter) };
+        match wanted {
+            [true, true] => self.run::<RULE, true, true>(right, left),
+            [true, false] => self.run::<RULE, true, false>(right, left),
+            [false, true] => self.run::<RULE, false, true>(right, left),
+            [false, false] => {}
         }
         if self.lines.are_rows() {
-            self.lines.shape.fill_padding(out);
-            if RULE == WENO_AND_FILTER {
-                self.lines.shape.fill_padding(filter);
-            }
+            cells.into_iter().chain(filters).flatten().for_each(|array| self.lines.shape.fill_padding(array));
         }
     }
 
-    fn run<const RIGHT: bool, const RULE: u8>(&self, out: &mut [Chunk], filter: &mut [Chunk]) {
+    /// The leftward results lag by a step, since their upstream φ is the next one.
+    fn run<const RULE: u8, const RIGHT: bool, const LEFT: bool>(&self, mut right: Target<'_>, mut left: Target<'_>) {
         let lines = self.lines;
         if lines.are_rows() {
             crate::vectorized!(lines.isa, simd => for row in 0..lines.blocks {
-                let line = Row::<_, RIGHT>::new(simd, lines, self.operand, self.ghosts, row, 0.0);
+                let line = Row::<_, true>::new(simd, lines, self.operand, self.ghosts, row, 0.0);
+                let (mut right, mut left) = (right.within(&line.span), left.within(&line.span));
+                let first = &chunks(self.operand)[line.span.start];
                 let (mut earlier, mut current) = (line.before(), line.vector(simd, 0));
-                let mut previous = self.blend::<_, RULE>(row_window::<_, RIGHT>(splat(simd, 0.0), earlier, current));
-                for step in 0..line.span.len() {
+                let mut previous = match RIGHT {
+                    true => self.blend.at::<_, RULE>(row_window::<_, true>(splat(simd, 0.0), earlier, current)),
+                    false => Blended { phi: [earlier; 2], xi: earlier },
+                };
+                for step in 0..line.span.len() + usize::from(LEFT) {
                     let later = line.vector(simd, step + 1);
-                    let here = self.blend::<_, RULE>(row_window::<_, RIGHT>(earlier, current, later));
-                    let upstream = [delayed::<_, RIGHT>(previous[0], here[0], 1), delayed::<_, RIGHT>(previous[1], here[1], 1)];
-                    let at = line.span.start + visited::<RIGHT>(step, line.span.len());
-                    prefetch(&chunks(self.operand)[line.span.start + step], ROW_PREFETCH);
-                    prefetch(&out[line.span.start + step], ROW_PREFETCH);
-                    self.store::<_, RULE>(current, here, upstream, at, out, filter);
+                    let here = self.blend.at::<_, RULE>(row_window::<_, true>(earlier, current, later));
+                    prefetch(first, step as isize + ROW_PREFETCH);
+                    if RIGHT && step < line.span.len() {
+                        let upstream = between(previous, here, 1);
+                        right.store::<_, RULE>(Direction::Right, current, [here, upstream], step, ROW_PREFETCH);
+                    }
+                    if LEFT && step > 0 {
+                        let upstream = between(previous, here, LANES - 1);
+                        left.store::<_, RULE>(Direction::Left, earlier, [previous, upstream], step - 1, ROW_PREFETCH);
+                    }
                     (earlier, current, previous) = (current, later, here);
                 }
             })
         } else {
             crate::vectorized!(lines.isa, simd => for column in 0..lines.face / LANES {
-                let line = Column::<RIGHT>::new(lines, self.operand, self.ghosts, column);
+                let line = Column::<true>::new(lines, self.operand, self.ghosts, column);
+                let (mut right, mut left) = (right.within(&line.span), left.within(&line.span));
                 let mut window = line.first_window(simd);
-                let mut upstream = self.blend::<_, RULE>(window);
-                for step in 0..lines.length {
+                let mut previous = self.blend.at::<_, RULE>(window);
+                for step in 0..lines.length + usize::from(LEFT) {
                     window = line.advance(simd, window, step);
-                    let here = self.blend::<_, RULE>(window);
-                    let at = line.span.start + line.position(step);
-                    prefetch(&chunks(self.operand)[at], 1);
-                    prefetch(&out[at], 1);
-                    if RULE == WENO_AND_FILTER {
-                        prefetch(&filter[at], 1);
+                    let here = self.blend.at::<_, RULE>(window);
+                    if RIGHT && step < lines.length {
+                        let at = line.position(step);
+                        right.store::<_, RULE>(Direction::Right, window[2], [here, previous], at, 1);
                     }
-                    self.store::<_, RULE>(window[2], here, upstream, at, out, filter);
-                    upstream = here;
+                    if LEFT && step > 0 {
+                        let at = line.position(step - 1);
+                        left.store::<_, RULE>(Direction::Left, window[1], [previous, here], at, 1);
+                    }
+                    previous = here;
                 }
             })
         }
     }
+}
 
+impl Target<'_> {
+    /// One line's part. A copy of its own lets a loop keep it in registers.
+    #[inline(always)]
+    fn within(&mut self, span: &Range<usize>) -> Target<'_> {
+        Target {
+            absorbed: self.absorbed,
+            cells: self.cells.get_mut(span.clone()).unwrap_or_default(),
+            filter: self.filter.get_mut(span.clone()).unwrap_or_default(),
+        }
+    }
+
+    /// Writes one vector, and asks for the one that lies `ahead` of it.
     #[inline(always)]
     fn store<S: Simd, const RULE: u8>(
-        &self,
+        &mut self,
+        direction: Direction,
         operand: Vector<S>,
-        [phi, xi]: [Vector<S>; 2],
-        [upstream_phi, upstream_xi]: [Vector<S>; 2],
+        [own, upstream]: [Blended<S>; 2],
         at: usize,
-        out: &mut [Chunk],
-        filter: &mut [Chunk],
+        ahead: isize,
     ) {
-        operand.mul_add(self.absorbed, phi - upstream_phi).store_array(&mut out[at]);
+        prefetch(&self.cells[at], ahead);
+        operand.mul_add(self.absorbed, own.phi[direction] - upstream.phi[direction]).store_array(&mut self.cells[at]);
         if RULE == WENO_AND_FILTER {
-            xi.min(upstream_xi).store_array(&mut filter[at]);
+            prefetch(&self.filter[at], ahead);
+            own.xi.min(upstream.xi).store_array(&mut self.filter[at]);
         }
     }
+}
 
-    /// φ, and the smoothness ratio ξ if the rule has one.
-    #[inline(always)]
-    fn blend<S: Simd, const RULE: u8>(&self, v: Window<S>) -> [Vector<S>; 2] {
-        let estimates = [self.estimate(v, 0), self.estimate(v, 1), self.estimate(v, 2)];
-        if RULE == LINEAR {
-            return [estimates[0] + estimates[1] + estimates[2]; 2];
-        }
-        let steps = [v[1] - v[0], v[2] - v[1], v[3] - v[2], v[4] - v[3]];
-        let rough = [
-            self.indicator(steps[1] - steps[0], steps[1].mul_sub(3.0, steps[0])),
-            self.indicator(steps[2] - steps[1], steps[1] + steps[2]),
-            self.indicator(steps[3] - steps[2], steps[2].mul_sub(3.0, steps[3])),
-        ];
-        let tau = (rough[0] - rough[2]).abs();
-        // 1 + τ/s_r over the common denominator s_0 s_1 s_2, so that one division serves.
-        let boosts = [
-            (rough[0] + tau) * (rough[1] * rough[2]),
-            (rough[1] + tau) * (rough[0] * rough[2]),
-            (rough[2] + tau) * (rough[0] * rough[1]),
-        ];
-        let sum = boosts[2].mul_add(estimates[2], boosts[1].mul_add(estimates[1], boosts[0] * estimates[0]));
-        let total = boosts[2].mul_add(self.ideal[2], boosts[1].mul_add(self.ideal[1], boosts[0] * self.ideal[0]));
-        let phi = sum / total;
-        if RULE == WENO {
-            return [phi; 2];
-        }
-        let (high, low) = (rough[0].max(rough[2]), rough[0].min(rough[2]));
-        let (high, low, tau) = (high * high, low * low, tau * tau);
-        [phi, (high + tau) * low / ((low + tau) * high)]
-    }
+fn vectors<'a>(array: &'a mut Option<&mut [f64]>) -> &'a mut [Chunk] {
+    chunks_mut(array.as_deref_mut().unwrap_or_default())
+}
 
-    #[inline(always)]
-    fn estimate<S: Simd>(&self, v: Window<S>, r: usize) -> Vector<S> {
-        let [a, b, c] = self.estimates[r];
-        v[r + 2].mul_add(c, v[r + 1].mul_add(b, v[r] * a))
-    }
-
-    /// ε + SI, in units of the operand's scale.
-    #[inline(always)]
-    fn indicator<S: Simd>(&self, curvature: Vector<S>, slope: Vector<S>) -> Vector<S> {
-        (curvature * self.roughness[0]).mul_add(curvature, (slope * self.roughness[1]).mul_add(slope, EPSILON))
+/// The blends that lie `points` before those of the `second` of two vectors in a row.
+#[inline(always)]
+fn between<S: Simd>(first: Blended<S>, second: Blended<S>, points: usize) -> Blended<S> {
+    Blended {
+        phi: [
+            delayed::<S, true>(first.phi[0], second.phi[0], points),
+            delayed::<S, true>(first.phi[1], second.phi[1], points),
+        ],
+        xi: delayed::<S, true>(first.xi, second.xi, points),
     }
 }

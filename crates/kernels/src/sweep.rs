@@ -2,6 +2,7 @@
 
 use fearless_simd::prelude::*;
 
+use crate::prefetch::{ROW_PREFETCH, prefetch};
 use crate::scan::{RowScan, delayed, visited};
 use crate::vector::{Chunk, chunks, chunks_mut, load, splat};
 use crate::window::real_lanes;
@@ -62,6 +63,11 @@ impl Lines {
             scan.next(first).store_array(&mut out[visited::<RIGHT>(0, count)]);
             for step in 1..count {
                 let at = visited::<RIGHT>(step, count);
+                // The processor cannot foresee falling addresses in rising rows.
+                if !RIGHT {
+                    prefetch(&cells[step], ROW_PREFETCH);
+                    prefetch(&out[step], ROW_PREFETCH);
+                }
                 scan.next(load(simd, &cells[at])).store_array(&mut out[at]);
             }
         })

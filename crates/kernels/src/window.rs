@@ -95,7 +95,9 @@ impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
     /// The window around the `step`-th point, from the one before it.
     #[inline(always)]
     pub(crate) fn advance<S: Simd>(&self, simd: S, window: Window<S>, step: usize) -> Window<S> {
-        [window[1], window[2], window[3], window[4], load(simd, self.point(step + 5))]
+        let next = self.point(step + 5);
+        prefetch(next, 1);
+        [window[1], window[2], window[3], window[4], load(simd, next)]
     }
 }
 

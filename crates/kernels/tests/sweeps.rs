@@ -1,7 +1,7 @@
 //! Every kernel against direct sums, on random tiles and for every instruction set.
 
 use convolt_kernels::{
-    Axis, Base, Digest, Direction, Edge, HALO, Isa, Kernel, Lines, Mix, Power, Shape, Side, Surroundings,
+    Axis, Base, Digest, Direction, Edge, HALO, Isa, Kernel, Lines, Mix, Outputs, Power, Shape, Side, Surroundings,
 };
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -110,6 +110,11 @@ impl Case {
     }
 }
 
+/// The array for one direction, and perhaps one for the other.
+fn toward<'a>(direction: Direction, own: &'a mut [f64], other: Option<&'a mut [f64]>) -> Outputs<'a> {
+    if direction == Direction::Right { [Some(own), other] } else { [other, Some(own)] }
+}
+
 /// Tiles with several bands of lines along each axis.
 #[test]
 fn a_series_is_its_convolutions_in_turn() {
@@ -175,15 +180,16 @@ proptest! {
     }
 
     #[test]
-    fn quadrature_then_sweep_matches_the_direct_sum(case in cases(), left: bool) {
+    fn quadrature_then_sweep_matches_the_direct_sum(case in cases(), left: bool, both: bool) {
         let direction = Direction::BOTH[usize::from(left)];
         let expected = case.tile(|point| case.convolved(point, direction, 0));
         let carry = case.face(direction.entry(), |point| case.convolved(point, direction, -1));
         let ghosts = case.ghosts();
         for isa in Isa::available() {
             let (lines, kernel) = (case.lines(isa), &case.kernel);
-            let (mut cells, mut out) = (vec![f64::NAN; expected.len()], vec![f64::NAN; expected.len()]);
-            lines.quadrature(kernel, direction, &case.operand(), [&ghosts[0], &ghosts[1]], &mut cells);
+            let [mut cells, mut other, mut out] = [(); 3].map(|()| vec![f64::NAN; expected.len()]);
+            let outputs = toward(direction, &mut cells, both.then_some(&mut other));
+            lines.quadrature(kernel, &case.operand(), [&ghosts[0], &ghosts[1]], outputs);
             lines.sweep(kernel, direction, &cells, Some(&carry), &mut out);
             assert_close(isa, &out, &expected);
             lines.sweep(kernel, direction, &cells, None, &mut out);
@@ -247,7 +253,7 @@ proptest! {
     }
 
     #[test]
-    fn weno_matches_its_definition(case in cases(), left: bool) {
+    fn weno_matches_its_definition(case in cases(), left: bool, both: bool) {
         let direction = Direction::BOTH[usize::from(left)];
         let absorbed = 1.0 - case.kernel.decay(1);
         let weno = |point, step| case.weno(point, direction, step);
@@ -255,11 +261,15 @@ proptest! {
         let filter = case.tile(|point| weno(point, 0).1.min(weno(point, -1).1));
         let ghosts = case.ghosts();
         for isa in Isa::available() {
-            let (mut out, mut sigma) = (vec![f64::NAN; cells.len()], vec![f64::NAN; cells.len()]);
+            let [mut out, mut sigma, mut other, mut other_sigma] = [(); 4].map(|()| vec![f64::NAN; cells.len()]);
             let (operand, ghosts) = ((&case.operand()[..], 1.0), [&ghosts[0][..], &ghosts[1]]);
-            case.lines(isa).weno(&case.kernel, direction, operand, ghosts, &mut out, None);
+            let outputs = toward(direction, &mut out, both.then_some(&mut other));
+            case.lines(isa).weno(&case.kernel, operand, ghosts, outputs, [None, None]);
             assert_close(isa, &out, &cells);
-            case.lines(isa).weno(&case.kernel, direction, operand, ghosts, &mut out, Some(&mut sigma));
+            out.fill(f64::NAN);
+            let outputs = toward(direction, &mut out, both.then_some(&mut other));
+            let filters = toward(direction, &mut sigma, both.then_some(&mut other_sigma));
+            case.lines(isa).weno(&case.kernel, operand, ghosts, outputs, filters);
             assert_close(isa, &out, &cells);
             assert_close(isa, &sigma, &filter);
         }

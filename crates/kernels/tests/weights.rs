@@ -1,6 +1,6 @@
 //! The weights against 60-digit values, and the order of the quadrature.
 
-use convolt_kernels::{Axis, Direction, Isa, Kernel, Shape, Weights};
+use convolt_kernels::{Axis, Isa, Kernel, Shape, Weights};
 
 #[test]
 fn weights_match_the_sixty_digit_table() {
@@ -39,7 +39,7 @@ fn quadrature_converges_at_sixth_order() {
         let upper: Vec<f64> = (0..24).map(|k| sample(f64::from(k / 8))).collect();
         let mut cells = vec![0.0; points];
         let lines = Shape::new(&[points]).lines(Axis::X, Isa::best());
-        lines.quadrature(&Kernel::new(alpha * dx, 1e-16), Direction::Right, &operand, [&lower, &upper], &mut cells);
+        lines.quadrature(&Kernel::new(alpha * dx, 1e-16), &operand, [&lower, &upper], [Some(&mut cells), None]);
         // The exact convolution of sin x, and from it the exact integral over one cell.
         let convolved = |x: f64| alpha * (alpha * x.sin() - x.cos()) / (1.0 + alpha * alpha);
         let q = (-alpha * dx).exp();

@@ -196,26 +196,28 @@ impl<'a> TileWork<'a> {
                 );
                 space.held[out.0] = Some(values);
             }
-            Op::Quadrature { exchange: index, stream, weno, out, filter } => {
+            Op::Quadrature { exchange: index, operand, weno, cells, filters } => {
                 let (exchange, lines, kernel) = self.exchange(index);
-                let (mut cells, mut sigma) = (space.fresh(), filter.map(|_| space.fresh()));
-                let (operand, direction) = (exchange.streams[stream].operand, exchange.streams[stream].direction);
-                let ghosts = self.ghosts(network, index, operand);
-                let (ghosts, operand) =
-                    ([&*ghosts[0], &*ghosts[1]], self.view(&space.held, exchange.operands[operand].value));
-                match weno {
-                    None => lines.quadrature(kernel, direction, &operand, ghosts, &mut cells),
-                    Some(Quantity(factor, parameter)) => {
-                        let scale = factor
-                            * self.step.parameter(parameter)
-                            * self.step.parameter(Parameter::Range(exchange.operator));
-                        lines.weno(kernel, direction, (&operand, scale), ghosts, &mut cells, sigma.as_deref_mut());
+                let mut arrays = [cells, filters].map(|values| values.map(|value| value.map(|_| space.fresh())));
+                {
+                    let [cells, filters] = arrays.each_mut().map(|pair| pair.each_mut().map(Option::as_deref_mut));
+                    let ghosts = self.ghosts(network, index, operand);
+                    let (ghosts, operand) =
+                        ([&*ghosts[0], &*ghosts[1]], self.view(&space.held, exchange.operands[operand].value));
+                    match weno {
+                        None => lines.quadrature(kernel, &operand, ghosts, cells),
+                        Some(Quantity(factor, parameter)) => {
+                            let scale = factor
+                                * self.step.parameter(parameter)
+                                * self.step.parameter(Parameter::Range(exchange.operator));
+                            lines.weno(kernel, (&operand, scale), ghosts, cells, filters);
+                        }
                     }
                 }
-                drop(operand);
-                space.held[out.0] = Some(cells);
-                if let Some(filter) = filter {
-                    space.held[filter.0] = sigma;
+                for (value, array) in
+                    cells.into_iter().chain(filters).flatten().zip(arrays.into_iter().flatten().flatten())
+                {
+                    space.held[value.0] = Some(array);
                 }
             }
             Op::SumCells { exchange: index, stream, cells } => {

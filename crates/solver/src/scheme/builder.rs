@@ -3,6 +3,8 @@
 //! Arrays are handled as formulas over values, so that pointwise work piles up in one formula until
 //! a convolution needs it as an array.
 
+use std::collections::BTreeMap;
+
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Direction, Mix, Side};
 
@@ -106,13 +108,18 @@ impl Builder {
             return convolved;
         }
         convolved.round += 1;
-        for (stream, Stream { is_swept, .. }) in streams.into_iter().enumerate() {
-            let (cells, filter) = (self.fresh(), (filtered && is_swept).then(|| self.fresh()));
-            self.push(
-                Op::Quadrature { exchange, stream, weno, out: cells, filter },
-                published + 1,
-                is_staged || is_swept,
-            );
+        // Both directions of an operand share one quadrature, unless only one of them is swept.
+        let mut quadratures = BTreeMap::new();
+        for (stream, &Stream { operand, direction, is_swept }) in streams.iter().enumerate() {
+            let (cells, filters) = *quadratures.entry((operand, is_swept)).or_insert_with(|| {
+                let is_wanted = |direction| streams.contains(&Stream { operand, direction, is_swept });
+                let cells = Direction::BOTH.map(|direction| is_wanted(direction).then(|| self.fresh()));
+                let filters = cells.map(|cells| cells.filter(|_| filtered && is_swept).map(|_| self.fresh()));
+                let quadrature = Op::Quadrature { exchange, operand, weno, cells, filters };
+                self.push(quadrature, published + 1, is_staged || is_swept);
+                (cells, filters)
+            });
+            let (cells, filter) = (cells[direction].expect("the stream is among its operand's"), filters[direction]);
             self.push(Op::SumCells { exchange, stream, cells }, 0, false);
             let integral = is_swept.then(|| self.sweep(exchange, stream, cells, convolved.round));
             convolved.integrals.push(integral);

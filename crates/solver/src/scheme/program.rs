@@ -75,7 +75,7 @@ pub(crate) struct Operand {
 }
 
 /// One sweep of one operand.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Stream {
     pub(crate) operand: usize,
     pub(crate) direction: Direction,
@@ -149,8 +149,15 @@ pub(crate) enum Op {
     Digest { input: Value, operator: usize, axis: Axis, out: Digested },
     /// From an operand's digest, that of its convolution.
     ConvolveDigest { convolution: Convolution, input: Digested, out: Value },
-    /// The cell integrals of a stream; by WENO, on this scale times the field's range, if given.
-    Quadrature { exchange: usize, stream: usize, weno: Option<Quantity>, out: Value, filter: Option<Value> },
+    /// The cell integrals of an operand for the sweep in each [`Direction`] that is named, and their filters.
+    /// By WENO, on this scale times the field's range, if given.
+    Quadrature {
+        exchange: usize,
+        operand: usize,
+        weno: Option<Quantity>,
+        cells: [Option<Value>; 2],
+        filters: [Option<Value>; 2],
+    },
     /// Shows the edge sums of a stream's cell integrals to the neighbours.
     SumCells { exchange: usize, stream: usize, cells: Value },
     /// The recurrence over cell integrals, from the tile's carry or from zero.
@@ -204,10 +211,7 @@ impl Program {
             Op::Convolve { powers, base, .. } => {
                 base.iter().map(|term| term.1).chain([self.operand(powers[0].0)]).collect()
             }
-            Op::Quadrature { exchange, stream, .. } => {
-                let exchange = &self.exchanges[*exchange];
-                vec![exchange.operands[exchange.streams[*stream].operand].value]
-            }
+            Op::Quadrature { exchange, operand, .. } => vec![self.exchanges[*exchange].operands[*operand].value],
             Op::SumCells { cells, .. } | Op::Sweep { cells, .. } => vec![*cells],
             Op::AddCarry { swept, .. } => vec![*swept],
         }
@@ -227,7 +231,7 @@ impl Op {
     pub(crate) fn outputs(&self) -> Vec<Value> {
         match *self {
             Op::Publish { .. } | Op::SumCells { .. } => Vec::new(),
-            Op::Quadrature { out, filter, .. } => [out].into_iter().chain(filter).collect(),
+            Op::Quadrature { cells, filters, .. } => cells.into_iter().chain(filters).flatten().collect(),
             Op::Digest { out, .. } => vec![out.value],
             Op::Map { out, .. }
             | Op::ConvolveDigest { out, .. }
