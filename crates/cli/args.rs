@@ -1,51 +1,15 @@
-//! The command line.
+//! The commands' arguments.
 
 use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, ValueEnum};
 use convolt_io::{Error, ProblemFile};
 use convolt_solver::{Isa, Layout, Options, Schedule};
 
 use crate::app::App;
 use crate::values;
-
-/// Solve time-dependent PDEs by successive convolution, alone or under mpirun
-#[derive(Parser)]
-#[command(
-    name = "convolt",
-    version,
-    after_help = "Start with: convolt example advection > a.toml && convolt run a.toml"
-)]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Command,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Solve a problem
-    Run(RunArgs),
-    /// Print one step's task graph, for any rank of any layout
-    Graph(GraphArgs),
-    /// Summarize a trace: time by task kind, idle time, hidden and exposed communication
-    Report(ReportArgs),
-    /// Refine the grid, and print errors and observed orders
-    Converge(ConvergeArgs),
-    /// Measure update rates beside a memory copy
-    Bench(crate::bench::BenchArgs),
-    /// Measure scaling, tiles, step sizes, orders or overlap, with a table and a plot
-    #[command(subcommand)]
-    Study(crate::study::Study),
-    /// List the built-in problem files, or print one
-    Example {
-        /// The one to print
-        name: Option<String>,
-    },
-    /// Print a completion script for a shell
-    Completions { shell: clap_complete::Shell },
-}
 
 #[derive(Args)]
 pub struct ProblemArgs {

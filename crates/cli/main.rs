@@ -3,6 +3,7 @@
 mod app;
 mod args;
 mod bench;
+mod command;
 mod converge;
 mod examples;
 mod graph;
@@ -25,7 +26,7 @@ use convolt_comm::Job;
 use convolt_io::Error;
 
 use crate::app::App;
-use crate::args::{Cli, Command};
+use crate::command::{Cli, Command};
 
 const FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;

@@ -88,7 +88,7 @@ pub fn observed_order(text: &str, set: &str, cells: usize, dimension: usize) -> 
 }
 
 /// A shipped file and overrides for each feature, small enough to run on many layouts. Fronts
-/// cross the seams between blocks. The WENO filter amplifies rounding from CFL 1 on, so it stays below.
+/// cross the edges between blocks. The WENO filter amplifies rounding from CFL 1 on, so it stays below.
 pub const FEATURES: [(&str, &str); 13] = [
     ("advection", "grid.cells=[53,37]; field.u.flux=['-u','0.6*u']; time.cfl=20; time.order=3"),
     ("diffusion", "grid.cells=[37,41]; time.order=2"),

@@ -16,6 +16,7 @@
 
 mod arrays;
 mod error;
+mod file_names;
 mod npy;
 mod plot;
 mod problem;

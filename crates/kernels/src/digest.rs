@@ -3,9 +3,9 @@
 //! A tile must publish the faces and edge sums of Dv before D²v can be formed. Those depend on the
 //! tile's inside only through a few sums, which a *digest* keeps. Per [`Side`], it has a face for
 //!
-//! - each point of the *rim*: four, and three more for every convolution to follow, and
+//! - each point of the *fringe*: four, and three more for every convolution to follow, and
 //! - each *tail* A_1, A_2, …: the operand swept toward that side once, twice, …, from a carry of
-//!   zero, and taken at the first point beyond the rim.
+//!   zero, and taken at the first point beyond the fringe.
 //!
 //! Sweeps commute, so the j-fold sweep of `near ⋆ v + along·A_1 + against·B` is
 //!
@@ -30,7 +30,7 @@ const MOST_POWERS: usize = 3;
 const FIRST: usize = HALO + 1;
 
 /// The operand and its repeated sweeps in one direction, by depth, from the carry's point to the tail's.
-type Sweeps<S> = [[Vector<S>; FIRST + rim(MOST_POWERS) + 1]; MOST_POWERS + 1];
+type Sweeps<S> = [[Vector<S>; FIRST + fringe(MOST_POWERS) + 1]; MOST_POWERS + 1];
 
 /// A loop that is written out, where the optimizer would find it too long for that.
 macro_rules! unrolled {
@@ -42,12 +42,12 @@ macro_rules! unrolled {
     };
 }
 
-const fn rim(powers: usize) -> usize {
+const fn fringe(powers: usize) -> usize {
     HALO * powers + 1
 }
 
 const fn faces_per_side(powers: usize) -> usize {
-    rim(powers) + powers
+    fringe(powers) + powers
 }
 
 /// The digest of an operand.
@@ -68,39 +68,46 @@ impl Shape {
 
 impl Lines {
     /// Writes the digest of an operand. The lines must have more than three points for each of the `powers`.
+    ///
+    /// # Panics
+    /// Unless there are 1 to 3 powers.
     pub fn digest(&self, kernel: &Kernel, powers: usize, operand: &[f64], out: &mut [f64]) {
-        for (side, half) in Side::BOTH.into_iter().zip(out.chunks_exact_mut(faces_per_side(powers) * self.face)) {
-            let (points, tails) = half.split_at_mut(rim(powers) * self.face);
-            let edge = Edge { side, skip: rim(powers) };
+        for (side, part) in Side::BOTH.into_iter().zip(out.chunks_exact_mut(faces_per_side(powers) * self.face)) {
+            let (points, tails) = part.split_at_mut(fringe(powers) * self.face);
+            let edge = Edge { side, skip: fringe(powers) };
             match powers {
                 1 => self.repeated_sums::<1>(kernel, operand, edge, tails),
                 2 => self.repeated_sums::<2>(kernel, operand, edge, tails),
-                _ => self.repeated_sums::<MOST_POWERS>(kernel, operand, edge, tails),
+                MOST_POWERS => self.repeated_sums::<MOST_POWERS>(kernel, operand, edge, tails),
+                _ => panic!("a digest serves 1 to {MOST_POWERS} powers, not {powers}"),
             }
             self.read_faces(operand, Edge { side, skip: 0 }, points);
         }
     }
 
-    fn digest_half<'a>(&self, digest: Digest<'a>, side: Side) -> &'a [f64] {
-        let half = faces_per_side(digest.powers) * self.face;
-        &digest.values[side as usize * half..][..half]
+    fn digest_side<'a>(&self, digest: Digest<'a>, side: Side) -> &'a [f64] {
+        let part = faces_per_side(digest.powers) * self.face;
+        &digest.values[side as usize * part..][..part]
     }
 
     /// [`Lines::read_faces`] from a digest, down to the fourth point.
     pub fn digest_faces(&self, digest: Digest<'_>, edge: Edge, out: &mut [f64]) {
-        out.copy_from_slice(&self.digest_half(digest, edge.side)[edge.skip * self.face..][..out.len()]);
+        out.copy_from_slice(&self.digest_side(digest, edge.side)[edge.skip * self.face..][..out.len()]);
     }
 
     /// [`Lines::edge_sums`] from a digest.
     pub fn digest_sums(&self, kernel: &Kernel, digest: Digest<'_>, edge: Edge, out: &mut [f64]) {
-        let faces = self.digest_half(digest, edge.side).chunks_exact(self.face);
-        let faces = faces.take(rim(digest.powers) + 1).skip(edge.skip).enumerate();
-        let terms: SmallVec<[_; rim(MOST_POWERS) + 1]> =
+        let faces = self.digest_side(digest, edge.side).chunks_exact(self.face);
+        let faces = faces.take(fringe(digest.powers) + 1).skip(edge.skip).enumerate();
+        let terms: SmallVec<[_; fringe(MOST_POWERS) + 1]> =
             faces.map(|(depth, face)| (kernel.decay(depth), face)).collect();
         weighted_sum(self.isa, out, &terms);
     }
 
     /// Writes the digest, with one power less, of what [`Lines::convolve`] would make of the operand.
+    ///
+    /// # Panics
+    /// Unless the digest has 2 or 3 powers.
     pub fn convolve_digest(
         &self,
         kernel: &Kernel,
@@ -111,7 +118,8 @@ impl Lines {
     ) {
         match digest.powers {
             2 => self.convolve_digest_of::<2>(kernel, mix, digest, surroundings, out),
-            _ => self.convolve_digest_of::<MOST_POWERS>(kernel, mix, digest, surroundings, out),
+            MOST_POWERS => self.convolve_digest_of::<MOST_POWERS>(kernel, mix, digest, surroundings, out),
+            powers => panic!("only a digest of 2 to {MOST_POWERS} powers can be convolved, not one of {powers}"),
         }
     }
 
@@ -125,9 +133,9 @@ impl Lines {
     ) {
         let (q, face) = (kernel.powers[1], self.face / LANES);
         let [to_old_tail, to_new_tail] =
-            [POWERS, POWERS - 1].map(|powers| handed_on(kernel, self.length - rim(powers)));
+            [POWERS, POWERS - 1].map(|powers| handed_on(kernel, self.length - fringe(powers)));
         let stencils = Side::BOTH.map(|side| Stencil::new(kernel, mix, Direction::BOTH[side.opposite() as usize]));
-        let halves = Side::BOTH.map(|side| chunks(self.digest_half(digest, side)));
+        let sides = Side::BOTH.map(|side| chunks(self.digest_side(digest, side)));
         let out = chunks_mut(out);
 
         let faces = [&[digest.values][..], &surroundings.ghosts, &surroundings.carries];
@@ -136,7 +144,7 @@ impl Lines {
         }
         // With all loops unrolled, the optimizer drops the many sweep values that nothing uses.
         crate::vectorized!(self.isa, simd => for column in 0..face {
-            let (old_rim, new_rim) = (rim(POWERS), rim(POWERS - 1));
+            let (old_fringe, new_fringe) = (fringe(POWERS), fringe(POWERS - 1));
             let zero: Sweeps<_> = [[splat(simd, 0.0); _]; _];
             let (mut inward, mut outward) = ([zero; 2], [zero; 2]);
             unrolled!(side in [0, 1] => {
@@ -144,14 +152,14 @@ impl Lines {
                 for depth in 0..HALO {
                     sweeps[0][FIRST - 1 - depth] = fetch(simd, &ghosts[depth * face + column]);
                 }
-                for depth in 0..old_rim {
-                    sweeps[0][FIRST + depth] = fetch(simd, &halves[side][depth * face + column]);
+                for depth in 0..old_fringe {
+                    sweeps[0][FIRST + depth] = fetch(simd, &sides[side][depth * face + column]);
                 }
                 // Any start serves the repeated sweeps, and a sweep that the mix leaves out.
                 if mix.sweeps[side].is_some() {
                     sweeps[1][0] = fetch(simd, &chunks(surroundings.carries[side])[column]);
                 }
-                unrolled!(fold in [1, 2, 3] => for at in 1..FIRST + new_rim {
+                unrolled!(fold in [1, 2, 3] => for at in 1..FIRST + new_fringe {
                     sweeps[fold][at] = sweeps[fold][at - 1].mul_add(q, sweeps[fold - 1][at]);
                 });
             });
@@ -159,12 +167,12 @@ impl Lines {
                 let sweeps = &mut outward[side];
                 sweeps[0] = inward[side][0];
                 unrolled!(fold in [1, 2, 3] => if fold <= POWERS {
-                    let mut sum = fetch(simd, &halves[side][(old_rim + fold - 1) * face + column]);
+                    let mut sum = fetch(simd, &sides[side][(old_fringe + fold - 1) * face + column]);
                     for lower in 1..fold + 1 {
                         sum = inward[1 - side][lower][FIRST - 1].mul_add(to_old_tail[fold - lower], sum);
                     }
-                    sweeps[fold][FIRST + old_rim] = sum;
-                    for at in (FIRST..FIRST + old_rim).rev() {
+                    sweeps[fold][FIRST + old_fringe] = sum;
+                    for at in (FIRST..FIRST + old_fringe).rev() {
                         sweeps[fold][at] = sweeps[fold][at + 1].mul_add(q, sweeps[fold - 1][at]);
                     }
                 });
@@ -172,18 +180,18 @@ impl Lines {
             unrolled!(side in [0, 1] => {
                 let (stencil, far) = (&stencils[side], 1 - side);
                 let out = &mut out[side * faces_per_side(POWERS - 1) * face + column..];
-                unrolled!(depth in [0, 1, 2, 3, 4, 5, 6] => if depth < new_rim {
+                unrolled!(depth in [0, 1, 2, 3, 4, 5, 6] => if depth < new_fringe {
                     let value = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + depth, 0);
                     value.store_array(&mut out[depth * face]);
                 });
                 let mut at_far_end = [splat(simd, 0.0); MOST_POWERS];
                 unrolled!(fold in [1, 2] => if fold < POWERS {
                     at_far_end[fold] = stencil.apply::<_, -1>(&inward[far], &outward[far], FIRST - 1, fold);
-                    let mut tail = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + new_rim, fold);
+                    let mut tail = stencil.apply::<_, 1>(&outward[side], &inward[side], FIRST + new_fringe, fold);
                     for lower in 1..fold + 1 {
                         tail = at_far_end[lower].mul_add(-to_new_tail[fold - lower], tail);
                     }
-                    tail.store_array(&mut out[(new_rim + fold - 1) * face]);
+                    tail.store_array(&mut out[(new_fringe + fold - 1) * face]);
                 });
             });
         })

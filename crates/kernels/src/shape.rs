@@ -232,7 +232,7 @@ pub struct Lines {
     pub(crate) length: usize,
     /// Distance in memory between neighbours on a line.
     pub(crate) stride: usize,
-    /// The lines that [`Lines::convolve`] works on: all, or a band of them.
+    /// The lines that [`Lines::convolve`] works on: all, or a batch of them.
     pub(crate) count: usize,
     pub(crate) face: usize,
 }

@@ -115,7 +115,7 @@ fn toward<'a>(direction: Direction, own: &'a mut [f64], other: Option<&'a mut [f
     if direction == Direction::Right { [Some(own), other] } else { [other, Some(own)] }
 }
 
-/// Tiles with several bands of lines along each axis.
+/// Tiles with several batches of lines along each axis.
 #[test]
 fn a_series_is_its_convolutions_in_turn() {
     for (extent, axis) in [(&[70, 150][..], 0), (&[70, 150], 1), (&[21, 19, 30], 0), (&[21, 19, 30], 1), (&[5000], 0)] {

@@ -6,8 +6,9 @@ use convolt_comm::Reduce;
 use convolt_kernels::Kernel;
 use convolt_runtime::{Executor, Next, events};
 
-use crate::clock::{Pace, StepSize};
+use crate::clock::StepSize;
 use crate::engine::{Control, Engine, Fault, Network, Storage};
+use crate::pace::Pace;
 use crate::plan::{Plan, Wiring};
 use crate::{Clock, Error, Solver};
 
@@ -75,7 +76,7 @@ impl Solver {
             is_stop_wanted
         };
         loop {
-            let pause = match goal_reached(&self.clock, target, last_step) {
+            let pause = match goal_reached(self.clock.steps, self.clock.time, target, last_step) {
                 Some(stop) => return Ok(stop),
                 None => self.run_steps(target, last_step, &mut wants_stop)?,
             };
@@ -97,7 +98,7 @@ impl Solver {
             return Ok(());
         }
         let mut control = Control { is_probe: true, ..Control::default() };
-        self.pace().describe(&Clock::new(self.clock.time, self.clock.lagged.len()), 0.0, &mut control.this);
+        self.pace().describe(&Clock::new(self.clock.time, &self.plan.program.measures), 0.0, &mut control.this);
         self.rewire(control.this.kernels.iter().map(Kernel::reach).collect());
         let network = self.network.take().expect("it was just opened");
         let mut engine = Engine::new(&self.plan, &self.storage, &network, self.pace(), &self.clock);
@@ -142,6 +143,8 @@ impl Solver {
         let points = plan.partition.points.iter().product::<usize>() / plan.partition.layout.size();
         let mut pacer = Pacer {
             engine: &engine,
+            pace,
+            size: None,
             first_step: clock.steps,
             clock,
             target,
@@ -153,15 +156,15 @@ impl Solver {
         };
         network.status.lock().values()[0] = 0.0;
 
-        let (mut pause, mut has_run, start) = (Pause::Outgrown, false, Instant::now());
+        let (mut pause, start) = (Pause::Outgrown, Instant::now());
         executor(plan, &self.pool).run(&network.graph, &engine, || {
-            let is_halted = std::mem::replace(&mut has_run, true) && pacer.finish_step(wants_stop);
+            let is_halted = pacer.finish_step(wants_stop);
             pacer.begin_step(is_halted).unwrap_or_else(|reason| {
                 pause = reason;
                 Next::Stop
             })
         })?;
-        network.settle(plan, engine.upcoming.read().is_known);
+        network.settle(plan, engine.lookahead.has_messages_out());
         self.stepping_time += start.elapsed();
         let fault = engine.fault.into_inner();
         self.agree_on_fault(fault).map_or(Ok(pause), Err)
@@ -172,8 +175,8 @@ fn executor<'a>(plan: &Plan, pool: &'a rayon::ThreadPool) -> Executor<'a> {
     Executor::new(pool).at_most(plan.block.tiles.len()).watchdog(plan.options.watchdog)
 }
 
-fn goal_reached(clock: &Clock, target: f64, last_step: u64) -> Option<Stop> {
-    if clock.time < target { (clock.steps >= last_step).then_some(Stop::StepLimit) } else { Some(Stop::Reached) }
+fn goal_reached(steps: u64, time: f64, target: f64, last_step: u64) -> Option<Stop> {
+    if time < target { (steps >= last_step).then_some(Stop::StepLimit) } else { Some(Stop::Reached) }
 }
 
 fn serves(network: &Network, pace: Pace<'_>, clock: &Clock, size: StepSize) -> bool {
@@ -194,6 +197,9 @@ fn collect_maxima(storage: &Storage, maxima: &mut [f64]) {
 /// ranks share, so all pause together.
 struct Pacer<'a> {
     engine: &'a Engine<'a>,
+    pace: Pace<'a>,
+    /// The size of the running step.
+    size: Option<StepSize>,
     clock: &'a mut Clock,
     target: f64,
     first_step: u64,
@@ -205,10 +211,11 @@ struct Pacer<'a> {
 }
 
 impl Pacer<'_> {
-    /// Books the step that has just run. Returns whether the ranks have agreed to halt.
+    /// Books the step that has just run, if one has. Returns whether the ranks have agreed to halt.
     fn finish_step(&mut self, wants_stop: &mut dyn FnMut(Progress) -> bool) -> bool {
         let (network, clock) = (self.engine.network, &mut *self.clock);
-        clock.set_time(&self.engine.upcoming.read().clock);
+        let Some(size) = self.size.take() else { return false };
+        clock.tick(size);
         clock.lagged.copy_from_slice(network.speeds.lock().values());
         collect_maxima(self.engine.storage, &mut clock.measured);
 
@@ -224,9 +231,10 @@ impl Pacer<'_> {
     }
 
     fn begin_step(&mut self, is_halted: bool) -> Result<Next, Pause> {
-        let Engine { plan, network, .. } = *self.engine;
-        let (pace, clock) = (self.engine.pace, &*self.clock);
-        if let Some(stop) = goal_reached(clock, self.target, self.last_step).or(is_halted.then_some(Stop::Interrupted))
+        let Engine { plan, network, ref lookahead, .. } = *self.engine;
+        let (pace, clock) = (self.pace, &*self.clock);
+        if let Some(stop) = goal_reached(clock.steps, clock.time, self.target, self.last_step)
+            .or(is_halted.then_some(Stop::Interrupted))
         {
             return Err(Pause::Stop(stop));
         }
@@ -241,24 +249,18 @@ impl Pacer<'_> {
                 size.wanted
             );
         }
-        let upcoming = &mut *self.engine.upcoming.write();
-        upcoming.clock.set_time(clock);
-        upcoming.clock.tick(size);
+        self.size = Some(size);
         network.speeds.lock().values().copy_from_slice(&clock.measured);
 
         let control = &mut *self.engine.control.write();
         let is_traced = |number: u64| plan.options.traced_steps.contains(&number);
-        control.has_sent_ahead = std::mem::take(&mut upcoming.is_known) && plan.sends_ahead;
         pace.describe(clock, size.length, &mut control.this);
         let this = &mut control.this;
-        (this.end, this.is_traced) = (upcoming.clock.time, is_traced(this.number));
-        this.is_sending_traced = this.is_traced && (!control.has_sent_ahead || is_traced(this.number - 1));
-
-        upcoming.target = goal_reached(&upcoming.clock, self.target, self.last_step).is_none().then_some(self.target);
-        if plan.sends_ahead {
-            upcoming.foresee(pace);
-            upcoming.data.is_sending_traced = this.is_traced && is_traced(this.number + 1);
-        }
+        (this.end, this.is_traced) = (clock.time_after(size), is_traced(this.number));
+        let next_target =
+            goal_reached(this.number, this.end, self.target, self.last_step).is_none().then_some(self.target);
+        lookahead.begin_step(clock, size, next_target, this.is_traced && is_traced(this.number + 1));
+        this.is_sending_traced = this.is_traced && (!lookahead.has_sent() || is_traced(this.number - 1));
         let phase = (clock.steps - self.first_step) % self.status_interval;
         (control.starts_status, control.awaits_status) = (phase == 0, phase + 1 == self.status_interval);
 

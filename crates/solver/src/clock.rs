@@ -1,25 +1,11 @@
-//! The time, the size of the next step, and the α that goes with it.
+//! The time, and how steps land on a target.
 
-use convolt_kernels::Kernel;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::StepData;
-use crate::plan::Partition;
-use crate::scheme::{Kind, Operator, Operators, Parameter};
-use crate::{Coupling, Problem, StepRule};
+use crate::program::Measure;
 
 /// A step that would stop short of its target by less than this share of itself goes all the way.
 const SLIVER: f64 = 1e-9;
-
-/// How much longer than the one before an adaptive step may be. Lagged speeds are only a fair
-/// guess while they change slowly from step to step.
-const MOST_GROWTH: f64 = 1.25;
-
-/// Extrapolation at a boundary is at half strength when the grid is this many times 1/α long.
-const FADE_DECAY_LENGTHS: f64 = 5.0;
-
-/// β moves toward [`Operator::spanning_beta`] once the grid is under this many times 1/α long.
-const SPANNING_DECAY_LENGTHS: f64 = 10.0;
 
 /// Everything but the fields that a run needs to go on exactly as it would have.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,16 +19,19 @@ pub struct Clock {
     /// What rounding has dropped from `time`.
     time_residue: f64,
     /// The length that the last step had before it was shortened to land.
-    last_full_step: f64,
+    pub(crate) last_full_step: f64,
     /// The maxima over all ranks that the next step will use.
     pub(crate) lagged: Vec<f64>,
     /// This rank's newest maxima, which the next step will reduce.
     pub(crate) measured: Vec<f64>,
+    /// The name of each of those maxima. Checkpoints of release 0.1.0 have none.
+    #[serde(default)]
+    names: Vec<String>,
 }
 
 impl Clock {
-    pub(crate) fn new(time: f64, measures: usize) -> Clock {
-        let zeros = vec![0.0; measures];
+    pub(crate) fn new(time: f64, measures: &[Measure]) -> Clock {
+        let zeros = vec![0.0; measures.len()];
         Clock {
             steps: 0,
             time,
@@ -51,6 +40,7 @@ impl Clock {
             last_full_step: 0.0,
             lagged: zeros.clone(),
             measured: zeros,
+            names: measures.iter().map(|measure| measure.name.clone()).collect(),
         }
     }
 
@@ -60,9 +50,42 @@ impl Clock {
         (self.last_step, self.last_full_step) = (other.last_step, other.last_full_step);
     }
 
+    /// This saved clock with its maxima in the order of `measures`, and whether it had them all. None if
+    /// it has a maximum that is not among them, and so belongs to another problem.
+    pub(crate) fn matched_to(self, measures: &[Measure]) -> Option<(Clock, bool)> {
+        let by_position = measures.iter().filter(|measure| measure.is_kept_by_position());
+        let names = if self.names.is_empty() { by_position.map(|own| own.name.clone()).collect() } else { self.names };
+        if names.len() != self.lagged.len() || names.len() != self.measured.len() {
+            return None;
+        }
+        let Clock { mut lagged, mut measured, names: wanted, .. } = Clock::new(self.time, measures);
+        for (saved, name) in names.iter().enumerate() {
+            let place = wanted.iter().position(|own| own == name)?;
+            (lagged[place], measured[place]) = (self.lagged[saved], self.measured[saved]);
+        }
+        let is_complete = names.len() == wanted.len();
+        Some((Clock { lagged, measured, names: wanted, ..self }, is_complete))
+    }
+
+    /// The next step toward `target`, if a `full` one is so long. With `is_even`, all steps up to the target
+    /// are shortened alike, and otherwise only the last.
+    pub(crate) fn step_toward(&self, target: f64, full: f64, is_even: bool) -> StepSize {
+        let remaining = (target - self.time) - self.time_residue;
+        let steps = ((remaining - 4.0 * f64::EPSILON * target.abs()) / full - SLIVER).ceil();
+        let (length, lands_at) = match steps {
+            ..=1.0 => (remaining, Some(target)),
+            _ if is_even && steps.is_finite() => (remaining / steps, None),
+            _ => (full, None),
+        };
+        StepSize { length, full, wanted: full, lands_at }
+    }
+
+    pub(crate) fn time_after(&self, size: StepSize) -> f64 {
+        size.lands_at.unwrap_or(self.time + (size.length + self.time_residue))
+    }
+
     pub(crate) fn tick(&mut self, size: StepSize) {
-        let addend = size.length + self.time_residue;
-        let time = size.lands_at.unwrap_or(self.time + addend);
+        let (addend, time) = (size.length + self.time_residue, self.time_after(size));
         self.time_residue = if size.lands_at.is_some() { 0.0 } else { addend - (time - self.time) };
         (self.steps, self.time, self.last_step, self.last_full_step) = (self.steps + 1, time, size.length, size.full);
     }
@@ -75,156 +98,5 @@ pub(crate) struct StepSize {
     pub(crate) full: f64,
     /// The length that the rule asked for, before the nearest-neighbour cap.
     pub(crate) wanted: f64,
-    lands_at: Option<f64>,
-}
-
-/// The rules that turn speeds into step sizes and kernels.
-#[derive(Clone, Copy)]
-pub(crate) struct Pace<'a> {
-    pub(crate) problem: &'a Problem,
-    pub(crate) operators: &'a Operators,
-    pub(crate) partition: &'a Partition,
-    /// Per operator, the part of its bound that never changes.
-    pub(crate) steady: &'a [f64],
-}
-
-impl Pace<'_> {
-    /// Each operator with its c or b.
-    pub(crate) fn bounds<'b>(&'b self, clock: &'b Clock) -> impl Iterator<Item = (&'b Operator, f64)> + Clone {
-        let lagged =
-            |operator: &Operator| operator.lagged.iter().map(|&measure| clock.lagged[measure].max(0.0)).sum::<f64>();
-        self.operators.all.iter().zip(self.steady).map(move |(operator, steady)| (operator, steady + lagged(operator)))
-    }
-
-    /// The next step toward `target`, or none if the speeds allow no progress.
-    pub(crate) fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
-        let wanted = match self.problem.time.step {
-            StepRule::Fixed(length) => length,
-            StepRule::Cfl(number) => self.adaptive_step(clock, number),
-        };
-        let full = wanted.min(self.nearest_neighbour_cap(clock));
-        let remaining = (target - clock.time) - clock.time_residue;
-        if !self.bounds(clock).all(|(_, bound)| bound.is_finite()) || clock.time + full <= clock.time {
-            return None;
-        }
-        let steps = ((remaining - 4.0 * f64::EPSILON * target.abs()) / full - SLIVER).ceil();
-        Some(match steps {
-            ..=1.0 => StepSize { length: remaining, full, wanted, lands_at: Some(target) },
-            // One short step before every output would pump energy into a wave, so all are shortened alike.
-            _ if self.problem.is_wave() && steps.is_finite() => {
-                StepSize { length: remaining / steps, full, wanted, lands_at: None }
-            }
-            _ => StepSize { length: full, full, wanted, lands_at: None },
-        })
-    }
-
-    fn adaptive_step(&self, clock: &Clock, number: f64) -> f64 {
-        let is_carried = self.bounds(clock).any(|(operator, bound)| operator.kind != Kind::Diffusion && bound > 0.0);
-        let limiting = self.bounds(clock).filter(|(operator, _)| (operator.kind != Kind::Diffusion) == is_carried);
-        let crossing = limiting.map(|(operator, bound)| operator.spacing / bound).fold(f64::INFINITY, f64::min);
-        let is_steady = self.operators.all.iter().all(|operator| operator.lagged.is_empty());
-        if is_steady && crossing.is_finite() {
-            return number * crossing;
-        }
-        // A solution at rest has no time scale yet, and a source may soon give it one. Until a wave
-        // could cross a cell within the run, take as many steps as one that crossed the whole grid.
-        let span = self.problem.time.end - self.problem.time.start;
-        let cells = self.problem.grid.cells.iter().fold(100, |most, &cells| most.max(cells));
-        let step = number * if crossing > span && span > 0.0 { span / cells as f64 } else { crossing };
-        if clock.steps > 0 { step.min(MOST_GROWTH * clock.last_full_step) } else { step }
-    }
-
-    /// The longest step for which every kernel dies within the smallest block.
-    fn nearest_neighbour_cap(&self, clock: &Clock) -> f64 {
-        if self.problem.method.coupling == Coupling::Exact {
-            return f64::INFINITY;
-        }
-        let caps = self.bounds(clock).map(|(operator, bound)| {
-            let block = self.partition.fewest_cells(operator.axis) as f64 * operator.spacing;
-            let length = operator.beta * block / -self.problem.method.tolerance.ln();
-            (if operator.kind == Kind::Diffusion { length * length } else { length }) / bound
-        });
-        caps.fold(f64::INFINITY, f64::min)
-    }
-
-    /// ν = αΔx. A speed of zero gives the largest ν at which differences still have enough digits.
-    fn nu(&self, operator: &Operator, bound: f64, step: f64, kick: f64) -> f64 {
-        let (length, largest) = match operator.kind {
-            Kind::Transport => (bound * step, 1e6),
-            Kind::Diffusion => ((bound * step).sqrt(), 1e4),
-            Kind::Wave if self.problem.time.order == 1 => (bound * (step * kick).sqrt(), 1e6),
-            Kind::Wave => (bound * step, 1e4),
-        };
-        let cells = self.problem.grid.cells[operator.axis as usize] as f64;
-        let shortness = operator.beta * operator.spacing * cells / length / SPANNING_DECAY_LENGTHS;
-        let beta = operator.beta - (operator.beta - operator.spanning_beta) * (1.0 - shortness).max(0.0);
-        (beta * operator.spacing / length).clamp(1e-12, largest)
-    }
-
-    /// Per operator, the reach to plan for if steps are this long. Beyond a few laps of the grid
-    /// nothing changes any more.
-    pub(crate) fn reaches<'b>(&'b self, clock: &'b Clock, step: f64) -> impl Iterator<Item = usize> {
-        self.bounds(clock).map(move |(operator, bound)| {
-            let reach = Kernel::reach_at(
-                self.nu(operator, bound, step, step.max(clock.last_step)),
-                self.problem.method.tolerance,
-            );
-            reach.min(4 * self.partition.points[operator.axis] + 1)
-        })
-    }
-
-    /// [`Pace::reaches`], with room to grow wherever speeds vary, though never so much that it
-    /// alone would bring in ranks beyond the adjacent ones.
-    pub(crate) fn generous_reaches(&self, clock: &Clock, step: f64) -> Vec<usize> {
-        let varies = self.operators.all.iter().any(|operator| !operator.lagged.is_empty());
-        let widen = |(reach, operator): (usize, &Operator)| {
-            let (wider, block) =
-                (reach + if varies { reach / 2 } else { 0 }, self.partition.fewest_cells(operator.axis));
-            if reach <= block { wider.min(block) } else { wider }
-        };
-        self.reaches(clock, step).zip(&self.operators.all).map(widen).collect()
-    }
-
-    /// Fills in the numbers of the step that follows `clock`. A length of zero makes a probe, whose
-    /// kernels span about a cell.
-    pub(crate) fn describe(&self, clock: &Clock, length: f64, data: &mut StepData) {
-        let kick = (length + clock.last_step) / 2.0;
-        data.number = clock.steps + 1;
-        data.parameters.resize(Parameter::count(self.operators.all.len()), 0.0);
-        let mut set = |parameter: Parameter, value| data.parameters[parameter.index()] = value;
-        set(Parameter::One, 1.0);
-        set(Parameter::Time, clock.time);
-        set(Parameter::Step, length);
-        set(Parameter::Kick, kick);
-        for (index, (operator, bound)) in self.bounds(clock).enumerate() {
-            let nu = if length == 0.0 { Pace::PROBE_NU } else { self.nu(operator, bound, length, kick) };
-            if data.nus.get(index) != Some(&nu) {
-                let kernel = Kernel::new(nu, self.problem.method.tolerance);
-                data.nus.resize(data.nus.len().max(index + 1), nu);
-                data.kernels.resize(data.nus.len(), kernel);
-                (data.nus[index], data.kernels[index]) = (nu, kernel);
-            }
-            let alpha = nu / operator.spacing;
-            set(Parameter::Bound(index), bound);
-            set(Parameter::Alpha(index), alpha);
-            let decay_lengths = nu * self.problem.grid.cells[operator.axis as usize] as f64;
-            set(Parameter::Fade(index), 1.0 / (1.0 + (FADE_DECAY_LENGTHS / decay_lengths).powi(2)));
-            set(
-                Parameter::Gain(index),
-                length
-                    * match operator.kind {
-                        Kind::Transport => alpha,
-                        Kind::Diffusion => alpha * alpha,
-                        Kind::Wave => kick * (bound * alpha).powi(2),
-                    },
-            );
-            let range = self.operators.ranges.get(operator.field).map_or(0.0, |&[high, low]| {
-                // Rounding errors on a constant field must not look like structure.
-                (clock.lagged[high] + clock.lagged[low]).max(1e-8 * clock.lagged[high].abs())
-            });
-            set(Parameter::Range(index), range);
-        }
-    }
-
-    pub(crate) const PROBE_NU: f64 = 2.0;
+    pub(crate) lands_at: Option<f64>,
 }

@@ -8,8 +8,9 @@ use convolt_kernels::{Axis, Side};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::engine::{Fault, StepData, TileWork, Workspace};
+use crate::engine::{Fault, TileWork, Workspace};
 use crate::plan::{FaceFormula, Tile};
+use crate::step::StepData;
 use crate::{Boundary, Error, ProblemError, Solver};
 
 /// A box of points, by their indices over the whole grid. A missing axis has the range `0..1`.

@@ -19,20 +19,32 @@
 //! # Ok::<(), convolt_solver::Error>(())
 //! ```
 //!
-//! Inside, `scheme` writes a step as a short program, `plan` cuts that into tasks for one rank,
-//! and `engine` holds the data and runs the tasks.
+//! Inside, a problem goes through these modules in turn:
+//!
+//! ```text
+//! problem ─► terms ─► space ─► integrator ─► program ─► plan ─► engine
+//! ```
+//!
+//! `terms` lists each field's terms. `space` and an `integrator` write one step as a short `program`.
+//! `plan` cuts that into tasks for one rank, and `engine` holds the data and runs them. `advance` is
+//! the time loop, which takes its steps from `pace`. The glossary in `docs/architecture.md` has their words.
 
 mod advance;
 mod clock;
 mod engine;
 mod error;
 mod fields;
+mod integrator;
 mod options;
 mod outline;
+mod pace;
 mod plan;
 mod problem;
-mod scheme;
+mod program;
 mod solver;
+mod space;
+mod step;
+mod terms;
 mod validate;
 
 pub use advance::{Progress, Stop};
@@ -49,6 +61,5 @@ pub use fields::{Errors, Level, Region, Statistics};
 pub use mpi;
 pub use options::{Options, Schedule};
 pub use outline::{Message, Outline};
-pub use problem::{Boundary, Coupling, Field, Grid, Method, Problem, Quadrature, StepRule, Time, Wave};
+pub use problem::{Boundary, Coupling, Field, Grid, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time, Wave};
 pub use solver::Solver;
-pub use validate::MAX_FIELDS;

@@ -5,7 +5,7 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::Axis;
 use convolt_runtime::Dump;
 
-use crate::clock::Pace;
+use crate::pace::Pace;
 use crate::plan::{Plan, Wiring, step_graph};
 use crate::{Clock, Error, Options, Problem};
 
@@ -56,8 +56,8 @@ impl Outline {
         let (problem, operators) = (&plan.problem, &plan.operators);
         let largest = |expr: &Expr| sampled_maximum(problem, expr);
         let steady: Vec<f64> = operators.all.iter().map(|operator| operator.steady.iter().map(largest).sum()).collect();
-        let mut clock = Clock::new(problem.time.start, 0);
-        clock.lagged = operators.measures.iter().map(largest).collect();
+        let mut clock = Clock::new(problem.time.start, &[]);
+        clock.lagged = operators.measures.iter().map(|measure| largest(&measure.expr)).collect();
         let pace = Pace { problem, operators, partition: &partition, steady: &steady };
         let size = pace.step_size(&clock, f64::INFINITY).ok_or(Error::UnboundedSpeed { step: 0, time: clock.time })?;
         let wiring = Wiring::new(&plan, pace.generous_reaches(&clock, size.full));

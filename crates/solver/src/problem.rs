@@ -3,6 +3,9 @@
 use convolt_expr::Expr;
 use convolt_kernels::Axis;
 
+/// The most fields in one problem.
+pub const MAX_FIELDS: usize = 16;
+
 /// Fields on a grid, and how to advance them.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

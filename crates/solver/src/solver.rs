@@ -7,10 +7,10 @@ use convolt_kernels::Axis;
 use convolt_runtime::events;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::clock::Pace;
 use crate::engine::{Network, Storage};
+use crate::pace::Pace;
 use crate::plan::Plan;
-use crate::scheme::Kind;
+use crate::space::convolutions::Kind;
 use crate::{Clock, Error, Options, Problem, ProblemError};
 
 /// One rank's share of a problem being solved.
@@ -65,7 +65,7 @@ impl Solver {
         let storage = comm.agree(storage).map_err(Error::Setup)?;
         let needs_clock = !plan.options.traced_steps.is_empty() || !plan.options.latency.is_zero();
         let mut solver = Solver {
-            clock: Clock::new(plan.problem.time.start, plan.operators.measures.len()),
+            clock: Clock::new(plan.problem.time.start, &plan.program.measures),
             clock_offset: needs_clock.then(|| comm.clock_offset(events::now)),
             steady: Vec::new(),
             knows_speeds: plan.operators.measures.is_empty(),
@@ -81,6 +81,7 @@ impl Solver {
         solver.set_initial_data()?;
         solver.measure_steady_bounds()?;
         solver.warn_of_instability();
+        solver.warn_of_omissions();
         Ok(solver)
     }
 
@@ -111,6 +112,16 @@ impl Solver {
             let (beta, limit) = (operator.beta, operator.stable_beta);
             tracing::warn!(
                 "method.beta = {beta} is above the stable limit of {limit:.4} for this problem, so long steps may blow up"
+            );
+        }
+    }
+
+    fn warn_of_omissions(&self) {
+        let omissions = Vec::from_iter(self.plan.program.omissions.iter().map(String::as_str));
+        if !omissions.is_empty() && self.comm.rank() == 0 {
+            tracing::warn!(
+                "the walls need {}, which the convolutions cannot estimate, so the order there may fall to 1",
+                omissions.join(", ")
             );
         }
     }
@@ -177,11 +188,9 @@ impl Solver {
 
     /// Continues from a [saved clock](Solver::saved_clock). [Write](Solver::write) the fields first.
     pub fn restore_clock(&mut self, clock: Clock) -> Result<(), Error> {
-        let measures = self.plan.operators.measures.len();
-        if clock.lagged.len() != measures || clock.measured.len() != measures {
-            return Err(Error::Setup("the saved clock belongs to another problem".into()));
-        }
-        (self.clock, self.knows_speeds) = (clock, true);
+        let matched = clock.matched_to(&self.plan.program.measures);
+        (self.clock, self.knows_speeds) =
+            matched.ok_or_else(|| Error::Setup("the saved clock belongs to another problem".into()))?;
         Ok(())
     }
 }

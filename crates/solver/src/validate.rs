@@ -3,10 +3,8 @@
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
-use crate::{Boundary, Field, Problem, ProblemError, Quadrature, StepRule};
-
-/// The most fields in one problem.
-pub const MAX_FIELDS: usize = 16;
+use crate::terms::{Equation, PlainEnd, Role};
+use crate::{Boundary, Field, MAX_FIELDS, Problem, ProblemError, Quadrature, StepRule};
 
 /// Keeps products of point counts far from overflow.
 const MAX_POINTS: f64 = 1e15;
@@ -28,11 +26,11 @@ impl Problem {
         let count = self.fields.len();
         require(count > 0, "field", "there is no field; add a table such as [field.u]")?;
         require(count <= MAX_FIELDS, "field", format!("there are {count} fields, and the limit is {MAX_FIELDS}"))?;
-        for (index, field) in self.fields.iter().enumerate() {
+        for ((index, field), equation) in self.fields.iter().enumerate().zip(&Equation::all(self)) {
             self.check_formulas(index, field)?;
             self.check_bounds(index, field)?;
             self.check_wave(field)?;
-            self.grid.axes().try_for_each(|axis| self.check_ends(index, field, axis))?;
+            self.grid.axes().try_for_each(|axis| self.check_ends(equation, field, axis))?;
         }
         self.check_time()?;
         let method = self.method;
@@ -96,7 +94,7 @@ impl Problem {
             |variable| matches!(variable, Variable::Time) || matches!(variable, Variable::Position(axis) if has(axis));
         let is_state =
             |variable| is_datum(variable) || (0..self.fields.len()).any(|other| variable == Variable::field(other));
-        let is_jet =
+        let is_state_or_gradient =
             |variable| is_state(variable) || self.grid.axes().any(|axis| variable == Variable::gradient(index, axis));
         let check = |entry: &str, expr: &Expr, allowed: &dyn Fn(Variable) -> bool, what: &str| {
             require(
@@ -121,7 +119,7 @@ impl Problem {
         check(
             "hamiltonian",
             &field.hamiltonian,
-            &is_jet,
+            &is_state_or_gradient,
             "the coordinates, the time, the fields and this field's gradient",
         )?;
         for axis in Axis::ALL {
@@ -135,8 +133,9 @@ impl Problem {
             term("flux", &field.flux[axis])?;
             term("diffusion", &field.diffusion[axis])?;
             for boundary in field.boundary[axis].iter().flatten() {
-                if let Boundary::Dirichlet(expr) | Boundary::Neumann(expr) = boundary {
-                    data("boundary", expr)?;
+                match boundary {
+                    Boundary::Dirichlet(expr) | Boundary::Neumann(expr) => data("boundary", expr)?,
+                    Boundary::Outflow => {}
                 }
             }
         }
@@ -195,18 +194,18 @@ impl Problem {
         )
     }
 
-    fn check_ends(&self, index: usize, field: &Field, axis: Axis) -> Checked {
-        let Some(ends) = &field.boundary[axis] else {
+    fn check_ends(&self, equation: &Equation, field: &Field, axis: Axis) -> Checked {
+        let Some(ends) = &equation.ends[axis] else {
             let message = format!(
                 "is periodic along {axis}, but another field has ends there; give every field a condition at both"
             );
             return require(self.is_periodic(axis), field.key("boundary"), message);
         };
-        let (own, gradient) = (Variable::field(index), Variable::gradient(index, axis));
-        let diffuses = !field.diffusion[axis].variables().is_empty();
-        let is_carried = !field.flux[axis].variables().is_empty() || field.hamiltonian.depends_on(gradient);
-        let is_coupled = field.flux[axis].variables().iter().any(|&v| v != own && matches!(v, Variable::Field { .. }));
-        let velocity = field.flux[axis].derivative(own) + field.hamiltonian.derivative(gradient);
+        let (diffuses, is_carried) = (equation.has(Role::Diffusion(axis)), equation.is_carried(axis));
+        let is_other =
+            |variable: &Variable| matches!(*variable, Variable::Field { index, .. } if index != equation.field);
+        let is_coupled = equation.operand(Role::Flux(axis)).variables().iter().any(is_other);
+        let velocity: Expr = equation.velocities(axis).into_iter().sum();
         for side in Side::BOTH {
             let key = field.key(&format!("boundary.{axis}_{side}"));
             let at_end =
@@ -218,20 +217,20 @@ impl Problem {
                 .as_constant()
                 .filter(|speed| !is_coupled && speed.abs() > 1e-12)
                 .map(|speed| speed * side.outward());
-            let refusal = match &ends[side] {
-                Boundary::Outflow if field.wave.is_some() => {
+            let refusal = match ends[side].plain() {
+                Some(PlainEnd::Outflow) if field.wave.is_some() => {
                     "the wave equation has no outflow; use `dirichlet` or `neumann`"
                 }
-                Boundary::Outflow if diffuses && !is_carried => {
+                Some(PlainEnd::Outflow) if diffuses && !is_carried => {
                     "nothing flows here, and diffusion needs data; use `dirichlet` or `neumann`"
                 }
-                Boundary::Outflow if outward.is_some_and(|speed| speed < 0.0) => {
+                Some(PlainEnd::Outflow) if outward.is_some_and(|speed| speed < 0.0) => {
                     "the flow enters here, so it needs data; use `dirichlet`"
                 }
-                Boundary::Dirichlet(_) if !diffuses && outward.is_some_and(|speed| speed > 0.0) => {
+                Some(PlainEnd::Dirichlet(_)) if !diffuses && outward.is_some_and(|speed| speed > 0.0) => {
                     "the flow leaves here, so no value can be imposed; use \"outflow\""
                 }
-                _ => continue,
+                Some(PlainEnd::Dirichlet(_) | PlainEnd::Neumann(_) | PlainEnd::Outflow) | None => continue,
             };
             return Err(ProblemError::new(key, refusal));
         }

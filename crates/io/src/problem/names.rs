@@ -5,6 +5,7 @@ use convolt_solver::{Axis, Grid};
 
 use super::entry::Entry;
 use crate::Error;
+use crate::file_names::is_numbered;
 
 const MAX_CONSTANTS: usize = 256;
 
@@ -114,7 +115,7 @@ fn claim(scope: &mut Scope, name: &str, entry: &Entry<'_>, why_not_yet: &str) ->
 fn check_file_names(fields: &[(&str, Entry<'_>)]) -> Result<(), Error> {
     for (name, entry) in fields {
         let stem = name.to_lowercase();
-        let clashes = |other: &&str| other != name && crate::results::is_numbered(&stem, &other.to_lowercase());
+        let clashes = |other: &&str| other != name && is_numbered(&stem, &other.to_lowercase());
         if let Some(other) = fields.iter().map(|field| field.0).find(clashes) {
             return Err(
                 entry.key_error(&format!("its output files could be mistaken for those of `{other}`; rename one"))

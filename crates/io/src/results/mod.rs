@@ -11,17 +11,12 @@ use convolt_solver::Solver;
 
 use self::checkpoint::{Checkpoint, Defect, Header};
 use self::directory::Directory;
+use crate::file_names::is_numbered;
 use crate::problem::{Format, Output};
 use crate::{ProblemFile, arrays};
 
 /// The first file of a run, and so the mark of a directory that a run has begun in.
 const RESOLVED: &str = "resolved.toml";
-
-/// Whether a file's stem is `name`, or `name` with a snapshot's number.
-pub(crate) fn is_numbered(stem: &str, name: &str) -> bool {
-    let is_number = |digits: &str| digits.len() >= 5 && digits.bytes().all(|digit| digit.is_ascii_digit());
-    stem.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.strip_prefix('_').is_some_and(is_number))
-}
 
 /// Whether a run of this problem could write a file with this name.
 fn is_result(name: &str, file: &ProblemFile) -> bool {

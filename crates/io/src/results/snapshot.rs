@@ -6,6 +6,7 @@ use convolt_solver::{Axis, Level, Solver};
 
 use super::directory::{Directory, Piece};
 use crate::arrays::{self, Order};
+use crate::file_names::file_name;
 use crate::plot::Map;
 use crate::problem::Format;
 use crate::{Chart, Scale, Series, npy};
@@ -15,10 +16,6 @@ pub(super) const SOLUTION: &str = "solution";
 
 /// The points of a line plot: a few per pixel.
 const LINE_POINTS: usize = 4096;
-
-fn file_name(stem: &str, number: Option<u64>, extension: &str) -> String {
-    number.map_or(format!("{stem}.{extension}"), |number| format!("{stem}_{number:05}.{extension}"))
-}
 
 /// *Collective.* Writes every field, as a numbered snapshot or as the last state.
 pub(super) fn write(directory: &Directory, solver: &Solver, format: Format, number: Option<u64>) -> Result<(), String> {

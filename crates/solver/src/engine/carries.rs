@@ -3,9 +3,10 @@
 use convolt_kernels::add_scaled;
 
 use super::storage::{Record, faces};
-use super::{Network, StepData, Storage};
+use super::{Network, Storage};
 use crate::plan::{Cargo, Item, Part, Plan};
-use crate::scheme::Parameter;
+use crate::program::Parameter;
+use crate::step::StepData;
 
 /// Gives each tile of a pencil the carry that the tiles before it hand on, and sums the pencil up.
 /// A stretch of m points that takes the carry c hands on q^m c plus its edge sum.
@@ -64,29 +65,29 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &St
         let all_laps =
             lap.map_or(1.0, |(factor, length)| 1.0 / (1.0 - factor - factor * (-kernel.nu() * length as f64).exp_m1()));
         let (short, full) = inflow.split_at_mut(face);
-        for term in walk.terms.iter().filter(|term| term.distance < kernel.reach()) {
-            let is_short = matches!(term.item.part, Part::Short | Part::WallShort);
+        for summand in walk.summands.iter().filter(|summand| summand.distance < kernel.reach()) {
+            let is_short = matches!(summand.item.part, Part::Short | Part::WallShort);
             // The nearest full sums overshoot the point of the short carry, until they come round again.
-            let to_short = match (term.distance, lap) {
+            let to_short = match (summand.distance, lap) {
                 _ if is_short => 1.0,
                 (0, None) => 0.0,
                 (0, Some((factor, length))) => factor * all_laps * kernel.decay(length - shift),
                 (distance, _) => all_laps * kernel.decay(distance - shift),
             };
-            let to_full = if is_short { 0.0 } else { all_laps * kernel.decay(term.distance) };
+            let to_full = if is_short { 0.0 } else { all_laps * kernel.decay(summand.distance) };
             let mut add = |values: &[f64]| {
-                add_scaled(plan.options.isa, short, term.reflection.factor(fade) * to_short, values);
-                add_scaled(plan.options.isa, full, term.reflection.factor(fade) * to_full, values);
+                add_scaled(plan.options.isa, short, summand.reflection.factor(fade) * to_short, values);
+                add_scaled(plan.options.isa, full, summand.reflection.factor(fade) * to_full, values);
             };
             let from_peer = network.wiring.incoming(index, pencil).find_map(|(number, link)| match &link.cargo {
-                Cargo::Boundary(items) if link.place == term.place => {
-                    Some((number, link, items.binary_search(&term.item).ok()?))
+                Cargo::Boundary(items) if link.place == summand.place => {
+                    Some((number, link, items.binary_search(&summand.item).ok()?))
                 }
                 _ => None,
             });
             match from_peer {
                 Some((number, link, item)) => add(&network.inbox(number)[link.part(pencil)][faces(face, item, 1)]),
-                None => add(&summary[faces(face, term.item.index(), 1)]),
+                None => add(&summary[faces(face, summand.item.index(), 1)]),
             }
         }
     }

@@ -5,6 +5,7 @@
 
 mod arena;
 mod carries;
+mod lookahead;
 mod neighbours;
 mod network;
 mod storage;
@@ -15,4 +16,4 @@ mod work;
 pub(crate) use network::Network;
 pub(crate) use storage::{Storage, Workspace};
 pub(crate) use tile::TileWork;
-pub(crate) use work::{Control, Engine, Fault, StepData};
+pub(crate) use work::{Control, Engine, Fault};

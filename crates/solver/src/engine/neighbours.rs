@@ -10,7 +10,7 @@ use super::storage::{Record, faces};
 use super::tile::View;
 use super::{Network, TileWork, Workspace};
 use crate::plan::FaceFormula;
-use crate::scheme::{Convolution, Digested, Form, Operand};
+use crate::program::{Convolution, Digested, Form, Operand};
 
 fn locked<T: Deref<Target = [f64]>>(guard: RwLockReadGuard<'_, T>, range: Range<usize>) -> View<'_> {
     View::Locked(RwLockReadGuard::map(guard, |values| &values[range]))

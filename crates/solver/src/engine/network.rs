@@ -7,9 +7,10 @@ use convolt_kernels::HALO;
 use convolt_runtime::{Graph, Outcome, events};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
+use super::Storage;
 use super::storage::faces;
-use super::{StepData, Storage};
 use crate::plan::{Cargo, Link, Plan, Task, Wiring, step_graph};
+use crate::step::StepData;
 
 /// Every message and reduction starts with the time of its sending, on the job's clock.
 const HEADER: usize = 1;

@@ -10,7 +10,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::arena::{Arena, Buffer};
 use crate::plan::{Item, Plan, RecordId};
-use crate::scheme::Exchange;
+use crate::program::Exchange;
 
 /// Faces `first` to `first + count` of an array of faces.
 pub(super) fn faces(face: usize, first: usize, count: usize) -> Range<usize> {

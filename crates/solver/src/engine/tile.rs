@@ -10,9 +10,10 @@ use smallvec::SmallVec;
 use super::arena::Buffer;
 use super::neighbours::Outside;
 use super::storage::faces;
-use super::{Network, StepData, Storage, Workspace};
+use super::{Network, Storage, Workspace};
 use crate::plan::{Action, Pass, Plan, Slot};
-use crate::scheme::{Convolution, Exchange, Op, Parameter, Quantity, Value};
+use crate::program::{Convolution, Exchange, Op, Parameter, Quantity, Value};
+use crate::step::StepData;
 
 type PerPower<T> = SmallVec<[T; 3]>;
 

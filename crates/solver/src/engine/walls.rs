@@ -1,4 +1,4 @@
-//! Evaluating the rules of `scheme::walls` on a tile that touches an end of the grid.
+//! Evaluating the rules of `space::convolutions::walls` on a tile that touches an end of the grid.
 
 use convolt_expr::Inputs;
 use convolt_kernels::{Axis, Edge, HALO, Kernel, Shape, Side, add_scaled};
@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::storage::{Record, faces};
 use super::{TileWork, Workspace};
 use crate::plan::{FaceFormula, FaceInput};
-use crate::scheme::{Form, Parameter};
+use crate::program::{Form, Parameter};
 
 /// The points of each operand that a reflection reads: the wall's own and a halo's worth.
 const DEPTH: usize = HALO + 1;

@@ -1,71 +1,24 @@
 //! What the executor calls: each task, and the stall report.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-
-use convolt_kernels::{Kernel, flushing_subnormals};
+use convolt_kernels::flushing_subnormals;
 use convolt_runtime::{Outcome, TaskState, Work};
 use parking_lot::{Mutex, RwLock};
 
+use super::lookahead::Lookahead;
 use super::{Network, Storage, TileWork, carries};
 use crate::Clock;
-use crate::clock::Pace;
-use crate::plan::{Half, Plan, Task};
-use crate::scheme::Parameter;
-
-/// The numbers that are fixed during one step.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct StepData {
-    /// Counted from 1.
-    pub(crate) number: u64,
-    /// The time after the step.
-    pub(crate) end: f64,
-    /// By [`Parameter::index`].
-    pub(crate) parameters: Vec<f64>,
-    /// Per operator, with the ν that each was made for.
-    pub(crate) kernels: Vec<Kernel>,
-    pub(crate) nus: Vec<f64>,
-    pub(crate) is_traced: bool,
-    /// Whether the run that sends this step's first messages is traced as well.
-    pub(crate) is_sending_traced: bool,
-}
-
-impl StepData {
-    pub(super) fn parameter(&self, parameter: Parameter) -> f64 {
-        self.parameters[parameter.index()]
-    }
-}
+use crate::pace::Pace;
+use crate::plan::{Plan, Task, When};
+use crate::step::StepData;
 
 /// What the time loop tells the tasks before each run.
 #[derive(Debug, Default)]
 pub(crate) struct Control {
     pub(crate) this: StepData,
-    /// The run before has sent this step's first messages.
-    pub(crate) has_sent_ahead: bool,
     /// The run only measures speeds, and leaves the fields as they are.
     pub(crate) is_probe: bool,
     pub(crate) starts_status: bool,
     pub(crate) awaits_status: bool,
-}
-
-/// The step after the running one.
-#[derive(Debug)]
-pub(crate) struct Upcoming {
-    /// The clock as it will be after the running step.
-    pub(crate) clock: Clock,
-    /// The time that it will head for, or none if it will not come.
-    pub(crate) target: Option<f64>,
-    pub(crate) data: StepData,
-    /// Whether `data` has been worked out yet.
-    pub(crate) is_known: bool,
-}
-
-impl Upcoming {
-    pub(crate) fn foresee(&mut self, pace: Pace<'_>) {
-        let size = self.target.and_then(|target| pace.step_size(&self.clock, target));
-        size.inspect(|size| pace.describe(&self.clock, size.length, &mut self.data));
-        self.is_known = size.is_some();
-    }
 }
 
 /// A value that is not finite. The earliest one compares as the least.
@@ -90,11 +43,8 @@ pub(crate) struct Engine<'a> {
     pub(crate) storage: &'a Storage,
     pub(crate) network: &'a Network,
     pub(crate) control: RwLock<Control>,
-    pub(crate) upcoming: RwLock<Upcoming>,
-    pub(crate) pace: Pace<'a>,
+    pub(crate) lookahead: Lookahead<'a>,
     pub(crate) fault: Mutex<Option<Fault>>,
-    /// Per tile, the last step whose first pass was done ahead.
-    primed_for: Vec<AtomicU64>,
 }
 
 impl<'a> Engine<'a> {
@@ -105,10 +55,8 @@ impl<'a> Engine<'a> {
         pace: Pace<'a>,
         clock: &Clock,
     ) -> Engine<'a> {
-        let upcoming =
-            Upcoming { clock: clock.clone(), target: None, data: StepData::default(), is_known: false }.into();
-        let primed_for = plan.block.tiles.iter().map(|_| 0.into()).collect();
-        Engine { plan, storage, network, control: Default::default(), upcoming, pace, fault: None.into(), primed_for }
+        let lookahead = Lookahead::new(plan, pace, clock);
+        Engine { plan, storage, network, control: Default::default(), lookahead, fault: None.into() }
     }
 
     fn tile(&self, control: &Control, number: usize, tile: usize, worker: usize) {
@@ -127,12 +75,11 @@ impl<'a> Engine<'a> {
                     .record(&mut self.fault.lock());
             }
         }
-        if let Some(upcoming) = self.upcoming.try_read().filter(|upcoming| upcoming.is_known) {
-            let ahead = TileWork { step: &upcoming.data, ..work };
+        self.lookahead.prime(tile, |step| {
+            let ahead = TileWork { step, ..work };
             ahead.compute(&plan.passes.all[0], network, space);
             ahead.store(&plan.passes.all[0], true, space);
-            self.primed_for[tile].store(upcoming.data.number, Relaxed);
-        }
+        });
     }
 
     /// Does a scan or a send for the step that it works for, if it has anything to do in this run.
@@ -140,24 +87,20 @@ impl<'a> Engine<'a> {
         &self,
         control: &Control,
         is_done_ahead: bool,
-        half: Half,
+        when: When,
         work: impl FnOnce(&StepData) -> Outcome,
     ) -> Outcome {
-        match half {
-            Half::This if control.has_sent_ahead && is_done_ahead => Outcome::Skipped,
-            Half::This => work(&control.this),
-            Half::Next => Some(self.upcoming.read())
-                .filter(|upcoming| upcoming.is_known)
-                .map_or(Outcome::Skipped, |upcoming| work(&upcoming.data)),
+        match when {
+            When::This if self.lookahead.has_sent() && is_done_ahead => Outcome::Skipped,
+            When::This => work(&control.this),
+            When::Next => self.lookahead.for_next_step(work),
         }
     }
 
     fn await_speeds(&self, control: &Control) -> Outcome {
         let outcome = self.network.finish(&self.network.speeds, control.this.is_traced);
-        if outcome == Outcome::Done && self.plan.looks_ahead && !self.plan.sends_ahead {
-            let mut upcoming = self.upcoming.write();
-            upcoming.clock.lagged.copy_from_slice(self.network.speeds.lock().values());
-            upcoming.foresee(self.pace);
+        if outcome == Outcome::Done {
+            self.lookahead.learn_speeds(self.network.speeds.lock().values());
         }
         outcome
     }
@@ -172,20 +115,18 @@ impl Work<Task> for Engine<'_> {
             Outcome::Done
         };
         match *task {
-            Task::Tile { pass: 0, tile } if self.primed_for[tile].load(Relaxed) == control.this.number => {
-                Outcome::Skipped
-            }
+            Task::Tile { pass: 0, tile } if self.lookahead.is_primed(tile, &control.this) => Outcome::Skipped,
             Task::Tile { pass, tile } => compute(&|| self.tile(control, pass, tile, worker)),
-            Task::Scan { exchange, pencil, half } => {
-                self.for_step(control, plan.is_scanned_ahead(exchange), half, |step| {
+            Task::Scan { exchange, pencil, when } => {
+                self.for_step(control, plan.is_scanned_ahead(exchange), when, |step| {
                     compute(&|| carries::scan(plan, storage, step, exchange, pencil))
                 })
             }
             Task::Close { exchange, pencil } => {
                 compute(&|| carries::close(plan, storage, network, &control.this, exchange, pencil))
             }
-            Task::Send { link, half } => {
-                self.for_step(control, plan.is_sent_ahead(&network.wiring.sends[link]), half, |step| {
+            Task::Send { link, when } => {
+                self.for_step(control, plan.is_sent_ahead(&network.wiring.sends[link]), when, |step| {
                     network.send(plan, storage, step, link)
                 })
             }

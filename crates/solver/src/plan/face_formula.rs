@@ -3,7 +3,7 @@
 use convolt_expr::{Expr, Formula, Variable};
 use convolt_kernels::Axis;
 
-use crate::scheme::Value;
+use crate::program::Value;
 
 /// Something to gather from a tile before a formula can be evaluated on its face.
 #[derive(Clone, Copy, Debug)]

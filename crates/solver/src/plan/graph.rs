@@ -6,12 +6,12 @@
 use convolt_kernels::Side;
 use convolt_runtime::{Flight, Graph, Hazards, Label, TaskId};
 
-use super::{Cargo, Link, Pass, Plan, RecordId, Wiring};
+use super::{Cargo, Foresight, Link, Pass, Plan, RecordId, Wiring};
 use crate::Schedule;
 
 /// The step that a task works for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Half {
+pub(crate) enum When {
     This,
     Next,
 }
@@ -26,7 +26,7 @@ pub(crate) enum Task {
     Scan {
         exchange: usize,
         pencil: usize,
-        half: Half,
+        when: When,
     },
     /// Works out what does enter the block.
     Close {
@@ -35,7 +35,7 @@ pub(crate) enum Task {
     },
     Send {
         link: usize,
-        half: Half,
+        when: When,
     },
     Receive {
         link: usize,
@@ -78,6 +78,17 @@ enum Data {
     Gate,
 }
 
+/// The graph of one step. The loop goes once through the paper's chart for each pass:
+///
+/// ```text
+/// allreduce.start ───────────────────────────────────────────────────────────────────► allreduce.wait
+///
+///               ┌─► halo.send ················ halo.recv ────────────────────────┬─► the next pass's rim
+/// a pass's ─────┼─► carry.scan ─► boundary.send ···· boundary.recv ─► carry.close ─┘
+/// tiles         └──────────────────────────────────────────────────────────────────► its interior
+/// ```
+///
+/// Dots are messages in flight. A pass has only the branches for what it publishes.
 pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
     let mut step = Step { plan, wiring, graph: Graph::default(), hazards: Hazards::default(), barriers: 0 };
     let (passes, last) = (&plan.passes.all, plan.passes.all.len() - 1);
@@ -91,14 +102,17 @@ pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
             step.await_speeds();
         }
         step.tiles(number);
-        step.sends(pass, Half::This);
+        step.scans(pass, When::This);
+        step.sends(pass, When::This);
         step.receives(pass);
+        step.closes(pass);
     }
     if wait_before > last {
         step.await_speeds();
     }
-    if plan.sends_ahead {
-        step.sends(&passes[0], Half::Next);
+    if plan.foresight == Foresight::Messages {
+        step.scans(&passes[0], When::Next);
+        step.sends(&passes[0], When::Next);
     }
     step.await_status();
     step.graph
@@ -170,9 +184,9 @@ impl Step<'_> {
         let accesses: Vec<_> = (0..plan.block.tiles.len()).map(|tile| self.tile_reads(pass, tile)).collect();
         let has_rim = accesses.iter().any(|(_, is_rim)| *is_rim);
         for (tile, (mut reads, is_rim)) in accesses.into_iter().enumerate() {
-            let mut writes = self.tile_writes(pass, tile, Half::This);
-            if is_last && plan.looks_ahead {
-                writes.extend(self.tile_writes(&plan.passes.all[0], tile, Half::Next));
+            let mut writes = self.tile_writes(pass, tile, When::This);
+            if is_last && plan.foresight != Foresight::None {
+                writes.extend(self.tile_writes(&plan.passes.all[0], tile, When::Next));
             }
             if is_last && plan.options.schedule == Schedule::Staged {
                 reads.push(Data::Speeds);
@@ -190,8 +204,8 @@ impl Step<'_> {
     }
 
     /// The records of an odd step are those of an even one under other names, so one graph serves both.
-    fn faces(&self, exchange: usize, tile: usize, side: Side, half: Half) -> Data {
-        Data::Faces { exchange, record: self.plan.record(exchange, tile, side, half == Half::Next) }
+    fn faces(&self, exchange: usize, tile: usize, side: Side, when: When) -> Data {
+        Data::Faces { exchange, record: self.plan.record(exchange, tile, side, when == When::Next) }
     }
 
     /// What a tile's task reads, and whether any of it comes from another rank.
@@ -204,7 +218,7 @@ impl Step<'_> {
             let axis = plan.program.exchanges[exchange].axis;
             let link = wiring.ghost_link(plan, exchange, tile, side);
             let (source, side) = plan.block.ghost_source(tile, axis, side);
-            reads.push(link.map_or(self.faces(exchange, source, side, Half::This), Data::Inbox));
+            reads.push(link.map_or(self.faces(exchange, source, side, When::This), Data::Inbox));
             is_rim |= link.is_some();
         }
         for &(exchange, stream) in &pass.carries {
@@ -219,63 +233,71 @@ impl Step<'_> {
         (reads, is_rim)
     }
 
-    fn tile_writes(&self, pass: &Pass, tile: usize, half: Half) -> Vec<Data> {
+    fn tile_writes(&self, pass: &Pass, tile: usize, when: When) -> Vec<Data> {
         let arrays = pass
             .stores
             .iter()
             .chain(&pass.updates)
             .map(|&value| Data::Array { slot: self.plan.passes.slot(value), tile });
         let faces =
-            pass.faces.iter().flat_map(|&exchange| Side::BOTH.map(|side| self.faces(exchange, tile, side, half)));
+            pass.faces.iter().flat_map(|&exchange| Side::BOTH.map(|side| self.faces(exchange, tile, side, when)));
         arrays.chain(faces).chain(pass.sums.iter().map(|&exchange| Data::Sums { exchange, tile })).collect()
     }
 
-    /// Sends what a pass has published: its halos, and its edge sums once they are scanned.
-    fn sends(&mut self, pass: &Pass, half: Half) {
-        let Step { plan, wiring, .. } = *self;
-        let block = &plan.block;
+    /// Chains the edge sums that a pass has published.
+    fn scans(&mut self, pass: &Pass, when: When) {
+        let (plan, block) = (self.plan, &self.plan.block);
         for &exchange in &pass.sums {
             let axis = plan.program.exchanges[exchange].axis;
             for pencil in 0..block.pencils(axis) {
                 let walls = Side::BOTH.into_iter().filter(|&side| block.walls[axis][side]);
                 let reads =
-                    walls.map(|side| self.faces(exchange, block.end_tile(axis, pencil, side), side, half)).collect();
+                    walls.map(|side| self.faces(exchange, block.end_tile(axis, pencil, side), side, when)).collect();
                 let sums = block.pencil(axis, pencil, Side::Lower).map(|tile| Data::Sums { exchange, tile });
-                let label = self.label("carry.scan", exchange, half, pencil.to_string());
+                let label = self.label("carry.scan", exchange, when, pencil.to_string());
                 self.add(
                     label,
-                    Task::Scan { exchange, pencil, half },
+                    Task::Scan { exchange, pencil, when },
                     reads,
                     sums.chain([Data::Summary { exchange, pencil }]).collect(),
                 );
             }
         }
-        let links = links_of(pass, &wiring.sends);
+    }
+
+    /// Sends what a pass has published: its halos, and its edge sums once they are scanned.
+    fn sends(&mut self, pass: &Pass, when: When) {
+        let (plan, block) = (self.plan, &self.plan.block);
+        let links = links_of(pass, &self.wiring.sends);
         if !links.is_empty() {
             self.barrier_unless_overlapping();
         }
         for (index, link) in links {
             let (exchange, axis) = (link.exchange, plan.program.exchanges[link.exchange].axis);
             let reads = link.pencils.clone().map(|pencil| match link.cargo {
-                Cargo::Halo(side) => self.faces(exchange, block.end_tile(axis, pencil, side), side, half),
+                Cargo::Halo(side) => self.faces(exchange, block.end_tile(axis, pencil, side), side, when),
                 Cargo::Boundary(_) => Data::Summary { exchange, pencil },
             });
-            let label = self.message_label(link, ["halo.send", "boundary.send"], half, Flight::Starts);
-            let send = self.add(label, Task::Send { link: index, half }, reads.collect(), vec![Data::Outbox(index)]);
+            let label = self.message_label(link, ["halo.send", "boundary.send"], when, Flight::Starts);
+            let send = self.add(label, Task::Send { link: index, when }, reads.collect(), vec![Data::Outbox(index)]);
             self.graph.aim_for(send);
         }
     }
 
     fn receives(&mut self, pass: &Pass) {
-        let Step { plan, wiring, .. } = *self;
-        let links = links_of(pass, &wiring.receives);
+        let links = links_of(pass, &self.wiring.receives);
         for &(index, link) in &links {
-            let label = self.message_label(link, ["halo.recv", "boundary.recv"], Half::This, Flight::Ends);
+            let label = self.message_label(link, ["halo.recv", "boundary.recv"], When::This, Flight::Ends);
             self.add(label, Task::Receive { link: index }, vec![], vec![Data::Inbox(index)]);
         }
         if !links.is_empty() {
             self.barrier_unless_overlapping();
         }
+    }
+
+    /// Works out the carries that enter the block, from the edge sums that have come.
+    fn closes(&mut self, pass: &Pass) {
+        let Step { plan, wiring, .. } = *self;
         for &exchange in &pass.sums {
             for pencil in 0..plan.block.pencils(plan.program.exchanges[exchange].axis) {
                 let inboxes = wiring
@@ -283,34 +305,34 @@ impl Step<'_> {
                     .filter(|(_, link)| !link.is_halo())
                     .map(|(index, _)| Data::Inbox(index));
                 let reads = inboxes.chain([Data::Summary { exchange, pencil }]).collect();
-                let label = self.label("carry.close", exchange, Half::This, pencil.to_string());
+                let label = self.label("carry.close", exchange, When::This, pencil.to_string());
                 self.add(label, Task::Close { exchange, pencil }, reads, vec![Data::Inflow { exchange, pencil }]);
             }
         }
     }
 
-    fn label(&self, kind: &'static str, exchange: usize, half: Half, part: String) -> Label {
+    fn label(&self, kind: &'static str, exchange: usize, when: When, part: String) -> Label {
         let exchange = &self.plan.program.exchanges[exchange];
-        let when = if half == Half::Next { " for next step" } else { "" };
+        let suffix = if when == When::Next { " for next step" } else { "" };
         let details = vec![("stage", (exchange.stage + 1).to_string()), ("axis", exchange.axis.to_string())];
-        Label { part: Some(part), details, ..Label::new(kind, format!("{kind} {}{when}", exchange.name)) }
+        Label { part: Some(part), details, ..Label::new(kind, format!("{kind} {}{suffix}", exchange.name)) }
     }
 
     fn message_label(
         &self,
         link: &Link,
         [halo, boundary]: [&'static str; 2],
-        half: Half,
+        when: When,
         flight: fn(String) -> Flight,
     ) -> Label {
         let (kind, cargo, end) = match link.cargo {
             Cargo::Halo(side) => (halo, "halo", side.to_string()),
             Cargo::Boundary(_) => (boundary, "boundary", format!("rank {}", link.address.peer)),
         };
-        let mut label = self.label(kind, link.exchange, half, format!("{end}, band {}", link.band));
+        let mut label = self.label(kind, link.exchange, when, format!("{end}, band {}", link.band));
         label.details.push(("peer", link.address.peer.to_string()));
         let exchange = &self.plan.program.exchanges[link.exchange].name;
-        label.flight = (half == Half::This).then(|| flight(format!("{cargo} {exchange}")));
+        label.flight = (when == When::This).then(|| flight(format!("{cargo} {exchange}")));
         label
     }
 }

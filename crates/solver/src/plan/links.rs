@@ -6,9 +6,9 @@ use std::ops::Range;
 use convolt_comm::Address;
 use convolt_kernels::{Axis, HALO, Side};
 
-use super::relay::Walk;
+use super::walks::Walk;
 use super::{Item, Plan};
-use crate::Schedule;
+use crate::{MAX_FIELDS, Schedule};
 
 /// Fused messages go in up to this many bands of pencils, so that early bands travel while later
 /// ones are computed. That is what hides the long reach of diffusion.
@@ -16,6 +16,17 @@ const MOST_BANDS: usize = 8;
 
 /// A smaller band would cost more in overhead than it could hide.
 const LEAST_BAND_LINES: usize = 256;
+
+/// A tag tells apart the two halos and the boundary message of one exchange and band.
+const ROLES: usize = 3;
+
+/// Per field and stage, three terms have three convolutions each, and the walls estimate two derivatives.
+const MOST_EXCHANGES_PER_AXIS: usize = MAX_FIELDS * 3 * (3 * 3 + 2);
+
+/// MPI promises no tags beyond this one.
+const TAG_LIMIT: u16 = 32767;
+
+const _: () = assert!(MOST_EXCHANGES_PER_AXIS * MOST_BANDS * ROLES < TAG_LIMIT as usize);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Cargo {
@@ -81,9 +92,9 @@ impl Wiring {
             // By the place that needs them and the place that has them.
             let mut needs: BTreeMap<(usize, usize), BTreeSet<Item>> = BTreeMap::new();
             for place in 0..plan.partition.layout.0[axis] {
-                for term in walks_of(place).iter().flat_map(|walk| &walk.terms) {
-                    if (place == own) != (term.place == own) {
-                        needs.entry((place, term.place)).or_default().insert(term.item);
+                for summand in walks_of(place).iter().flat_map(|walk| &walk.summands) {
+                    if (place == own) != (summand.place == own) {
+                        needs.entry((place, summand.place)).or_default().insert(summand.item);
                     }
                 }
             }
@@ -154,8 +165,10 @@ fn new_link(
     }
     let mut position = plan.block.place;
     position[own.axis] = place;
-    // At most 16 fields × 3 axes × 3 terms × 9 convolutions × 8 bands × 3 roles = 31104 tags.
-    let tag = ((exchange * MOST_BANDS + band) * 3 + role) as u16;
+    // Two ranks are in line along one axis at most, so each axis numbers its exchanges afresh.
+    let number = plan.program.exchanges[..exchange].iter().filter(|earlier| earlier.axis == own.axis).count();
+    assert!(number < MOST_EXCHANGES_PER_AXIS, "a step has more exchanges than there are tags for");
+    let tag = u16::try_from((number * MOST_BANDS + band) * ROLES + role).expect("it is below the limit of tags");
     let address = Address { peer: plan.partition.layout.rank(position), tag, length: starts[pencils.len()] };
     Link { exchange, cargo, band, pencils, starts, place, address }
 }

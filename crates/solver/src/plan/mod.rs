@@ -2,28 +2,33 @@
 
 mod block;
 mod face_formula;
+mod foresight;
 mod graph;
 mod links;
 mod partition;
 mod passes;
 mod records;
-mod relay;
 mod slots;
 mod tiling;
+mod walks;
 
 pub(crate) use block::{Block, Tile};
 pub(crate) use face_formula::{FaceFormula, FaceInput};
-pub(crate) use graph::{Half, Task, step_graph};
+pub(crate) use foresight::Foresight;
+pub(crate) use graph::{Task, When, step_graph};
 pub(crate) use links::{Cargo, Link, Wiring};
 pub(crate) use partition::Partition;
 pub(crate) use passes::{Action, Pass, Passes};
 pub(crate) use records::RecordId;
-pub(crate) use relay::{Item, Part};
 pub(crate) use slots::Slot;
+pub(crate) use walks::{Item, Part};
 
 use convolt_comm::Layout;
 
-use crate::scheme::{Operators, Program, Style, step_program};
+use crate::integrator::step_program;
+use crate::program::{Program, Style};
+use crate::space::convolutions::Operators;
+use crate::terms::Equation;
 use crate::{Error, Options, Problem, Schedule};
 
 /// What stays the same for a whole run.
@@ -36,20 +41,16 @@ pub(crate) struct Plan {
     pub(crate) partition: Partition,
     pub(crate) block: Block,
     pub(crate) rank: usize,
-    /// Whether the last pass also does the next step's first, while each tile is still in cache.
-    /// That needs the next α, so with lagged speeds it serves only the tiles that run after their
-    /// reduction has come back. None waits for it.
-    pub(crate) looks_ahead: bool,
-    /// Whether a step also sends the next one's first messages, which needs steady speeds.
-    pub(crate) sends_ahead: bool,
+    pub(crate) foresight: Foresight,
 }
 
 impl Plan {
     /// The plan of `rank`, for a problem that has been validated.
     pub(crate) fn new(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
-        let operators = Operators::new(&problem);
+        let equations = Equation::all(&problem);
+        let operators = Operators::new(&problem, &equations, problem.time.order);
         let compile = |digests| {
-            let program = step_program(&problem, &operators, Style { schedule: options.schedule, digests });
+            let program = step_program(&problem, &equations, &operators, Style { schedule: options.schedule, digests });
             let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
             (program, passes)
         };
@@ -58,15 +59,20 @@ impl Plan {
         let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(&partition, rank, plain.1.most_arrays()));
         let block = Block::new(&partition, rank, extent);
         // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
-        let (order, mut digests) = (problem.time.order, [false; 3]);
-        for axis in problem.grid.axes().filter(|_| options.schedule == Schedule::Fused && order > 1) {
+        let (powers, mut digests) = (operators.powers, [false; 3]);
+        for axis in problem.grid.axes().filter(|_| options.schedule == Schedule::Fused && powers > 1) {
             digests[axis] =
-                block.tiles.iter().all(|tile| tile.shape.digest_size(axis, order) * 2 <= tile.shape.values());
+                block.tiles.iter().all(|tile| tile.shape.digest_size(axis, powers) * 2 <= tile.shape.values());
         }
         let (program, passes) = if digests.contains(&true) { compile(digests) } else { plain };
-        let looks_ahead = options.schedule == Schedule::Fused && passes.all.len() > 1;
-        let sends_ahead = looks_ahead && operators.all.iter().all(|operator| operator.lagged.is_empty());
-        Plan { problem, options, operators, program, passes, partition, block, rank, looks_ahead, sends_ahead }
+        let foresight = if options.schedule == Schedule::Staged || passes.all.len() == 1 {
+            Foresight::None
+        } else if operators.all.iter().all(|operator| operator.lagged.is_empty()) {
+            Foresight::Messages
+        } else {
+            Foresight::Tiles
+        };
+        Plan { problem, options, operators, program, passes, partition, block, rank, foresight }
     }
 
     /// Checks a problem, and cuts its grid into blocks for `ranks` ranks.
@@ -77,13 +83,13 @@ impl Plan {
 
     /// Whether an exchange's edge sums are scanned in the step before their own.
     pub(crate) fn is_scanned_ahead(&self, exchange: usize) -> bool {
-        self.sends_ahead && self.passes.all[0].sums.contains(&exchange)
+        self.foresight.covers_scan(&self.passes.all[0], exchange)
     }
 
     /// Whether a message is sent in the step before its own.
     pub(crate) fn is_sent_ahead(&self, link: &Link) -> bool {
         if link.is_halo() {
-            self.sends_ahead && self.has_faces_ahead(link.exchange)
+            self.foresight == Foresight::Messages && self.has_faces_ahead(link.exchange)
         } else {
             self.is_scanned_ahead(link.exchange)
         }
@@ -91,6 +97,6 @@ impl Plan {
 
     /// Whether the last pass writes an exchange's faces for the next step.
     pub(crate) fn has_faces_ahead(&self, exchange: usize) -> bool {
-        self.looks_ahead && self.passes.all[0].faces.contains(&exchange)
+        self.foresight.covers_faces(&self.passes.all[0], exchange)
     }
 }

@@ -1,8 +1,7 @@
 //! Grouping the program's operations into passes. A pass is one task per tile.
 //!
-//! This is all that tells the schedules apart: `fused` has a pass per round of messages, and
-//! `staged` a pass per box of the paper's chart. A pass computes what it must store or publish,
-//! and on the way whatever that needs and nobody stored.
+//! `fused` has a pass per round of messages, and `staged` a pass per box of the paper's chart. A pass
+//! computes what it must store or publish, and on the way whatever that needs and nobody stored.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +11,7 @@ use convolt_kernels::{Axis, Side};
 use super::slots::assign_slots;
 use super::{FaceFormula, Slot};
 use crate::Schedule;
-use crate::scheme::{Convolution, Form, Op, Program, Value};
+use crate::program::{Convolution, Form, Measure, Op, Program, Value};
 
 /// An operation with its formulas compiled.
 pub(crate) enum Action {
@@ -65,20 +64,51 @@ pub(crate) struct Passes {
     pub(crate) scratch: usize,
 }
 
-/// The boxes of the chart for one exchange, in order, and the box that ends a stage.
-const BOXES: [&str; 5] = ["halo.pack", "quadrature", "sweep", "carry", "integrator"];
+/// The boxes of the paper's chart for one exchange, in order, and the box that ends a stage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum ChartBox {
+    HaloPack,
+    Quadrature,
+    Sweep,
+    Carry,
+    Integrator,
+}
+
+impl ChartBox {
+    /// The box that an operation belongs in, and the exchange that the box works for.
+    fn of(op: &Op) -> (ChartBox, Option<usize>) {
+        match *op {
+            Op::Publish { exchange } => (ChartBox::HaloPack, Some(exchange)),
+            Op::Quadrature { exchange, .. } => (ChartBox::Quadrature, Some(exchange)),
+            Op::SumCells { exchange, .. } | Op::Sweep { exchange, .. } => (ChartBox::Sweep, Some(exchange)),
+            Op::AddCarry { exchange, .. } => (ChartBox::Carry, Some(exchange)),
+            Op::Map { .. }
+            | Op::Impose { .. }
+            | Op::Convolve { .. }
+            | Op::Digest { .. }
+            | Op::ConvolveDigest { .. } => (ChartBox::Integrator, None),
+        }
+    }
+
+    /// The kind of its tasks in dumps and traces.
+    fn kind(self) -> &'static str {
+        match self {
+            ChartBox::HaloPack => "halo.pack",
+            ChartBox::Quadrature => "quadrature",
+            ChartBox::Sweep => "sweep",
+            ChartBox::Carry => "carry",
+            ChartBox::Integrator => "integrator",
+        }
+    }
+}
 
 impl Passes {
     pub(crate) fn new(program: &Program, schedule: Schedule, dimension: usize) -> Passes {
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, instruction) in program.instructions.iter().enumerate() {
-            let (exchange, chart_box) = match instruction.op {
-                Op::Publish { exchange } => (exchange, 0),
-                Op::Quadrature { exchange, .. } => (exchange, 1),
-                Op::SumCells { exchange, .. } | Op::Sweep { exchange, .. } => (exchange, 2),
-                Op::AddCarry { exchange, .. } => (exchange, 3),
-                _ => (usize::MAX, 4),
-            };
+            let (chart_box, exchange) = ChartBox::of(&instruction.op);
+            // The integrator has no exchange, and comes after the boxes of all that do.
+            let exchange = exchange.unwrap_or(usize::MAX);
             if instruction.is_stored || instruction.op.outputs().is_empty() {
                 let detail = (schedule == Schedule::Staged).then_some((instruction.stage, exchange, chart_box));
                 groups.entry((instruction.round, detail)).or_default().push(index);
@@ -91,11 +121,11 @@ impl Passes {
             let mut slice = Slice { program, is_in_memory: &is_in_memory, order: Vec::new(), pass: Pass::default() };
             roots.iter().for_each(|&root| slice.include(root));
             let measures = if all.len() + 1 == count { &program.measures[..] } else { &[] };
-            measures.iter().flat_map(Value::all_in).for_each(|value| slice.need(value));
+            measures.iter().flat_map(|measure| Value::all_in(&measure.expr)).for_each(|value| slice.need(value));
             let (mut pass, in_hand) = slice.compile(measures, Axis::ALL[dimension - 1]);
             pass.stage = program.instructions[roots[0]].stage;
             match detail {
-                Some((_, exchange, chart_box)) => pass.name_as_box(program, exchange, BOXES[chart_box]),
+                Some((_, exchange, chart_box)) => pass.name_as_box(program, exchange, chart_box.kind()),
                 None => pass.name_as_round(program, round, count, &roots),
             }
             pass.stores.iter().chain(&pass.updates).for_each(|value| is_in_memory[value.0] = true);
@@ -134,10 +164,10 @@ impl Pass {
         let stored = roots.filter(|root| root.is_stored && !matches!(root.op, Op::Digest { .. }));
         let sweeps = |action: &Action| matches!(action, Action::Kernel(Op::Convolve { .. } | Op::Sweep { .. }));
         self.kind = match stored.map(|root| matches!(root.op, Op::Quadrature { .. })).min() {
-            Some(false) => "integrator",
-            Some(true) => "quadrature",
-            None if self.actions.iter().any(|(action, _)| sweeps(action)) => "sweep",
-            None if self.sums.is_empty() => "halo.pack",
+            Some(false) => ChartBox::Integrator.kind(),
+            Some(true) => ChartBox::Quadrature.kind(),
+            None if self.actions.iter().any(|(action, _)| sweeps(action)) => ChartBox::Sweep.kind(),
+            None if self.sums.is_empty() => ChartBox::HaloPack.kind(),
             None => "edge.sum",
         };
         self.name = if rounds > 2 { format!("{} pass {round}", self.kind) } else { self.kind.into() };
@@ -209,10 +239,10 @@ impl Slice<'_> {
     }
 
     /// Returns the pass and the most arrays that it has in hand at once.
-    fn compile(self, measures: &[Expr], row_axis: Axis) -> (Pass, usize) {
+    fn compile(self, measures: &[Measure], row_axis: Axis) -> (Pass, usize) {
         let Slice { program, order, mut pass, .. } = self;
         let map = |expr: Option<&Expr>, out, taken: Vec<usize>| {
-            let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].clone()).collect();
+            let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].expr.clone()).collect();
             Action::Map { formula: Formula::new(expr, &maxima, row_axis).into(), out, measures: taken }
         };
         let mut untaken: Vec<usize> = (0..measures.len()).collect();
@@ -223,8 +253,9 @@ impl Slice<'_> {
             let action = match *op {
                 // A measure joins a formula that reads its arrays, and shares that one's subexpressions.
                 Op::Map { ref expr, out } => {
-                    let fits =
-                        |measure: &mut usize| Value::all_in(&measures[*measure]).all(|value| inputs.contains(&value));
+                    let fits = |measure: &mut usize| {
+                        Value::all_in(&measures[*measure].expr).all(|value| inputs.contains(&value))
+                    };
                     map(Some(expr), Some(out), untaken.extract_if(.., fits).collect())
                 }
                 Op::Impose { input, ref ends, out } => Action::Impose {
@@ -238,7 +269,7 @@ impl Slice<'_> {
             steps.push((action, inputs, op.outputs()));
         }
         if !untaken.is_empty() {
-            let inputs = untaken.iter().flat_map(|&measure| Value::all_in(&measures[measure])).collect();
+            let inputs = untaken.iter().flat_map(|&measure| Value::all_in(&measures[measure].expr)).collect();
             steps.push((map(None, None, untaken), inputs, Vec::new()));
         }
 

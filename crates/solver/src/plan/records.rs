@@ -2,7 +2,7 @@
 //!
 //! With look-ahead, a tile publishes the next step's faces while its neighbour may still need this
 //! step's. So it writes them over the neighbour's own, which it has just read: those are in cache,
-//! and nobody else reads them. The two records of a seam thus change hands in every step. Only at a
+//! and nobody else reads them. The two records between two tiles thus change hands in every step. Only at a
 //! wall or another rank does a tile need a spare record, to take turns with.
 
 use convolt_kernels::Side;

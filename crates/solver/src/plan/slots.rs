@@ -4,7 +4,7 @@ use convolt_kernels::{Axis, Shape};
 
 use super::{Action, Pass};
 use crate::Schedule;
-use crate::scheme::{Op, Program, Value};
+use crate::program::{Op, Program, Value};
 
 /// What a slot holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

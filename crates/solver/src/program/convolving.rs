@@ -1,32 +1,29 @@
-//! The primitives that schemes are written in: operand, convolve along an axis, combine.
-//!
-//! Arrays are handled as formulas over values, so that pointwise work piles up in one formula until
-//! a convolution needs it as an array.
+//! The primitives that the paper's scheme is written in: convolve operands along an axis, and combine the results.
 
 use std::collections::BTreeMap;
 
 use convolt_expr::{Expr, Variable};
-use convolt_kernels::{Axis, Direction, Mix, Side};
+use convolt_kernels::{Axis, Direction, Mix};
 
-use super::program::{Instruction, Stream};
-use super::{Convolution, Digested, Exchange, Form, Op, Operand, Parameter, Program, Quantity, Style, Value};
+use super::ops::Stream;
+use super::{Builder, Convolution, Digested, Exchange, Form, Op, Operand, Quantity, Value};
 use crate::Schedule;
 
 /// Operands to convolve along an axis.
-pub(super) struct Request {
-    pub(super) name: String,
-    pub(super) axis: Axis,
-    pub(super) operator: usize,
-    pub(super) operands: Vec<Operand>,
-    pub(super) sweeps: Vec<(usize, Direction)>,
+pub(crate) struct Request {
+    pub(crate) name: String,
+    pub(crate) axis: Axis,
+    pub(crate) operator: usize,
+    pub(crate) operands: Vec<Operand>,
+    pub(crate) sweeps: Vec<(usize, Direction)>,
     /// For WENO quadrature, the operands' scale relative to the field's.
-    pub(super) weno: Option<Quantity>,
-    pub(super) filtered: bool,
+    pub(crate) weno: Option<Quantity>,
+    pub(crate) filtered: bool,
 }
 
 /// An exchange whose results can be combined.
 #[derive(Clone, Debug)]
-pub(super) struct Convolved {
+pub(crate) struct Convolved {
     exchange: usize,
     /// The round in which its carries are known.
     round: usize,
@@ -36,61 +33,17 @@ pub(super) struct Convolved {
 }
 
 impl Convolved {
-    pub(super) fn mix(&self, operand: usize, mix: Mix<f64>) -> Convolution {
+    pub(crate) fn mix(&self, operand: usize, mix: Mix<f64>) -> Convolution {
         Convolution { exchange: self.exchange, operand, mix }
     }
 
-    pub(super) fn is_direct(&self) -> bool {
+    pub(crate) fn is_direct(&self) -> bool {
         self.integrals.is_empty()
     }
 }
 
-pub(super) struct Builder {
-    program: Program,
-    style: Style,
-    stage: usize,
-    /// The round in which each value can be computed.
-    rounds: Vec<usize>,
-}
-
 impl Builder {
-    /// Returns the builder and the state at the start of the step.
-    pub(super) fn new(style: Style, state: usize) -> (Builder, Vec<Value>) {
-        let builder = Builder { program: Program::default(), style, stage: 0, rounds: vec![0; state] };
-        (builder, (0..state).map(Value).collect())
-    }
-
-    pub(super) fn stage(&self) -> usize {
-        self.stage
-    }
-
-    fn fresh(&mut self) -> Value {
-        self.rounds.push(0);
-        Value(self.rounds.len() - 1)
-    }
-
-    fn push(&mut self, op: Op, earliest: usize, is_stored: bool) -> usize {
-        let round = self.program.inputs(&op).iter().map(|input| self.rounds[input.0]).fold(earliest, usize::max);
-        op.outputs().iter().for_each(|out| self.rounds[out.0] = round);
-        self.program.instructions.push(Instruction { op, round, stage: self.stage, is_stored });
-        round
-    }
-
-    /// A formula as an array.
-    pub(super) fn array(&mut self, expr: &Expr) -> Value {
-        match expr.as_variable() {
-            Some(Variable::Array(index)) => Value(index),
-            _ => self.map(expr),
-        }
-    }
-
-    fn map(&mut self, expr: &Expr) -> Value {
-        let out = self.fresh();
-        self.push(Op::Map { expr: expr.clone(), out }, 0, false);
-        out
-    }
-
-    pub(super) fn convolve(&mut self, request: Request) -> Convolved {
+    pub(crate) fn convolve(&mut self, request: Request) -> Convolved {
         let Request { name, axis, operator, operands, sweeps, weno, filtered } = request;
         let is_staged = self.style.schedule == Schedule::Staged;
         let form = if is_staged || weno.is_some() { Form::Cells } else { Form::Direct };
@@ -142,7 +95,7 @@ impl Builder {
     }
 
     /// `base` plus `scale` times a mix of an operand and its convolutions.
-    pub(super) fn combine(
+    pub(crate) fn combine(
         &mut self,
         base: Expr,
         scale: Quantity,
@@ -155,7 +108,7 @@ impl Builder {
 
     /// As [`Builder::combine`], where the operand results from these `inner` convolutions in direct
     /// form, which have weights in the sum as well.
-    pub(super) fn combine_after(
+    pub(crate) fn combine_after(
         &mut self,
         inner: &[(Convolution, f64)],
         base: Expr,
@@ -180,7 +133,7 @@ impl Builder {
     }
 
     /// The digest of an array that will be convolved `powers` times in turn, if the style has one.
-    pub(super) fn digest(&mut self, input: Value, operator: usize, axis: Axis, powers: usize) -> Option<Digested> {
+    pub(crate) fn digest(&mut self, input: Value, operator: usize, axis: Axis, powers: usize) -> Option<Digested> {
         let earlier = self.program.instructions.iter().find_map(|instruction| match instruction.op {
             Op::Digest { input: array, operator: kernel, out, .. } if (array, kernel) == (input, operator) => Some(out),
             _ => None,
@@ -194,48 +147,16 @@ impl Builder {
     }
 
     /// The digest of a mix of an operand and its convolutions, if the operand has one.
-    pub(super) fn convolve_digest(&mut self, mix: Mix<f64>, of: &Convolved, operand: usize) -> Option<Digested> {
+    pub(crate) fn convolve_digest(&mut self, mix: Mix<f64>, of: &Convolved, operand: usize) -> Option<Digested> {
         let (input, out) = (self.program.exchanges[of.exchange].operands[operand].digest?, self.fresh());
         self.push(Op::ConvolveDigest { convolution: of.mix(operand, mix), input, out }, of.round, false);
         Some(Digested { value: out, powers: input.powers - 1 })
     }
 
     /// The WENO filter of one sweep, if it has one.
-    pub(super) fn filter(&self, of: &Convolved, operand: usize, direction: Direction) -> Option<Expr> {
+    pub(crate) fn filter(&self, of: &Convolved, operand: usize, direction: Direction) -> Option<Expr> {
         let stream = self.program.exchanges[of.exchange].stream(operand, direction)?;
         Some((*of.filters.get(stream)?)?.expr())
-    }
-
-    /// A new array, equal to a formula but for Dirichlet data on these ends.
-    pub(super) fn imposed(&mut self, expr: &Expr, ends: Vec<(Axis, Side, Expr)>) -> Value {
-        let just_made = self.program.instructions.last().filter(|last| !last.is_stored).map(|last| last.op.outputs());
-        let input = match expr.as_variable() {
-            Some(Variable::Array(index)) if just_made == Some(vec![Value(index)]) => Value(index),
-            _ => self.map(expr),
-        };
-        if ends.is_empty() {
-            return input;
-        }
-        let out = self.fresh();
-        self.push(Op::Impose { input, ends, out }, 0, false);
-        out
-    }
-
-    /// Ends a stage. Its results are stored together, once all of its messages have come.
-    pub(super) fn end_stage(&mut self, results: &[Value]) {
-        let round = self.rounds.iter().copied().max().unwrap_or(0);
-        for instruction in &mut self.program.instructions {
-            if let [out] = instruction.op.outputs()[..]
-                && results.contains(&out)
-            {
-                (instruction.round, instruction.is_stored, self.rounds[out.0]) = (round, true, round);
-            }
-        }
-        self.stage += 1;
-    }
-
-    pub(super) fn finish(self, results: Vec<Value>, measures: Vec<Expr>) -> Program {
-        Program { values: self.rounds.len(), results, measures, ..self.program }
     }
 }
 
@@ -264,15 +185,7 @@ fn add_reflected_streams(exchange: &mut Exchange) {
 }
 
 /// v − I for one direction, or for the mean of both: D_R, D_L or D_0.
-pub(super) fn difference(direction: Option<Direction>) -> Mix<f64> {
+pub(crate) fn difference(direction: Option<Direction>) -> Mix<f64> {
     let weight = |own| direction.map_or(Some(-0.5), |only| (only == own).then_some(-1.0));
     Mix { operand: 1.0, sweeps: Direction::BOTH.map(weight) }
-}
-
-impl Quantity {
-    pub(super) const ONE: Quantity = Quantity(1.0, Parameter::One);
-
-    pub(super) fn expr(self) -> Expr {
-        self.1.expr() * self.0
-    }
 }

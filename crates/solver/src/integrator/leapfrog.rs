@@ -1,4 +1,4 @@
-//! u_tt = c²Δu + s.
+//! The paper's three-level schemes for u_tt = c²Δu + s.
 //!
 //! The state is u and its rate v = (uⁿ − uⁿ⁻¹)/Δt. With k the mean of this step and the last,
 //!
@@ -13,35 +13,40 @@
 
 use convolt_kernels::{Direction, Mix};
 
-use super::builder::{Builder, Request, difference};
-use super::walls::{Ends, Term};
-use super::{Operand, Operators, Parameter, Program, Quantity, Style};
 use crate::Problem;
+use crate::program::{Builder, Operand, Parameter, Program, Quantity, Request, Style, difference};
+use crate::space::convolutions::{Ends, Moment, Operators, Subject};
+use crate::terms::{Equation, Role};
 
-pub(super) fn step(problem: &Problem, operators: &Operators, style: Style) -> Program {
+pub(super) fn step(problem: &Problem, equations: &[Equation], operators: &Operators, style: Style) -> Program {
     let count = problem.fields.len();
     let (mut builder, state) = Builder::new(style, 2 * count);
     let (step, is_damped) = (Parameter::Step.expr(), problem.time.order == 1);
     let (mut fields, mut rates) = (Vec::new(), Vec::new());
-    for (field, terms) in problem.fields.iter().enumerate() {
+    let moments = [Parameter::Time.expr(), Parameter::Time.expr() + &step].map(|time| Moment {
+        problem,
+        equations,
+        state: &state,
+        time,
+    });
+    for (field, equation) in equations.iter().enumerate() {
         let (old, rate) = (state[field], state[count + field]);
-        let ends = Ends { problem, operators, field, state: &state, time: Parameter::Time.expr() };
-        let mut sum = old.expr() + &step * (rate.expr() + Parameter::Kick.expr() * ends.localized(&terms.source));
-        let after = Ends { time: Parameter::Time.expr() + &step, ..ends };
-        let imposed = after.dirichlet_data(|data| after.localized(data));
-        let now = Ends { time: Parameter::Time.expr(), ..after };
+        let [now, after] = moments.each_ref().map(|moment| Ends { moment, operators, field });
+        let source = now.moment.localized(&equation.operand(Role::Source));
+        let mut sum = old.expr() + &step * (rate.expr() + Parameter::Kick.expr() * source);
+        let imposed = after.dirichlet_data(|data| after.moment.localized(data));
         for (operator, axis) in
             operators.all.iter().enumerate().filter(|(_, own)| own.field == field).map(|(index, own)| (index, own.axis))
         {
             let (value, ends) = if is_damped { (builder.imposed(&sum, imposed.clone()), &after) } else { (old, &now) };
             let convolved = builder.convolve(Request {
-                name: if count > 1 { format!("{axis} of {}", terms.name) } else { axis.to_string() },
+                name: if count > 1 { format!("{axis} of {}", problem.fields[field].name) } else { axis.to_string() },
                 axis,
                 operator,
                 operands: vec![Operand {
                     value,
                     digest: None,
-                    walls: ends.walls(axis, Term::Plain, 1, (0, Some(0)), None, 1.0),
+                    walls: ends.walls(axis, Subject::Plain, 1, (0, Some(0)), None, 1.0),
                 }],
                 sweeps: Direction::BOTH.map(|direction| (0, direction)).into(),
                 weno: None,

@@ -8,7 +8,7 @@
 use convolt_kernels::Axis;
 
 use super::Partition;
-use crate::scheme::{Exchange, Reflection};
+use crate::program::{Exchange, Reflection};
 
 /// The faces that a pencil keeps per stream, for its own and other ranks' walks.
 ///
@@ -41,7 +41,7 @@ impl Item {
 
 /// One summand of a block's inflow.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Term {
+pub(crate) struct Summand {
     /// The place along the axis of the block that it comes from.
     pub(crate) place: usize,
     pub(crate) item: Item,
@@ -52,7 +52,7 @@ pub(crate) struct Term {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Walk {
-    pub(crate) terms: Vec<Term>,
+    pub(crate) summands: Vec<Summand>,
     /// The reflection and the length of one lap, if the walk came back to its start.
     pub(crate) lap: Option<(Reflection, usize)>,
 }
@@ -70,7 +70,12 @@ impl Walk {
             let has_short = distance == 0 && exchange.form.shift() > 0;
             let mut add = |(place, stream), parts: [Part; 2], reflection| {
                 let parts = parts.into_iter().skip(usize::from(!has_short));
-                walk.terms.extend(parts.map(|part| Term { place, item: Item { stream, part }, reflection, distance }));
+                walk.summands.extend(parts.map(|part| Summand {
+                    place,
+                    item: Item { stream, part },
+                    reflection,
+                    distance,
+                }));
             };
             let direction = exchange.streams[here.1].direction;
             let next = partition.neighbour(axis, here.0, direction.entry());

@@ -1,13 +1,13 @@
 //! The sums Σ_p D^p v that stand for derivatives, each power a round of messages after the one before.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::Expr;
 use convolt_kernels::{Axis, Direction, Mix};
 
-use super::builder::{Builder, Convolved, Request, difference};
-use super::stages::Equation;
-use super::walls::{Ends, Term};
-use super::{Convolution, Digested, Operand, Quantity, Value};
+use super::estimates::Estimates;
+use super::walls::{Ends, Subject};
 use crate::Quadrature;
+use crate::program::{Builder, Convolution, Convolved, Digested, Operand, Quantity, Request, Value, difference};
+use crate::terms::Role;
 
 /// Σ_p D^p v, as the terms that are arrays already and the convolutions still to be combined.
 pub(super) struct Series {
@@ -55,21 +55,28 @@ impl Partial {
     }
 }
 
-impl Equation<'_> {
+/// Writes the series of one field at one stage.
+pub(super) struct SeriesWriter<'a> {
+    pub(super) builder: &'a mut Builder,
+    pub(super) estimates: &'a mut Estimates,
+    pub(super) ends: Ends<'a>,
+}
+
+impl SeriesWriter<'_> {
     /// Convolves each member again and again, up to the order. Only the first convolution can be
     /// WENO; its filter σ then goes inside the later ones: t₁ = Dv, t₂ = D(σt₁), t₃ = (D − D_0)(σt₂).
     pub(super) fn series(
         &mut self,
-        term: Term,
+        subject: Subject,
         operator: usize,
         factor: f64,
         members: Vec<(Option<Direction>, Value)>,
         scale: Quantity,
     ) -> Vec<Series> {
-        let (problem, axis) = (self.ends.problem, self.ends.operators.all[operator].axis);
-        let order = problem.time.order;
+        let (problem, axis) = (self.ends.moment.problem, self.ends.operators.all[operator].axis);
+        let order = self.ends.operators.powers;
         let weno = (problem.method.quadrature == Quadrature::Weno).then_some(scale);
-        let filtered = weno.is_some() && order > 1 && term != Term::Diffusion;
+        let filtered = weno.is_some() && order > 1 && subject != Subject::Diffusion;
         let start = |(direction, operand)| Partial {
             direction,
             operand,
@@ -93,14 +100,14 @@ impl Equation<'_> {
                 ways.map(move |way| (operand_of(index), way))
             });
             let operands = members[..count].iter().enumerate().map(|(index, member)| {
-                let partner = (term != Term::Flux || count == 2).then_some(count - 1 - index);
-                let mut walls = self.ends.walls(axis, term, power, (index, partner), member.direction, factor);
-                walls.iter_mut().for_each(|walls| self.probes.complete(walls, &self.ends, self.builder));
+                let partner = (subject != Subject::Flux || count == 2).then_some(count - 1 - index);
+                let mut walls = self.ends.walls(axis, subject, power, (index, partner), member.direction, factor);
+                walls.iter_mut().for_each(|walls| self.estimates.complete(walls, self.ends, self.builder));
                 Operand { value: member.operand, digest: member.digest, walls }
             });
             let operands = operands.collect();
             let request = Request {
-                name: self.name(term, axis, power),
+                name: self.name(subject, axis, power),
                 axis,
                 operator,
                 operands,
@@ -141,20 +148,19 @@ impl Equation<'_> {
     }
 
     /// Names an exchange by its axis, and by whatever else could differ between two of them.
-    fn name(&self, term: Term, axis: Axis, power: usize) -> String {
-        let Ends { problem, field, .. } = self.ends;
-        let terms = &problem.fields[field];
-        let is_present = [&terms.flux[axis], &terms.diffusion[axis]].map(|term| !term.variables().is_empty());
-        let count = is_present.iter().filter(|&&is| is).count()
-            + usize::from(terms.hamiltonian.depends_on(Variable::gradient(field, axis)));
+    fn name(&self, subject: Subject, axis: Axis, power: usize) -> String {
+        let (problem, equation) = (self.ends.moment.problem, self.ends.equation());
+        let is_present =
+            [equation.has(Role::Flux(axis)), equation.has(Role::Diffusion(axis)), equation.has_gradient(axis)];
+        let count = is_present.iter().filter(|&&is| is).count();
         let mut name = axis.to_string();
         if problem.fields.len() > 1 {
-            name += &format!(" of {}", terms.name);
+            name += &format!(" of {}", problem.fields[self.ends.field].name);
         }
         if count > 1 {
-            name += &format!(" {term:?}").to_lowercase();
+            name += &format!(" {subject:?}").to_lowercase();
         }
-        if problem.time.order > 1 {
+        if self.ends.operators.powers > 1 {
             name += &format!(" D{power} stage {}", self.builder.stage() + 1);
         }
         name

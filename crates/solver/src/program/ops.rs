@@ -1,9 +1,11 @@
 //! A time step as operations on whole arrays.
 
+use std::collections::BTreeSet;
+
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Direction, HALO, Mix, Side};
 
-use super::Parameter;
+use super::{Measure, Parameter, Quantity};
 
 /// An array with a number per point. It is computed once and never changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -131,10 +133,6 @@ pub(crate) struct Convolution {
     pub(crate) mix: Mix<f64>,
 }
 
-/// A constant times a parameter.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Quantity(pub(crate) f64, pub(crate) Parameter);
-
 #[derive(Clone, Debug)]
 pub(crate) enum Op {
     /// A pointwise formula.
@@ -184,8 +182,10 @@ pub(crate) struct Program {
     pub(crate) exchanges: Vec<Exchange>,
     /// The new state: the fields and then, for waves, their rates.
     pub(crate) results: Vec<Value>,
-    /// The formulas of [`Operators::measures`](super::Operators::measures), in terms of values.
-    pub(crate) measures: Vec<Expr>,
+    /// In terms of values.
+    pub(crate) measures: Vec<Measure>,
+    /// The derivatives that the walls needed, and had to do without.
+    pub(crate) omissions: BTreeSet<String>,
 }
 
 impl Program {

@@ -1,0 +1,28 @@
+//! How much of the next step a step does ahead. `engine::lookahead` tracks that while steps run.
+
+use super::passes::Pass;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Foresight {
+    /// Every step does all of its own work.
+    None,
+    /// The last pass also does the next step's first, while each tile is still in cache. That needs
+    /// the next α, so it serves only the tiles that run after the reduction of the lagged speeds has
+    /// come back. None waits for it.
+    Tiles,
+    /// The speeds are steady, so the next α is known from the start. Every tile works ahead, and the
+    /// step also scans and sends what they publish.
+    Messages,
+}
+
+impl Foresight {
+    /// Whether the last pass writes the faces of an exchange for the next step, given the `first` pass.
+    pub(crate) fn covers_faces(self, first: &Pass, exchange: usize) -> bool {
+        self != Foresight::None && first.faces.contains(&exchange)
+    }
+
+    /// Whether the edge sums of an exchange are scanned in the step before their own.
+    pub(crate) fn covers_scan(self, first: &Pass, exchange: usize) -> bool {
+        self == Foresight::Messages && first.sums.contains(&exchange)
+    }
+}

@@ -1,0 +1,102 @@
+//! Writing a program, one operation after another.
+//!
+//! Arrays are handled as formulas over values, so that pointwise work piles up in one formula until
+//! something needs it as an array.
+
+use convolt_expr::{Expr, Variable};
+use convolt_kernels::{Axis, Side};
+
+use super::ops::Instruction;
+use super::{Measure, Op, Program, Value};
+use crate::Schedule;
+
+/// The ways to write a step that give the same result.
+#[derive(Clone, Copy)]
+pub(crate) struct Style {
+    pub(crate) schedule: Schedule,
+    /// Per axis, whether repeated convolutions may publish from a digest.
+    pub(crate) digests: [bool; 3],
+}
+
+pub(crate) struct Builder {
+    pub(super) program: Program,
+    pub(super) style: Style,
+    pub(super) stage: usize,
+    /// The round in which each value can be computed.
+    rounds: Vec<usize>,
+}
+
+impl Builder {
+    /// Returns the builder and the state at the start of the step.
+    pub(crate) fn new(style: Style, state: usize) -> (Builder, Vec<Value>) {
+        let builder = Builder { program: Program::default(), style, stage: 0, rounds: vec![0; state] };
+        (builder, (0..state).map(Value).collect())
+    }
+
+    pub(crate) fn stage(&self) -> usize {
+        self.stage
+    }
+
+    pub(super) fn fresh(&mut self) -> Value {
+        self.rounds.push(0);
+        Value(self.rounds.len() - 1)
+    }
+
+    pub(super) fn push(&mut self, op: Op, earliest: usize, is_stored: bool) -> usize {
+        let round = self.program.inputs(&op).iter().map(|input| self.rounds[input.0]).fold(earliest, usize::max);
+        op.outputs().iter().for_each(|out| self.rounds[out.0] = round);
+        self.program.instructions.push(Instruction { op, round, stage: self.stage, is_stored });
+        round
+    }
+
+    /// A formula as an array.
+    pub(crate) fn array(&mut self, expr: &Expr) -> Value {
+        match expr.as_variable() {
+            Some(Variable::Array(index)) => Value(index),
+            _ => self.map(expr),
+        }
+    }
+
+    pub(super) fn map(&mut self, expr: &Expr) -> Value {
+        let out = self.fresh();
+        self.push(Op::Map { expr: expr.clone(), out }, 0, false);
+        out
+    }
+
+    /// A new array, equal to a formula but for Dirichlet data on these ends.
+    pub(crate) fn imposed(&mut self, expr: &Expr, ends: Vec<(Axis, Side, Expr)>) -> Value {
+        let just_made = self.program.instructions.last().filter(|last| !last.is_stored).map(|last| last.op.outputs());
+        let input = match expr.as_variable() {
+            Some(Variable::Array(index)) if just_made == Some(vec![Value(index)]) => Value(index),
+            _ => self.map(expr),
+        };
+        if ends.is_empty() {
+            return input;
+        }
+        let out = self.fresh();
+        self.push(Op::Impose { input, ends, out }, 0, false);
+        out
+    }
+
+    /// Notes that the walls have to do without the derivative that has this name.
+    pub(crate) fn note_omission(&mut self, derivative: String) {
+        self.program.omissions.insert(derivative);
+    }
+
+    /// Ends a stage. Its results are stored together, once all of its messages have come.
+    pub(crate) fn end_stage(&mut self, results: &[Value]) {
+        let round = self.rounds.iter().copied().max().unwrap_or(0);
+        for instruction in &mut self.program.instructions {
+            if let [out] = instruction.op.outputs()[..]
+                && results.contains(&out)
+            {
+                (instruction.round, instruction.is_stored, self.rounds[out.0]) = (round, true, round);
+            }
+        }
+        self.stage += 1;
+    }
+
+    pub(crate) fn finish(self, results: Vec<Value>, measures: Vec<Measure>) -> Program {
+        Program { values: self.rounds.len(), results, measures, ..self.program }
+    }
+}

@@ -1,0 +1,15 @@
+//! A time step as a short program of operations on whole arrays, and the means to write one.
+//!
+//! Nothing here knows about equations, tiles, ranks or tasks.
+
+mod builder;
+mod convolving;
+mod measure;
+mod ops;
+mod parameter;
+
+pub(crate) use builder::{Builder, Style};
+pub(crate) use convolving::{Convolved, Request, difference};
+pub(crate) use measure::Measure;
+pub(crate) use ops::{Convolution, Digested, Exchange, Form, Op, Operand, Program, Reflection, Value, Wall};
+pub(crate) use parameter::{Parameter, Quantity};

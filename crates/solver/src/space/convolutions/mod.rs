@@ -1,0 +1,14 @@
+//! The paper's scheme in space: every derivative is a series of convolutions.
+
+mod estimates;
+mod operators;
+mod rate;
+mod series;
+mod wall_values;
+mod walls;
+
+pub(crate) use estimates::Estimates;
+pub(crate) use operators::{Kind, Operator, Operators};
+pub(crate) use rate::Rate;
+pub(crate) use wall_values::{Moment, at_time, where_finite};
+pub(crate) use walls::{Ends, Subject};

@@ -1,0 +1,138 @@
+//! The derivative operators that a problem needs, and the bounds that set their α.
+
+use convolt_expr::{Expr, Unary, Variable};
+use convolt_kernels::Axis;
+
+use super::wall_values::has_open_end;
+use crate::program::Measure;
+use crate::terms::{Equation, PlainEnd, Role};
+use crate::{Coupling, Problem, Quadrature};
+
+/// B_k and C_k: with n operators, order k is stable for β ≤ B_k/n and β_0² ≤ C_k/n.
+const FIRST_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 1.243];
+const SECOND_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 0.8375];
+
+/// At the limit of β, the modes that are shorter than the kernel are not damped at all. Where a flow
+/// crosses an end and the kernel spans the grid, the end can make them grow, so β keeps to this share of it.
+const SHARE_OF_LIMIT: f64 = 0.9;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// The first derivative in a flux or a Hamiltonian: α = β/(cΔt).
+    Transport,
+    /// The second derivative in diffusion: α = β/√(bΔt).
+    Diffusion,
+    /// The second derivative in the wave equation: α = β/(cΔt).
+    Wave,
+}
+
+/// The convolutions of one kind, for one field, along one axis. They share a kernel.
+#[derive(Clone, Debug)]
+pub(crate) struct Operator {
+    pub(crate) field: usize,
+    pub(crate) axis: Axis,
+    pub(crate) kind: Kind,
+    pub(crate) beta: f64,
+    pub(crate) stable_beta: f64,
+    /// β for a kernel that is much longer than the grid.
+    pub(crate) spanning_beta: f64,
+    pub(crate) spacing: f64,
+    /// The bound c or b is the sum of the maxima of these, which depend on position alone, …
+    pub(crate) steady: Vec<Expr>,
+    /// … and of these of [`Operators::measures`].
+    pub(crate) lagged: Vec<usize>,
+}
+
+impl Operator {
+    /// The bound, where it needs no measuring.
+    pub(crate) fn constant_bound(&self) -> Option<f64> {
+        self.steady.iter().map(Expr::as_constant).sum::<Option<f64>>().filter(|_| self.lagged.is_empty())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Operators {
+    pub(crate) all: Vec<Operator>,
+    /// Formulas of the solution, whose maxima are taken in every step and used with a lag.
+    pub(crate) measures: Vec<Measure>,
+    /// For WENO, per field: the measures of u and −u, which add up to its range.
+    pub(crate) ranges: Vec<[usize; 2]>,
+    /// The k of the series Σ_{p=1..k} D^p, which sets their order in the step and the limits of β.
+    pub(crate) powers: usize,
+}
+
+impl Operators {
+    pub(crate) fn new(problem: &Problem, equations: &[Equation], powers: usize) -> Operators {
+        let mut operators = Operators { all: Vec::new(), measures: Vec::new(), ranges: Vec::new(), powers };
+        for (index, (field, equation)) in problem.fields.iter().zip(equations).enumerate() {
+            let first = operators.all.len();
+            for axis in problem.grid.axes() {
+                let mut add = |kind, given: Option<f64>, roles: &[(Role, &str)]| {
+                    let slope = |&(role, word): &(Role, &str)| Measure {
+                        name: format!("{}.{axis}.{word}", field.name),
+                        expr: equation.slope(role, axis).apply(Unary::Abs),
+                    };
+                    let slopes = roles.iter().filter(|_| given.is_none()).map(slope).collect();
+                    operators.add(index, axis, kind, problem.grid.spacing(axis), given, slopes);
+                };
+                if equation.is_carried(axis) {
+                    let roles = [(Role::Flux(axis), "flux"), (Role::Hamiltonian, "hamiltonian")];
+                    add(Kind::Transport, field.speed.map(|speed| speed[axis]), &roles);
+                }
+                if equation.has(Role::Diffusion(axis)) {
+                    let roles = [(Role::Diffusion(axis), "diffusion")];
+                    add(Kind::Diffusion, field.diffusivity.map(|bound| bound[axis]), &roles);
+                }
+                if let Some(wave) = &field.wave {
+                    add(Kind::Wave, Some(wave.speed), &[]);
+                }
+            }
+            let count = (operators.all.len() - first) as f64;
+            // The nearest-neighbour cap is worked out from β, and keeps kernels short anyway.
+            let needs_margin = problem.method.beta.is_none()
+                && problem.method.coupling == Coupling::Exact
+                && has_open_end(problem, equations, index);
+            for operator in &mut operators.all[first..] {
+                operator.stable_beta = match operator.kind {
+                    Kind::Transport => FIRST_DERIVATIVE_LIMITS[powers - 1] / count,
+                    Kind::Diffusion => (SECOND_DERIVATIVE_LIMITS[powers - 1] / count).sqrt(),
+                    Kind::Wave => (4.0 / count).sqrt().next_down(),
+                };
+                operator.beta = problem.method.beta.unwrap_or(operator.stable_beta.min(1.0));
+                let most = if needs_margin { SHARE_OF_LIMIT * operator.stable_beta } else { f64::INFINITY };
+                operator.spanning_beta = operator.beta.min(most);
+            }
+            if problem.method.quadrature == Quadrature::Weno {
+                // A wall that holds the field at zero adds its odd image to what WENO sees.
+                let is_odd = equation
+                    .all_ends()
+                    .any(|(.., end)| matches!(end.plain(), Some(PlainEnd::Dirichlet(data)) if data.is_zero()));
+                let range = [("largest", Expr::field(index)), ("lowest", -Expr::field(index))].map(|(word, expr)| {
+                    let expr = if is_odd { expr.apply(Unary::Abs) } else { expr };
+                    operators.measure(Measure { name: format!("{}.{word}", field.name), expr })
+                });
+                operators.ranges.push(range);
+            }
+        }
+        operators
+    }
+
+    fn add(&mut self, field: usize, axis: Axis, kind: Kind, spacing: f64, given: Option<f64>, slopes: Vec<Measure>) {
+        let is_steady =
+            |slope: &Measure| slope.expr.variables().iter().all(|variable| matches!(variable, Variable::Position(_)));
+        let (steady, varying): (Vec<_>, Vec<_>) = slopes.into_iter().partition(is_steady);
+        let steady = given.map(Expr::from).into_iter().chain(steady.into_iter().map(|slope| slope.expr)).collect();
+        let lagged = varying.into_iter().map(|slope| self.measure(slope)).collect();
+        let (beta, stable_beta, spanning_beta) = (1.0, 1.0, 1.0);
+        self.all.push(Operator { field, axis, kind, beta, stable_beta, spanning_beta, spacing, steady, lagged });
+    }
+
+    fn measure(&mut self, measure: Measure) -> usize {
+        self.measures.push(measure);
+        self.measures.len() - 1
+    }
+
+    pub(crate) fn find(&self, field: usize, axis: Axis, kind: Kind) -> Option<usize> {
+        self.all.iter().position(|operator| (operator.field, operator.axis, operator.kind) == (field, axis, kind))
+    }
+}

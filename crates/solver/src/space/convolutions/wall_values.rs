@@ -1,0 +1,106 @@
+//! What the boundary data say about the fields and their derivatives on a wall.
+
+use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::{Axis, Side};
+
+use crate::Problem;
+use crate::program::{Parameter, Value};
+use crate::terms::{Equation, PlainEnd};
+
+/// A formula, but zero where it is singular, as a cone's slope is at its tip.
+pub(crate) fn where_finite(value: Expr) -> Expr {
+    value.apply(Unary::Abs).combine(Binary::Less, f64::INFINITY).select(value, 0.0)
+}
+
+pub(crate) fn at_time(data: &Expr, time: &Expr) -> Expr {
+    data.substitute(&|variable| (variable == Variable::Time).then(|| time.clone()))
+}
+
+/// The fields at one stage of a step.
+pub(crate) struct Moment<'a> {
+    pub(crate) problem: &'a Problem,
+    pub(crate) equations: &'a [Equation],
+    pub(crate) state: &'a [Value],
+    pub(crate) time: Expr,
+}
+
+impl Moment<'_> {
+    /// A formula of the problem with the time and the fields of this stage put in.
+    pub(crate) fn localized(&self, expr: &Expr) -> Expr {
+        expr.substitute(&|variable| match variable {
+            Variable::Time => Some(self.time.clone()),
+            Variable::Field { index, derivatives: [0, 0, 0] } => Some(self.state[index].expr()),
+            _ => None,
+        })
+    }
+
+    /// A field's condition at one end, unless the axis is periodic.
+    pub(super) fn condition(&self, field: usize, axis: Axis, side: Side) -> Option<PlainEnd> {
+        self.equations[field].end(axis, side).map(|end| end.plain().expect("any other end selects another scheme"))
+    }
+}
+
+/// Whether some end of a field is more than a mirror: an outflow, or a wall that the flow crosses.
+pub(super) fn has_open_end(problem: &Problem, equations: &[Equation], field: usize) -> bool {
+    let state: Vec<Value> = (0..equations.len()).map(Value).collect();
+    let moment = &Moment { problem, equations, state: &state, time: Parameter::Time.expr() };
+    equations[field].all_ends().any(|(axis, side, end)| {
+        matches!(end.plain(), Some(PlainEnd::Outflow)) || OnWall { moment, axis, side }.is_crossed(field)
+    })
+}
+
+/// One end of the grid at one stage.
+#[derive(Clone, Copy)]
+pub(super) struct OnWall<'a> {
+    pub(super) moment: &'a Moment<'a>,
+    pub(super) axis: Axis,
+    pub(super) side: Side,
+}
+
+impl OnWall<'_> {
+    /// A field's `order`-th derivative along the axis, if its condition here prescribes that.
+    pub(super) fn datum(&self, field: usize, order: u8) -> Option<Expr> {
+        match self.moment.condition(field, self.axis, self.side)? {
+            PlainEnd::Dirichlet(data) => (order == 0).then_some(data),
+            PlainEnd::Neumann(data) => (order == 1).then(|| data * self.side.outward()),
+            PlainEnd::Outflow => None,
+        }
+    }
+
+    /// A formula's value on the wall, from the data as far as they give it.
+    pub(super) fn known(&self, formula: &Expr) -> Expr {
+        let from_data = formula.substitute(&|variable| {
+            let Variable::Field { index, mut derivatives } = variable else { return None };
+            let datum = self.datum(index, std::mem::take(&mut derivatives[self.axis]))?;
+            let tangents = Axis::ALL.into_iter().flat_map(|axis| std::iter::repeat_n(axis, derivatives[axis].into()));
+            Some(tangents.fold(datum, |datum, axis| datum.along(axis)))
+        });
+        where_finite(self.moment.localized(&from_data))
+    }
+
+    /// Whether either velocity of a field on the wall is other than zero. A formula such as sin(x)·cos(y) shows that
+    /// only in numbers, so it is tried at a few arbitrary points, times and states.
+    pub(super) fn is_crossed(&self, field: usize) -> bool {
+        const ROUNDING: f64 = 1e-12;
+        let Problem { grid, time, .. } = self.moment.problem;
+        let velocities = self.moment.equations[field].velocities(self.axis);
+        let speed = self.known(&velocities.iter().map(|own| own.apply(Unary::Abs)).sum());
+        let speed_at = |trial: u32, depth: f64| {
+            let arbitrary = |salt: usize| (f64::from(trial) * (salt as f64 + 1.5).sqrt()).fract();
+            speed.value(&|variable| match variable {
+                Variable::Position(axis) => {
+                    let share = if axis == self.axis {
+                        (self.side as usize as f64 - depth).abs()
+                    } else {
+                        arbitrary(axis as usize)
+                    };
+                    grid.lower[axis as usize] + share * (grid.upper[axis as usize] - grid.lower[axis as usize])
+                }
+                Variable::Time | Variable::Parameter(_) => time.start + arbitrary(3) * (time.end - time.start) / 2.0,
+                _ => 4.0 * arbitrary(4) - 2.0,
+            })
+        };
+        let largest = |depth| (1..=64).map(|trial| speed_at(trial, depth)).fold(0.0, f64::max);
+        largest(0.0) > ROUNDING * largest(0.382)
+    }
+}

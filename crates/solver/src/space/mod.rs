@@ -1,0 +1,3 @@
+//! Turning an equation's terms into its right-hand side.
+
+pub(crate) mod convolutions;

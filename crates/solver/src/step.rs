@@ -1,0 +1,28 @@
+//! What the time loop hands to the tasks of one step.
+
+use convolt_kernels::Kernel;
+
+use crate::program::Parameter;
+
+/// The numbers that are fixed during one step.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct StepData {
+    /// Counted from 1.
+    pub(crate) number: u64,
+    /// The time after the step.
+    pub(crate) end: f64,
+    /// By [`Parameter::index`].
+    pub(crate) parameters: Vec<f64>,
+    /// Per operator, with the ν that each was made for.
+    pub(crate) kernels: Vec<Kernel>,
+    pub(crate) nus: Vec<f64>,
+    pub(crate) is_traced: bool,
+    /// Whether the run that sends this step's first messages is traced as well.
+    pub(crate) is_sending_traced: bool,
+}
+
+impl StepData {
+    pub(crate) fn parameter(&self, parameter: Parameter) -> f64 {
+        self.parameters[parameter.index()]
+    }
+}
