@@ -6,9 +6,10 @@ use std::path::Path;
 use std::time::Instant;
 
 use convolt_comm::{Comm, Job, Reduce};
-use convolt_io::Error;
+use convolt_io::{Error, ProblemFile};
 use convolt_trace::Recorder;
 
+use crate::logging::NOTE;
 use crate::signals::Signals;
 
 pub struct App {
@@ -46,6 +47,13 @@ impl App {
     pub fn warn(&self, message: &str) {
         if self.is_first() {
             tracing::warn!("{message}");
+        }
+    }
+
+    /// Passes on what a problem file has to remark.
+    pub fn note(&self, file: &ProblemFile) {
+        for note in file.notes().iter().filter(|_| self.is_first()) {
+            tracing::warn!(target: NOTE, "{note}");
         }
     }
 

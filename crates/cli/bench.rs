@@ -32,6 +32,8 @@ enum Suite {
     Threads,
     /// With a trace being written
     Tracing,
+    /// The controlled scheme, at its default tolerance
+    Controlled,
     /// All of these
     All,
 }
@@ -112,6 +114,7 @@ fn variants(suite: Suite, subject: &Subject, problem: &Problem) -> Vec<Vec<Varia
         Suite::Tracing => {
             vec![vec![Variant { adjust: Some(|options| options.traced_steps = 1..u64::MAX), ..changed("traced", &[]) }]]
         }
+        Suite::Controlled => vec![vec![changed("controlled", &["time.tolerance=1e-4"])]],
         Suite::All => Suite::value_variants()
             .iter()
             .filter(|&&suite| suite != Suite::All)

@@ -11,7 +11,11 @@ use crate::table::{Plot, Table, cells_of};
 /// Without an exact solution, grids are compared on about this many points of the coarsest.
 const COMPARED_POINTS: f64 = 262_144.0;
 
-/// Overrides that make cells `factor` times finer. A fixed step shrinks with them, or nothing would converge.
+/// The tightest tolerance that a problem may have.
+const LEAST_TOLERANCE: f64 = 1e-13;
+
+/// The problem with cells that are `factor` times finer. A fixed step shrinks with them, or nothing would
+/// converge. A tolerance shrinks as the error of a fourth-order stencil does.
 pub fn refinement(
     coarse: &Problem,
     factor: usize,
@@ -25,6 +29,9 @@ pub fn refinement(
     match (coarse.time.step, file.problem().time.step) {
         (StepRule::Fixed(before), StepRule::Fixed(after)) if before == after => {
             load(&[cells, format!("time.dt={:e}", before / factor as f64)])
+        }
+        (StepRule::Tolerance(before), StepRule::Tolerance(after)) if before == after => {
+            load(&[cells, format!("time.tolerance={:e}", (before / (factor as f64).powi(4)).max(LEAST_TOLERANCE))])
         }
         _ => Ok(file),
     }
@@ -40,9 +47,12 @@ pub fn solve(app: &App, mut file: ProblemFile, options: &Options) -> Result<(Run
 }
 
 pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
-    let (coarse, options) = (args.problem.load(app, &[])?.problem().clone(), args.solver.options(app));
+    let (file, options) = (args.problem.load(app, &[])?, args.solver.options(app));
+    let coarse = file.problem().clone();
+    app.note(&file);
     let mut table = Table::new(app, "converge", "Convergence under refinement", &args.table)?;
     table.about.insert("order".into(), coarse.time.order.into());
+    table.about.insert("scheme".into(), coarse.scheme().to_string().into());
     let most = COMPARED_POINTS.powf(1.0 / coarse.grid.dimension() as f64) as usize;
     // Per field: its last samples, and its last errors.
     let mut before: Vec<(Vec<f64>, Option<[f64; 2]>)> = vec![Default::default(); coarse.fields.len()];
@@ -63,7 +73,7 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
             let orders = std::mem::replace(last_errors, errors)
                 .zip(errors)
                 .map(|(before, now)| [0, 1].map(|k| (before[k] / now[k]).log2()));
-            table.rows.push(json!({
+            let mut row = json!({
                 "field": field.name,
                 "against": if field.exact.is_some() { "exact" } else { "coarser grid" },
                 "cells": cells_of(problem),
@@ -74,7 +84,11 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
                 "order_linf": orders.map(|orders| orders[0]),
                 "error_l1": errors.map(|errors| errors[1]),
                 "order_l1": orders.map(|orders| orders[1]),
-            }));
+            });
+            if let StepRule::Tolerance(tolerance) = problem.time.step {
+                row["tolerance"] = tolerance.into();
+            }
+            table.rows.push(row);
         }
     }
     table.present(

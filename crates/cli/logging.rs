@@ -9,12 +9,16 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
+/// The target of remarks on input that is allowed, but may not be what was meant.
+pub const NOTE: &str = "convolt::note";
+
 /// Lines that look like the command's errors: `warning: …`.
 struct Plain;
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
     fn format_event(&self, context: &FmtContext<'_, S, N>, mut out: Writer<'_>, event: &Event<'_>) -> std::fmt::Result {
         match *event.metadata().level() {
+            Level::WARN if event.metadata().target() == NOTE => write!(out, "note: ")?,
             Level::WARN => write!(out, "warning: ")?,
             level => write!(out, "{level} {}: ", event.metadata().target())?,
         }

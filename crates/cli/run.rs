@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use convolt_io::{Error, Run, Start};
-use convolt_solver::{Progress, Solver, Stop};
+use convolt_solver::{Progress, Solver, StepRule, Stop};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Map, Value, json};
 
@@ -12,11 +12,15 @@ use crate::app::{App, greatest, nodes};
 use crate::args::RunArgs;
 use crate::table::{cells_of, short};
 
+/// The order in time of the controlled scheme, whatever `time.order` says.
+const CONTROLLED_ORDER: usize = 3;
+
 /// Parts of the progress bar.
 const TICKS: u64 = 1000;
 
 pub fn run(app: &App, args: &RunArgs) -> Result<(), Error> {
     let mut file = args.problem.load(app, &[])?;
+    app.note(&file);
     if args.out.is_some() {
         file.set_directory(args.out.clone());
     }
@@ -117,11 +121,15 @@ fn summary(app: &App, solver: &Solver, first_step: u64, setup_time: Duration, re
     json!({
         "steps": clock.steps,
         "steps_taken": taken,
+        "steps_rejected": clock.steps_rejected,
         "time": clock.time,
         "dt": clock.last_step,
         "stopped_by": reason,
         "cells": problem.grid.cells,
-        "order": problem.time.order,
+        "scheme": problem.scheme().to_string(),
+        "order": solver.stencil().map_or(problem.time.order, |_| CONTROLLED_ORDER),
+        "stencil": solver.stencil(),
+        "tolerance": if let StepRule::Tolerance(tolerance) = problem.time.step { Some(tolerance) } else { None },
         "ranks": comm.size(),
         "rank_grid": solver.layout().to_string(),
         "nodes": nodes,
@@ -150,8 +158,12 @@ fn peak_memory() -> f64 {
 fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> String {
     let number = |value: &Value| short(value.as_f64().unwrap_or(f64::NAN));
     let word = |key: &str| summary[key].as_str().map_or(summary[key].to_string(), String::from);
+    let known = ["stencil", "tolerance"].into_iter().filter(|key| !summary[key].is_null());
+    let settings: String = known.map(|key| format!(", {key} {}", number(&summary[key]))).collect();
+    let rejected = solver.stencil().map_or(String::new(), |_| format!(" and {} rejected", word("steps_rejected")));
     let mut lines = vec![
         format!("grid    {} cells, order {}", cells_of(solver.problem()), word("order")),
+        format!("scheme  {}{settings}", word("scheme")),
         format!(
             "ranks   {} ({}), threads {}, {}, {}",
             word("ranks"),
@@ -161,7 +173,7 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
             word("isa")
         ),
         format!(
-            "steps   {}, to t = {}, in {} s",
+            "steps   {}{rejected}, to t = {}, in {} s",
             word("steps"),
             number(&summary["time"]),
             number(&summary["wall_seconds"])

@@ -1,5 +1,7 @@
 //! Symbolic differentiation.
 
+use std::f64::consts::FRAC_2_SQRT_PI;
+
 use convolt_kernels::Axis;
 
 use crate::tree::Operation;
@@ -34,12 +36,15 @@ impl Expr {
     }
 
     fn chain_rule(&self, of_variable: &dyn Fn(Variable) -> Expr) -> Expr {
-        self.reduce(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
+        self.expanded().reduce(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
             (Operation::Variable(variable), _) => of_variable(*variable),
+            (Operation::Noise(_), _) => 0.0.into(),
             _ if inner.iter().all(Expr::is_zero) => 0.0.into(),
             (Operation::Unary(function), [x]) => unary_slope(*function, x, expr) * &inner[0],
             (Operation::Binary(function), [a, b]) => binary_slope(*function, [a, b], [&inner[0], &inner[1]], expr),
             (Operation::Select, [condition, ..]) => condition.select(&inner[1], &inner[2]),
+            (Operation::Erf, [x]) => (-(x * x)).apply(Unary::Exp) * FRAC_2_SQRT_PI * &inner[0],
+            (Operation::Erfc, [x]) => (-(x * x)).apply(Unary::Exp) * -FRAC_2_SQRT_PI * &inner[0],
             _ => inner.iter().enumerate().map(|(k, slope)| central_difference(expr, k) * slope).sum(),
         })
     }

@@ -1,11 +1,10 @@
 //! Merging equal subtrees, and finding what each varies with.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use convolt_kernels::Axis;
 
-use crate::tree::Operation;
+use crate::tree::{Identity, Operation};
 use crate::{Binary, Expr, Unary, Variable};
 
 /// What a value varies with, as a set: a point's value varies with both its row and its column.
@@ -28,23 +27,13 @@ pub(crate) struct DagNode {
     pub(crate) variation: Variation,
 }
 
-#[derive(PartialEq, Eq, Hash)]
-enum Identity {
-    Constant(u64),
-    Variable(Variable),
-    Unary(Unary),
-    Binary(Binary),
-    Select,
-    Native(*const ()),
-}
-
 impl Dag {
     pub(crate) fn new(row_axis: Axis) -> Dag {
         Dag { row_axis, nodes: Vec::new(), known: HashMap::new() }
     }
 
     pub(crate) fn insert(&mut self, expr: &Expr) -> usize {
-        expr.reduce(&mut |expr, arguments: Vec<usize>| match (
+        expr.expanded().reduce(&mut |expr, arguments: Vec<usize>| match (
             &expr.0.operation,
             expr.0.arguments.get(1).and_then(Expr::as_constant),
         ) {
@@ -81,14 +70,7 @@ impl Dag {
     }
 
     fn node(&mut self, operation: Operation, arguments: Vec<usize>) -> usize {
-        let identity = match &operation {
-            Operation::Constant(value) => Identity::Constant(value.to_bits()),
-            Operation::Variable(variable) => Identity::Variable(*variable),
-            Operation::Unary(function) => Identity::Unary(*function),
-            Operation::Binary(function) => Identity::Binary(*function),
-            Operation::Select => Identity::Select,
-            Operation::Native(function) => Identity::Native(Arc::as_ptr(function).cast()),
-        };
+        let identity = operation.identity();
         let variation = match identity {
             Identity::Variable(Variable::Position(axis)) if axis == self.row_axis => BY_COLUMN,
             Identity::Variable(Variable::Position(_)) => BY_ROW,

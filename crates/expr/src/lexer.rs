@@ -14,7 +14,7 @@ pub(crate) enum Token<'a> {
 }
 
 /// What people type or paste, and what it stands for. Longer spellings come first.
-const SYMBOLS: [(&str, &str); 25] = [
+const SYMBOLS: [(&str, &str); 27] = [
     ("**", "^"),
     ("<=", "<="),
     (">=", ">="),
@@ -39,6 +39,8 @@ const SYMBOLS: [(&str, &str); 25] = [
     ("^", "^"),
     ("(", "("),
     (")", ")"),
+    ("[", "["),
+    ("]", "]"),
     (",", ","),
 ];
 
@@ -80,7 +82,8 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Range<usize>)>, Parse
                 '&' => "; for \"and\", multiply the comparisons",
                 '|' => "; write `abs(…)` for a magnitude, or `max(…, …)` for \"or\"",
                 '%' => "; write `mod(a, b)` for a remainder",
-                '[' | ']' | '{' | '}' => "; group with round brackets",
+                '{' | '}' => "; group with round brackets",
+                '∇' => "; write `grad(…)`, `div(…)` or `laplace(…)`",
                 _ => "",
             };
             return Err(ParseError::new(format!("{first:?} has no meaning in a formula{hint}"), start..start + length));

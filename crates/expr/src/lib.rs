@@ -12,17 +12,35 @@
 
 mod arithmetic;
 mod calculus;
+mod calls;
 mod compile;
 mod dag;
 mod elementary;
+mod error;
 mod evaluate;
 mod function;
+mod interval;
 mod lexer;
+mod meaning;
+mod noise;
+mod operators;
 mod parse;
+mod scope;
+mod signals;
+mod structure;
 mod tree;
 
 pub use compile::Formula;
+pub use error::ParseError;
 pub use evaluate::{Inputs, Scratch};
 pub use function::{Binary, Unary};
-pub use parse::{MAX_DEPTH, MAX_LENGTH, ParseError, Scope, closest, is_built_in};
+#[doc(hidden)]
+pub use meaning::Meaning;
+pub use operators::MAX_DERIVATIVES;
+pub use parse::{MAX_DEPTH, MAX_LENGTH};
+pub use scope::{Scope, closest, is_built_in};
+#[doc(hidden)]
+pub use signals::Signals;
+#[doc(hidden)]
+pub use structure::Outermost;
 pub use tree::{Expr, Variable};

@@ -1,10 +1,11 @@
 //! Reading a formula from text.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::calls::Call;
 use crate::lexer::{Token, tokens};
-use crate::{Binary, Expr, Unary};
+use crate::meaning::Phrase;
+use crate::{Binary, Expr, Meaning, ParseError, Scope};
 
 /// The longest formula accepted, in bytes.
 pub const MAX_LENGTH: usize = 8192;
@@ -12,98 +13,34 @@ pub const MAX_LENGTH: usize = 8192;
 /// The most operations that may lie on top of each other. Each term of a sum adds one.
 pub const MAX_DEPTH: usize = 200;
 
-/// Why a formula could not be read.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
-pub struct ParseError {
-    /// The cause and, where there is one, the fix.
-    pub message: String,
-    /// The bytes of the formula at fault.
-    pub span: Range<usize>,
-}
-
-impl ParseError {
-    pub(crate) fn new(message: impl Into<String>, span: Range<usize>) -> ParseError {
-        ParseError { message: message.into(), span }
-    }
-}
-
-fn function_names() -> impl Iterator<Item = &'static str> {
-    Unary::NAMED.map(|named| named.0).into_iter().chain(Binary::NAMED.map(|named| named.0)).chain(["if"])
-}
-
-/// Whether every formula already knows this name.
-pub fn is_built_in(name: &str) -> bool {
-    name == "pi" || function_names().any(|function| function == name)
-}
-
-/// The candidate that `word` is most likely a misspelling of.
-pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word = word.to_lowercase();
-    let length = word.chars().count();
-    let distance = |candidate: &str| strsim::osa_distance(&word, &candidate.to_lowercase());
-    let best = candidates.into_iter().min_by_key(|candidate| distance(candidate))?;
-    (distance(best) <= (length + 1) / 3).then_some(best)
-}
-
-/// The names that a formula may use, beside `pi` and the functions.
-#[derive(Clone, Debug, Default)]
-pub struct Scope {
-    /// A name's meaning, or the reason why it has none here.
-    names: BTreeMap<String, Result<Expr, String>>,
-}
+/// The most operations in a formula, with every name that it uses written out.
+const MAX_SIZE: u32 = 1_000_000;
 
 impl Scope {
-    /// Gives a name a meaning.
-    pub fn define(&mut self, name: &str, meaning: impl Into<Expr>) {
-        self.names.insert(name.into(), Ok(meaning.into()));
-    }
-
-    /// Marks a name as known but out of place, so that the error can say why.
-    pub fn forbid(&mut self, name: &str, reason: &str) {
-        self.names.insert(name.into(), Err(reason.into()));
-    }
-
-    /// Whether a name has been defined or forbidden.
-    pub fn knows(&self, name: &str) -> bool {
-        self.names.contains_key(name)
-    }
-
     /// Reads a formula.
     pub fn parse(&self, text: &str) -> Result<Expr, ParseError> {
+        self.parse_phrase(text)?.number().cloned()
+    }
+
+    /// Reads a formula that may be a vector.
+    #[doc(hidden)]
+    pub fn parse_any(&self, text: &str) -> Result<Meaning, ParseError> {
+        self.parse_phrase(text).map(|phrase| phrase.meaning)
+    }
+
+    fn parse_phrase(&self, text: &str) -> Parsed {
         if text.len() > MAX_LENGTH {
             let message = format!("the formula has {} bytes, and the limit is {MAX_LENGTH}; shorten it", text.len());
             return Err(ParseError::new(message, 0..0));
         }
         let mut parser = Parser { scope: self, tokens: tokens(text)?, next: 0, nesting: 0 };
-        let expr = parser.comparison()?;
+        let phrase = parser.comparison()?;
         match parser.peek() {
-            Token::End => Ok(expr),
-            Token::Symbol(")") => Err(parser.error("this `)` closes nothing")),
+            Token::End => Ok(phrase),
+            Token::Symbol(bracket @ (")" | "]")) => Err(parser.error(format!("this `{bracket}` closes nothing"))),
             Token::Symbol(",") => Err(parser.error("a comma only separates arguments; write decimals with a point")),
             _ => Err(parser.error("an operator is missing here; write a product with `*`")),
         }
-    }
-
-    fn look_up(&self, name: &str) -> Result<Expr, String> {
-        match self.names.get(name) {
-            Some(Ok(meaning)) => Ok(meaning.clone()),
-            Some(Err(reason)) => Err(format!("`{name}` cannot be used here: {reason}")),
-            None if name == "pi" => Ok(std::f64::consts::PI.into()),
-            None if is_built_in(name) => Err(format!("`{name}` is a function; write `{name}(…)`")),
-            None => {
-                let known = self.names.iter().filter(|(_, meaning)| meaning.is_ok());
-                let known: Vec<&str> = known.map(|(name, _)| name.as_str()).chain(["pi"]).collect();
-                Err(unknown("name", name, &known))
-            }
-        }
-    }
-}
-
-fn unknown(what: &str, name: &str, known: &[&str]) -> String {
-    match closest(name, known.iter().copied()) {
-        Some(meant) => format!("unknown {what} `{name}`; did you mean `{meant}`?"),
-        None => format!("unknown {what} `{name}`; known here: {}", known.join(", ")),
     }
 }
 
@@ -115,7 +52,7 @@ struct Parser<'a> {
     nesting: usize,
 }
 
-type Parsed = Result<Expr, ParseError>;
+type Parsed = Result<Phrase, ParseError>;
 
 impl<'a> Parser<'a> {
     fn peek(&self) -> Token<'a> {
@@ -143,29 +80,43 @@ impl<'a> Parser<'a> {
         )))
     }
 
+    /// What has been read from the byte `start` on.
+    fn phrase(&self, start: usize, meaning: Meaning) -> Parsed {
+        let phrase = Phrase { meaning, span: start..self.tokens[self.next - 1].1.end };
+        for component in phrase.meaning.components() {
+            self.check_depth(component.0.depth)?;
+            if component.0.size > MAX_SIZE {
+                return Err(phrase.error(format!("written out, this has over {MAX_SIZE} operations; simplify it")));
+            }
+        }
+        Ok(phrase)
+    }
+
     fn comparison(&mut self) -> Parsed {
         const COMPARISONS: &[&str] = &["<", "<=", ">", ">=", "==", "!="];
-        let left = self.sum()?;
-        let Some(symbol) = self.take(COMPARISONS) else { return Ok(left) };
-        let right = self.sum()?;
+        let first = self.sum()?;
+        let Some(symbol) = self.take(COMPARISONS) else { return Ok(first) };
+        let second = self.sum()?;
         if matches!(self.peek(), Token::Symbol(symbol) if COMPARISONS.contains(&symbol)) {
             return Err(self.error("comparisons do not chain; write `(a < x)*(x < b)`"));
         }
-        Ok(match symbol {
+        let (left, right) = (first.number()?, second.number()?);
+        let truth = match symbol {
             "<" => left.combine(Binary::Less, right),
             "<=" => left.combine(Binary::LessOrEqual, right),
             ">" => right.combine(Binary::Less, left),
             ">=" => right.combine(Binary::LessOrEqual, left),
             "==" => left.combine(Binary::Equal, right),
             _ => 1.0 - left.combine(Binary::Equal, right),
-        })
+        };
+        Ok(Phrase { meaning: Meaning::Number(truth), span: first.span.start..second.span.end })
     }
 
     fn sum(&mut self) -> Parsed {
         let mut sum = self.product()?;
         while let Some(symbol) = self.take(&["+", "-"]) {
-            sum = if symbol == "+" { sum + self.product()? } else { sum - self.product()? };
-            self.check_depth(sum.0.depth)?;
+            let meaning = sum.zip(&self.product()?, |a, b| if symbol == "+" { a + b } else { a - b })?;
+            sum = self.phrase(sum.span.start, meaning)?;
         }
         Ok(sum)
     }
@@ -173,27 +124,30 @@ impl<'a> Parser<'a> {
     fn product(&mut self) -> Parsed {
         let mut product = self.signed()?;
         while let Some(symbol) = self.take(&["*", "/"]) {
-            product = if symbol == "*" { product * self.signed()? } else { product / self.signed()? };
-            self.check_depth(product.0.depth)?;
+            let meaning = if symbol == "*" { product.times(&self.signed()?) } else { product.over(&self.signed()?) };
+            product = self.phrase(product.span.start, meaning?)?;
         }
         Ok(product)
     }
 
     /// A sign binds less tightly than a power, so `-x^2` is `-(x^2)`, and `2^-x` still reads.
     fn signed(&mut self) -> Parsed {
+        let start = self.tokens[self.next].1.start;
         self.nesting += 1;
         self.check_depth(self.nesting)?;
-        let expr = match self.take(&["+", "-"]) {
-            Some("-") => -self.signed()?,
-            Some(_) => self.signed()?,
+        let meaning = match self.take(&["+", "-"]) {
+            Some("-") => self.signed()?.meaning.map(|component| -component),
+            Some(_) => self.signed()?.meaning,
             None => {
                 let base = self.atom()?;
-                if self.take(&["^"]).is_some() { base.pow(self.signed()?) } else { base }
+                match self.take(&["^"]) {
+                    Some(_) => Meaning::Number(base.number()?.pow(self.signed()?.number()?)),
+                    None => base.meaning,
+                }
             }
         };
         self.nesting -= 1;
-        self.check_depth(expr.0.depth)?;
-        Ok(expr)
+        self.phrase(start, meaning)
     }
 
     fn atom(&mut self) -> Parsed {
@@ -202,53 +156,57 @@ impl<'a> Parser<'a> {
             return Err(self.error("the formula ends where a number, a name or `(` should follow"));
         }
         self.next += 1;
-        let atom = match token {
-            Token::Number(number) => Ok(number.into()),
+        let here = |message: String| ParseError::new(message, span.clone());
+        let meaning = match token {
+            Token::Number(number) => Meaning::Number(number.into()),
             Token::Name(name) if self.take(&["("]).is_some() => {
-                let mut arguments = vec![self.comparison()?];
-                while self.take(&[","]).is_some() {
-                    arguments.push(self.comparison()?);
-                }
-                self.close()?;
-                self.call(name, &arguments)
+                // The name is judged first, or a mistake in the arguments would hide that it is unknown.
+                Call::new(self.scope, name, span.clone())?.meaning(&self.list(")")?)?
             }
-            Token::Name(name) => self.scope.look_up(name),
+            Token::Name(name) => self.scope.look_up(name).map_err(here)?,
             Token::Symbol("(") => {
                 let inner = self.comparison()?;
-                self.close()?;
-                Ok(inner)
+                self.close(")")?;
+                inner.meaning
             }
-            _ => Err("a number, a name or `(` should stand here".into()),
+            Token::Symbol("[") => self.vector(span.start)?,
+            _ => return Err(here("a number, a name or `(` should stand here".into())),
         };
-        atom.map_err(|message| ParseError::new(message, span))
+        self.phrase(span.start, meaning)
     }
 
-    fn close(&mut self) -> Result<(), ParseError> {
-        match (self.take(&[")"]), self.peek()) {
-            (Some(_), _) => Ok(()),
-            (None, Token::End) => Err(self.error("a `)` is missing")),
-            (None, _) => Err(self.error("an operator or a `)` is missing here")),
+    /// The rest of a vector whose bracket stands at the byte `start`.
+    fn vector(&mut self, start: usize) -> Result<Meaning, ParseError> {
+        let (components, dimension) = (self.list("]")?, self.scope.dimension);
+        let components: Vec<Expr> = components.iter().map(|own| own.number().cloned()).collect::<Result<_, _>>()?;
+        if components.len() == dimension && dimension > 0 {
+            return Ok(Meaning::Vector(components));
         }
+        let fault = match dimension {
+            0 => "which cannot be used here".into(),
+            _ => format!("which needs {dimension} components, one per axis, not {}", components.len()),
+        };
+        let message = format!("square brackets make a vector, {fault}; group with round brackets");
+        Err(ParseError::new(message, start..self.tokens[self.next - 1].1.end))
     }
 
-    fn call(&self, name: &str, arguments: &[Expr]) -> Result<Expr, String> {
-        let unary = Unary::NAMED.iter().find(|named| named.0 == name).map(|named| named.1);
-        let binary = Binary::NAMED.iter().find(|named| named.0 == name).map(|named| named.1);
-        let wrong_count = |wanted| Err(format!("`{name}` takes {wanted}, not {}", arguments.len()));
-        match (unary, binary, arguments) {
-            (Some(function), _, [x]) => Ok(x.apply(function)),
-            (Some(_), ..) => wrong_count("one argument"),
-            (_, Some(function), [a, b]) => Ok(a.combine(function, b)),
-            (_, Some(function @ (Binary::Min | Binary::Max)), [first, rest @ ..]) if !rest.is_empty() => {
-                Ok(rest.iter().fold(first.clone(), |best, next| best.combine(function, next)))
-            }
-            (_, Some(_), _) => wrong_count("two arguments"),
-            (.., [condition, then, otherwise]) if name == "if" => Ok(condition.select(then, otherwise)),
-            _ if name == "if" => wrong_count("three arguments"),
-            _ if name == "pi" || self.scope.knows(name) => {
-                Err(format!("`{name}` is no function; for a product, write `{name}*(…)`"))
-            }
-            _ => Err(unknown("function", name, &function_names().collect::<Vec<_>>())),
+    /// Formulas with commas between, up to a closing bracket.
+    fn list(&mut self, bracket: &str) -> Result<Vec<Phrase>, ParseError> {
+        if self.take(&[bracket]).is_some() {
+            return Ok(Vec::new());
+        }
+        let mut entries = vec![self.comparison()?];
+        while self.take(&[","]).is_some() {
+            entries.push(self.comparison()?);
+        }
+        self.close(bracket).map(|()| entries)
+    }
+
+    fn close(&mut self, bracket: &str) -> Result<(), ParseError> {
+        match (self.take(&[bracket]), self.peek()) {
+            (Some(_), _) => Ok(()),
+            (None, Token::End) => Err(self.error(format!("a `{bracket}` is missing"))),
+            (None, _) => Err(self.error(format!("an operator or a `{bracket}` is missing here"))),
         }
     }
 }

@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use convolt_kernels::Axis;
 
+use crate::noise::Noise;
 use crate::{Binary, Unary};
 
 /// Something that a formula can depend on.
@@ -52,10 +54,55 @@ pub(crate) enum Operation {
     /// The second argument where the first is not zero, else the third.
     Select,
     Native(Native),
+    Erf,
+    Erfc,
+    Noise(Noise),
+    /// The derivative of its argument along an axis, which a scheme will form.
+    Derivative(Axis),
+}
+
+/// An operation in a form that can be compared.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) enum Identity {
+    Constant(u64),
+    Variable(Variable),
+    Unary(Unary),
+    Binary(Binary),
+    Select,
+    Native(usize),
+    Erf,
+    Erfc,
+    Noise(Noise),
+    Derivative(Axis),
 }
 
 impl Operation {
-    /// The result for these arguments. A variable has none of its own, and gives NaN.
+    pub(crate) fn identity(&self) -> Identity {
+        match self {
+            Operation::Constant(value) => Identity::Constant(value.to_bits()),
+            Operation::Variable(variable) => Identity::Variable(*variable),
+            Operation::Unary(function) => Identity::Unary(*function),
+            Operation::Binary(function) => Identity::Binary(*function),
+            Operation::Select => Identity::Select,
+            Operation::Native(function) => Identity::Native(Arc::as_ptr(function).addr()),
+            Operation::Erf => Identity::Erf,
+            Operation::Erfc => Identity::Erfc,
+            Operation::Noise(noise) => Identity::Noise(*noise),
+            Operation::Derivative(axis) => Identity::Derivative(*axis),
+        }
+    }
+
+    /// Whether the result can jump while the arguments change smoothly. A selection jumps through its condition.
+    pub(crate) fn jumps(&self) -> bool {
+        matches!(
+            self,
+            Operation::Unary(Unary::Sign | Unary::Floor | Unary::Ceil)
+                | Operation::Binary(Binary::Mod | Binary::Less | Binary::LessOrEqual | Binary::Equal)
+                | Operation::Noise(_)
+        )
+    }
+
+    /// The result for these constant arguments. A variable has none of its own, and gives NaN.
     pub(crate) fn apply(&self, arguments: &[f64]) -> f64 {
         match self {
             Operation::Constant(value) => *value,
@@ -64,6 +111,10 @@ impl Operation {
             Operation::Binary(function) => function.apply(arguments[0], arguments[1]),
             Operation::Select => arguments[if arguments[0] != 0.0 { 1 } else { 2 }],
             Operation::Native(function) => function(arguments),
+            Operation::Erf => libm::erf(arguments[0]),
+            Operation::Erfc => libm::erfc(arguments[0]),
+            Operation::Noise(noise) => noise.at(arguments),
+            Operation::Derivative(_) => 0.0,
         }
     }
 }
@@ -74,6 +125,14 @@ pub(crate) struct Node {
     /// Sorted, without repeats.
     variables: Vec<Variable>,
     pub(crate) depth: usize,
+    /// Its operations, with shared ones counted at every use.
+    pub(crate) size: u32,
+    /// The same for formulas that are the same, and almost never for others.
+    pub(crate) fingerprint: u64,
+    /// The most derivatives that lie on top of each other: in all, and per axis.
+    pub(crate) order: u8,
+    pub(crate) orders: [u8; 3],
+    pub(crate) has_operator: bool,
 }
 
 /// A formula. Build one with [`Scope::parse`](crate::Scope::parse), or with arithmetic on others.
@@ -95,7 +154,29 @@ impl Expr {
         variables.sort_unstable();
         variables.dedup();
         let depth = 1 + arguments.iter().map(|argument| argument.0.depth).max().unwrap_or(0);
-        Expr(Arc::new(Node { operation, arguments, variables, depth }))
+        let size = arguments.iter().fold(1, |size, argument| argument.0.size.saturating_add(size));
+        let mut hasher = DefaultHasher::new();
+        operation.identity().hash(&mut hasher);
+        arguments.iter().for_each(|argument| hasher.write_u64(argument.0.fingerprint));
+
+        let own = match operation {
+            Operation::Variable(Variable::Field { derivatives, .. }) => derivatives,
+            Operation::Derivative(axis) => Axis::ALL.map(|other| u8::from(other == axis)),
+            _ => [0; 3],
+        };
+        let inner =
+            |order: &dyn Fn(&Node) -> u8| arguments.iter().map(|argument| order(&argument.0)).max().unwrap_or(0);
+        let order = own.into_iter().fold(inner(&|node| node.order), u8::saturating_add);
+        let orders = Axis::ALL.map(|axis| own[axis].saturating_add(inner(&|node| node.orders[axis])));
+        let has_operator = matches!(operation, Operation::Derivative(_)) || arguments.iter().any(Expr::has_operator);
+        let fingerprint = hasher.finish();
+        Expr(Arc::new(Node { operation, arguments, variables, depth, size, fingerprint, order, orders, has_operator }))
+    }
+
+    /// This formula's outermost operation on other arguments.
+    pub(crate) fn with_arguments(&self, arguments: Vec<Expr>) -> Expr {
+        let is_unchanged = arguments.iter().zip(&self.0.arguments).all(|(new, old)| new.is(old));
+        if is_unchanged { self.clone() } else { Expr::folded(self.0.operation.clone(), arguments) }
     }
 
     /// The coordinate along an axis.
@@ -158,14 +239,13 @@ impl Expr {
     pub fn substitute(&self, replacement: &dyn Fn(Variable) -> Option<Expr>) -> Expr {
         self.reduce(&mut |expr, arguments: Vec<Expr>| match expr.as_variable() {
             Some(variable) => replacement(variable).unwrap_or_else(|| expr.clone()),
-            None if arguments.iter().zip(&expr.0.arguments).all(|(new, old)| new.is(old)) => expr.clone(),
-            None => Expr::folded(expr.0.operation.clone(), arguments),
+            None => expr.with_arguments(arguments),
         })
     }
 
     /// The value at one point. For many points, compile a [`Formula`](crate::Formula).
     pub fn value(&self, variables: &dyn Fn(Variable) -> f64) -> f64 {
-        self.reduce(&mut |expr, arguments: Vec<f64>| match expr.as_variable() {
+        self.expanded().reduce(&mut |expr, arguments: Vec<f64>| match expr.as_variable() {
             Some(variable) => variables(variable),
             None => expr.0.operation.apply(&arguments),
         })
@@ -222,6 +302,10 @@ impl fmt::Debug for Expr {
             Operation::Binary(function) => function.fmt(formatter)?,
             Operation::Select => formatter.write_str("If")?,
             Operation::Native(_) => formatter.write_str("Closure")?,
+            Operation::Erf => formatter.write_str("Erf")?,
+            Operation::Erfc => formatter.write_str("Erfc")?,
+            Operation::Noise(noise) => noise.fmt(formatter)?,
+            Operation::Derivative(axis) => write!(formatter, "Derivative{axis:?}")?,
         }
         self.0.arguments.fmt(formatter)
     }

@@ -1,6 +1,6 @@
 //! A problem file being solved, with its outputs on schedule.
 
-use convolt_solver::{Comm, Options, Progress, Solver, Stop};
+use convolt_solver::{Comm, Options, Progress, Scheme, Solver, Stop};
 
 use crate::results::{Results, nothing_to_resume};
 use crate::{Error, ProblemFile, npy};
@@ -28,7 +28,7 @@ pub struct Run {
 
 impl Run {
     /// *Collective.* Sets the solver up, from the initial data or a checkpoint.
-    pub fn new(file: ProblemFile, options: Options, world: &Comm, start: Start) -> Result<Run, Error> {
+    pub fn new(mut file: ProblemFile, options: Options, world: &Comm, start: Start) -> Result<Run, Error> {
         match (start, file.directory()) {
             (Start::Resume, None) => {
                 return Err(Error::Input("--resume needs the directory of the run; give it with --out".into()));
@@ -36,11 +36,18 @@ impl Run {
             (Start::Resume, Some(path)) if world.any(!path.exists()) => {
                 return Err(Error::Input(nothing_to_resume(path)));
             }
+            // A run goes on under the scheme that it began with, also where that was only a default.
+            (Start::Resume, Some(path)) => {
+                if let Some(earlier) = file.with_first_defaults() {
+                    let scheme = Results::open(path, world).and_then(|results| results.saved_scheme());
+                    file = if scheme.map_err(Error::Input)? == Some(Scheme::Convolution) { earlier } else { file };
+                }
+            }
             _ => {}
         }
         let mut solver = Solver::new(file.problem().clone(), options, world).map_err(|error| file.explain(error))?;
         let open = |solver: &Solver| {
-            file.directory().map(|path| Results::open(path, solver)).transpose().map_err(Error::Input)
+            file.directory().map(|path| Results::open(path, solver.comm())).transpose().map_err(Error::Input)
         };
         let mut results = if start == Start::Resume { open(&solver)? } else { None };
         if let Some(opened) = &mut results
@@ -57,7 +64,7 @@ impl Run {
         if !file.data_files.is_empty() {
             solver.accept_fields().map_err(|error| file.explain(error))?;
         }
-        solver.measure_speeds()?;
+        solver.measure_speeds().map_err(|error| file.explain(error))?;
         let results = if results.is_some() { results } else { open(&solver)? };
         results.iter().try_for_each(|results| results.begin(&file, start != Start::Fresh)).map_err(Error::Input)?;
         let mut run = Run { file, solver, results, snapshots: 0 };

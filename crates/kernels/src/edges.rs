@@ -44,11 +44,25 @@ impl Lines {
 
     /// Overwrites the points at one end of the lines.
     pub fn write_face(&self, values: &mut [f64], side: Side, face: &[f64]) {
-        let index = self.inward(side, 0);
-        for (line, &value) in face[..self.blocks * self.stride].iter().enumerate() {
-            values[self.offset(line, index)] = value;
+        self.write_face_at(values, Edge { side, skip: 0 }, face);
+    }
+
+    /// Overwrites the points at an edge of the lines.
+    #[doc(hidden)]
+    pub fn write_face_at(&self, values: &mut [f64], edge: Edge, face: &[f64]) {
+        let index = self.inward(edge.side, edge.skip);
+        if self.are_rows() {
+            let (rows, pitch) = (self.shape.values(), self.shape.pitch());
+            // The padding repeats a row's last point.
+            let end = if index + 1 == self.length { pitch } else { index + 1 };
+            values[..rows].chunks_exact_mut(pitch).zip(face).for_each(|(row, &value)| row[index..end].fill(value));
+            return;
         }
-        self.shape.fill_padding(values);
+        for (block, part) in face[..self.blocks * self.stride].chunks_exact(self.stride).enumerate() {
+            let layer = &mut values[(block * self.length + index) * self.stride..][..self.stride];
+            layer.copy_from_slice(part);
+            self.shape.fill_rows(layer, self.stride / self.shape.pitch());
+        }
     }
 
     /// Writes the face Σ_depth q^depth v, counting from the edge, as far as the kernel reaches.

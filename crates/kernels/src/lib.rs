@@ -14,6 +14,8 @@
 //!
 //! On either route [`Lines::edge_sums`] gives what a tile hands on to the tiles downstream. Where an
 //! operand is convolved again and again, its [`Digest`] gives that for every power.
+//!
+//! The controlled scheme's stencils, in `stencil` and `upwind`, are the convolutions' limit at zero width.
 
 mod base;
 mod blend;
@@ -26,8 +28,10 @@ mod quadrature;
 mod scan;
 mod series;
 mod shape;
+mod stencil;
 mod subnormals;
 mod sweep;
+mod upwind;
 mod vector;
 mod weights;
 mod window;
@@ -40,6 +44,8 @@ pub use isa::Isa;
 pub use quadrature::Outputs;
 pub use series::Power;
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};
+#[doc(hidden)]
+pub use stencil::{Linear, SLACK, Slide};
 pub use subnormals::flushing_subnormals;
 pub use vector::{add_scaled, all_finite, weighted_sum};
 pub use weights::{Kernel, Weights};

@@ -4,7 +4,8 @@
 //! |---|---|---|
 //! | [`DECLARED`] | per task, before a graph's first traced run | `task`, `kind`, `name`, `details`, `after` |
 //! | [`RAN`] | per task that did work in a traced run | `task`, `worker`, `start`, `end` |
-//! | [`BEGAN`] | before each traced run | `step`, `start`, `offset` |
+//! | [`BEGAN`] | before each traced run | `step`, `retakes`, `start`, `offset` |
+//! | [`REJECTED`] | after a traced run whose result is dropped | `start` |
 //! | [`SENT`] | inside a task that sends | `flow` |
 //! | [`ARRIVED`] | inside the task that ends a flight | `flow`, `start`, `end`, `bytes` |
 //! | [`COUNTED`] | when a quantity changes | `name`, `value`, `start` |
@@ -26,6 +27,9 @@ pub const RAN: &str = "convolt::ran";
 /// The target of [`began`].
 pub const BEGAN: &str = "convolt::began";
 
+/// The target of [`rejected`].
+pub const REJECTED: &str = "convolt::rejected";
+
 /// The target of [`sent`].
 pub const SENT: &str = "convolt::sent";
 
@@ -37,12 +41,22 @@ pub const COUNTED: &str = "convolt::counted";
 
 /// Whether an event with this target is one of those above.
 pub fn is_timeline(target: &str) -> bool {
-    [DECLARED, RAN, BEGAN, SENT, ARRIVED, COUNTED].contains(&target)
+    [DECLARED, RAN, BEGAN, REJECTED, SENT, ARRIVED, COUNTED].contains(&target)
 }
 
 /// Marks the start of a step. `offset` takes this process's clock to the whole job's.
 pub fn began(step: u64, offset: i64) {
-    tracing::trace!(target: BEGAN, step, start = now(), offset);
+    began_attempt(step, 0, offset);
+}
+
+/// As [`began`], for a step that has been [`rejected`] so many times before.
+pub fn began_attempt(step: u64, retakes: u32, offset: i64) {
+    tracing::trace!(target: BEGAN, step, retakes, start = now(), offset);
+}
+
+/// Notes that the step that has just run will be taken again.
+pub fn rejected() {
+    tracing::trace!(target: REJECTED, start = now());
 }
 
 /// Notes that the running task sent the message that both ends know as `flow`.

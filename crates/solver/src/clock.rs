@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::ladder::Ladder;
 use crate::program::Measure;
 
 /// A step that would stop short of its target by less than this share of itself goes all the way.
@@ -12,6 +13,9 @@ const SLIVER: f64 = 1e-9;
 pub struct Clock {
     /// Steps taken since the start time.
     pub steps: u64,
+    /// Steps that were taken and rejected since then, which only the controlled scheme does.
+    #[serde(default)]
+    pub steps_rejected: u64,
     /// The time of the fields.
     pub time: f64,
     /// The length of the last step.
@@ -27,6 +31,9 @@ pub struct Clock {
     /// The name of each of those maxima. Checkpoints of release 0.1.0 have none.
     #[serde(default)]
     names: Vec<String>,
+    /// Under the controlled scheme, once it has probed the fields.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) ladder: Option<Ladder>,
 }
 
 impl Clock {
@@ -34,6 +41,8 @@ impl Clock {
         let zeros = vec![0.0; measures.len()];
         Clock {
             steps: 0,
+            steps_rejected: 0,
+            ladder: None,
             time,
             last_step: 0.0,
             time_residue: 0.0,
@@ -96,7 +105,12 @@ pub(crate) struct StepSize {
     pub(crate) length: f64,
     /// The length before shortening to land.
     pub(crate) full: f64,
-    /// The length that the rule asked for, before the nearest-neighbour cap.
+    /// The length that the rule asked for, before the nearest-neighbour cap or a pulse cut it.
     pub(crate) wanted: f64,
     pub(crate) lands_at: Option<f64>,
+}
+
+impl StepSize {
+    /// The size of a probe.
+    pub(crate) const ZERO: StepSize = StepSize { length: 0.0, full: 0.0, wanted: 0.0, lands_at: None };
 }

@@ -56,6 +56,37 @@ pub enum Error {
         /// The time reached.
         time: f64,
     },
+    /// No step was short enough to meet the tolerance.
+    #[error("the step has collapsed after step {step}, at t = {time:.6e}, because of `{field}` at {place}: {cause}")]
+    #[non_exhaustive]
+    StepCollapsed {
+        /// The name of the field with the largest error.
+        field: String,
+        /// Steps taken.
+        step: u64,
+        /// The time reached.
+        time: f64,
+        /// Where that error is, as coordinates and indices.
+        place: String,
+        /// The likely cause and its fix.
+        cause: String,
+    },
+    /// A controlled step of a given length left a value that is not finite. The fields are those before it.
+    #[error(
+        "field `{field}` is not finite after step {step} (t = {time:.6e}), first at {place}; the controlled scheme is \
+         explicit, so the given step may be unstable; let time.tolerance choose it"
+    )]
+    #[non_exhaustive]
+    Unstable {
+        /// The field's name.
+        field: String,
+        /// That step, counted from 1.
+        step: u64,
+        /// The time that it was to reach.
+        time: f64,
+        /// The first such point, as coordinates and indices.
+        place: String,
+    },
     /// A task panicked on this rank. The others do not know, so abort the job.
     #[error(transparent)]
     Panic(#[from] TaskPanic),

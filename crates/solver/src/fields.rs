@@ -4,14 +4,17 @@ use std::ops::Range;
 
 use convolt_comm::Reduce;
 use convolt_expr::{Expr, Formula, Variable};
-use convolt_kernels::{Axis, Side};
+use convolt_kernels::Axis;
 use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::engine::{Fault, TileWork, Workspace};
-use crate::plan::{FaceFormula, Tile};
+use crate::plan::Tile;
+use crate::program::{Place, Value, WallEdit};
+use crate::solver::Knowledge;
 use crate::step::StepData;
-use crate::{Boundary, Error, ProblemError, Solver};
+use crate::terms::imposed_values;
+use crate::{Error, ProblemError, Solver};
 
 /// A box of points, by their indices over the whole grid. A missing axis has the range `0..1`.
 pub type Region = [Range<usize>; 3];
@@ -21,8 +24,16 @@ pub type Region = [Range<usize>; 3];
 pub enum Level {
     /// The field with this index.
     Field(usize),
-    /// A wave field's change over the last step, divided by that step's length.
+    /// A wave field's u_t. In the paper's scheme, that is its change over the last step divided by that step's length.
     Rate(usize),
+}
+
+impl Level {
+    pub(crate) fn field(self) -> usize {
+        match self {
+            Level::Field(field) | Level::Rate(field) => field,
+        }
+    }
 }
 
 /// A field in a few numbers.
@@ -63,12 +74,8 @@ impl Solver {
 
     /// Every array of the state.
     pub fn levels(&self) -> Vec<Level> {
-        let fields = 0..self.plan.problem.fields.len();
-        fields
-            .clone()
-            .map(Level::Field)
-            .chain(fields.filter(|_| self.plan.problem.is_wave()).map(Level::Rate))
-            .collect()
+        let problem = &self.plan.problem;
+        (0..problem.fields.len()).map(Level::Field).chain(problem.waves().map(Level::Rate)).collect()
     }
 
     fn slot(&self, level: Level) -> usize {
@@ -95,7 +102,7 @@ impl Solver {
     /// The reverse of [`Solver::read`]. Follow a change of fields with [`Solver::accept_fields`].
     pub fn write(&mut self, level: Level, region: &Region, values: &[f64]) {
         let slot = self.slot(level);
-        self.knows_speeds = false;
+        self.knowledge = Knowledge::FieldsOnly;
         for (index, tile) in self.plan.block.tiles.iter().enumerate() {
             let (mut array, mut is_touched) = (self.storage.array(slot, index).write(), false);
             shared_rows(tile, region, |in_tile, in_region| {
@@ -111,27 +118,18 @@ impl Solver {
     /// *Collective.* Imposes Dirichlet data on the fields, and checks that they are finite.
     pub fn accept_fields(&mut self) -> Result<(), Error> {
         let (problem, levels) = (&self.plan.problem, self.levels());
-        let mut fault = None;
-        for (slot, level) in levels.iter().enumerate() {
-            let mut ends = Vec::new();
-            for (axis, side) in Axis::ALL.into_iter().flat_map(|axis| Side::BOTH.map(|side| (axis, side))) {
-                if let Level::Field(field) = *level
-                    && let Some(Boundary::Dirichlet(data)) =
-                        problem.fields[field].boundary[axis].as_ref().map(|ends| &ends[side])
-                {
-                    ends.push((axis, side, FaceFormula::new(&self.at_present(data))));
-                }
-            }
-            let points = self.each_tile(|work, space| {
-                work.impose(&ends, &mut self.storage.array(slot, work.tile).write(), space);
-                work.first_non_finite(slot)
-            });
-            points
-                .into_iter()
-                .flatten()
-                .for_each(|point| Fault { step: 0, field: slot, point, time: 0.0 }.record(&mut fault));
+        for unknown in 0..self.plan.equations.len() {
+            let edit = |(axis, side, data): (_, _, Expr)| {
+                let formula = self.at_present(&data).substitute(&|variable| match variable {
+                    Variable::Field { index, .. } => Some(Value(index).expr()),
+                    _ => None,
+                });
+                WallEdit { axis, side, depth: 0, formula }.compiled()
+            };
+            let edits: Vec<_> = imposed_values(&self.plan.equations, unknown).into_iter().map(edit).collect();
+            self.each_tile(|work, space| work.impose(&edits, Value(unknown), space));
         }
-        let Some(Fault { field: slot, point, .. }) = self.earliest_fault(fault) else { return Ok(()) };
+        let Some(Fault { field: slot, point, .. }) = self.first_non_finite(0..levels.len()) else { return Ok(()) };
         let key = match levels[slot] {
             Level::Field(field) => problem.fields[field].key("initial"),
             Level::Rate(field) => problem.fields[field].key("initial_rate"),
@@ -143,14 +141,23 @@ impl Solver {
         .into())
     }
 
+    /// *Collective.* The first value in these arrays of the state that is not finite. Its `field` is the array's slot.
+    pub(crate) fn first_non_finite(&self, slots: Range<usize>) -> Option<Fault> {
+        let mut fault = None;
+        for slot in slots {
+            for point in self.each_tile(|work, _| work.first_non_finite(slot)).into_iter().flatten() {
+                Fault { step: 0, field: slot, point, time: 0.0 }.record(&mut fault);
+            }
+        }
+        self.earliest_fault(fault)
+    }
+
     pub(crate) fn set_initial_data(&mut self) -> Result<(), Error> {
-        let fields = &self.plan.problem.fields;
-        let rates = fields.iter().filter_map(|field| Some(&field.wave.as_ref()?.initial_rate));
-        for (slot, expr) in fields.iter().map(|field| &field.initial).chain(rates).enumerate() {
+        for (slot, expr) in self.plan.problem.initial_data().enumerate() {
             let formula = self.compile(Some(expr), &[]);
             self.each_tile(|work, space| {
                 work.evaluate(
-                    &formula,
+                    (&formula, Place::Points),
                     &[],
                     &mut self.storage.array(slot, work.tile).write(),
                     &mut [],
@@ -167,7 +174,7 @@ impl Solver {
             let formula = self.compile(None, std::slice::from_ref(expr));
             let per_tile = self.each_tile(|work, space| {
                 let mut largest = [0.0];
-                work.evaluate(&formula, &[], &mut [], &mut largest, &mut space.formulas);
+                work.evaluate((&formula, Place::Points), &[], &mut [], &mut largest, &mut space.formulas);
                 largest[0]
             });
             per_tile.into_iter().fold(0.0, f64::max)
@@ -183,7 +190,7 @@ impl Solver {
             let (tile, values) = (&self.plan.block.tiles[work.tile], self.storage.array(field, work.tile).read());
             let mut expected = exact.as_ref().map(|formula| {
                 let mut expected = vec![0.0; tile.shape.values()];
-                work.evaluate(formula, &[], &mut expected, &mut [], &mut space.formulas);
+                work.evaluate((formula, Place::Points), &[], &mut expected, &mut [], &mut space.formulas);
                 expected
             });
             let weights = Axis::ALL.map(|axis| self.trapezoid_weights(tile, axis));

@@ -19,6 +19,24 @@
 //! # Ok::<(), convolt_solver::Error>(())
 //! ```
 //!
+//! That is the paper's scheme. The controlled one takes any equation, and chooses its own steps:
+//!
+//! ```
+//! use convolt_solver::{Axis, Boundary, Expr, Field, Grid, Local, Options, Problem, Solver};
+//!
+//! // u_t = div(k grad u) with k = 1 + x, between a hot wall and a cold one.
+//! let (u, x) = (Expr::field(0), Expr::position(Axis::X));
+//! let mut heat = Field::new("u", 0.0);
+//! heat.rate = Expr::divergence(&[(1.0 + x) * u.differentiated(Axis::X)]);
+//! heat.boundary[Axis::X] = Some([Boundary::Dirichlet(1.0.into()), Boundary::Dirichlet(0.0.into())]);
+//! let problem = Problem::controlled(Grid::new(&[32], &[0.0], &[1.0]), vec![heat], 1.0, 1e-4);
+//!
+//! let mut solver = Solver::new(problem, Options::default(), &Local::alone())?;
+//! solver.advance_to(1.0)?;
+//! assert!((solver.values(0)[16] - (1.0 - 1.5_f64.log2())).abs() < 1e-4);
+//! # Ok::<(), convolt_solver::Error>(())
+//! ```
+//!
 //! Inside, a problem goes through these modules in turn:
 //!
 //! ```text
@@ -34,18 +52,23 @@ mod clock;
 mod engine;
 mod error;
 mod fields;
+mod formulas;
 mod integrator;
+mod ladder;
 mod options;
 mod outline;
 mod pace;
 mod plan;
 mod problem;
 mod program;
+mod sampling;
+mod scheme;
 mod solver;
 mod space;
 mod step;
 mod terms;
 mod validate;
+mod warnings;
 
 pub use advance::{Progress, Stop};
 pub use clock::Clock;
@@ -62,4 +85,5 @@ pub use mpi;
 pub use options::{Options, Schedule};
 pub use outline::{Message, Outline};
 pub use problem::{Boundary, Coupling, Field, Grid, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time, Wave};
+pub use scheme::Scheme;
 pub use solver::Solver;

@@ -1,16 +1,12 @@
 //! A step's graph and messages for any rank of any layout, without MPI and without fields.
 
 use convolt_comm::Layout;
-use convolt_expr::{Expr, Variable};
-use convolt_kernels::Axis;
 use convolt_runtime::Dump;
 
-use crate::pace::Pace;
-use crate::plan::{Plan, Wiring, step_graph};
+use crate::pace::{Constants, Pace};
+use crate::plan::{Plan, Space, Wiring, step_graph};
+use crate::sampling::maximum_at_start;
 use crate::{Clock, Error, Options, Problem};
-
-/// Speeds are estimated on a lattice of about this many points.
-const SAMPLES: f64 = 4096.0;
 
 /// A graph with more tiles than this would take minutes to build and could not be read.
 const MOST_TILES: f64 = 3e5;
@@ -23,7 +19,7 @@ pub struct Outline {
     pub graph: Dump,
     /// The messages that the rank receives.
     pub messages: Vec<Message>,
-    /// Whether the speeds are reduced over all ranks.
+    /// Whether the speeds, or the errors, are reduced over all ranks.
     pub reduces_speeds: bool,
 }
 
@@ -53,14 +49,7 @@ impl Outline {
             return Err(Error::Setup("this rank's graph is too large to dump; use fewer cells or more ranks".into()));
         }
         let plan = Plan::new(problem, options, partition, rank);
-        let (problem, operators) = (&plan.problem, &plan.operators);
-        let largest = |expr: &Expr| sampled_maximum(problem, expr);
-        let steady: Vec<f64> = operators.all.iter().map(|operator| operator.steady.iter().map(largest).sum()).collect();
-        let mut clock = Clock::new(problem.time.start, &[]);
-        clock.lagged = operators.measures.iter().map(|measure| largest(&measure.expr)).collect();
-        let pace = Pace { problem, operators, partition: &partition, steady: &steady };
-        let size = pace.step_size(&clock, f64::INFINITY).ok_or(Error::UnboundedSpeed { step: 0, time: clock.time })?;
-        let wiring = Wiring::new(&plan, pace.generous_reaches(&clock, size.full));
+        let wiring = Wiring::new(&plan, first_reaches(&plan)?);
         let message = |link: &crate::plan::Link| Message {
             peer: link.address.peer,
             bytes: link.address.length * size_of::<f64>(),
@@ -68,26 +57,18 @@ impl Outline {
         Ok(Outline {
             graph: step_graph(&plan, &wiring).dump(),
             messages: wiring.receives.iter().map(message).collect(),
-            reduces_speeds: !operators.measures.is_empty(),
+            reduces_speeds: !plan.program.measures.is_empty(),
         })
     }
 }
 
-fn sampled_maximum(problem: &Problem, expr: &Expr) -> f64 {
-    let expr = expr.substitute(&|variable| {
-        let Variable::Field { index, derivatives } = variable else { return None };
-        let along = Axis::ALL.into_iter().filter(|&axis| derivatives[axis] > 0);
-        Some(along.fold(problem.fields[index].initial.clone(), |initial, axis| initial.along(axis)))
-    });
-    let (grid, points) = (&problem.grid, problem.points());
-    let lattice = Layout(points.map(|points| points.min(SAMPLES.powf(1.0 / grid.dimension() as f64).round() as usize)));
-    let at = |sample: usize| {
-        expr.value(&|variable| match variable {
-            Variable::Position(axis) => {
-                grid.coordinate(axis, lattice.position(sample)[axis] * points[axis] / lattice.0[axis])
-            }
-            _ => problem.time.start,
-        })
-    };
-    expr.as_constant().unwrap_or_else(|| (0..lattice.size()).map(at).fold(f64::MIN, f64::max))
+fn first_reaches(plan: &Plan) -> Result<Vec<usize>, Error> {
+    let Space::Convolutions(operators) = &plan.space else { return Ok(Vec::new()) };
+    let (mut constants, mut clock) = (Constants::new(plan), Clock::new(plan.problem.time.start, &[]));
+    let largest = |expr| maximum_at_start(&plan.problem, expr);
+    constants.steady_bounds = operators.all.iter().map(|operator| operator.steady.iter().map(largest).sum()).collect();
+    clock.lagged = operators.measures.iter().map(|measure| largest(&measure.expr)).collect();
+    let pace = Pace::new(plan, &constants);
+    let size = pace.step_size(&clock, f64::INFINITY).ok_or(Error::UnboundedSpeed { step: 0, time: clock.time })?;
+    Ok(pace.reaches_to_plan(&clock, size))
 }

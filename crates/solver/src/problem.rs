@@ -21,11 +21,20 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// A problem that runs from time 0 to `end` at first order and CFL 1.
+    /// A problem that runs from time 0 to `end` by the paper's scheme, at first order and CFL 1.
     pub fn new(grid: Grid, fields: Vec<Field>, end: f64) -> Problem {
-        let time = Time { start: 0.0, end, step: StepRule::Cfl(1.0), order: 1 };
-        let method = Method { quadrature: Quadrature::Linear, coupling: Coupling::Exact, tolerance: 1e-16, beta: None };
+        let time = Time { start: 0.0, end, step: StepRule::Cfl(1.0), order: 1, max_step: None };
+        let (quadrature, coupling) = (Quadrature::Linear, Coupling::Exact);
+        let method = Method { quadrature, coupling, tolerance: 1e-16, beta: None, stencil: None };
         Problem { grid, fields, time, method }
+    }
+
+    /// A problem that runs from time 0 to `end` by the controlled scheme, with WENO for its transport.
+    pub fn controlled(grid: Grid, fields: Vec<Field>, end: f64, tolerance: f64) -> Problem {
+        let mut problem = Problem::new(grid, fields, end);
+        (problem.time.step, problem.time.order) = (StepRule::Tolerance(tolerance), 3);
+        problem.method.quadrature = Quadrature::Weno;
+        problem
     }
 
     /// Whether an axis wraps around.
@@ -40,9 +49,20 @@ impl Problem {
         })
     }
 
-    /// Whether the fields obey the wave equation.
+    /// Whether any field obeys the wave equation.
     pub fn is_wave(&self) -> bool {
-        self.fields.iter().any(|field| field.wave.is_some())
+        self.waves().next().is_some()
+    }
+
+    /// The places of the fields that do.
+    pub(crate) fn waves(&self) -> impl Iterator<Item = usize> {
+        (0..self.fields.len()).filter(|&index| self.fields[index].wave.is_some())
+    }
+
+    /// Each field's first value, and then each wave's first rate.
+    pub(crate) fn initial_data(&self) -> impl Iterator<Item = &Expr> {
+        let rates = self.fields.iter().filter_map(|field| Some(&field.wave.as_ref()?.initial_rate));
+        self.fields.iter().map(|field| &field.initial).chain(rates)
     }
 }
 
@@ -86,7 +106,7 @@ impl Grid {
     }
 }
 
-/// An unknown u with its equation, u_t + Σ ∂f + H = Σ ∂²g + s. A term that is zero is absent.
+/// An unknown u with its equation, u_t + Σ ∂f + H = Σ ∂²g + s + r. A term that is zero is absent.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Field {
@@ -96,20 +116,27 @@ pub struct Field {
     pub initial: Expr,
     /// f, per axis.
     pub flux: [Expr; 3],
-    /// H, the only term that may use the field's [`Expr::gradient`].
+    /// H, which may use the field's own [`Expr::gradient`].
     pub hamiltonian: Expr,
     /// g, per axis.
     pub diffusion: [Expr; 3],
     /// s.
     pub source: Expr,
+    /// r, which may use any derivative of any field, up to the fourth. See [`Expr::divergence`],
+    /// [`Expr::differentiated`] and [`Expr::laplacian`]. It needs the controlled scheme.
+    pub rate: Expr,
     /// The solution to report errors against.
     pub exact: Option<Expr>,
     /// Bounds on |∂f/∂u| + |∂H/∂u_a| per axis, in place of measured ones.
     pub speed: Option<[f64; 3]>,
+    /// In place of `speed`, bounds that vary with position, time and the fields. They need the controlled scheme.
+    pub local_speed: Option<[Expr; 3]>,
     /// Bounds on ∂g/∂u per axis, in place of measured ones.
     pub diffusivity: Option<[f64; 3]>,
     /// Makes the equation u_tt = c²Δu + s instead.
     pub wave: Option<Wave>,
+    /// In place of [`Wave::speed`], one that varies with position, time and the fields. It needs the controlled scheme.
+    pub local_wave_speed: Option<Expr>,
     /// Per axis, the conditions at its lower and upper end; none on a periodic axis.
     pub boundary: [Option<[Boundary; 2]>; 3],
 }
@@ -125,12 +152,25 @@ impl Field {
             hamiltonian: zero(),
             diffusion: [zero(), zero(), zero()],
             source: zero(),
+            rate: zero(),
             exact: None,
             speed: None,
+            local_speed: None,
             diffusivity: None,
             wave: None,
+            local_wave_speed: None,
             boundary: [None, None, None],
         }
+    }
+
+    /// c, if the field is a wave.
+    pub(crate) fn wave_speed(&self) -> Option<Expr> {
+        self.wave.as_ref().map(|wave| self.local_wave_speed.clone().unwrap_or(wave.speed.into()))
+    }
+
+    /// The bound on its speed along an axis, if the problem gives one.
+    pub(crate) fn given_speed(&self, axis: Axis) -> Option<Expr> {
+        self.local_speed.as_ref().map(|speeds| speeds[axis].clone()).or(self.speed.map(|speeds| speeds[axis].into()))
     }
 
     pub(crate) fn key(&self, entry: &str) -> String {
@@ -147,7 +187,20 @@ pub struct Wave {
     pub initial_rate: Expr,
 }
 
-/// The condition at one end of an axis. Its data may depend on position and time.
+impl Wave {
+    /// u_t of the wave that is the problem's `index`-th field, for use in formulas. It needs the controlled scheme.
+    pub fn rate(index: usize) -> Expr {
+        Expr::field(MAX_FIELDS + index)
+    }
+
+    /// The wave whose [rate](Wave::rate) has this index in a formula.
+    pub(crate) fn field_of_rate(index: usize) -> Option<usize> {
+        index.checked_sub(MAX_FIELDS)
+    }
+}
+
+/// The condition at one end of an axis. Its data may depend on position and time and, under the
+/// controlled scheme, on the fields.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Boundary {
@@ -157,6 +210,17 @@ pub enum Boundary {
     Neumann(Expr),
     /// Nothing is imposed, and the solution leaves.
     Outflow,
+    /// The total outward flux, by which ∫u falls. It needs the controlled scheme.
+    Flux(Expr),
+    /// Different conditions on two parts of the wall. It needs the controlled scheme.
+    Where {
+        /// Not zero on the first part.
+        region: Expr,
+        /// The condition on that part.
+        inside: Box<Boundary>,
+        /// The condition on the rest.
+        outside: Box<Boundary>,
+    },
 }
 
 /// The span of time and the steps through it.
@@ -169,8 +233,10 @@ pub struct Time {
     pub end: f64,
     /// How long a step is.
     pub step: StepRule,
-    /// The order of accuracy: 1, 2 or 3.
+    /// The order of accuracy of the paper's scheme: 1, 2 or 3. The controlled scheme always has 3.
     pub order: usize,
+    /// The longest step, whatever the rule says.
+    pub max_step: Option<f64>,
 }
 
 /// How long a step is, unless it must land on a given time.
@@ -181,6 +247,9 @@ pub enum StepRule {
     Fixed(f64),
     /// This many times the shortest time in which a wave crosses a cell, at the lagged speeds.
     Cfl(f64),
+    /// As long as keeps each step's estimated error within this share of every field's range. It selects the
+    /// controlled scheme, whose transport needs [`Quadrature::Weno`] at shocks.
+    Tolerance(f64),
 }
 
 /// Choices within the scheme.
@@ -195,6 +264,8 @@ pub struct Method {
     pub tolerance: f64,
     /// β for every operator, in place of the largest stable value up to 1.
     pub beta: Option<f64>,
+    /// The order of the controlled scheme's central stencils, 2 or 4. By default it is 4 unless diffusion is rough.
+    pub stencil: Option<usize>,
 }
 
 /// How cell integrals are formed.

@@ -3,15 +3,23 @@
 use std::time::Duration;
 
 use convolt_comm::{Comm, Layout, Reduce};
-use convolt_kernels::Axis;
 use convolt_runtime::events;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::engine::{Network, Storage};
-use crate::pace::Pace;
-use crate::plan::Plan;
-use crate::space::convolutions::Kind;
+use crate::pace::{Constants, Pace};
+use crate::plan::{Plan, Space, Wiring};
+use crate::warnings::Warnings;
 use crate::{Clock, Error, Options, Problem, ProblemError};
+
+/// What is up to date beside the fields, which a caller may have replaced.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Knowledge {
+    FieldsOnly,
+    /// The speeds in the clock, but not the rates that a controlled step starts from.
+    Clock,
+    All,
+}
 
 /// One rank's share of a problem being solved.
 ///
@@ -24,14 +32,11 @@ pub struct Solver {
     pub(crate) comm: Comm,
     pub(crate) pool: ThreadPool,
     pub(crate) clock: Clock,
-    /// Per operator, the part of its bound that never changes.
-    pub(crate) steady: Vec<f64>,
-    /// Whether the lagged speeds belong to the fields, which a caller may have replaced.
-    pub(crate) knows_speeds: bool,
+    pub(crate) constants: Constants,
+    pub(crate) knowledge: Knowledge,
     pub(crate) clock_offset: Option<i64>,
     pub(crate) stepping_time: Duration,
-    pub(crate) has_warned_of_cap: bool,
-    pub(crate) has_declared_graph: bool,
+    pub(crate) warnings: Warnings,
 }
 
 impl Solver {
@@ -67,12 +72,11 @@ impl Solver {
         let mut solver = Solver {
             clock: Clock::new(plan.problem.time.start, &plan.program.measures),
             clock_offset: needs_clock.then(|| comm.clock_offset(events::now)),
-            steady: Vec::new(),
-            knows_speeds: plan.operators.measures.is_empty(),
+            constants: Constants::new(&plan),
+            knowledge: Knowledge::FieldsOnly,
             network: None,
             stepping_time: Duration::ZERO,
-            has_warned_of_cap: false,
-            has_declared_graph: false,
+            warnings: Warnings::new(comm.rank()),
             plan,
             storage,
             comm,
@@ -86,13 +90,14 @@ impl Solver {
     }
 
     fn measure_steady_bounds(&mut self) -> Result<(), Error> {
-        let operators = &self.plan.operators.all;
+        let operators = self.plan.operators();
         let mut maxima =
             self.maxima(&operators.iter().flat_map(|operator| operator.steady.clone()).collect::<Vec<_>>());
         self.comm.all_reduce(&mut maxima, Reduce::Max);
         let mut maxima = maxima.into_iter();
-        self.steady = operators.iter().map(|operator| maxima.by_ref().take(operator.steady.len()).sum()).collect();
-        match operators.iter().zip(&self.steady).find(|(_, bound)| !bound.is_finite()) {
+        self.constants.steady_bounds =
+            operators.iter().map(|operator| maxima.by_ref().take(operator.steady.len()).sum()).collect();
+        match operators.iter().zip(&self.constants.steady_bounds).find(|(_, bound)| !bound.is_finite()) {
             Some((operator, _)) => {
                 let message = format!(
                     "has a coefficient along {} that is not finite on the grid; look for a division by zero",
@@ -106,7 +111,7 @@ impl Solver {
     }
 
     fn warn_of_instability(&self) {
-        let unstable = self.plan.operators.all.iter().filter(|operator| operator.beta > operator.stable_beta);
+        let unstable = self.plan.operators().iter().filter(|operator| operator.beta > operator.stable_beta);
         if let (Some(operator), 0) = (unstable.min_by(|a, b| a.stable_beta.total_cmp(&b.stable_beta)), self.comm.rank())
         {
             let (beta, limit) = (operator.beta, operator.stable_beta);
@@ -120,18 +125,31 @@ impl Solver {
         let omissions = Vec::from_iter(self.plan.program.omissions.iter().map(String::as_str));
         if !omissions.is_empty() && self.comm.rank() == 0 {
             tracing::warn!(
-                "the walls need {}, which the convolutions cannot estimate, so the order there may fall to 1",
+                "the walls need {}, which the convolutions cannot estimate, so the order there may fall to 1; time.tolerance has no such limit",
                 omissions.join(", ")
             );
         }
     }
 
     pub(crate) fn pace(&self) -> Pace<'_> {
-        Pace {
-            problem: &self.plan.problem,
-            operators: &self.plan.operators,
-            partition: &self.plan.partition,
-            steady: &self.steady,
+        Pace::new(&self.plan, &self.constants)
+    }
+
+    /// *Collective.* Builds the step's graph and opens its channels, for kernels that reach so far.
+    pub(crate) fn rewire(&mut self, reaches: Vec<usize>) {
+        // No rank may send on a new channel while another still listens on the old one.
+        self.network = None;
+        self.comm.barrier();
+        tracing::debug!(?reaches, rank = self.plan.rank, "building the step's graph");
+        let wiring = Wiring::new(&self.plan, reaches);
+        self.network = Some(Network::open(&self.plan, wiring, self.comm.clone(), self.clock_offset));
+    }
+
+    /// The order of the central stencils, under the controlled scheme.
+    pub fn stencil(&self) -> Option<usize> {
+        match self.plan.space {
+            Space::Convolutions(_) => None,
+            Space::Stencils { order, .. } => Some(order),
         }
     }
 
@@ -167,15 +185,7 @@ impl Solver {
 
     /// The name and the value of each bound that the next step will use, such as `u.speed_x`.
     pub fn speeds(&self) -> Vec<(String, f64)> {
-        self.speed_names().into_iter().zip(self.pace().bounds(&self.clock).map(|(_, bound)| bound)).collect()
-    }
-
-    pub(crate) fn speed_names(&self) -> Vec<String> {
-        let name = |field: usize, kind, axis: Axis| {
-            let quantity = if kind == Kind::Diffusion { "diffusivity" } else { "speed" };
-            format!("{}.{quantity}_{axis}", self.plan.problem.fields[field].name)
-        };
-        self.plan.operators.all.iter().map(|operator| name(operator.field, operator.kind, operator.axis)).collect()
+        self.pace().bound_names().into_iter().zip(self.pace().bounds(&self.clock)).collect()
     }
 
     /// *Collective.* The clock in a form that can be restored on any number of ranks.
@@ -189,8 +199,11 @@ impl Solver {
     /// Continues from a [saved clock](Solver::saved_clock). [Write](Solver::write) the fields first.
     pub fn restore_clock(&mut self, clock: Clock) -> Result<(), Error> {
         let matched = clock.matched_to(&self.plan.program.measures);
-        (self.clock, self.knows_speeds) =
-            matched.ok_or_else(|| Error::Setup("the saved clock belongs to another problem".into()))?;
+        let unknowns = if self.plan.program.is_tentative { self.plan.equations.len() } else { 0 };
+        let fits = |(clock, _): &(Clock, bool)| clock.ladder.as_ref().map_or(0, |own| own.extremes.len()) == unknowns;
+        let (clock, is_complete) =
+            matched.filter(fits).ok_or_else(|| Error::Setup("the saved clock belongs to another problem".into()))?;
+        (self.clock, self.knowledge) = (clock, if is_complete { Knowledge::Clock } else { Knowledge::FieldsOnly });
         Ok(())
     }
 }

@@ -9,6 +9,8 @@ use crate::program::Parameter;
 pub(crate) struct StepData {
     /// Counted from 1.
     pub(crate) number: u64,
+    /// How often it has been rejected before.
+    pub(crate) retakes: u32,
     /// The time after the step.
     pub(crate) end: f64,
     /// By [`Parameter::index`].
@@ -16,6 +18,8 @@ pub(crate) struct StepData {
     /// Per operator, with the ν that each was made for.
     pub(crate) kernels: Vec<Kernel>,
     pub(crate) nus: Vec<f64>,
+    /// Whether to find where the program's watched arrays are largest.
+    pub(crate) is_locating: bool,
     pub(crate) is_traced: bool,
     /// Whether the run that sends this step's first messages is traced as well.
     pub(crate) is_sending_traced: bool,

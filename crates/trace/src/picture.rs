@@ -14,8 +14,10 @@ const ROW: f64 = 22.0;
 const MOST_RANKS: usize = 32;
 
 /// By the start of a kind. Computing is blue and green, and communication is warm.
-const COLOURS: [(&str, &str); 9] = [
+const COLOURS: [(&str, &str); 11] = [
     ("integrator", "#0072b2"),
+    ("next.rate", "#004a75"),
+    ("stencil", "#3c93c2"),
     ("quadrature", "#56b4e9"),
     ("sweep", "#009e73"),
     ("edge", "#7fd1b9"),
@@ -86,10 +88,10 @@ impl Timeline {
                 }
             }
             y += ROW + 8.0;
-            for (number, step) in rank.steps.iter().step_by(rank.steps.len().div_ceil(12).max(1)) {
-                let x = place(step.span.start);
+            for (attempt, step) in rank.steps.iter().step_by(rank.steps.len().div_ceil(12).max(1)) {
+                let (x, verdict) = (place(step.span.start), if step.is_rejected { " rejected" } else { "" });
                 body += &(bar(x, top + 4.0, 0.7, y - top - 12.0, "black")
-                    + &text(x + 4.0, top + 15.0, "start", &format!("step {number}")));
+                    + &text(x + 4.0, top + 15.0, "start", &format!("step {}{verdict}", attempt.step)));
             }
         }
         body += &bar(MARGIN, y, WIDTH, 1.0, "black");

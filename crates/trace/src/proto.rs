@@ -11,6 +11,12 @@ pub(crate) const RANKS_LABEL: &str = "ranks ";
 
 pub(crate) const STEP: &str = "step";
 
+/// The instant at the end of a step that is rejected.
+pub(crate) const REJECTED: &str = "rejected";
+
+/// The annotation for how often a step has been rejected before. It is left out where that is never.
+pub(crate) const RETAKES: &str = "retakes";
+
 /// The instant that each rank writes last, so that a trace without it is known to be cut short.
 pub(crate) const END: &str = "end of trace";
 

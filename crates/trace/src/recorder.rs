@@ -66,6 +66,7 @@ impl<S: Subscriber> Layer<S> for Recorder {
         match event.metadata().target() {
             events::DECLARED => self.0.write().iter_mut().for_each(|recording| recording.declare(&fields)),
             events::BEGAN => self.0.write().iter_mut().for_each(|recording| recording.begin_step(&fields)),
+            events::REJECTED => self.0.write().iter_mut().for_each(Recording::reject_step),
             target => self.0.read().iter().for_each(|recording| match target {
                 events::RAN => recording.ran(&fields),
                 events::SENT => recording.buffer().sent = fields.flow,
@@ -91,6 +92,7 @@ struct Fields {
     start: u64,
     end: u64,
     step: u64,
+    retakes: u64,
     bytes: u64,
     flow: Option<u64>,
     offset: i64,
@@ -109,6 +111,7 @@ impl Visit for Fields {
             "start" => self.start = value,
             "end" => self.end = value,
             "step" => self.step = value,
+            "retakes" => self.retakes = value,
             "bytes" => self.bytes = value,
             "flow" => self.flow = Some(value),
             _ => {}
@@ -166,10 +169,12 @@ struct Recording {
     tasks: Vec<Task>,
     /// A new graph, a line per task, until the next step's slice takes it into the trace.
     graph: String,
-    /// The number and the start of the running step.
-    step: Option<(u64, u64)>,
-    /// That number as an encoded annotation.
+    /// The annotations that tell the running step from all others, and its start.
+    step: Option<(Vec<Annotation>, u64)>,
+    /// Those annotations, encoded.
     encoded_step: Vec<u8>,
+    /// Where the last step ended.
+    last_end: u64,
     offset: i64,
 }
 
@@ -184,6 +189,7 @@ impl Recording {
             graph: String::new(),
             step: None,
             encoded_step: vec![],
+            last_end: 0,
             offset: 0,
         }
     }
@@ -220,18 +226,27 @@ impl Recording {
 
     /// Closes the running step's slice where its last task ended, and returns that time.
     fn end_step(&mut self) -> u64 {
-        let Some((_, start)) = self.step.take() else { return 0 };
+        let Some((_, start)) = self.step.take() else { return self.last_end };
         let end = self.buffers.iter_mut().map(|buffer| buffer.get_mut().last_end).fold(start, u64::max);
         let tracks = self.tracks.get_mut();
         tracks.packets.end_slice(end, tracks.steps);
+        self.last_end = end;
         end
+    }
+
+    fn reject_step(&mut self) {
+        let Some((annotations, _)) = self.step.clone() else { return };
+        let (end, tracks) = (self.end_step(), self.tracks.get_mut());
+        let marker = Event { kind: proto::INSTANT, track: tracks.steps, ..Event::begin(proto::REJECTED, annotations) };
+        tracks.packets.add(end, &[], &marker);
     }
 
     fn begin_step(&mut self, fields: &Fields) {
         self.end_step();
         self.offset = fields.offset;
         let (start, mut annotations) = (self.job_time(fields.start), vec![Annotation::of_number("step", fields.step)]);
-        self.step = Some((fields.step, start));
+        annotations.extend((fields.retakes > 0).then(|| Annotation::of_number(proto::RETAKES, fields.retakes)));
+        self.step = Some((annotations.clone(), start));
         self.encoded_step = Event { annotations: annotations.clone(), ..Event::default() }.encode_to_vec();
         annotations
             .extend((!self.graph.is_empty()).then(|| Annotation::of_text("graph", &std::mem::take(&mut self.graph))));
@@ -243,7 +258,7 @@ impl Recording {
     }
 
     fn ran(&self, fields: &Fields) {
-        let (Some(task), Some((step, _))) = (self.tasks.get(fields.task), self.step) else { return };
+        let (Some(task), Some((step, _))) = (self.tasks.get(fields.task), &self.step) else { return };
         let (mut start, end, mut buffer) = (self.job_time(fields.start), self.job_time(fields.end), self.buffer());
         let mut event = Event {
             track: worker_track(self.rank, fields.worker),
@@ -254,9 +269,10 @@ impl Recording {
             // The message may have been sent during this very poll, and Perfetto drops an arrow that points back.
             start = start.max(sent).min(end);
             event.ending_flows.extend(flow);
-            let annotations = [("step", step), ("task", fields.task as u64), ("bytes", bytes)]
+            let annotations = [("task", fields.task as u64), ("bytes", bytes)]
                 .map(|(name, value)| Annotation::of_number(name, value));
-            let begin = Event::begin(&format!("{}{}", task.family, proto::IN_FLIGHT), annotations.into());
+            let begin =
+                Event::begin(&format!("{}{}", task.family, proto::IN_FLIGHT), [step, &annotations[..]].concat());
             self.tracks.lock().add_flight(begin, sent, self.job_time(arrived).max(sent));
         }
         buffer.packets.add(start, &[&task.encoded, &self.encoded_step], &event);

@@ -57,8 +57,23 @@ pub(crate) struct Flight {
     pub(crate) bytes: u64,
 }
 
+/// One try at a step. A step that is rejected has several.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Attempt {
+    pub(crate) step: u64,
+    retakes: u64,
+}
+
+impl Attempt {
+    fn of(event: &Event) -> Option<Attempt> {
+        let number = |name| event.annotation(name)?.number;
+        Some(Attempt { step: number("step")?, retakes: number(proto::RETAKES).unwrap_or(0) })
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Step {
+    pub(crate) is_rejected: bool,
     pub(crate) span: Span,
     pub(crate) graph: Rc<Vec<Node>>,
     pub(crate) tasks: Vec<Ran>,
@@ -68,7 +83,7 @@ pub(crate) struct Step {
 #[derive(Default)]
 pub(crate) struct Rank {
     pub(crate) workers: usize,
-    pub(crate) steps: BTreeMap<u64, Step>,
+    pub(crate) steps: BTreeMap<Attempt, Step>,
     graph: Rc<Vec<Node>>,
     has_ended: bool,
 }
@@ -110,13 +125,13 @@ impl Timeline {
 
     /// The numbers of the traced steps.
     pub fn steps(&self) -> Range<u64> {
-        let numbers = || self.ranks.values().flat_map(|rank| rank.steps.keys().copied());
+        let numbers = || self.ranks.values().flat_map(|rank| rank.steps.keys().map(|attempt| attempt.step));
         numbers().min().zip(numbers().max()).map_or(0..0, |(first, last)| first..last.saturating_add(1))
     }
 
     /// Forgets the steps outside a window.
     pub fn keep(&mut self, steps: Range<u64>) {
-        self.ranks.values_mut().for_each(|rank| rank.steps.retain(|number, _| steps.contains(number)));
+        self.ranks.values_mut().for_each(|rank| rank.steps.retain(|attempt, _| steps.contains(&attempt.step)));
     }
 
     fn add(&mut self, packet: Packet) -> Option<()> {
@@ -132,6 +147,7 @@ impl Timeline {
                 let (start, event) = self.open.remove(&event.track).filter(|&(start, _)| start <= time)?;
                 rank.add_slice(&event, start..time)?;
             }
+            _ if event.name == proto::REJECTED => rank.steps.get_mut(&Attempt::of(&event)?)?.is_rejected = true,
             _ => rank.has_ended |= event.name == proto::END,
         }
         Some(())
@@ -141,7 +157,7 @@ impl Timeline {
 impl Rank {
     fn add_slice(&mut self, event: &Event, span: Span) -> Option<()> {
         let number = |name| event.annotation(name)?.number;
-        let step = self.steps.entry(number("step")?).or_default();
+        let step = self.steps.entry(Attempt::of(event)?).or_default();
         if event.name == proto::STEP {
             if let Some(graph) = event.annotation("graph") {
                 self.graph = Rc::new(graph.text.as_ref()?.lines().enumerate().map(parse_node).collect::<Option<_>>()?);

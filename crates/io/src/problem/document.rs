@@ -115,10 +115,15 @@ impl Document {
             return table.remove(*last).map(drop).ok_or_else(|| refuse("there is no such key to remove; give a value"));
         }
         table.insert(last.to_string(), parsed.clone());
-        // The two step rules exclude each other, so choosing one drops the file's.
-        if let ["time", rule @ ("dt" | "cfl")] = path[..] {
-            table.remove(if rule == "dt" { "cfl" } else { "dt" });
-        }
+        // These keys exclude each other, so choosing one drops the file's others.
+        let dropped: &[&str] = match path[..] {
+            ["time", "dt"] => &["cfl", "tolerance"],
+            ["time", "cfl"] => &["dt", "tolerance"],
+            ["time", "order"] => &["tolerance"],
+            ["time", "tolerance"] => &["dt", "cfl", "order"],
+            _ => &[],
+        };
+        table.retain(|key, _| !dropped.contains(&key));
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! Typed access to a document's values, with errors that point at them.
 
-use convolt_expr::{Expr, Scope, closest};
+use convolt_expr::{Expr, Meaning, ParseError, Scope, closest};
 use toml::Value;
 
 use super::document::{Document, Part};
@@ -105,11 +105,22 @@ impl<'a> Entry<'a> {
         match self.value {
             Value::Integer(number) => Ok((*number as f64).into()),
             Value::Float(number) => Ok((*number).into()),
-            Value::String(text) => scope
-                .parse(text)
-                .map_err(|error| self.document.error(&self.key, Part::Within(text, error.span), &error.message)),
+            Value::String(text) => scope.parse(text).map_err(|error| self.error_within(text, error)),
             _ => Err(self.error("must be one number, or one formula in quotes")),
         }
+    }
+
+    /// A formula that may be a vector, or a list with a formula per axis.
+    pub(super) fn meaning(&self, dimension: usize, scope: &Scope) -> Result<Meaning, Error> {
+        match self.value {
+            Value::String(text) => scope.parse_any(text).map_err(|error| self.error_within(text, error)),
+            Value::Array(_) => self.per_axis(dimension, |entry| entry.formula(scope)).map(Meaning::Vector),
+            _ => self.formula(scope).map(Meaning::Number),
+        }
+    }
+
+    fn error_within(&self, text: &str, error: ParseError) -> Error {
+        self.document.error(&self.key, Part::Within(text, error.span), &error.message)
     }
 
     pub(super) fn number(&self, scope: &Scope) -> Result<f64, Error> {

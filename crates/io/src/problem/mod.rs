@@ -1,11 +1,14 @@
 //! The problem file.
 
+mod boundary;
 mod compare;
 mod document;
 mod entry;
 mod field;
 mod names;
+mod notes;
 mod output;
+mod stepping;
 mod text;
 
 use std::fs::File;
@@ -13,7 +16,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use convolt_expr::Scope;
-use convolt_solver::{Comm, Coupling, Grid, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time};
+use convolt_solver::{Comm, Grid, MAX_FIELDS, Problem};
 use toml::{Table, Value};
 
 use self::document::{Document, Part};
@@ -21,15 +24,16 @@ use self::entry::Entry;
 use self::field::{DataFile, FieldReader};
 use self::names::Names;
 pub(crate) use self::output::{Format, Output};
+use self::stepping::STEP_RULES;
 use crate::Error;
 
 const MAX_FILE_BYTES: usize = 1 << 20;
 
-/// What a file need not say. The resolved file has it all written out.
+/// What a file need not say under either scheme. The resolved file has it all written out.
 const DEFAULTS: &str = r#"
 grid = { lower = 0 }
-time = { start = 0, order = 1, cfl = 1 }
-method = { quadrature = "linear", coupling = "exact", tolerance = 1e-16 }
+time = { start = 0 }
+method = { coupling = "exact", tolerance = 1e-16 }
 output = { formats = ["npy"], history_steps = 100 }
 "#;
 
@@ -40,6 +44,9 @@ pub struct ProblemFile {
     pub(crate) output: Output,
     pub(crate) data_files: Vec<DataFile>,
     document: Document,
+    notes: Vec<String>,
+    /// If the file leaves the scheme open: the document without its scheme's defaults, and the folder of its paths.
+    open: Option<(Document, PathBuf)>,
 }
 
 impl ProblemFile {
@@ -64,31 +71,49 @@ impl ProblemFile {
 
     fn interpret(mut document: Document, overrides: &[String], folder: &Path) -> Result<ProblemFile, Error> {
         overrides.iter().try_for_each(|assignment| document.set(assignment))?;
-        add_defaults(&mut document.table);
+        add_defaults(&mut document.table, DEFAULTS);
         let root = Value::Table(document.table.clone());
         let root = Entry { document: &document, key: String::new(), value: &root };
-        let root = root.with_keys(&["constants", "grid", "field", "time", "method", "output"])?;
+        let root = root.with_keys(&["constants", "define", "grid", "field", "time", "method", "output"])?;
         let section = |name: &str| root.require(name, &format!("[{name}]"));
 
         let fields = root.require("field", "[field.u]")?.members()?;
         if let Some((_, entry)) = fields.get(MAX_FIELDS) {
             return Err(entry.key_error(&format!("the limit is {MAX_FIELDS} fields; use fewer")));
         }
-        let mut names = Names::new(&fields, &root.optional("constants", |table| table.members())?.unwrap_or_default())?;
+        let members = |name: &str| root.optional(name, |table| table.members()).map(Option::unwrap_or_default);
+        let definitions = members("define")?;
+        let mut names = Names::new(&fields, &members("constants")?, &definitions)?;
         let grid = read_grid(section("grid")?, &names.numbers)?;
         names.add_grid(&grid);
+        names.add_definitions(&definitions)?;
         let mut reader = FieldReader { names: &names, dimension: grid.dimension(), files: Vec::new() };
         let fields = fields.into_iter().enumerate().map(|(index, (name, table))| reader.read(index, name, table));
         let mut problem = Problem::new(grid, fields.collect::<Result<_, _>>()?, 0.0);
-        read_time(section("time")?, &names.numbers, &mut problem.time)?;
-        read_method(section("method")?, &names.numbers, &mut problem.method)?;
+        let stepping = stepping::read(section("time")?, section("method")?, &names.numbers, &mut problem)?;
         problem.validate().map_err(|error| document.error(&error.key, Part::Value, &error.message))?;
         let mut output = Output::read(section("output")?, &names.numbers, problem.time)?;
 
         let mut data_files = reader.files;
         data_files.iter_mut().for_each(|file| file.path = folder.join(&file.path));
         output.directory = output.directory.map(|directory| folder.join(directory));
-        Ok(ProblemFile { problem, output, data_files, document })
+        let (notes, open) =
+            (notes::notes(&problem, &document), stepping.is_open.then(|| (document.clone(), folder.into())));
+        add_defaults(&mut document.table, stepping.defaults);
+        Ok(ProblemFile { problem, output, data_files, document, notes, open })
+    }
+
+    /// If the file leaves the scheme open, the same problem as release 0.1.0 read it: by the paper's scheme at CFL 1.
+    pub(crate) fn with_first_defaults(&self) -> Option<ProblemFile> {
+        let (document, folder) = self.open.clone()?;
+        let mut file = ProblemFile::interpret(document, &["time.cfl=1".into()], &folder).ok()?;
+        file.set_directory(self.output.directory.clone());
+        Some(file)
+    }
+
+    /// Remarks on what the file says but may not mean, each with its line.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// The problem. Initial data that come from a file are zero here; a [`Run`](crate::Run) reads them.
@@ -142,13 +167,16 @@ fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn add_defaults(root: &mut Table) {
-    for (name, defaults) in DEFAULTS.parse::<Table>().expect("the defaults are TOML") {
+fn add_defaults(root: &mut Table, defaults: &str) {
+    for (name, defaults) in defaults.parse::<Table>().expect("the defaults are TOML") {
+        let is_time = name == "time";
         if let (Value::Table(table), Value::Table(defaults)) =
             (root.entry(name).or_insert(Table::new().into()), defaults)
         {
-            let has_fixed_step = table.contains_key("dt");
-            for (key, value) in defaults.into_iter().filter(|(key, _)| !(key == "cfl" && has_fixed_step)) {
+            let has_rule = is_time && STEP_RULES.iter().any(|&rule| table.contains_key(rule));
+            for (key, value) in
+                defaults.into_iter().filter(|(key, _)| !(has_rule && STEP_RULES.contains(&key.as_str())))
+            {
                 table.entry(key).or_insert(value);
             }
         }
@@ -164,29 +192,4 @@ fn read_grid(table: Entry<'_>, scope: &Scope) -> Result<Grid, Error> {
     }
     let corner = |key| table.require(key, "upper = [1, 1]")?.per_axis(cells.len(), |entry| entry.number(scope));
     Ok(Grid::new(&cells, &corner("lower")?, &corner("upper")?))
-}
-
-fn read_time(table: Entry<'_>, scope: &Scope, time: &mut Time) -> Result<(), Error> {
-    let table = table.with_keys(&["start", "end", "dt", "cfl", "order"])?;
-    let number = |key| table.require(key, &format!("{key} = 1 under [time]"))?.number(scope);
-    (time.start, time.end) = (number("start")?, number("end")?);
-    time.order = table.require("order", "order = 1")?.count(scope)?;
-    time.step = match (table.get("dt"), table.get("cfl")) {
-        (Some(_), Some(cfl)) => {
-            return Err(cfl.key_error("cannot go with `dt`; keep `dt` for a fixed step or `cfl` for an adaptive one"));
-        }
-        (Some(step), None) => StepRule::Fixed(step.number(scope)?),
-        (None, _) => StepRule::Cfl(number("cfl")?),
-    };
-    Ok(())
-}
-
-fn read_method(table: Entry<'_>, scope: &Scope, method: &mut Method) -> Result<(), Error> {
-    let table = table.with_keys(&["quadrature", "coupling", "tolerance", "beta"])?;
-    let entry = |key| table.require(key, "the documentation");
-    method.quadrature = entry("quadrature")?.choice(&[("linear", Quadrature::Linear), ("weno", Quadrature::Weno)])?;
-    method.coupling = entry("coupling")?.choice(&[("exact", Coupling::Exact), ("nearest", Coupling::Nearest)])?;
-    method.tolerance = entry("tolerance")?.number(scope)?;
-    method.beta = table.optional("beta", |beta| beta.number(scope))?;
-    Ok(())
 }

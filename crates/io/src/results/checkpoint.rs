@@ -15,7 +15,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use convolt_solver::{Clock, Solver};
+use convolt_solver::{Clock, Comm, Solver};
 use serde::{Deserialize, Serialize};
 
 use super::directory::{Directory, Piece};
@@ -76,7 +76,7 @@ pub(super) struct Checkpoint {
 
 impl Checkpoint {
     /// *Collective.*
-    pub(super) fn open(path: &Path, solver: &Solver) -> Result<Checkpoint, Defect> {
+    pub(super) fn open(path: &Path, comm: &Comm) -> Result<Checkpoint, Defect> {
         let read = File::open(path).and_then(|file| {
             let mut bytes = Vec::new();
             (&file).take(PREAMBLE_BYTES as u64).read_to_end(&mut bytes)?;
@@ -84,8 +84,8 @@ impl Checkpoint {
             (&file).take(length.min(MAX_HEADER_BYTES)).read_to_end(&mut bytes)?;
             Ok((file, bytes))
         });
-        let (file, bytes) = solver.comm().agree(read.map_err(|error| error.to_string())).map_err(Defect::Damaged)?;
-        let bytes = solver.comm().first(Some(&bytes)).unwrap_or_default();
+        let (file, bytes) = comm.agree(read.map_err(|error| error.to_string())).map_err(Defect::Damaged)?;
+        let bytes = comm.first(Some(&bytes)).unwrap_or_default();
         let word = |index: usize| u32::from_le_bytes(bytes.as_chunks().0[index]);
         if bytes.len() < PREAMBLE_BYTES || !bytes.starts_with(MAGIC) || word(2) != crc32fast::hash(&bytes[12..]) {
             return Err(Defect::Damaged("its header fails its checksum".into()));

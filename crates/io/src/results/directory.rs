@@ -47,6 +47,10 @@ impl Directory {
         Ok(directory)
     }
 
+    pub(super) fn comm(&self) -> &Comm {
+        &self.comm
+    }
+
     pub(super) fn path(&self, name: &str) -> PathBuf {
         if name.is_empty() { self.path.clone() } else { self.path.join(name) }
     }

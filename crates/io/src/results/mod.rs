@@ -7,7 +7,7 @@ mod snapshot;
 
 use std::path::Path;
 
-use convolt_solver::Solver;
+use convolt_solver::{Comm, Scheme, Solver};
 
 use self::checkpoint::{Checkpoint, Defect, Header};
 use self::directory::Directory;
@@ -34,8 +34,8 @@ pub(crate) struct Results {
 }
 
 impl Results {
-    pub(crate) fn open(path: &Path, solver: &Solver) -> Result<Results, String> {
-        Ok(Results { directory: Directory::open(path, solver.comm())?, last_checkpoint: None })
+    pub(crate) fn open(path: &Path, comm: &Comm) -> Result<Results, String> {
+        Ok(Results { directory: Directory::open(path, comm)?, last_checkpoint: None })
     }
 
     /// Readies the directory for a run from the start.
@@ -81,17 +81,30 @@ impl Results {
         ))
     }
 
+    /// The step and the name of each checkpoint, from the newest back.
+    fn newest_checkpoints(&self) -> Result<Vec<(u64, String)>, String> {
+        let names = self.directory.names()?.into_iter();
+        let mut steps: Vec<_> = names.filter_map(|name| Some((checkpoint::step_of(&name)?, name))).collect();
+        steps.sort_unstable_by(|a, b| b.cmp(a));
+        Ok(steps)
+    }
+
+    /// The scheme that wrote the newest checkpoint with a sound header, or else that the run began with.
+    pub(crate) fn saved_scheme(&self) -> Result<Option<Scheme>, String> {
+        let open = |(_, name): (u64, String)| Checkpoint::open(&self.directory.path(&name), self.directory.comm()).ok();
+        let saved = self.newest_checkpoints()?.into_iter().find_map(open).map(|checkpoint| checkpoint.header.problem);
+        let begun = || std::fs::read(self.directory.path(RESOLVED)).ok();
+        let saved = saved.or_else(|| String::from_utf8(self.directory.comm().first(begun().as_deref())?).ok());
+        Ok(saved.and_then(|text| ProblemFile::parse("", &text, &[]).ok()).map(|file| file.problem().scheme()))
+    }
+
     /// Restores the newest sound checkpoint, and returns its count of snapshots. Returns none if
     /// the run had begun here and was killed before its first.
     pub(crate) fn resume(&mut self, file: &ProblemFile, solver: &mut Solver) -> Result<Option<u64>, String> {
-        let names = self.directory.names()?;
-        let mut steps: Vec<(u64, &String)> =
-            names.iter().filter_map(|name| Some((checkpoint::step_of(name)?, name))).collect();
-        steps.sort_unstable();
         let (mut damage, is_first) = (Vec::new(), solver.comm().rank() == 0);
-        for &(step, name) in steps.iter().rev() {
-            let path = self.directory.path(name);
-            let mut opened = Checkpoint::open(&path, solver);
+        for (step, name) in self.newest_checkpoints()? {
+            let path = self.directory.path(&name);
+            let mut opened = Checkpoint::open(&path, solver.comm());
             if let Ok(checkpoint) = opened {
                 self.check_same_problem(file, &checkpoint.header.problem)?;
                 opened = checkpoint.restore(solver).map(|()| checkpoint);

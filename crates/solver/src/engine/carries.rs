@@ -12,7 +12,7 @@ use crate::step::StepData;
 /// A stretch of m points that takes the carry c hands on q^m c plus its edge sum.
 pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize, pencil: usize) {
     let (exchange, shared, block) = (&plan.program.exchanges[index], &storage.exchanges[index], &plan.block);
-    let (axis, kernel, shift) = (exchange.axis, &step.kernels[exchange.operator], exchange.form.shift());
+    let (axis, kernel, shift) = (exchange.axis, &step.kernels[exchange.operator()], exchange.form.shift());
     let face = block.face(axis, pencil);
     let mut summary = shared.summaries[pencil].write();
     for ((number, stream), summary) in
@@ -53,9 +53,9 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize
 pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &StepData, index: usize, pencil: usize) {
     let (exchange, shared) = (&plan.program.exchanges[index], &storage.exchanges[index]);
     let (kernel, shift, face) =
-        (&step.kernels[exchange.operator], exchange.form.shift(), plan.block.face(exchange.axis, pencil));
+        (&step.kernels[exchange.operator()], exchange.form.shift(), plan.block.face(exchange.axis, pencil));
     let (summary, mut inflow) = (shared.summaries[pencil].read(), shared.inflows[pencil].write());
-    let fade = step.parameter(Parameter::Fade(exchange.operator));
+    let fade = step.parameter(Parameter::Fade(exchange.operator()));
     inflow.fill(0.0);
     for (walk, inflow) in network.wiring.walks[index].iter().zip(inflow.chunks_exact_mut(2 * face)) {
         let lap = walk

@@ -44,7 +44,7 @@ impl NextStep {
     fn work_out(&mut self, pace: Pace<'_>) {
         let State::Awaited(target) = self.state else { return };
         let size = pace.step_size(&self.clock, target);
-        size.inspect(|size| pace.describe(&self.clock, size.length, &mut self.data));
+        size.inspect(|size| pace.describe(&self.clock, *size, &mut self.data));
         self.state = if size.is_some() { State::Known } else { State::Absent };
     }
 }

@@ -5,9 +5,11 @@
 
 mod arena;
 mod carries;
+mod coordinates;
 mod lookahead;
 mod neighbours;
 mod network;
+mod stencils;
 mod storage;
 mod tile;
 mod walls;

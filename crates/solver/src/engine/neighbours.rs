@@ -47,7 +47,8 @@ impl<'a> TileWork<'a> {
         taylor_terms: &[(usize, Side, usize, FaceFormula)],
         space: &mut Workspace,
     ) {
-        let (exchange, lines, kernel) = self.exchange(index);
+        let exchange = &self.plan.program.exchanges[index];
+        let lines = self.lines(exchange.axis);
         let (shared, face, layout) = (&self.storage.exchanges[index], lines.face(), Record::of(exchange));
         let mut records = Side::BOTH.map(|side| self.record(index, self.tile, side).write());
         for (number, operand) in exchange.operands.iter().enumerate() {
@@ -56,7 +57,11 @@ impl<'a> TileWork<'a> {
                 self.read_faces(&lines, operand, self.edge(exchange.axis, side), &space.held, halo);
             }
         }
+        if exchange.form == Form::Halo {
+            return;
+        }
         if exchange.form == Form::Direct {
+            let kernel = &self.step.kernels[exchange.operator()];
             let mut sums = shared.sums[self.tile].write();
             for (stream, sums) in exchange.streams.iter().zip(sums.chunks_exact_mut(2 * face)) {
                 let Edge { side, skip } = self.edge(exchange.axis, stream.direction.exit());
@@ -117,8 +122,8 @@ impl<'a> TileWork<'a> {
     }
 
     pub(super) fn ghosts(&self, network: &'a Network, index: usize, operand: usize) -> [View<'a>; 2] {
-        let (exchange, lines, _) = self.exchange(index);
-        let (block, axis, face) = (&self.plan.block, exchange.axis, lines.face());
+        let (block, exchange) = (&self.plan.block, &self.plan.program.exchanges[index]);
+        let (axis, face) = (exchange.axis, block.tiles[self.tile].shape.face(exchange.axis));
         Side::BOTH.map(|side| {
             if let Some(link) = network.wiring.ghost_link(self.plan, index, self.tile, side) {
                 let start =

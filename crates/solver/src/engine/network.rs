@@ -1,6 +1,7 @@
 //! The open channels of a wiring, and what travels on them.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use convolt_comm::{Address, Comm, Receiver, Reducer, Sender};
 use convolt_kernels::HALO;
@@ -43,14 +44,15 @@ pub(crate) struct Network {
     senders: Vec<Mutex<Box<dyn Sender>>>,
     receivers: Vec<Mutex<Box<dyn Receiver>>>,
     inboxes: Vec<RwLock<Vec<f64>>>,
-    /// The lagged speeds.
-    pub(crate) speeds: Mutex<Reduction>,
+    /// The measures: the lagged speeds, or a tentative step's errors and speeds.
+    pub(crate) maxima: Mutex<Reduction>,
     /// Whether some rank has a reason to stop.
     pub(crate) status: Mutex<Reduction>,
     pub(crate) comm: Comm,
     /// What takes this rank's clock to the job's, if they have been aligned.
     pub(crate) clock_offset: Option<i64>,
     latency: f64,
+    is_declared: AtomicBool,
 }
 
 impl Network {
@@ -62,12 +64,20 @@ impl Network {
             senders: wiring.sends.iter().map(|link| Mutex::new(comm.sender(address(link)))).collect(),
             receivers: wiring.receives.iter().map(|link| Mutex::new(comm.receiver(address(link)))).collect(),
             inboxes: wiring.receives.iter().map(|link| RwLock::new(vec![0.0; link.address.length])).collect(),
-            speeds: Reduction::new(&comm, plan.operators.measures.len()),
+            maxima: Reduction::new(&comm, plan.program.measures.len()),
+            is_declared: false.into(),
             status: Reduction::new(&comm, 1),
             latency: if comm.size() > 1 { plan.options.latency.as_nanos() as f64 } else { 0.0 },
             wiring,
             comm,
             clock_offset,
+        }
+    }
+
+    /// Describes the graph to the trace, unless that has been done.
+    pub(crate) fn declare_graph(&self) {
+        if !self.is_declared.swap(true, Ordering::Relaxed) {
+            events::declare(&self.graph);
         }
     }
 
@@ -173,5 +183,5 @@ impl Network {
 
 /// A number for one message that both ends can work out.
 fn flow(step: &StepData, from: usize, to: usize, link: &Link) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::new().hash_one((step.number, from, to, link.address.tag))
+    BuildHasherDefault::<DefaultHasher>::new().hash_one((step.number, step.retakes, from, to, link.address.tag))
 }

@@ -4,13 +4,14 @@ use std::io;
 use std::ops::Range;
 
 use convolt_expr::Scratch;
-use convolt_kernels::{Axis, HALO, Side};
+use convolt_kernels::{HALO, Side};
 use crossbeam::utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
 
 use super::arena::{Arena, Buffer};
+use super::coordinates::Coordinates;
 use crate::plan::{Item, Plan, RecordId};
-use crate::program::Exchange;
+use crate::program::{Exchange, Place};
 
 /// Faces `first` to `first + count` of an array of faces.
 pub(super) fn faces(face: usize, first: usize, count: usize) -> Range<usize> {
@@ -61,6 +62,8 @@ pub(crate) struct Workspace {
     /// Tile-sized arrays. A result is stored by trading its array for the tile's old one, which
     /// is in cache; so nothing is copied, and no cold memory is fetched only to be overwritten.
     pub(super) spare: Vec<Buffer>,
+    /// Larger ones, for a tile with its ghosts or for its faces. They are never stored.
+    pub(super) wide_spare: Vec<Buffer>,
     /// The arrays in hand, by value.
     pub(super) held: Vec<Option<Buffer>>,
     /// Room for a few faces each.
@@ -69,7 +72,32 @@ pub(crate) struct Workspace {
     pub(super) gathered: Vec<f64>,
     pub(crate) formulas: Scratch,
     /// The largest value of each measure that this worker has seen in the step.
-    pub(crate) maxima: Vec<f64>,
+    pub(super) maxima: Vec<f64>,
+    /// Per watched array, in a run that locates them.
+    pub(super) peaks: Vec<Peak>,
+}
+
+/// The largest value of an array so far, and the first point that has it.
+#[derive(Clone, Copy)]
+pub(super) struct Peak(f64, [usize; 3]);
+
+impl Peak {
+    const NONE: Peak = Peak(f64::NEG_INFINITY, [usize::MAX; 3]);
+
+    pub(super) fn raise(&mut self, value: f64, point: [usize; 3]) {
+        if value > self.0 || (value == self.0 && point < self.1) {
+            *self = Peak(value, point);
+        }
+    }
+}
+
+impl Workspace {
+    /// Raises `maxima` to what this worker has seen, and forgets that.
+    pub(super) fn hand_over_maxima(&mut self, maxima: &mut [f64]) {
+        for (largest, seen) in maxima.iter_mut().zip(&mut self.maxima) {
+            *largest = largest.max(std::mem::replace(seen, f64::NEG_INFINITY));
+        }
+    }
 }
 
 pub(crate) struct Storage {
@@ -77,8 +105,7 @@ pub(crate) struct Storage {
     pub(super) arrays: Vec<Vec<RwLock<Buffer>>>,
     pub(super) exchanges: Vec<Shared>,
     pub(crate) workspaces: Vec<CachePadded<Mutex<Workspace>>>,
-    /// The coordinates of the block's points.
-    coordinates: [Vec<f64>; 3],
+    coordinates: Coordinates,
 }
 
 /// The lengths of one exchange's arrays: records, sums, summaries and inflows.
@@ -104,13 +131,18 @@ fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
     plan.passes.slots.iter().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
 }
 
+/// The length of a wide array, or zero if the program has none.
+fn wide_length(plan: &Plan) -> usize {
+    if plan.program.places.iter().all(|&place| place == Place::Points) { 0 } else { plan.block.wide_capacity() }
+}
+
 impl Storage {
     /// The bytes that [`Storage::new`] will take.
     pub(crate) fn bytes(plan: &Plan) -> usize {
         let stored: usize = slot_lengths(plan).flatten().sum();
-        let scratch = plan.passes.scratch * plan.options.threads * plan.block.capacity();
+        let scratch = plan.passes.scratch * plan.options.threads * (plan.block.capacity() + wide_length(plan));
         let shared = (0..plan.program.exchanges.len()).flat_map(|index| lengths(plan, index)).flatten();
-        let coordinates: usize = plan.block.region.iter().map(Range::len).sum();
+        let coordinates = Coordinates::values(plan);
         (stored + scratch + shared.sum::<usize>() + coordinates) * size_of::<f64>()
     }
 
@@ -133,23 +165,21 @@ impl Storage {
         }
         let largest_face =
             block.tiles.iter().flat_map(|tile| grid.axes().map(|axis| tile.shape.face(axis))).max().unwrap_or(0);
-        let mut workspaces = Vec::new();
+        let (mut workspaces, wide_length) = (Vec::new(), wide_length(plan));
         for _ in 0..plan.options.threads {
             workspaces.push(CachePadded::new(Mutex::new(Workspace {
                 spare: (0..plan.passes.scratch).map(|_| arena.take(capacity)).collect::<io::Result<_>>()?,
-                held: (0..plan.program.values).map(|_| None).collect(),
+                wide_spare: (0..plan.passes.scratch).map(|_| arena.take(wide_length)).collect::<io::Result<_>>()?,
+                held: plan.program.places.iter().map(|_| None).collect(),
                 carries: arena.take(2 * plan.problem.time.order * largest_face)?,
                 wall: Vec::new(),
                 gathered: Vec::new(),
                 formulas: Scratch::default(),
-                maxima: vec![f64::NEG_INFINITY; plan.operators.measures.len()],
+                maxima: vec![f64::NEG_INFINITY; plan.program.measures.len()],
+                peaks: vec![Peak::NONE; plan.program.watched.len()],
             })));
         }
-        let mut coordinates = [vec![0.0], vec![0.0], vec![0.0]];
-        for axis in grid.axes() {
-            coordinates[axis] = block.region[axis].clone().map(|index| grid.coordinate(axis, index)).collect();
-        }
-        Ok(Storage { arrays, exchanges, workspaces, coordinates })
+        Ok(Storage { arrays, exchanges, workspaces, coordinates: Coordinates::new(plan) })
     }
 
     /// The [`Record`] of one side of a tile in a step.
@@ -167,10 +197,39 @@ impl Storage {
         &self.arrays[slot][tile]
     }
 
-    pub(crate) fn coordinates(&self, plan: &Plan, tile: usize) -> [&[f64]; 3] {
-        Axis::ALL.map(|axis| {
-            let own = &plan.block.tiles[tile].region[axis];
-            &self.coordinates[axis][own.start - plan.block.region[axis].start..][..own.len()]
-        })
+    pub(super) fn coordinates(&self, plan: &Plan, tile: usize, place: Place) -> [&[f64]; 3] {
+        self.coordinates.of_tile(plan, tile, place)
+    }
+
+    /// Sets an array of the state to zero.
+    pub(crate) fn clear(&self, slot: usize) {
+        self.arrays[slot].iter().for_each(|array| array.write().fill(0.0));
+    }
+
+    /// Makes the results of a tentative step the state, by trading arrays.
+    pub(crate) fn adopt_results(&self, plan: &Plan) {
+        for (state, &result) in self.arrays.iter().zip(&plan.program.results) {
+            for (old, new) in state.iter().zip(&self.arrays[plan.passes.slot(result)]) {
+                std::mem::swap(&mut *old.write(), &mut *new.write());
+            }
+        }
+    }
+
+    /// The largest value of each measure that any worker has seen since the last call.
+    pub(crate) fn take_maxima(&self, maxima: &mut [f64]) {
+        // Not −∞, which a checkpoint could not hold.
+        maxima.fill(f64::MIN);
+        self.workspaces.iter().for_each(|workspace| workspace.lock().hand_over_maxima(maxima));
+    }
+
+    /// The largest value of one watched array since the last call, and its point.
+    pub(crate) fn take_peak(&self, watched: usize) -> (f64, [usize; 3]) {
+        let mut peak = Peak::NONE;
+        for workspace in &self.workspaces {
+            let peaks = &mut workspace.lock().peaks;
+            peak.raise(peaks[watched].0, peaks[watched].1);
+            peaks.fill(Peak::NONE);
+        }
+        (peak.0, peak.1)
     }
 }

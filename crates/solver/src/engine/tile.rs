@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use convolt_expr::{Formula, Inputs};
-use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Power, all_finite};
+use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Power, Shape, all_finite};
 use parking_lot::{MappedRwLockReadGuard, RwLockReadGuard};
 use smallvec::SmallVec;
 
@@ -12,7 +12,7 @@ use super::neighbours::Outside;
 use super::storage::faces;
 use super::{Network, Storage, Workspace};
 use crate::plan::{Action, Pass, Plan, Slot};
-use crate::program::{Convolution, Exchange, Op, Parameter, Quantity, Value};
+use crate::program::{Convolution, Exchange, Op, Parameter, Place, Quantity, Value};
 use crate::step::StepData;
 
 type PerPower<T> = SmallVec<[T; 3]>;
@@ -48,15 +48,20 @@ impl<'a> TileWork<'a> {
         for (action, released) in &pass.actions {
             match action {
                 Action::Map { formula, out, measures } => self.map(formula, *out, measures, space),
-                Action::Impose { input, ends, out } => {
-                    let mut values = space.held[input.0].take().expect("the input was just computed");
-                    self.impose(ends, &mut values, space);
-                    space.held[out.0] = Some(values);
+                Action::Impose { input, edits, out } => {
+                    self.impose(edits, *input, space);
+                    space.held[out.0] = Some(space.held[input.0].take().expect("the input was just computed"));
                 }
                 Action::Publish { exchange, walls } => self.publish(*exchange, walls, space),
                 Action::Kernel(op) => self.kernel_op(op, released, network, space),
             }
-            space.spare.extend(released.iter().filter_map(|value| space.held[value.0].take()));
+            if self.step.is_locating {
+                self.locate_peaks(space);
+            }
+            for &value in released {
+                let array = space.held[value.0].take();
+                self.spares(value, space).extend(array);
+            }
         }
     }
 
@@ -101,19 +106,36 @@ impl<'a> TileWork<'a> {
         }
     }
 
+    pub(super) fn shape_of(&self, value: Value) -> Shape {
+        self.plan.program.places[value.0].shape(self.plan.block.tiles[self.tile].shape)
+    }
+
+    /// The spare arrays that are large enough for a value.
+    fn spares<'b>(&self, value: Value, space: &'b mut Workspace) -> &'b mut Vec<Buffer> {
+        match self.plan.program.places[value.0] {
+            Place::Points => &mut space.spare,
+            Place::Along(..) => &mut space.wide_spare,
+        }
+    }
+
+    /// An array to compute a value in.
+    pub(super) fn fresh(&self, value: Value, space: &mut Workspace) -> Buffer {
+        self.spares(value, space).pop().expect("there are as many spare arrays as any pass needs")
+    }
+
     pub(super) fn lines(&self, axis: Axis) -> Lines {
         self.plan.block.tiles[self.tile].shape.lines(axis, self.plan.options.isa)
     }
 
     pub(super) fn exchange(&self, index: usize) -> (&'a Exchange, Lines, &'a Kernel) {
         let exchange = &self.plan.program.exchanges[index];
-        (exchange, self.lines(exchange.axis), &self.step.kernels[exchange.operator])
+        (exchange, self.lines(exchange.axis), &self.step.kernels[exchange.operator()])
     }
 
-    /// Evaluates a formula at the tile's points.
+    /// Evaluates a formula at the tile's points, or at another place.
     pub(crate) fn evaluate(
         &self,
-        formula: &Formula,
+        (formula, place): (&Formula, Place),
         arrays: &[&[f64]],
         out: &mut [f64],
         maxima: &mut [f64],
@@ -121,8 +143,8 @@ impl<'a> TileWork<'a> {
     ) {
         let inputs = Inputs {
             isa: self.plan.options.isa,
-            shape: self.plan.block.tiles[self.tile].shape,
-            coordinates: self.storage.coordinates(self.plan, self.tile),
+            shape: place.shape(self.plan.block.tiles[self.tile].shape),
+            coordinates: self.storage.coordinates(self.plan, self.tile, place),
             parameters: &self.step.parameters,
             arrays,
         };
@@ -130,14 +152,15 @@ impl<'a> TileWork<'a> {
     }
 
     fn map(&self, formula: &Formula, out: Option<Value>, measures: &[usize], space: &mut Workspace) {
-        let mut values = out.map(|_| space.fresh());
-        let mut maxima: SmallVec<[f64; 16]> = measures.iter().map(|&measure| space.maxima[measure]).collect();
+        let mut values = out.map(|out| self.fresh(out, space));
+        let place = out.map_or(Place::Points, |out| self.plan.program.places[out.0]);
+        let mut maxima: SmallVec<[f64; 64]> = measures.iter().map(|&measure| space.maxima[measure]).collect();
         {
             let views: SmallVec<[View<'_>; 32]> =
                 formula.arrays().iter().map(|&index| self.view(&space.held, Value(index))).collect();
             let arrays: SmallVec<[&[f64]; 32]> = views.iter().map(View::deref).collect();
             self.evaluate(
-                formula,
+                (formula, place),
                 &arrays,
                 values.as_deref_mut().unwrap_or_default(),
                 &mut maxima,
@@ -159,7 +182,7 @@ impl<'a> TileWork<'a> {
                     _ => None,
                 };
                 let (has_output, kept) = (spent.is_some(), if spent.is_some() { &[] } else { &base[..] });
-                let mut values = spent.unwrap_or_else(|| space.fresh());
+                let mut values = spent.unwrap_or_else(|| self.fresh(out, space));
                 let Workspace { held, spare, carries, .. } = space;
                 {
                     let (_, lines, kernel) = self.exchange(powers[0].0.exchange);
@@ -182,12 +205,12 @@ impl<'a> TileWork<'a> {
                 space.held[out.0] = Some(values);
             }
             Op::Digest { input, operator, axis, out } => {
-                let (mut values, kernel) = (space.fresh(), &self.step.kernels[operator]);
+                let (mut values, kernel) = (self.fresh(out.value, space), &self.step.kernels[operator]);
                 self.lines(axis).digest(kernel, out.powers, &self.view(&space.held, input), &mut values);
                 space.held[out.value.0] = Some(values);
             }
             Op::ConvolveDigest { convolution, input, out } => {
-                let ((_, lines, kernel), mut values) = (self.exchange(convolution.exchange), space.fresh());
+                let ((_, lines, kernel), mut values) = (self.exchange(convolution.exchange), self.fresh(out, space));
                 lines.convolve_digest(
                     kernel,
                     convolution.mix,
@@ -199,7 +222,8 @@ impl<'a> TileWork<'a> {
             }
             Op::Quadrature { exchange: index, operand, weno, cells, filters } => {
                 let (exchange, lines, kernel) = self.exchange(index);
-                let mut arrays = [cells, filters].map(|values| values.map(|value| value.map(|_| space.fresh())));
+                let mut arrays =
+                    [cells, filters].map(|values| values.map(|value| value.map(|value| self.fresh(value, space))));
                 {
                     let [cells, filters] = arrays.each_mut().map(|pair| pair.each_mut().map(Option::as_deref_mut));
                     let ghosts = self.ghosts(network, index, operand);
@@ -210,7 +234,7 @@ impl<'a> TileWork<'a> {
                         Some(Quantity(factor, parameter)) => {
                             let scale = factor
                                 * self.step.parameter(parameter)
-                                * self.step.parameter(Parameter::Range(exchange.operator));
+                                * self.step.parameter(Parameter::Range(exchange.operator()));
                             lines.weno(kernel, (&operand, scale), ghosts, cells, filters);
                         }
                     }
@@ -230,7 +254,7 @@ impl<'a> TileWork<'a> {
             }
             Op::Sweep { exchange: index, stream, cells, carried, out } => {
                 let (exchange, lines, kernel) = self.exchange(index);
-                let mut values = space.fresh();
+                let mut values = self.fresh(out, space);
                 let carry = carried.then(|| self.carry(index, stream, &mut space.carries));
                 lines.sweep(
                     kernel,
@@ -251,13 +275,9 @@ impl<'a> TileWork<'a> {
                     &mut values,
                 );
             }
+            Op::Widen { exchange, operand, out } => self.widen((exchange, operand), out, network, space),
+            Op::Slide { stencil, axis, ref inputs, out } => self.slide(stencil, axis, inputs, out, space),
             Op::Map { .. } | Op::Impose { .. } | Op::Publish { .. } => unreachable!("these have actions of their own"),
         }
-    }
-}
-
-impl Workspace {
-    fn fresh(&mut self) -> Buffer {
-        self.spare.pop().expect("there are as many spare arrays as any pass needs")
     }
 }

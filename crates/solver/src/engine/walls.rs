@@ -1,4 +1,4 @@
-//! Evaluating the rules of `space::convolutions::walls` on a tile that touches an end of the grid.
+//! Carrying out what a program says about the walls, on a tile that touches one.
 
 use convolt_expr::Inputs;
 use convolt_kernels::{Axis, Edge, HALO, Kernel, Shape, Side, add_scaled};
@@ -7,20 +7,30 @@ use smallvec::SmallVec;
 use super::storage::{Record, faces};
 use super::{TileWork, Workspace};
 use crate::plan::{FaceFormula, FaceInput};
-use crate::program::{Form, Parameter};
+use crate::program::{Form, Parameter, Place, Value, WallEdit};
 
 /// The points of each operand that a reflection reads: the wall's own and a halo's worth.
 const DEPTH: usize = HALO + 1;
 
 impl TileWork<'_> {
-    /// Writes Dirichlet data over those of these ends that the tile touches.
-    pub(crate) fn impose(&self, ends: &[(Axis, Side, FaceFormula)], values: &mut [f64], space: &mut Workspace) {
+    /// Makes those of the edits to an array, in hand or stored, that are on walls which the tile touches.
+    pub(crate) fn impose(&self, edits: &[WallEdit<FaceFormula>], array: Value, space: &mut Workspace) {
         let mut face = std::mem::take(&mut space.wall);
-        for &(axis, side, ref data) in ends.iter().filter(|end| self.plan.block.touches_wall(self.tile, end.0, end.1)) {
-            let lines = self.lines(axis);
+        for &WallEdit { axis, side, depth, ref formula } in edits {
+            if !self.plan.block.touches_wall(self.tile, axis, side) {
+                continue;
+            }
+            let (lines, edge) = (self.shape_of(array).lines(axis, self.plan.options.isa), Edge { side, skip: depth });
             face.resize(lines.face(), 0.0);
-            self.evaluate_on_wall(data, axis, side, &mut face, space);
-            lines.write_face(values, side, &face);
+            self.evaluate_on_wall(formula, axis, side, &mut face, space);
+            match &mut space.held[array.0] {
+                Some(values) => lines.write_face_at(values, edge, &face),
+                None => lines.write_face_at(
+                    &mut self.storage.array(self.plan.passes.slot(array), self.tile).write(),
+                    edge,
+                    &face,
+                ),
+            }
         }
         space.wall = face;
     }
@@ -45,7 +55,7 @@ impl TileWork<'_> {
             self.read_faces(&lines, operand, Edge { side, skip: 0 }, &space.held, inside);
         }
         let inside = |operand: usize, depth: usize| &inside[faces(face, DEPTH * operand + depth, 1)];
-        let fade = self.step.parameter(Parameter::Fade(exchange.operator));
+        let fade = self.step.parameter(Parameter::Fade(exchange.operator()));
         let walls =
             exchange.operands.iter().enumerate().filter_map(|(index, own)| Some((index, &own.walls.as_ref()?[side])));
         // The first ghost's cell integral reaches one point inside. The continuation need not agree
@@ -98,7 +108,7 @@ impl TileWork<'_> {
     fn evaluate_on_wall(&self, formula: &FaceFormula, axis: Axis, side: Side, out: &mut [f64], space: &mut Workspace) {
         let (lines, shape) = (self.lines(axis), self.plan.block.tiles[self.tile].shape);
         let (isa, face, coordinates) =
-            (self.plan.options.isa, lines.face(), self.storage.coordinates(self.plan, self.tile));
+            (self.plan.options.isa, lines.face(), self.storage.coordinates(self.plan, self.tile, Place::Points));
         space.gathered.resize(formula.inputs.len() * face, 0.0);
         let gathered = &mut space.gathered;
         for (input, gathered) in formula.inputs.iter().zip(gathered.chunks_exact_mut(face)) {
@@ -111,12 +121,13 @@ impl TileWork<'_> {
                         *coordinate = coordinates[along][shape.point(lines.offset(line, 0))[along]];
                     }
                 }
-                FaceInput::Array(value) => {
-                    lines.read_faces(&self.view(&space.held, value), Edge { side, skip: 0 }, gathered)
+                FaceInput::Layer(value, depth) => {
+                    let lines = self.shape_of(value).lines(axis, isa);
+                    lines.read_faces(&self.view(&space.held, value), Edge { side, skip: depth }, gathered)
                 }
             }
         }
-        let arrays: SmallVec<[&[f64]; 16]> = gathered.chunks_exact(face).collect();
+        let arrays: SmallVec<[&[f64]; 32]> = gathered.chunks_exact(face).collect();
         let inputs = Inputs {
             isa,
             shape: Shape::new(&[face]),
@@ -144,6 +155,7 @@ fn tail_sums(kernel: &Kernel, form: Form, degree: usize) -> [f64; 2] {
     };
     match form {
         Form::Direct => [from(DEPTH as f64), from(1.0)],
+        Form::Halo => unreachable!("stencils have no sweeps to reflect"),
         Form::Cells => {
             [0.0, (-3..).zip(kernel.weights().linear).map(|(j, weight)| weight * from(f64::from(1 - j))).sum()]
         }

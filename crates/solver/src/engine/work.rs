@@ -15,7 +15,7 @@ use crate::step::StepData;
 #[derive(Debug, Default)]
 pub(crate) struct Control {
     pub(crate) this: StepData,
-    /// The run only measures speeds, and leaves the fields as they are.
+    /// The run only measures the speeds of the paper's scheme, and leaves the fields as they are.
     pub(crate) is_probe: bool,
     pub(crate) starts_status: bool,
     pub(crate) awaits_status: bool,
@@ -59,6 +59,15 @@ impl<'a> Engine<'a> {
         Engine { plan, storage, network, control: Default::default(), lookahead, fault: None.into() }
     }
 
+    /// Readies the reduction of the step after `clock`.
+    pub(crate) fn prepare_maxima(&self, clock: &Clock) {
+        let mut reduction = self.network.maxima.lock();
+        match self.plan.program.is_tentative {
+            true => reduction.values().fill(f64::NEG_INFINITY),
+            false => reduction.values().copy_from_slice(&clock.measured),
+        }
+    }
+
     fn tile(&self, control: &Control, number: usize, tile: usize, worker: usize) {
         let Engine { plan, storage, network, .. } = *self;
         let (pass, is_last) = (&plan.passes.all[number], number + 1 == plan.passes.all.len());
@@ -66,7 +75,11 @@ impl<'a> Engine<'a> {
         let work = TileWork { plan, storage, step: &control.this, tile };
         work.compute(pass, network, space);
         work.store(pass, !(is_last && control.is_probe), space);
-        if !is_last {
+        if plan.program.is_tentative && number == plan.passes.measuring {
+            space.hand_over_maxima(network.maxima.lock().values());
+        }
+        // A tentative step finds values that are not finite through its measures.
+        if !is_last || plan.program.is_tentative {
             return;
         }
         for field in 0..plan.problem.fields.len() {
@@ -97,10 +110,10 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn await_speeds(&self, control: &Control) -> Outcome {
-        let outcome = self.network.finish(&self.network.speeds, control.this.is_traced);
+    fn await_maxima(&self, control: &Control) -> Outcome {
+        let outcome = self.network.finish(&self.network.maxima, control.this.is_traced);
         if outcome == Outcome::Done {
-            self.lookahead.learn_speeds(self.network.speeds.lock().values());
+            self.lookahead.learn_speeds(self.network.maxima.lock().values());
         }
         outcome
     }
@@ -131,8 +144,8 @@ impl Work<Task> for Engine<'_> {
                 })
             }
             Task::Receive { link } => network.receive(plan, &control.this, link),
-            Task::StartSpeeds => network.start(&network.speeds),
-            Task::AwaitSpeeds => self.await_speeds(control),
+            Task::StartMaxima => network.start(&network.maxima),
+            Task::AwaitMaxima => self.await_maxima(control),
             Task::StartStatus if control.starts_status => network.start(&network.status),
             Task::AwaitStatus if control.awaits_status => network.finish(&network.status, control.this.is_traced),
             Task::StartStatus | Task::AwaitStatus | Task::Barrier => Outcome::Skipped,
@@ -150,7 +163,7 @@ impl Work<Task> for Engine<'_> {
             let label = graph.label(task);
             match (graph[task], label.details.iter().find(|detail| detail.0 == "peer")) {
                 (_, Some((_, peer))) => format!("\n  {} waits for rank {peer}", label.name()),
-                (Task::AwaitSpeeds | Task::AwaitStatus, _) => format!("\n  {} waits for all ranks", label.name()),
+                (Task::AwaitMaxima | Task::AwaitStatus, _) => format!("\n  {} waits for all ranks", label.name()),
                 _ => format!("\n  {} is running or about to", label.name()),
             }
         });

@@ -6,8 +6,9 @@
 use convolt_expr::{Expr, Variable};
 
 use crate::Problem;
+use crate::formulas::{at_time, where_finite};
 use crate::program::{Builder, Parameter, Program, Style};
-use crate::space::convolutions::{Ends, Estimates, Moment, Operators, Rate, at_time, where_finite};
+use crate::space::convolutions::{Ends, Estimates, Moment, Operators, Rate};
 use crate::terms::Equation;
 
 /// A stage in Shu-Osher form: u ← (1 − weight) uⁿ + weight (u + Δt R(u, t + from·Δt)).

@@ -21,7 +21,7 @@ const SPANNING_DECAY_LENGTHS: f64 = 10.0;
 
 /// The rules that turn speeds into step sizes and kernels.
 #[derive(Clone, Copy)]
-pub(crate) struct Pace<'a> {
+pub(crate) struct KernelPace<'a> {
     pub(crate) problem: &'a Problem,
     pub(crate) operators: &'a Operators,
     pub(crate) partition: &'a Partition,
@@ -29,7 +29,7 @@ pub(crate) struct Pace<'a> {
     pub(crate) steady: &'a [f64],
 }
 
-impl Pace<'_> {
+impl KernelPace<'_> {
     /// Each operator with its c or b.
     pub(crate) fn bounds<'b>(&'b self, clock: &'b Clock) -> impl Iterator<Item = (&'b Operator, f64)> + Clone {
         let lagged =
@@ -37,12 +37,22 @@ impl Pace<'_> {
         self.operators.all.iter().zip(self.steady).map(move |(operator, steady)| (operator, steady + lagged(operator)))
     }
 
+    pub(super) fn bound_names(&self) -> Vec<String> {
+        let name = |operator: &Operator| {
+            let quantity = if operator.kind == Kind::Diffusion { "diffusivity" } else { "speed" };
+            format!("{}.{quantity}_{}", self.problem.fields[operator.field].name, operator.axis)
+        };
+        self.operators.all.iter().map(name).collect()
+    }
+
     /// The next step toward `target`, or none if the speeds allow no progress.
     pub(crate) fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
         let wanted = match self.problem.time.step {
             StepRule::Fixed(length) => length,
             StepRule::Cfl(number) => self.adaptive_step(clock, number),
+            StepRule::Tolerance(_) => unreachable!("a tolerance selects the controlled scheme"),
         };
+        let wanted = wanted.min(self.problem.time.max_step.unwrap_or(f64::INFINITY));
         let full = wanted.min(self.nearest_neighbour_cap(clock));
         if !self.bounds(clock).all(|(_, bound)| bound.is_finite()) || clock.time + full <= clock.time {
             return None;
@@ -106,7 +116,7 @@ impl Pace<'_> {
         })
     }
 
-    /// [`Pace::reaches`], with room to grow wherever speeds vary, though never so much that it
+    /// [`KernelPace::reaches`], with room to grow wherever speeds vary, though never so much that it
     /// alone would bring in ranks beyond the adjacent ones.
     pub(crate) fn generous_reaches(&self, clock: &Clock, step: f64) -> Vec<usize> {
         let varies = self.operators.all.iter().any(|operator| !operator.lagged.is_empty());
@@ -130,7 +140,7 @@ impl Pace<'_> {
         set(Parameter::Step, length);
         set(Parameter::Kick, kick);
         for (index, (operator, bound)) in self.bounds(clock).enumerate() {
-            let nu = if length == 0.0 { Pace::PROBE_NU } else { self.nu(operator, bound, length, kick) };
+            let nu = if length == 0.0 { KernelPace::PROBE_NU } else { self.nu(operator, bound, length, kick) };
             if data.nus.get(index) != Some(&nu) {
                 let kernel = Kernel::new(nu, self.problem.method.tolerance);
                 data.nus.resize(data.nus.len().max(index + 1), nu);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use convolt_comm::Layout;
-use convolt_kernels::{Axis, Shape, Side};
+use convolt_kernels::{Axis, HALO, SLACK, Shape, Side};
 
 use super::{Partition, tiling};
 
@@ -104,6 +104,17 @@ impl Block {
         } else {
             (self.next_tile(tile, axis, side), side.opposite())
         }
+    }
+
+    /// The values in the largest tile with its ghosts along any one axis, and the slack that stencils need.
+    pub(crate) fn wide_capacity(&self) -> usize {
+        let widest = |shape: Shape| {
+            Axis::ALL
+                .into_iter()
+                .filter(move |&axis| axis <= shape.row_axis())
+                .map(move |axis| shape.widened(axis, 2 * HALO).values())
+        };
+        self.tiles.iter().flat_map(|tile| widest(tile.shape)).max().unwrap_or(0) + SLACK
     }
 
     /// The values in the largest tile.

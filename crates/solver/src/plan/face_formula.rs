@@ -3,13 +3,14 @@
 use convolt_expr::{Expr, Formula, Variable};
 use convolt_kernels::Axis;
 
-use crate::program::Value;
+use crate::program::{Value, WallEdit};
 
 /// Something to gather from a tile before a formula can be evaluated on its face.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum FaceInput {
     Coordinate(Axis),
-    Array(Value),
+    /// So many entries in from the array's end.
+    Layer(Value, usize),
 }
 
 /// A formula compiled for a face, laid out as a single row.
@@ -23,7 +24,10 @@ impl FaceFormula {
     pub(crate) fn new(expr: &Expr) -> FaceFormula {
         let input = |variable| match variable {
             Variable::Position(axis) => Some(FaceInput::Coordinate(axis)),
-            Variable::Array(index) => Some(FaceInput::Array(Value(index))),
+            Variable::Array(number) => {
+                let (value, depth) = Value::with_depth(number);
+                Some(FaceInput::Layer(value, depth))
+            }
             _ => None,
         };
         let variables = expr.variables();
@@ -32,5 +36,11 @@ impl FaceFormula {
         });
         let formula = Formula::new(Some(&numbered), &[], Axis::X);
         FaceFormula { inputs: formula.arrays().iter().filter_map(|&k| input(variables[k])).collect(), formula }
+    }
+}
+
+impl WallEdit {
+    pub(crate) fn compiled(&self) -> WallEdit<FaceFormula> {
+        WallEdit { axis: self.axis, side: self.side, depth: self.depth, formula: FaceFormula::new(&self.formula) }
     }
 }

@@ -40,8 +40,8 @@ pub(crate) enum Task {
     Receive {
         link: usize,
     },
-    StartSpeeds,
-    AwaitSpeeds,
+    StartMaxima,
+    AwaitMaxima,
     StartStatus,
     AwaitStatus,
     Barrier,
@@ -72,7 +72,9 @@ enum Data {
     },
     Outbox(usize),
     Inbox(usize),
-    Speeds,
+    Maxima,
+    /// A tile's share in the maxima of a tentative step.
+    Measured(usize),
     Status,
     /// Read by every task and written by barriers, when overlap is off.
     Gate,
@@ -88,33 +90,41 @@ enum Data {
 /// tiles         └──────────────────────────────────────────────────────────────────► its interior
 /// ```
 ///
-/// Dots are messages in flight. A pass has only the branches for what it publishes.
+/// Dots are messages in flight. A pass has only the branches for what it publishes, so stencils have no
+/// scans or closes. The paper's reduction is of the lagged speeds, and starts with the step. A tentative
+/// step reduces its own error, from the pass that finds that until the next step's rate is formed.
 pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
     let mut step = Step { plan, wiring, graph: Graph::default(), hazards: Hazards::default(), barriers: 0 };
     let (passes, last) = (&plan.passes.all, plan.passes.all.len() - 1);
     // The paper waits before the integrator, which would overwrite the speeds being reduced.
     // Fused has a second buffer for them, and waits at the end.
-    let wait_before = if plan.options.schedule == Schedule::Staged { last } else { last + 1 };
+    let wait_before = if step.waits_before_integrator() { last } else { last + 1 };
 
-    step.start_reductions();
+    step.status("status.start", Task::StartStatus);
+    if !plan.program.is_tentative {
+        step.start_maxima();
+    }
     for (number, pass) in passes.iter().enumerate() {
         if number == wait_before {
-            step.await_speeds();
+            step.await_maxima();
         }
         step.tiles(number);
         step.scans(pass, When::This);
         step.sends(pass, When::This);
+        if plan.program.is_tentative && number == plan.passes.measuring {
+            step.start_maxima();
+        }
         step.receives(pass);
         step.closes(pass);
     }
     if wait_before > last {
-        step.await_speeds();
+        step.await_maxima();
     }
     if plan.foresight == Foresight::Messages {
         step.scans(&passes[0], When::Next);
         step.sends(&passes[0], When::Next);
     }
-    step.await_status();
+    step.status("status.wait", Task::AwaitStatus);
     step.graph
 }
 
@@ -149,32 +159,41 @@ impl Step<'_> {
         }
     }
 
-    fn reduction(&mut self, kind: &'static str, flight: Option<Flight>, task: Task, data: Data) {
-        self.add(Label { flight, ..Label::new(kind, kind) }, task, vec![], vec![data]);
+    fn waits_before_integrator(&self) -> bool {
+        self.plan.options.schedule == Schedule::Staged && !self.plan.program.is_tentative
     }
 
-    fn start_reductions(&mut self) {
+    fn status(&mut self, kind: &'static str, task: Task) {
         if self.plan.partition.layout.size() > 1 {
-            self.reduction("status.start", None, Task::StartStatus, Data::Status);
-        }
-        if !self.plan.operators.measures.is_empty() {
-            self.reduction("allreduce.start", Some(Flight::Starts("speeds".into())), Task::StartSpeeds, Data::Speeds);
-            if !self.plan.options.overlap {
-                self.reduction("allreduce.wait", Some(Flight::Ends("speeds".into())), Task::AwaitSpeeds, Data::Speeds);
-                self.barrier_unless_overlapping();
-            }
+            self.add(Label::new(kind, kind), task, vec![], vec![Data::Status]);
         }
     }
 
-    fn await_speeds(&mut self) {
-        if !self.plan.operators.measures.is_empty() && self.plan.options.overlap {
-            self.reduction("allreduce.wait", Some(Flight::Ends("speeds".into())), Task::AwaitSpeeds, Data::Speeds);
+    fn maxima(&mut self, kind: &'static str, flight: fn(String) -> Flight, task: Task, reads: Vec<Data>) -> TaskId {
+        let flight = Some(flight(if self.plan.program.is_tentative { "error" } else { "speeds" }.into()));
+        self.add(Label { flight, ..Label::new(kind, kind) }, task, reads, vec![Data::Maxima])
+    }
+
+    fn start_maxima(&mut self) {
+        let Plan { program, block, options, .. } = self.plan;
+        if program.measures.is_empty() {
+            return;
+        }
+        let measured = (0..block.tiles.len()).filter(|_| program.is_tentative).map(Data::Measured).collect();
+        let start = self.maxima("allreduce.start", Flight::Starts, Task::StartMaxima, measured);
+        if program.is_tentative {
+            // Every tile is measured before any forms its next rate, so that all of that work can hide the flight.
+            self.graph.aim_for(start);
+        }
+        if !options.overlap {
+            self.maxima("allreduce.wait", Flight::Ends, Task::AwaitMaxima, vec![]);
+            self.barrier_unless_overlapping();
         }
     }
 
-    fn await_status(&mut self) {
-        if self.plan.partition.layout.size() > 1 {
-            self.reduction("status.wait", None, Task::AwaitStatus, Data::Status);
+    fn await_maxima(&mut self) {
+        if !self.plan.program.measures.is_empty() && self.plan.options.overlap {
+            self.maxima("allreduce.wait", Flight::Ends, Task::AwaitMaxima, vec![]);
         }
     }
 
@@ -188,8 +207,11 @@ impl Step<'_> {
             if is_last && plan.foresight != Foresight::None {
                 writes.extend(self.tile_writes(&plan.passes.all[0], tile, When::Next));
             }
-            if is_last && plan.options.schedule == Schedule::Staged {
-                reads.push(Data::Speeds);
+            if is_last && self.waits_before_integrator() {
+                reads.push(Data::Maxima);
+            }
+            if plan.program.is_tentative && number == plan.passes.measuring {
+                writes.push(Data::Measured(tile));
             }
             let region = [["", ""], [" interior", " rim"]][usize::from(has_rim)][usize::from(is_rim)];
             let index: Vec<String> =
@@ -224,7 +246,8 @@ impl Step<'_> {
         for &(exchange, stream) in &pass.carries {
             let own = &plan.program.exchanges[exchange];
             reads.push(Data::Sums { exchange, tile });
-            if plan.block.margin(tile, own.axis, own.streams[stream].direction.entry()) < wiring.reaches[own.operator] {
+            if plan.block.margin(tile, own.axis, own.streams[stream].direction.entry()) < wiring.reaches[own.operator()]
+            {
                 let pencil = plan.block.pencil_of(own.axis, tile);
                 reads.push(Data::Inflow { exchange, pencil });
                 is_rim |= wiring.incoming(exchange, pencil).any(|(_, link)| !link.is_halo());

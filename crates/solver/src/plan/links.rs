@@ -21,6 +21,7 @@ const LEAST_BAND_LINES: usize = 256;
 const ROLES: usize = 3;
 
 /// Per field and stage, three terms have three convolutions each, and the walls estimate two derivatives.
+/// Stencils need far fewer, since all fields share an exchange.
 const MOST_EXCHANGES_PER_AXIS: usize = MAX_FIELDS * 3 * (3 * 3 + 2);
 
 /// MPI promises no tags beyond this one.
@@ -79,8 +80,8 @@ impl Wiring {
         let mut wiring =
             Wiring { reaches, sends: Vec::new(), receives: Vec::new(), walks: Vec::new(), incoming: Vec::new() };
         for (index, exchange) in plan.program.exchanges.iter().enumerate() {
-            let (axis, own, reach) =
-                (exchange.axis, plan.block.place[exchange.axis], wiring.reaches[exchange.operator]);
+            let (axis, own) = (exchange.axis, plan.block.place[exchange.axis]);
+            let reach = exchange.operator.map_or(0, |operator| wiring.reaches[operator]);
             let walks_of = |place| -> Vec<Walk> {
                 let streams = exchange.streams.iter().enumerate();
                 streams

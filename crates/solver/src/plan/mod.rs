@@ -1,6 +1,7 @@
 //! Cutting the step program into tasks for one rank. A plan holds no field data.
 
 mod block;
+mod chart;
 mod face_formula;
 mod foresight;
 mod graph;
@@ -24,18 +25,28 @@ pub(crate) use slots::Slot;
 pub(crate) use walks::{Item, Part};
 
 use convolt_comm::Layout;
+use convolt_runtime::Executor;
 
-use crate::integrator::step_program;
+use crate::integrator::{Gauges, controlled_step, convolution_step};
 use crate::program::{Program, Style};
-use crate::space::convolutions::Operators;
+use crate::space::convolutions::{Operator, Operators};
+use crate::space::stencils::System;
 use crate::terms::Equation;
-use crate::{Error, Options, Problem, Schedule};
+use crate::{Error, Options, Problem, Schedule, Scheme};
+
+/// What the time loop needs to know of the scheme.
+pub(crate) enum Space {
+    Convolutions(Operators),
+    Stencils { order: usize, gauges: Gauges },
+}
 
 /// What stays the same for a whole run.
 pub(crate) struct Plan {
     pub(crate) problem: Problem,
     pub(crate) options: Options,
-    pub(crate) operators: Operators,
+    /// One for each field and, under the controlled scheme, for the rate of each wave.
+    pub(crate) equations: Vec<Equation>,
+    pub(crate) space: Space,
     pub(crate) program: Program,
     pub(crate) passes: Passes,
     pub(crate) partition: Partition,
@@ -47,17 +58,34 @@ pub(crate) struct Plan {
 impl Plan {
     /// The plan of `rank`, for a problem that has been validated.
     pub(crate) fn new(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
+        match problem.scheme() {
+            Scheme::Convolution => Plan::of_convolutions(problem, options, partition, rank),
+            Scheme::Controlled => Plan::of_stencils(problem, options, partition, rank),
+        }
+    }
+
+    fn of_stencils(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
+        let (system, style) = (System::new(&problem), Style { schedule: options.schedule, digests: [false; 3] });
+        let (program, gauges) = controlled_step(&problem, &system, style);
+        let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
+        let block = tiled_block(&partition, rank, &options, &passes);
+        let (space, equations) = (Space::Stencils { order: system.order, gauges }, system.equations);
+        // The next step's length is only known once this one has been judged.
+        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight: Foresight::None }
+    }
+
+    fn of_convolutions(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
         let equations = Equation::all(&problem);
         let operators = Operators::new(&problem, &equations, problem.time.order);
         let compile = |digests| {
-            let program = step_program(&problem, &equations, &operators, Style { schedule: options.schedule, digests });
+            let program =
+                convolution_step(&problem, &equations, &operators, Style { schedule: options.schedule, digests });
             let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
             (program, passes)
         };
         // The plain program is the same on all ranks, and so are the tiles that are sized for it.
         let plain = compile([false; 3]);
-        let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(&partition, rank, plain.1.most_arrays()));
-        let block = Block::new(&partition, rank, extent);
+        let block = tiled_block(&partition, rank, &options, &plain.1);
         // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
         let (powers, mut digests) = (operators.powers, [false; 3]);
         for axis in problem.grid.axes().filter(|_| options.schedule == Schedule::Fused && powers > 1) {
@@ -72,7 +100,21 @@ impl Plan {
         } else {
             Foresight::Tiles
         };
-        Plan { problem, options, operators, program, passes, partition, block, rank, foresight }
+        let space = Space::Convolutions(operators);
+        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight }
+    }
+
+    /// The operators of the paper's scheme. The controlled scheme has none.
+    pub(crate) fn operators(&self) -> &[Operator] {
+        match &self.space {
+            Space::Convolutions(operators) => &operators.all,
+            Space::Stencils { .. } => &[],
+        }
+    }
+
+    /// What runs this plan's graphs on a pool.
+    pub(crate) fn executor<'a>(&self, pool: &'a rayon::ThreadPool) -> Executor<'a> {
+        Executor::new(pool).at_most(self.block.tiles.len()).watchdog(self.options.watchdog)
     }
 
     /// Checks a problem, and cuts its grid into blocks for `ranks` ranks.
@@ -99,4 +141,9 @@ impl Plan {
     pub(crate) fn has_faces_ahead(&self, exchange: usize) -> bool {
         self.foresight.covers_faces(&self.passes.all[0], exchange)
     }
+}
+
+fn tiled_block(partition: &Partition, rank: usize, options: &Options, passes: &Passes) -> Block {
+    let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(partition, rank, passes.most_arrays()));
+    Block::new(partition, rank, extent)
 }

@@ -8,10 +8,11 @@ use std::collections::BTreeMap;
 use convolt_expr::{Expr, Formula};
 use convolt_kernels::{Axis, Side};
 
+use super::chart::ChartBox;
 use super::slots::assign_slots;
 use super::{FaceFormula, Slot};
 use crate::Schedule;
-use crate::program::{Convolution, Form, Measure, Op, Program, Value};
+use crate::program::{Convolution, Form, Measure, Op, Place, Program, Value, WallEdit};
 
 /// An operation with its formulas compiled.
 pub(crate) enum Action {
@@ -23,7 +24,7 @@ pub(crate) enum Action {
     },
     Impose {
         input: Value,
-        ends: Vec<(Axis, Side, FaceFormula)>,
+        edits: Vec<WallEdit<FaceFormula>>,
         out: Value,
     },
     /// `walls` holds the nonzero Taylor terms: operand, side, degree and coefficient.
@@ -60,53 +61,20 @@ pub(crate) struct Passes {
     /// Which of the slots holds each stored value.
     pub(crate) slot_of: Vec<Option<usize>>,
     pub(crate) slots: Vec<Slot>,
+    /// The pass that takes the measures.
+    pub(crate) measuring: usize,
     /// The most tile-sized arrays that a pass has in hand at once.
     pub(crate) scratch: usize,
 }
 
-/// The boxes of the paper's chart for one exchange, in order, and the box that ends a stage.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum ChartBox {
-    HaloPack,
-    Quadrature,
-    Sweep,
-    Carry,
-    Integrator,
-}
-
-impl ChartBox {
-    /// The box that an operation belongs in, and the exchange that the box works for.
-    fn of(op: &Op) -> (ChartBox, Option<usize>) {
-        match *op {
-            Op::Publish { exchange } => (ChartBox::HaloPack, Some(exchange)),
-            Op::Quadrature { exchange, .. } => (ChartBox::Quadrature, Some(exchange)),
-            Op::SumCells { exchange, .. } | Op::Sweep { exchange, .. } => (ChartBox::Sweep, Some(exchange)),
-            Op::AddCarry { exchange, .. } => (ChartBox::Carry, Some(exchange)),
-            Op::Map { .. }
-            | Op::Impose { .. }
-            | Op::Convolve { .. }
-            | Op::Digest { .. }
-            | Op::ConvolveDigest { .. } => (ChartBox::Integrator, None),
-        }
-    }
-
-    /// The kind of its tasks in dumps and traces.
-    fn kind(self) -> &'static str {
-        match self {
-            ChartBox::HaloPack => "halo.pack",
-            ChartBox::Quadrature => "quadrature",
-            ChartBox::Sweep => "sweep",
-            ChartBox::Carry => "carry",
-            ChartBox::Integrator => "integrator",
-        }
-    }
-}
+/// The kind of the passes that follow the integrator of a tentative step, and form the next step's first rate.
+const NEXT_RATE: &str = "next.rate";
 
 impl Passes {
     pub(crate) fn new(program: &Program, schedule: Schedule, dimension: usize) -> Passes {
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, instruction) in program.instructions.iter().enumerate() {
-            let (chart_box, exchange) = ChartBox::of(&instruction.op);
+            let (chart_box, exchange) = ChartBox::of(program, &instruction.op);
             // The integrator has no exchange, and comes after the boxes of all that do.
             let exchange = exchange.unwrap_or(usize::MAX);
             if instruction.is_stored || instruction.op.outputs().is_empty() {
@@ -115,25 +83,40 @@ impl Passes {
             }
         }
 
-        let mut is_in_memory: Vec<bool> = (0..program.values).map(|value| value < program.results.len()).collect();
-        let (mut all, mut scratch, count) = (Vec::new(), 0, groups.len());
-        for ((round, detail), roots) in groups {
+        let mut is_in_memory: Vec<bool> =
+            (0..program.places.len()).map(|value| value < program.results.len()).collect();
+        let (mut all, mut measuring, mut scratch, count) = (Vec::new(), None, 0, groups.len());
+        for ((round, detail), mut roots) in groups {
+            // An earlier box of the same round may have needed an array, and so have stored it already.
+            roots.retain(|&root| !program.instructions[root].op.outputs().iter().any(|out| is_in_memory[out.0]));
+            if roots.is_empty() {
+                continue;
+            }
             let mut slice = Slice { program, is_in_memory: &is_in_memory, order: Vec::new(), pass: Pass::default() };
             roots.iter().for_each(|&root| slice.include(root));
-            let measures = if all.len() + 1 == count { &program.measures[..] } else { &[] };
+            let is_measuring = slice.pass.stores.contains(&program.results[0]);
+            let measures = if is_measuring { &program.measures[..] } else { &[] };
+            measuring = measuring.or(is_measuring.then_some(all.len()));
             measures.iter().flat_map(|measure| Value::all_in(&measure.expr)).for_each(|value| slice.need(value));
             let (mut pass, in_hand) = slice.compile(measures, Axis::ALL[dimension - 1]);
             pass.stage = program.instructions[roots[0]].stage;
+            let is_next_rate = measuring.is_some() && !is_measuring;
             match detail {
+                Some((_, exchange, ChartBox::Integrator)) if is_next_rate => {
+                    pass.name_as_box(program, exchange, NEXT_RATE)
+                }
                 Some((_, exchange, chart_box)) => pass.name_as_box(program, exchange, chart_box.kind()),
-                None => pass.name_as_round(program, round, count, &roots),
+                None => {
+                    pass.kind = if is_next_rate { NEXT_RATE } else { pass.furthest_kind(program, &roots) };
+                    pass.name = if count > 2 { format!("{} pass {round}", pass.kind) } else { pass.kind.into() };
+                }
             }
             pass.stores.iter().chain(&pass.updates).for_each(|value| is_in_memory[value.0] = true);
             scratch = scratch.max(in_hand);
             all.push(pass);
         }
         let (slot_of, slots) = assign_slots(program, schedule, &all);
-        Passes { all, slot_of, slots, scratch }
+        Passes { all, slot_of, slots, measuring: measuring.expect("some pass stores the results"), scratch }
     }
 
     /// A bound on the arrays that a pass works on at once.
@@ -159,18 +142,17 @@ impl Pass {
     }
 
     /// A fused pass is named for the furthest that it gets.
-    fn name_as_round(&mut self, program: &Program, round: usize, rounds: usize, roots: &[usize]) {
+    fn furthest_kind(&self, program: &Program, roots: &[usize]) -> &'static str {
         let roots = roots.iter().map(|&root| &program.instructions[root]);
         let stored = roots.filter(|root| root.is_stored && !matches!(root.op, Op::Digest { .. }));
         let sweeps = |action: &Action| matches!(action, Action::Kernel(Op::Convolve { .. } | Op::Sweep { .. }));
-        self.kind = match stored.map(|root| matches!(root.op, Op::Quadrature { .. })).min() {
+        match stored.map(|root| matches!(root.op, Op::Quadrature { .. })).min() {
             Some(false) => ChartBox::Integrator.kind(),
             Some(true) => ChartBox::Quadrature.kind(),
             None if self.actions.iter().any(|(action, _)| sweeps(action)) => ChartBox::Sweep.kind(),
             None if self.sums.is_empty() => ChartBox::HaloPack.kind(),
             None => "edge.sum",
-        };
-        self.name = if rounds > 2 { format!("{} pass {round}", self.kind) } else { self.kind.into() };
+        }
     }
 }
 
@@ -193,8 +175,7 @@ impl Slice<'_> {
         if self.is_in_memory[value.0] {
             return insert(&mut self.pass.loads, value);
         }
-        let maker = self.program.instructions.iter().position(|instruction| instruction.op.outputs().contains(&value));
-        self.include(maker.expect("a value is state or has an instruction"));
+        self.include(self.program.maker(value).expect("a value is state or has an instruction"));
     }
 
     fn include(&mut self, index: usize) {
@@ -224,7 +205,7 @@ impl Slice<'_> {
                     pass.sums.push(exchange);
                 }
             }
-            Op::Quadrature { exchange, .. } => insert(&mut pass.ghosts, exchange),
+            Op::Quadrature { exchange, .. } | Op::Widen { exchange, .. } => insert(&mut pass.ghosts, exchange),
             Op::SumCells { exchange, .. } => insert(&mut pass.sums, exchange),
             Op::Sweep { exchange, stream, carried: true, .. } => pass.carries.push((exchange, stream)),
             Op::AddCarry { exchange, stream, out, .. } => {
@@ -254,15 +235,14 @@ impl Slice<'_> {
                 // A measure joins a formula that reads its arrays, and shares that one's subexpressions.
                 Op::Map { ref expr, out } => {
                     let fits = |measure: &mut usize| {
-                        Value::all_in(&measures[*measure].expr).all(|value| inputs.contains(&value))
+                        program.places[out.0] == Place::Points
+                            && Value::all_in(&measures[*measure].expr).all(|value| inputs.contains(&value))
                     };
                     map(Some(expr), Some(out), untaken.extract_if(.., fits).collect())
                 }
-                Op::Impose { input, ref ends, out } => Action::Impose {
-                    input,
-                    out,
-                    ends: ends.iter().map(|(axis, side, data)| (*axis, *side, FaceFormula::new(data))).collect(),
-                },
+                Op::Impose { input, ref edits, out } => {
+                    Action::Impose { input, edits: edits.iter().map(WallEdit::compiled).collect(), out }
+                }
                 Op::Publish { exchange } => Action::Publish { exchange, walls: taylor_terms(program, exchange) },
                 _ => Action::Kernel(op.clone()),
             };

@@ -34,7 +34,8 @@ impl Slot {
 /// Gives each stored value a slot, reusing those of dead values. The state comes first.
 pub(super) fn assign_slots(program: &Program, schedule: Schedule, passes: &[Pass]) -> (Vec<Option<usize>>, Vec<Slot>) {
     let state = program.results.len();
-    let mut slot_of: Vec<Option<usize>> = (0..program.values).map(|value| (value < state).then_some(value)).collect();
+    let mut slot_of: Vec<Option<usize>> =
+        (0..program.places.len()).map(|value| (value < state).then_some(value)).collect();
     let last_load = |value: Value| passes.iter().rposition(|pass| pass.loads.contains(&value));
     // Each slot, with the last pass that needs what it holds.
     let mut slots = vec![(Slot::Array, usize::MAX); state];
@@ -42,8 +43,10 @@ pub(super) fn assign_slots(program: &Program, schedule: Schedule, passes: &[Pass
         // Reuse orders the two users. Staged, that must not tie one axis to another's messages.
         let is_free = |until: usize| until < now && (schedule == Schedule::Fused || passes[until].stage < pass.stage);
         for &value in &pass.stores {
-            slot_of[value.0] = program.results.iter().position(|&result| result == value).or_else(|| {
-                let (kind, until) = (Slot::of(program, value), last_load(value).unwrap_or(now + 1));
+            let result = program.results.iter().position(|&result| result == value);
+            slot_of[value.0] = result.filter(|_| !program.is_tentative).or_else(|| {
+                let until = result.map_or(last_load(value).unwrap_or(now + 1), |_| usize::MAX);
+                let kind = Slot::of(program, value);
                 let just_read = slots.iter().position(|&slot| slot == (kind, now));
                 let free = just_read.or(slots.iter().position(|&(own, until)| own == kind && is_free(until)));
                 let slot = free.unwrap_or(slots.len());

@@ -4,10 +4,9 @@
 //! something needs it as an array.
 
 use convolt_expr::{Expr, Variable};
-use convolt_kernels::{Axis, Side};
 
 use super::ops::Instruction;
-use super::{Measure, Op, Program, Value};
+use super::{Measure, Op, Place, Program, Value, WallEdit};
 use crate::Schedule;
 
 /// The ways to write a step that give the same result.
@@ -29,8 +28,9 @@ pub(crate) struct Builder {
 impl Builder {
     /// Returns the builder and the state at the start of the step.
     pub(crate) fn new(style: Style, state: usize) -> (Builder, Vec<Value>) {
-        let builder = Builder { program: Program::default(), style, stage: 0, rounds: vec![0; state] };
-        (builder, (0..state).map(Value).collect())
+        let mut builder = Builder { program: Program::default(), style, stage: 0, rounds: Vec::new() };
+        let state = (0..state).map(|_| builder.fresh()).collect();
+        (builder, state)
     }
 
     pub(crate) fn stage(&self) -> usize {
@@ -38,13 +38,31 @@ impl Builder {
     }
 
     pub(super) fn fresh(&mut self) -> Value {
+        self.fresh_at(Place::Points)
+    }
+
+    pub(super) fn fresh_at(&mut self, place: Place) -> Value {
+        let value = self.next_value();
         self.rounds.push(0);
-        Value(self.rounds.len() - 1)
+        self.program.places.push(place);
+        self.program.makers.push(None);
+        value
+    }
+
+    /// The value that the next new array will be.
+    pub(crate) fn next_value(&self) -> Value {
+        Value(self.rounds.len())
+    }
+
+    pub(super) fn round_of(&self, value: Value) -> usize {
+        self.rounds[value.0]
     }
 
     pub(super) fn push(&mut self, op: Op, earliest: usize, is_stored: bool) -> usize {
         let round = self.program.inputs(&op).iter().map(|input| self.rounds[input.0]).fold(earliest, usize::max);
-        op.outputs().iter().for_each(|out| self.rounds[out.0] = round);
+        for out in op.outputs() {
+            (self.rounds[out.0], self.program.makers[out.0]) = (round, Some(self.program.instructions.len()));
+        }
         self.program.instructions.push(Instruction { op, round, stage: self.stage, is_stored });
         round
     }
@@ -57,24 +75,35 @@ impl Builder {
         }
     }
 
-    pub(super) fn map(&mut self, expr: &Expr) -> Value {
-        let out = self.fresh();
+    /// A formula as a new array.
+    pub(crate) fn map(&mut self, expr: &Expr) -> Value {
+        self.map_at(expr, Place::Points)
+    }
+
+    /// A formula of arrays at `place`, as a new array there.
+    pub(crate) fn map_at(&mut self, expr: &Expr, place: Place) -> Value {
+        let out = self.fresh_at(place);
         self.push(Op::Map { expr: expr.clone(), out }, 0, false);
         out
     }
 
     /// A new array, equal to a formula but for Dirichlet data on these ends.
-    pub(crate) fn imposed(&mut self, expr: &Expr, ends: Vec<(Axis, Side, Expr)>) -> Value {
+    pub(crate) fn imposed(&mut self, expr: &Expr, ends: Vec<WallEdit>) -> Value {
         let just_made = self.program.instructions.last().filter(|last| !last.is_stored).map(|last| last.op.outputs());
         let input = match expr.as_variable() {
             Some(Variable::Array(index)) if just_made == Some(vec![Value(index)]) => Value(index),
             _ => self.map(expr),
         };
-        if ends.is_empty() {
+        self.amend(input, ends)
+    }
+
+    /// An array that nothing else uses, with these edits.
+    pub(crate) fn amend(&mut self, input: Value, edits: Vec<WallEdit>) -> Value {
+        if edits.is_empty() {
             return input;
         }
-        let out = self.fresh();
-        self.push(Op::Impose { input, ends, out }, 0, false);
+        let out = self.fresh_at(self.program.places[input.0]);
+        self.push(Op::Impose { input, edits, out }, 0, false);
         out
     }
 
@@ -97,6 +126,6 @@ impl Builder {
     }
 
     pub(crate) fn finish(self, results: Vec<Value>, measures: Vec<Measure>) -> Program {
-        Program { values: self.rounds.len(), results, measures, ..self.program }
+        Program { results, measures, ..self.program }
     }
 }

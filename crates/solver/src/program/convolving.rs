@@ -49,7 +49,8 @@ impl Builder {
         let form = if is_staged || weno.is_some() { Form::Cells } else { Form::Direct };
         let streams =
             sweeps.into_iter().map(|(operand, direction)| Stream { operand, direction, is_swept: true }).collect();
-        let mut exchange = Exchange { name, stage: self.stage, axis, operator, form, operands, streams };
+        let mut exchange =
+            Exchange { name, stage: self.stage, axis, operator: Some(operator), form, operands, streams };
         add_reflected_streams(&mut exchange);
         let streams = exchange.streams.clone();
         self.program.exchanges.push(exchange);

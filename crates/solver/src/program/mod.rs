@@ -7,9 +7,14 @@ mod convolving;
 mod measure;
 mod ops;
 mod parameter;
+mod place;
+mod stencilling;
 
 pub(crate) use builder::{Builder, Style};
 pub(crate) use convolving::{Convolved, Request, difference};
 pub(crate) use measure::Measure;
-pub(crate) use ops::{Convolution, Digested, Exchange, Form, Op, Operand, Program, Reflection, Value, Wall};
+pub(crate) use ops::{
+    Convolution, Digested, Exchange, Form, Op, Operand, Program, Reflection, Stencil, Wall, WallEdit,
+};
 pub(crate) use parameter::{Parameter, Quantity};
+pub(crate) use place::{Place, Value};

@@ -2,27 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use convolt_expr::{Expr, Variable};
-use convolt_kernels::{Axis, Direction, HALO, Mix, Side};
+use convolt_expr::Expr;
+use convolt_kernels::{Axis, Direction, HALO, Linear, Mix, Side};
 
-use super::{Measure, Parameter, Quantity};
-
-/// An array with a number per point. It is computed once and never changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Value(pub(crate) usize);
-
-impl Value {
-    pub(crate) fn expr(self) -> Expr {
-        Variable::Array(self.0).into()
-    }
-
-    pub(crate) fn all_in(expr: &Expr) -> impl Iterator<Item = Value> + '_ {
-        expr.variables().iter().filter_map(|variable| match *variable {
-            Variable::Array(index) => Some(Value(index)),
-            _ => None,
-        })
-    }
-}
+use super::{Measure, Parameter, Place, Quantity, Value};
 
 /// What a wall, or several in turn, multiply an image by.
 #[derive(Clone, Copy, Debug)]
@@ -85,13 +68,15 @@ pub(crate) struct Stream {
     pub(crate) is_swept: bool,
 }
 
-/// What the edge sums of an exchange are sums of.
+/// What the edge sums of an exchange are sums of, if it has any.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
     /// The operand itself. The sums need no halo, so both messages can travel at once.
     Direct,
     /// The cell integrals J, which need the halo first.
     Cells,
+    /// Nothing: stencils need only the halo.
+    Halo,
 }
 
 impl Form {
@@ -101,19 +86,24 @@ impl Form {
     }
 }
 
-/// Convolutions along one axis that share their halo and boundary messages.
+/// Convolutions or stencils along one axis that share their halo and boundary messages.
 #[derive(Clone, Debug)]
 pub(crate) struct Exchange {
     pub(crate) name: String,
     pub(crate) stage: usize,
     pub(crate) axis: Axis,
-    pub(crate) operator: usize,
+    /// Whose kernel it uses, unless it is only a halo.
+    pub(crate) operator: Option<usize>,
     pub(crate) form: Form,
     pub(crate) operands: Vec<Operand>,
     pub(crate) streams: Vec<Stream>,
 }
 
 impl Exchange {
+    pub(crate) fn operator(&self) -> usize {
+        self.operator.expect("an exchange with sweeps has a kernel")
+    }
+
     pub(crate) fn stream(&self, operand: usize, direction: Direction) -> Option<usize> {
         self.streams.iter().position(|stream| (stream.operand, stream.direction) == (operand, direction))
     }
@@ -133,12 +123,32 @@ pub(crate) struct Convolution {
     pub(crate) mix: Mix<f64>,
 }
 
+/// A new value for one layer of an array, on the tiles that touch a wall.
+#[derive(Clone, Debug)]
+pub(crate) struct WallEdit<F = Expr> {
+    pub(crate) axis: Axis,
+    pub(crate) side: Side,
+    /// Entries from the array's end.
+    pub(crate) depth: usize,
+    /// Of the position on the wall, and of [layers](Value::at_depth) of arrays, this one included.
+    pub(crate) formula: F,
+}
+
+/// The methods of [`Slide`](convolt_kernels::Slide), which say what each does.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stencil {
+    Linear(Linear),
+    UpwindFlux { is_weno: bool },
+    OneSided { is_weno: bool, toward: Side, scale: f64 },
+    Roughness,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Op {
     /// A pointwise formula.
     Map { expr: Expr, out: Value },
-    /// The input with Dirichlet data written over its ends. Nothing else may use the input.
-    Impose { input: Value, ends: Vec<(Axis, Side, Expr)>, out: Value },
+    /// The input with these edits made in turn, in the memory that holds it. Nothing else may use the input.
+    Impose { input: Value, edits: Vec<WallEdit>, out: Value },
     /// Shows the operands' faces to the neighbours and, in direct form, their edge sums too.
     Publish { exchange: usize },
     /// Direct form: the weighted `base` plus `scale` times a sum of convolutions, each of the result of the one before.
@@ -162,6 +172,10 @@ pub(crate) enum Op {
     Sweep { exchange: usize, stream: usize, cells: Value, carried: bool, out: Value },
     /// Completes a sweep from zero, in the memory that holds it.
     AddCarry { exchange: usize, stream: usize, swept: Value, out: Value },
+    /// An operand with its ghosts at both ends.
+    Widen { exchange: usize, operand: usize, out: Value },
+    /// A stencil along an axis.
+    Slide { stencil: Stencil, axis: Axis, inputs: Vec<Value>, out: Value },
 }
 
 #[derive(Clone, Debug)]
@@ -176,19 +190,30 @@ pub(crate) struct Instruction {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Program {
-    /// Values below the length of `results` are the state at the start of the step.
-    pub(crate) values: usize,
+    /// By value. Values below the length of `results` are the state at the start of the step.
+    pub(crate) places: Vec<Place>,
+    pub(super) makers: Vec<Option<usize>>,
     pub(crate) instructions: Vec<Instruction>,
     pub(crate) exchanges: Vec<Exchange>,
-    /// The new state: the fields and then, for waves, their rates.
+    /// The new state. It starts with the fields and then, for waves, their rates.
     pub(crate) results: Vec<Value>,
-    /// In terms of values.
+    /// Whether the step may be rejected. Then its results stay apart from the state, and it reduces its own
+    /// measures. Otherwise they replace the state at once, and it reduces the measures of the step before.
+    pub(crate) is_tentative: bool,
+    /// The arrays whose largest values are located when a run fails.
+    pub(crate) watched: Vec<Value>,
+    /// In terms of values at the points. The pass that stores the first result takes them.
     pub(crate) measures: Vec<Measure>,
     /// The derivatives that the walls needed, and had to do without.
     pub(crate) omissions: BTreeSet<String>,
 }
 
 impl Program {
+    /// The number of the instruction that computes a value, unless it is state.
+    pub(crate) fn maker(&self, value: Value) -> Option<usize> {
+        self.makers[value.0]
+    }
+
     pub(crate) fn operand(&self, convolution: Convolution) -> Value {
         self.exchanges[convolution.exchange].operands[convolution.operand].value
     }
@@ -196,7 +221,12 @@ impl Program {
     pub(crate) fn inputs(&self, op: &Op) -> Vec<Value> {
         match op {
             Op::Map { expr, .. } => Value::all_in(expr).collect(),
-            Op::Impose { input, .. } | Op::Digest { input, .. } => vec![*input],
+            Op::Impose { input, edits, .. } => {
+                let others = edits.iter().flat_map(|edit| Value::all_in(&edit.formula)).filter(|other| other != input);
+                others.chain([*input]).collect()
+            }
+            Op::Digest { input, .. } => vec![*input],
+            Op::Slide { inputs, .. } => inputs.clone(),
             Op::ConvolveDigest { input, .. } => vec![input.value],
             Op::Publish { exchange } => {
                 let operands = &self.exchanges[*exchange].operands;
@@ -211,7 +241,9 @@ impl Program {
             Op::Convolve { powers, base, .. } => {
                 base.iter().map(|term| term.1).chain([self.operand(powers[0].0)]).collect()
             }
-            Op::Quadrature { exchange, operand, .. } => vec![self.exchanges[*exchange].operands[*operand].value],
+            Op::Quadrature { exchange, operand, .. } | Op::Widen { exchange, operand, .. } => {
+                vec![self.exchanges[*exchange].operands[*operand].value]
+            }
             Op::SumCells { cells, .. } | Op::Sweep { cells, .. } => vec![*cells],
             Op::AddCarry { swept, .. } => vec![*swept],
         }
@@ -238,6 +270,8 @@ impl Op {
             | Op::Impose { out, .. }
             | Op::Convolve { out, .. }
             | Op::Sweep { out, .. }
+            | Op::Widen { out, .. }
+            | Op::Slide { out, .. }
             | Op::AddCarry { out, .. } => vec![out],
         }
     }

@@ -21,10 +21,16 @@ pub(crate) enum Parameter {
     Range(usize),
     /// 1 − O(1/α²) while an operator's kernel is short beside the grid, and 0 once it spans it.
     Fade(usize),
+    /// The time of a controlled step's stage, from 1 to 3.
+    StageTime(usize),
+    /// The time after a controlled step, and after any switch that it lands on.
+    TimeAfter,
+    /// The error that an unknown may have, by its range before the step.
+    Allowed(usize),
 }
 
 impl Parameter {
-    /// How many parameters go with this many operators.
+    /// How many parameters go with this many operators, or unknowns.
     pub(crate) fn count(operators: usize) -> usize {
         Parameter::Bound(operators).index()
     }
@@ -35,11 +41,17 @@ impl Parameter {
             Parameter::Time => 1,
             Parameter::Step => 2,
             Parameter::Kick => 3,
-            Parameter::Bound(operator) => 4 + 5 * operator,
-            Parameter::Alpha(operator) => 5 + 5 * operator,
-            Parameter::Gain(operator) => 6 + 5 * operator,
-            Parameter::Range(operator) => 7 + 5 * operator,
-            Parameter::Fade(operator) => 8 + 5 * operator,
+            Parameter::TimeAfter => 4,
+            Parameter::StageTime(stage) => {
+                assert!((1..=3).contains(&stage), "there is no parameter for the time of stage {stage}");
+                4 + stage
+            }
+            Parameter::Bound(operator) => 8 + 6 * operator,
+            Parameter::Alpha(operator) => 9 + 6 * operator,
+            Parameter::Gain(operator) => 10 + 6 * operator,
+            Parameter::Range(operator) => 11 + 6 * operator,
+            Parameter::Fade(operator) => 12 + 6 * operator,
+            Parameter::Allowed(unknown) => 13 + 6 * unknown,
         }
     }
 

@@ -1,19 +1,21 @@
 //! One term of an equation: its operand, what is done to that, its bound and its form at a wall.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
 /// What a term does with its operand.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// Adds −∂f to u_t.
+    /// Adds −∂f to u_t, where f has no derivative. This is transport, which needs upwinding.
     Flux(Axis),
-    /// Adds −H to u_t.
+    /// Adds −H to u_t, where H uses the field's own gradient.
     Hamiltonian,
     /// Adds ∂²g to u_t.
     Diffusion(Axis),
-    /// Adds c²∂²u to u_tt, with this c.
-    Wave(Axis, f64),
+    /// Adds ∂F to u_t, where F is any formula and may have derivatives.
+    Divergence(Axis),
+    /// Adds ∂²u to u_tt. The term's factor is c².
+    Wave(Axis),
     /// Adds s to u_t, or to a wave's u_tt.
     Source,
 }
@@ -22,8 +24,17 @@ impl Role {
     /// The axis along which the operand is differentiated, if it is.
     pub(crate) fn axis(self) -> Option<Axis> {
         match self {
-            Role::Flux(axis) | Role::Diffusion(axis) | Role::Wave(axis, _) => Some(axis),
+            Role::Flux(axis) | Role::Diffusion(axis) | Role::Divergence(axis) | Role::Wave(axis) => Some(axis),
             Role::Hamiltonian | Role::Source => None,
+        }
+    }
+
+    /// How often the operand is differentiated.
+    pub(crate) fn order(self) -> usize {
+        match self {
+            Role::Hamiltonian | Role::Source => 0,
+            Role::Flux(_) | Role::Divergence(_) => 1,
+            Role::Diffusion(_) | Role::Wave(_) => 2,
         }
     }
 }
@@ -32,33 +43,49 @@ impl Role {
 pub(crate) struct Term {
     pub(crate) role: Role,
     pub(crate) operand: Expr,
+    /// What stands in front of the derivative. It has no derivative of its own.
+    pub(crate) factor: Expr,
 }
 
 impl Term {
-    pub(super) fn new(role: Role, operand: &Expr) -> Term {
-        Term { role, operand: operand.clone() }
+    pub(crate) fn new(role: Role, operand: &Expr) -> Term {
+        Term { role, operand: operand.clone(), factor: 1.0.into() }
+    }
+
+    /// Adds this term to a list, into one with the same role and factor if there is one.
+    pub(crate) fn join(self, terms: &mut Vec<Term>) {
+        match terms.iter_mut().find(|other| other.role == self.role && other.factor.is_same(&self.factor)) {
+            Some(other) => other.operand = &other.operand + self.operand,
+            None => terms.push(self),
+        }
     }
 
     /// The velocity or the diffusivity that the term gives a field along an axis. The largest
     /// magnitude of that over the grid is the term's bound.
     pub(crate) fn slope(&self, field: usize, axis: Axis) -> Expr {
+        if self.role.axis().is_some_and(|own| own != axis) {
+            return 0.0.into();
+        }
         match self.role {
-            Role::Flux(own) | Role::Diffusion(own) if own == axis => self.operand.derivative(Variable::field(field)),
-            Role::Wave(own, speed) if own == axis => speed.into(),
-            Role::Hamiltonian => self.operand.derivative(Variable::gradient(field, axis)),
-            Role::Flux(_) | Role::Diffusion(_) | Role::Wave(..) | Role::Source => 0.0.into(),
+            Role::Flux(_) | Role::Diffusion(_) => self.operand.derivative(Variable::field(field)) * &self.factor,
+            Role::Hamiltonian | Role::Divergence(_) => {
+                self.operand.derivative(Variable::gradient(field, axis)) * &self.factor
+            }
+            Role::Wave(_) => self.factor.apply(Unary::Sqrt),
+            Role::Source => 0.0.into(),
         }
     }
 
     /// The term as it stands beside u_t, with its derivatives carried out by the chain rule. A wall
-    /// puts its data into this form.
+    /// of the paper's scheme puts its data into this form.
     pub(crate) fn expanded(&self) -> Expr {
-        match self.role {
-            Role::Flux(axis) => self.operand.along(axis),
-            Role::Hamiltonian => self.operand.clone(),
-            Role::Diffusion(axis) => -self.operand.along(axis).along(axis),
-            Role::Wave(axis, speed) => self.operand.along(axis).along(axis) * -(speed * speed),
-            Role::Source => -&self.operand,
-        }
+        &self.factor
+            * match self.role {
+                Role::Flux(axis) => self.operand.along(axis),
+                Role::Hamiltonian => self.operand.expanded(),
+                Role::Diffusion(axis) | Role::Wave(axis) => -self.operand.along(axis).along(axis),
+                Role::Divergence(axis) => -self.operand.along(axis),
+                Role::Source => -self.operand.expanded(),
+            }
     }
 }

@@ -91,9 +91,9 @@ impl Search<'_> {
 pub(super) fn paths(timeline: &Timeline) -> Vec<CriticalPath> {
     let (missing, numbers) = (Step::default(), Vec::from_iter(timeline.ranks.keys()));
     let mut paths = vec![(CriticalPath::default(), 0.0); numbers.len()];
-    for &number in timeline.ranks.values().flat_map(|rank| rank.steps.keys()).collect::<BTreeSet<_>>() {
+    for &attempt in timeline.ranks.values().flat_map(|rank| rank.steps.keys()).collect::<BTreeSet<_>>() {
         let steps: Vec<&Step> =
-            timeline.ranks.values().map(|rank| rank.steps.get(&number).unwrap_or(&missing)).collect();
+            timeline.ranks.values().map(|rank| rank.steps.get(&attempt).unwrap_or(&missing)).collect();
         let mut search = Search { chains: steps.iter().map(|step| vec![None; step.graph.len()]).collect(), steps };
         search.run();
         for (own, (path, record)) in paths.iter_mut().enumerate() {
@@ -109,7 +109,7 @@ pub(super) fn paths(timeline: &Timeline) -> Vec<CriticalPath> {
                 // The limit is for a damaged trace, in which a task ran twice.
                 path.tasks = places.take(search.chains.iter().map(Vec::len).sum()).map(name).collect();
                 path.tasks.reverse();
-                (path.step, *record) = (number, longest.seconds);
+                (path.step, *record) = (attempt.step, longest.seconds);
             }
         }
     }

@@ -30,8 +30,10 @@ pub struct RankReport {
     pub rank: usize,
     /// Its threads.
     pub workers: usize,
-    /// The traced steps.
+    /// The traced steps, rejected ones included.
     pub steps: usize,
+    /// Those of them that were rejected, and taken again.
+    pub steps_rejected: usize,
     /// Their wall time.
     pub wall_seconds: f64,
     /// The time in tasks, summed over the workers.
@@ -95,6 +97,7 @@ impl Timeline {
                 rank: number,
                 workers: rank.workers,
                 steps: rank.steps.len(),
+                steps_rejected: rank.steps.values().filter(|step| step.is_rejected).count(),
                 wall_seconds,
                 busy_seconds,
                 idle_seconds: (wall_seconds * rank.workers as f64 - busy_seconds).max(0.0),
@@ -110,8 +113,10 @@ impl Timeline {
 fn messages(rank: &Rank) -> BTreeMap<String, Messages> {
     let idleness = Idleness::of(rank);
     let mut flights: BTreeMap<&str, Vec<_>> = BTreeMap::new();
-    for (&number, step) in &rank.steps {
-        step.flights.iter().for_each(|flight| flights.entry(&flight.kind).or_default().push((number, step, flight)));
+    for (attempt, step) in &rank.steps {
+        step.flights
+            .iter()
+            .for_each(|flight| flights.entry(&flight.kind).or_default().push((attempt.step, step, flight)));
     }
     let summarize = |(kind, flights): (&str, Vec<(u64, &Step, &crate::timeline::Flight)>)| {
         let mut summary = Messages { count: flights.len(), ..Messages::default() };
@@ -153,7 +158,13 @@ impl fmt::Display for RankReport {
         let per_step = |seconds: f64| 1e3 * seconds / steps.max(1) as f64;
         let percent = |part: f64, whole: f64| if whole > 0.0 { 100.0 * part / whole } else { 0.0 };
         let share = |seconds: f64| percent(seconds, self.busy_seconds + self.idle_seconds);
-        writeln!(out, "rank {rank}: {steps} steps of {:.3} ms, workers: {workers}", per_step(self.wall_seconds))?;
+        let rejected =
+            if self.steps_rejected > 0 { format!(", {} of them rejected", self.steps_rejected) } else { String::new() };
+        writeln!(
+            out,
+            "rank {rank}: {steps} steps of {:.3} ms{rejected}, workers: {workers}",
+            per_step(self.wall_seconds)
+        )?;
         writeln!(out, "  {:<16} {:>8} {:>10} {:>7}", "task kind", "count", "ms/step", "share")?;
         let mut tasks: Vec<_> = self.tasks.iter().collect();
         tasks.sort_by(|a, b| b.1.seconds.total_cmp(&a.1.seconds));

@@ -10,5 +10,5 @@ mod walls;
 pub(crate) use estimates::Estimates;
 pub(crate) use operators::{Kind, Operator, Operators};
 pub(crate) use rate::Rate;
-pub(crate) use wall_values::{Moment, at_time, where_finite};
+pub(crate) use wall_values::Moment;
 pub(crate) use walls::{Ends, Subject};

@@ -1,20 +1,12 @@
 //! What the boundary data say about the fields and their derivatives on a wall.
 
-use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
 use crate::Problem;
+use crate::formulas::where_finite;
 use crate::program::{Parameter, Value};
 use crate::terms::{Equation, PlainEnd};
-
-/// A formula, but zero where it is singular, as a cone's slope is at its tip.
-pub(crate) fn where_finite(value: Expr) -> Expr {
-    value.apply(Unary::Abs).combine(Binary::Less, f64::INFINITY).select(value, 0.0)
-}
-
-pub(crate) fn at_time(data: &Expr, time: &Expr) -> Expr {
-    data.substitute(&|variable| (variable == Variable::Time).then(|| time.clone()))
-}
 
 /// The fields at one stage of a step.
 pub(crate) struct Moment<'a> {

@@ -13,8 +13,9 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Direction, Side};
 
 use super::operators::{Kind, Operators};
-use super::wall_values::{Moment, OnWall, where_finite};
-use crate::program::{Parameter, Reflection, Wall};
+use super::wall_values::{Moment, OnWall};
+use crate::formulas::where_finite;
+use crate::program::{Parameter, Reflection, Wall, WallEdit};
 use crate::terms::{Equation, PlainEnd, Role};
 
 /// What a series of convolutions differentiates.
@@ -41,9 +42,10 @@ impl<'a> Ends<'a> {
     }
 
     /// The field's Dirichlet ends, each with the `value` to impose for its data.
-    pub(crate) fn dirichlet_data(&self, value: impl Fn(&Expr) -> Expr) -> Vec<(Axis, Side, Expr)> {
+    pub(crate) fn dirichlet_data(&self, value: impl Fn(&Expr) -> Expr) -> Vec<WallEdit> {
         let imposed = |(axis, side, _)| {
-            Some((axis, side, value(&OnWall { moment: self.moment, axis, side }.datum(self.field, 0)?)))
+            let data = OnWall { moment: self.moment, axis, side }.datum(self.field, 0)?;
+            Some(WallEdit { axis, side, depth: 0, formula: value(&data) })
         };
         self.equation().all_ends().filter_map(imposed).collect()
     }

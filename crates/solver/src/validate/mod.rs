@@ -1,23 +1,19 @@
 //! Refusing problems that make no sense, with the reason.
 
+mod checks;
+mod controlled;
+mod convolution;
+mod formulas;
+
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
-use crate::terms::{Equation, PlainEnd, Role};
-use crate::{Boundary, Field, MAX_FIELDS, Problem, ProblemError, Quadrature, StepRule};
+use self::checks::{Checked, is_positive, require};
+use crate::terms::{Condition, Equation, Role};
+use crate::{Field, MAX_FIELDS, Problem, ProblemError, Scheme, StepRule};
 
 /// Keeps products of point counts far from overflow.
 const MAX_POINTS: f64 = 1e15;
-
-type Checked = Result<(), ProblemError>;
-
-fn require(holds: bool, key: impl Into<String>, message: impl Into<String>) -> Checked {
-    if holds { Ok(()) } else { Err(ProblemError::new(key, message)) }
-}
-
-fn is_positive(value: f64) -> bool {
-    value.is_finite() && value > 0.0
-}
 
 impl Problem {
     /// Checks that the problem is well formed and that the scheme can solve it.
@@ -26,8 +22,8 @@ impl Problem {
         let count = self.fields.len();
         require(count > 0, "field", "there is no field; add a table such as [field.u]")?;
         require(count <= MAX_FIELDS, "field", format!("there are {count} fields, and the limit is {MAX_FIELDS}"))?;
+        (0..count).try_for_each(|index| formulas::check(self, index))?;
         for ((index, field), equation) in self.fields.iter().enumerate().zip(&Equation::all(self)) {
-            self.check_formulas(index, field)?;
             self.check_bounds(index, field)?;
             self.check_wave(field)?;
             self.grid.axes().try_for_each(|axis| self.check_ends(equation, field, axis))?;
@@ -39,7 +35,12 @@ impl Problem {
             "method.tolerance",
             "must lie between 1e-100 and 0.1",
         )?;
-        require(method.beta.is_none_or(is_positive), "method.beta", "must be positive")
+        require(method.beta.is_none_or(is_positive), "method.beta", "must be positive")?;
+        require(method.stencil.is_none_or(|order| [2, 4].contains(&order)), "method.stencil", "must be 2 or 4")?;
+        match self.scheme() {
+            Scheme::Convolution => convolution::check(self),
+            Scheme::Controlled => controlled::check(self),
+        }
     }
 
     fn check_grid(&self) -> Checked {
@@ -78,68 +79,23 @@ impl Problem {
             "must be finite and not before time.start",
         )?;
         require((1..=3).contains(&time.order), "time.order", "must be 1, 2 or 3")?;
+        let latest = time.start.abs().max(time.end.abs());
+        let advances = |step: f64| is_positive(step) && latest + step > latest;
+        require(
+            time.max_step.is_none_or(advances),
+            "time.max_dt",
+            "must be positive, and long enough to advance the time",
+        )?;
         match time.step {
             StepRule::Fixed(step) => {
                 require(is_positive(step), "time.dt", "must be positive")?;
-                let latest = time.start.abs().max(time.end.abs());
-                require(latest + step > latest, "time.dt", "is too small to advance the time; use a larger step")
+                require(advances(step), "time.dt", "is too small to advance the time; use a larger step")
             }
             StepRule::Cfl(number) => require(is_positive(number), "time.cfl", "must be positive"),
-        }
-    }
-
-    fn check_formulas(&self, index: usize, field: &Field) -> Checked {
-        let has = |axis: Axis| (axis as usize) < self.grid.dimension();
-        let is_datum =
-            |variable| matches!(variable, Variable::Time) || matches!(variable, Variable::Position(axis) if has(axis));
-        let is_state =
-            |variable| is_datum(variable) || (0..self.fields.len()).any(|other| variable == Variable::field(other));
-        let is_state_or_gradient =
-            |variable| is_state(variable) || self.grid.axes().any(|axis| variable == Variable::gradient(index, axis));
-        let check = |entry: &str, expr: &Expr, allowed: &dyn Fn(Variable) -> bool, what: &str| {
-            require(
-                expr.variables().iter().all(|&variable| allowed(variable)),
-                field.key(entry),
-                format!("may only depend on {what}"),
-            )?;
-            require(
-                expr.as_constant().is_none_or(f64::is_finite),
-                field.key(entry),
-                "is not finite; look for a division by zero",
-            )
-        };
-        let data = |entry: &str, expr: &Expr| check(entry, expr, &is_datum, "the grid's coordinates and the time");
-        let term =
-            |entry: &str, expr: &Expr| check(entry, expr, &is_state, "the grid's coordinates, the time and the fields");
-
-        data("initial", &field.initial)?;
-        field.exact.iter().try_for_each(|exact| data("exact", exact))?;
-        field.wave.iter().try_for_each(|wave| data("initial_rate", &wave.initial_rate))?;
-        term("source", &field.source)?;
-        check(
-            "hamiltonian",
-            &field.hamiltonian,
-            &is_state_or_gradient,
-            "the coordinates, the time, the fields and this field's gradient",
-        )?;
-        for axis in Axis::ALL {
-            let is_unused =
-                field.flux[axis].is_zero() && field.diffusion[axis].is_zero() && field.boundary[axis].is_none();
-            require(
-                has(axis) || is_unused,
-                format!("field.{}", field.name),
-                format!("uses {axis}, but the grid has no such axis"),
-            )?;
-            term("flux", &field.flux[axis])?;
-            term("diffusion", &field.diffusion[axis])?;
-            for boundary in field.boundary[axis].iter().flatten() {
-                match boundary {
-                    Boundary::Dirichlet(expr) | Boundary::Neumann(expr) => data("boundary", expr)?,
-                    Boundary::Outflow => {}
-                }
+            StepRule::Tolerance(tolerance) => {
+                require((1e-13..=0.1).contains(&tolerance), "time.tolerance", "must lie between 1e-13 and 0.1")
             }
         }
-        Ok(())
     }
 
     fn check_bounds(&self, index: usize, field: &Field) -> Checked {
@@ -156,15 +112,6 @@ impl Problem {
             }
             let is_valid = given.iter().flatten().all(|&value| value == 0.0 || is_positive(value));
             require(is_valid, field.key(bound), "bounds a magnitude, so it must be finite and not negative")?;
-            let involves =
-                |other: &usize| *other != index && terms.iter().any(|term| term.depends_on(Variable::field(*other)));
-            if let (Some(other), None) = ((0..self.fields.len()).find(involves), given) {
-                let message = format!(
-                    "involves the field `{}`, so its bound cannot be derived; add `{bound}` with a bound for the whole system per axis",
-                    self.fields[other].name
-                );
-                return Err(ProblemError::new(field.key(entry), message));
-            }
         }
         let runs_backward =
             |term: &Expr| term.derivative(Variable::field(index)).as_constant().is_some_and(|slope| slope < 0.0);
@@ -173,25 +120,18 @@ impl Problem {
     }
 
     fn check_wave(&self, field: &Field) -> Checked {
-        let Some(wave) = &field.wave else {
-            let message =
-                "has no `wave_speed`, but another field has; wave equations and first-order equations cannot be mixed";
-            return require(!self.is_wave(), format!("field.{}", field.name), message);
+        let Some(speed) = field.wave_speed() else {
+            return require(
+                field.local_wave_speed.is_none(),
+                field.key("wave_speed"),
+                "varies, but the field is no wave",
+            );
         };
-        require(is_positive(wave.speed), field.key("wave_speed"), "must be positive")?;
-        let has_terms = !field.flux.iter().chain(&field.diffusion).chain([&field.hamiltonian]).all(Expr::is_zero);
-        let message =
-            "makes the equation u_tt = c²Δu + s; remove `flux`, `hamiltonian`, `diffusion`, `speed` and `diffusivity`";
-        require(!has_terms && field.speed.is_none() && field.diffusivity.is_none(), field.key("wave_speed"), message)?;
-        require(self.time.order <= 2, "time.order", "the wave equation has orders 1 and 2; use one of them")?;
-        let is_linear = self.method.quadrature == Quadrature::Linear;
-        require(is_linear, "method.quadrature", "the wave equation needs \"linear\"")?;
-        let is_consistent = self.time.order == 2 || self.method.beta.is_none_or(|beta| beta == 1.0);
-        require(
-            is_consistent,
-            "method.beta",
-            "the first-order wave scheme is consistent only with 1; remove it, or use order 2",
-        )
+        require(speed.as_constant().is_none_or(is_positive), field.key("wave_speed"), "must be positive")?;
+        let terms = field.flux.iter().chain(&field.diffusion).chain([&field.hamiltonian, &field.rate]);
+        let has_more = terms.into_iter().any(|term| !term.is_zero()) || field.given_speed(Axis::X).is_some();
+        let message = "makes the equation u_tt = c²Δu + s; remove `flux`, `hamiltonian`, `diffusion`, `rate`, `speed` and `diffusivity`";
+        require(!has_more && field.diffusivity.is_none(), field.key("wave_speed"), message)
     }
 
     fn check_ends(&self, equation: &Equation, field: &Field, axis: Axis) -> Checked {
@@ -201,10 +141,17 @@ impl Problem {
             );
             return require(self.is_periodic(axis), field.key("boundary"), message);
         };
-        let (diffuses, is_carried) = (equation.has(Role::Diffusion(axis)), equation.is_carried(axis));
+        let (diffuses, is_carried) = (equation.order_along(axis) > 1, equation.is_carried(axis));
         let is_other =
             |variable: &Variable| matches!(*variable, Variable::Field { index, .. } if index != equation.field);
-        let is_coupled = equation.operand(Role::Flux(axis)).variables().iter().any(is_other);
+        let is_driven = equation
+            .pointwise()
+            .expanded()
+            .variables()
+            .iter()
+            .filter(|own| is_other(own))
+            .any(|&own| Expr::from(own).order_along(axis) > 0);
+        let is_coupled = is_driven || equation.operand(Role::Flux(axis)).variables().iter().any(is_other);
         let velocity: Expr = equation.velocities(axis).into_iter().sum();
         for side in Side::BOTH {
             let key = field.key(&format!("boundary.{axis}_{side}"));
@@ -217,20 +164,19 @@ impl Problem {
                 .as_constant()
                 .filter(|speed| !is_coupled && speed.abs() > 1e-12)
                 .map(|speed| speed * side.outward());
-            let refusal = match ends[side].plain() {
-                Some(PlainEnd::Outflow) if field.wave.is_some() => {
-                    "the wave equation has no outflow; use `dirichlet` or `neumann`"
-                }
-                Some(PlainEnd::Outflow) if diffuses && !is_carried => {
+            let refusal = match ends[side].uniform() {
+                Some(Condition::Outflow) if field.wave.is_some() => continue,
+                Some(Condition::Outflow) if diffuses && !is_carried => {
                     "nothing flows here, and diffusion needs data; use `dirichlet` or `neumann`"
                 }
-                Some(PlainEnd::Outflow) if outward.is_some_and(|speed| speed < 0.0) => {
+                Some(Condition::Outflow) if outward.is_some_and(|speed| speed < 0.0) => {
                     "the flow enters here, so it needs data; use `dirichlet`"
                 }
-                Some(PlainEnd::Dirichlet(_)) if !diffuses && outward.is_some_and(|speed| speed > 0.0) => {
+                Some(Condition::Dirichlet(_)) if !diffuses && outward.is_some_and(|speed| speed > 0.0) => {
                     "the flow leaves here, so no value can be imposed; use \"outflow\""
                 }
-                Some(PlainEnd::Dirichlet(_) | PlainEnd::Neumann(_) | PlainEnd::Outflow) | None => continue,
+                Some(Condition::Dirichlet(_) | Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow)
+                | None => continue,
             };
             return Err(ProblemError::new(key, refusal));
         }

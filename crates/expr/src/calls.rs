@@ -1,0 +1,133 @@
+//! What a function's name and its arguments stand for.
+
+use std::ops::Range;
+
+use convolt_kernels::Axis;
+
+use crate::meaning::Phrase;
+use crate::scope::{HIDEABLE, reserved_functions, unknown};
+use crate::tree::Operation;
+use crate::{Binary, Expr, Meaning, ParseError, Scope, Unary, Variable};
+
+/// What other packages call a function, where that is too far from its name here to count as a misspelling.
+const SYNONYMS: [(&str, &str); 11] = [
+    ("laplacian", "laplace"),
+    ("lap", "laplace"),
+    ("gradient", "grad"),
+    ("divergence", "div"),
+    ("d_dx", "diff"),
+    ("rand", "random"),
+    ("uniform", "random"),
+    ("randn", "normal"),
+    ("where", "if"),
+    ("minimum", "min"),
+    ("maximum", "max"),
+];
+
+/// A call of a function that a scope knows.
+pub(crate) struct Call<'a> {
+    scope: &'a Scope,
+    name: &'a str,
+    span: Range<usize>,
+}
+
+impl<'a> Call<'a> {
+    /// `span` is where the name stands.
+    pub(crate) fn new(scope: &'a Scope, name: &'a str, span: Range<usize>) -> Result<Call<'a>, ParseError> {
+        let call = Call { scope, name, span };
+        if reserved_functions().any(|function| function == name) || (HIDEABLE.contains(&name) && !scope.knows(name)) {
+            return Ok(call);
+        }
+        let synonym = SYNONYMS.iter().find(|synonym| synonym.0.eq_ignore_ascii_case(name));
+        Err(call.error(if HIDEABLE.contains(&name) {
+            format!("`{name}` is a name of your own, which hides the function; rename it, or write `{name}*(…)` for a product")
+        } else if name == "pi" || scope.knows(name) {
+            format!("`{name}` is no function; for a product, write `{name}*(…)`")
+        } else if let Some((_, meant)) = synonym {
+            format!("unknown function `{name}`; did you mean `{meant}`?")
+        } else {
+            unknown("function", name, &Vec::from_iter(reserved_functions().chain(HIDEABLE)))
+        }))
+    }
+
+    fn error(&self, message: impl Into<String>) -> ParseError {
+        ParseError::new(message, self.span.clone())
+    }
+
+    pub(crate) fn meaning(&self, arguments: &[Phrase]) -> Result<Meaning, ParseError> {
+        let wrong_count = |wanted| Err(self.error(format!("`{}` takes {wanted}, not {}", self.name, arguments.len())));
+        let unary = Unary::NAMED.iter().find(|named| named.0 == self.name).map(|named| named.1);
+        let binary = Binary::NAMED.iter().find(|named| named.0 == self.name).map(|named| named.1);
+        let numbers = || arguments.iter().map(|argument| argument.number().cloned()).collect::<Result<Vec<_>, _>>();
+        Ok(Meaning::Number(match (self.name, arguments) {
+            ("if", [condition, then, otherwise]) => {
+                let condition = condition.number()?;
+                return then.zip(otherwise, |then, otherwise| condition.select(then, otherwise));
+            }
+            ("if", _) => return wrong_count("three arguments"),
+            ("erf", [_]) => Expr::folded(Operation::Erf, numbers()?),
+            ("erfc", [_]) => Expr::folded(Operation::Erfc, numbers()?),
+            ("hypot", [_, _, ..]) => hypot(&numbers()?),
+            ("random" | "normal", [] | [_]) => self.noise(arguments.first())?,
+            ("random" | "normal", _) => return wrong_count("a seed or no argument"),
+            ("dot", [a, b]) => a.vector()?.iter().zip(b.vector()?).map(|(a, b)| a * b).sum(),
+            ("grad" | "div" | "laplace", [_]) | ("diff", [_, _]) => return self.derivative(arguments),
+            ("diff", _) => return wrong_count("a formula and an axis"),
+            ("hypot" | "dot", _) => return wrong_count("two arguments"),
+            _ => match (unary, binary, &numbers()?[..]) {
+                (Some(function), _, [x]) => x.apply(function),
+                (_, Some(function), [a, b]) => a.combine(function, b),
+                (_, Some(function @ (Binary::Min | Binary::Max)), [first, rest @ ..]) if !rest.is_empty() => {
+                    rest.iter().fold(first.clone(), |best, next| best.combine(function, next))
+                }
+                (_, Some(_), _) => return wrong_count("two arguments"),
+                _ => return wrong_count("one argument"),
+            },
+        }))
+    }
+
+    fn derivative(&self, arguments: &[Phrase]) -> Result<Meaning, ParseError> {
+        let (operand, dimension) = (&arguments[0], self.scope.dimension);
+        let out_of_place = |reason: &str| self.error(format!("`{}` cannot be used here: {reason}", self.name));
+        if dimension == 0 {
+            return Err(out_of_place("there is no grid to differentiate on"));
+        }
+        let meaning = match self.name {
+            "div" => Meaning::Number(Expr::divergence(operand.vector()?)),
+            "laplace" => operand.meaning.map(|component| component.laplacian(dimension)),
+            "grad" => {
+                let operand = operand.number()?;
+                Meaning::Vector(Axis::first(dimension).map(|axis| operand.differentiated(axis)).collect())
+            }
+            _ => {
+                let Some(Variable::Position(axis)) = arguments[1].number()?.as_variable() else {
+                    return Err(arguments[1].error("`diff` needs an axis here: x, y or z"));
+                };
+                operand.meaning.map(|component| component.differentiated(axis))
+            }
+        };
+        self.scope.admit(meaning).map_err(|reason| out_of_place(&reason))
+    }
+
+    fn noise(&self, seed: Option<&Phrase>) -> Result<Expr, ParseError> {
+        let Some(source) = &self.scope.noise else {
+            let reason = "its numbers never change in time, so it belongs in initial data or under [define]";
+            return Err(self.error(format!("`{}` cannot be used here: {reason}", self.name)));
+        };
+        let whole = |seed: &Phrase| {
+            let number = seed.number()?.as_constant().filter(|number| number.fract() == 0.0 && number.abs() < 9e15);
+            number
+                .map(|number| number as i64)
+                .ok_or_else(|| seed.error("a seed is a whole number of at most 15 digits"))
+        };
+        Ok(source.draw(seed.map_or(Ok(0), whole)?, self.name == "normal"))
+    }
+}
+
+/// As a root of squares it runs on vectors and has a derivative. Constants are spared the overflow of that.
+fn hypot(sides: &[Expr]) -> Expr {
+    match sides.iter().map(Expr::as_constant).collect::<Option<Vec<_>>>() {
+        Some(constants) => constants.into_iter().fold(0.0, f64::hypot).into(),
+        None => sides.iter().map(|side| side.pow(2.0)).sum::<Expr>().apply(Unary::Sqrt),
+    }
+}

@@ -1,0 +1,95 @@
+//! Bounds on a function while its arguments range over intervals.
+//!
+//! They may be wider than the truth, and rounding is not directed. Where a function is undefined or
+//! unbounded they are infinite or NaN.
+
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
+use crate::tree::Operation;
+use crate::{Binary, Expr, Unary};
+
+/// The least and the largest value.
+pub(crate) type Interval = [f64; 2];
+
+const UNBOUNDED: Interval = [f64::NEG_INFINITY, f64::INFINITY];
+
+pub(crate) fn hull(values: impl IntoIterator<Item = f64>) -> Interval {
+    values.into_iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
+}
+
+/// Whether an interval holds `offset` plus some multiple of `period`.
+fn meets([low, high]: Interval, offset: f64, period: f64) -> bool {
+    ((low - offset) / period).ceil() <= ((high - offset) / period).floor()
+}
+
+fn has_zero([low, high]: Interval) -> bool {
+    low <= 0.0 && 0.0 <= high
+}
+
+/// A comparison that is `certain` to hold, or else `possible`.
+fn truth(certain: bool, possible: bool) -> Interval {
+    [certain.into(), possible.into()]
+}
+
+impl Operation {
+    pub(crate) fn enclose(&self, arguments: &[Interval]) -> Interval {
+        match (self, arguments) {
+            (Operation::Constant(value), _) => [*value; 2],
+            (Operation::Unary(function), &[x]) => unary(*function, x),
+            (Operation::Binary(function), &[a, b]) => binary(*function, a, b),
+            (Operation::Erf | Operation::Erfc, [x]) => hull(x.map(|x| self.apply(&[x]))),
+            (Operation::Select, &[condition, then, otherwise]) => match condition {
+                [0.0, 0.0] => otherwise,
+                _ if has_zero(condition) => hull(then.into_iter().chain(otherwise)),
+                _ => then,
+            },
+            // Nothing is known of a closure or of noise, so a few samples must do.
+            _ => hull((0..=8).map(|sample| {
+                let mut values = [0.0; Expr::MAX_ARGUMENTS];
+                for (value, [low, high]) in values.iter_mut().zip(arguments) {
+                    *value = low + (high - low) * f64::from(sample) / 8.0;
+                }
+                self.apply(&values)
+            })),
+        }
+    }
+}
+
+/// Every function is monotonic between the turning points and poles that are named here.
+fn unary(function: Unary, x: Interval) -> Interval {
+    let x = match function {
+        Unary::Sqrt | Unary::Log | Unary::Log10 => x.map(|x| x.max(0.0)),
+        Unary::Asin | Unary::Acos => x.map(|x| x.clamp(-1.0, 1.0)),
+        _ => x,
+    };
+    let [low, high] = hull(x.map(|x| function.apply(x)));
+    match function {
+        Unary::Sin | Unary::Cos => {
+            let crest = if function == Unary::Sin { FRAC_PI_2 } else { 0.0 };
+            [if meets(x, crest + PI, TAU) { -1.0 } else { low }, if meets(x, crest, TAU) { 1.0 } else { high }]
+        }
+        Unary::Tan if meets(x, FRAC_PI_2, PI) => UNBOUNDED,
+        Unary::Abs | Unary::Cosh if has_zero(x) => [function.apply(0.0), high],
+        _ => [low, high],
+    }
+}
+
+fn binary(function: Binary, a: Interval, b: Interval) -> Interval {
+    let corners = || [(0, 0), (0, 1), (1, 0), (1, 1)].into_iter().map(|(i, j)| function.apply(a[i], b[j]));
+    match function {
+        Binary::Divide if has_zero(b) => UNBOUNDED,
+        Binary::Power if has_zero(a) => hull(corners().chain(b.map(|exponent| 0.0_f64.powf(exponent)))),
+        Binary::Atan2 if has_zero(a) && b[0] <= 0.0 => [-PI, PI],
+        Binary::Mod if wraps(a, b) => hull([0.0, b[0], b[1]]),
+        Binary::Less => truth(a[1] < b[0], a[0] < b[1]),
+        Binary::LessOrEqual => truth(a[1] <= b[0], a[0] <= b[1]),
+        Binary::Equal => truth(a[0] == a[1] && a == b, a[0] <= b[1] && b[0] <= a[1]),
+        _ => hull(corners()),
+    }
+}
+
+/// Whether the remainder of `a` by `b` can jump.
+pub(crate) fn wraps(a: Interval, b: Interval) -> bool {
+    let [low, high] = binary(Binary::Divide, a, b);
+    low.floor() != high.floor()
+}

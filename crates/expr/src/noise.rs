@@ -1,0 +1,47 @@
+//! Random numbers that are a function of a point's index, so that no layout or order of work changes them.
+
+use std::f64::consts::TAU;
+
+use crate::Expr;
+use crate::tree::Operation;
+
+/// One array of random numbers. Its three arguments are a point's indices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Noise {
+    key: u64,
+    is_normal: bool,
+}
+
+/// Takes a word into a hash, with the constants of the SplitMix64 generator. Stored problem files
+/// must keep giving the same data, so this can never change, nor come from a library that might.
+fn absorb(hash: u64, word: u64) -> u64 {
+    let mut bits = (hash ^ word).wrapping_add(0x9e37_79b9_7f4a_7c15);
+    for (shift, multiplier) in [(30, 0xbf58_476d_1ce4_e5b9), (27, 0x94d0_49bb_1331_11eb)] {
+        bits = (bits ^ (bits >> shift)).wrapping_mul(multiplier);
+    }
+    bits ^ (bits >> 31)
+}
+
+impl Noise {
+    pub(crate) fn at(self, indices: &[f64]) -> f64 {
+        let hash = indices[..3].iter().fold(self.key, |hash, &index| absorb(hash, index as i64 as u64));
+        let uniform = |draw| (absorb(hash, draw) >> 11) as f64 / (1_u64 << 53) as f64;
+        // The Box-Muller transform.
+        if self.is_normal { (-2.0 * (1.0 - uniform(1)).ln()).sqrt() * (TAU * uniform(2)).cos() } else { uniform(0) }
+    }
+}
+
+/// Where `random` and `normal` take their numbers from.
+#[derive(Clone, Debug)]
+pub(crate) struct NoiseSource {
+    /// Each name has numbers of its own.
+    pub(crate) name: String,
+    pub(crate) indices: [Expr; 3],
+}
+
+impl NoiseSource {
+    pub(crate) fn draw(&self, seed: i64, is_normal: bool) -> Expr {
+        let key = self.name.bytes().fold(absorb(0, seed as u64), |hash, byte| absorb(hash, byte.into()));
+        Expr::folded(Operation::Noise(Noise { key, is_normal }), self.indices.to_vec())
+    }
+}

@@ -1,0 +1,81 @@
+//! Derivatives in space that are kept as operators, for a scheme to form from neighbouring points.
+//!
+//! The chain rule would turn div(k grad u) into k′u_x + k u_xx, which is wrong where k jumps and
+//! conserves nothing. So the derivative of a formula stays a node of its own until it is
+//! [expanded](Expr::expanded).
+
+use convolt_kernels::Axis;
+
+use crate::tree::Operation;
+use crate::{Expr, Variable};
+
+/// The most derivatives that may lie on top of each other.
+pub const MAX_DERIVATIVES: usize = 4;
+
+impl Expr {
+    /// The derivative along an axis, as `diff(f, x)` and `grad(f)` take it. That of a field is the
+    /// variable for it, and that of a formula with no field and no jump is worked out at once.
+    pub fn differentiated(&self, axis: Axis) -> Expr {
+        let is_field = matches!(self.factored().1.as_variable(), Some(Variable::Field { .. }));
+        if is_field || !(self.has_fields() || self.has_jump()) { self.along(axis) } else { self.flux_along(axis) }
+    }
+
+    /// The divergence of the vector with these components, one per axis, in conservation form.
+    pub fn divergence(components: &[Expr]) -> Expr {
+        components.iter().zip(Axis::ALL).map(|(component, axis)| component.flux_along(axis)).sum()
+    }
+
+    /// The sum of the second derivatives along the first `dimension` axes.
+    pub fn laplacian(&self, dimension: usize) -> Expr {
+        Expr::divergence(&Vec::from_iter(Axis::first(dimension).map(|axis| self.differentiated(axis))))
+    }
+
+    /// One component's share of a divergence.
+    fn flux_along(&self, axis: Axis) -> Expr {
+        let (factor, rest) = self.factored();
+        match rest.as_variable() {
+            Some(Variable::Field { derivatives, .. }) if derivatives == Axis::ALL.map(|own| u8::from(own == axis)) => {
+                self.along(axis)
+            }
+            _ => Expr::folded(Operation::Derivative(axis), vec![rest.clone()]) * factor,
+        }
+    }
+
+    /// This formula with its operators carried out by the chain rule, in which jumps count as flat.
+    pub fn expanded(&self) -> Expr {
+        if !self.has_operator() {
+            return self.clone();
+        }
+        self.reduce(&mut |expr, arguments: Vec<Expr>| match expr.0.operation {
+            Operation::Derivative(axis) => arguments[0].along(axis),
+            _ => expr.with_arguments(arguments),
+        })
+    }
+
+    /// This formula with those operators carried out that need no scheme: the ones with no field and no jump.
+    #[doc(hidden)]
+    pub fn settled(&self) -> Expr {
+        if !self.has_operator() {
+            return self.clone();
+        }
+        self.rewrite(&mut |part| (!part.has_fields() && !part.has_jump()).then(|| part.expanded()))
+    }
+
+    /// Whether the derivative of some formula in this one is kept as an operator.
+    #[doc(hidden)]
+    pub fn has_operator(&self) -> bool {
+        self.0.has_operator
+    }
+
+    /// The most derivatives that lie on top of each other.
+    #[doc(hidden)]
+    pub fn order(&self) -> usize {
+        self.0.order.into()
+    }
+
+    /// The most derivatives along one axis that lie on top of each other.
+    #[doc(hidden)]
+    pub fn order_along(&self, axis: Axis) -> usize {
+        self.0.orders[axis].into()
+    }
+}

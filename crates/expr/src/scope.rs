@@ -1,0 +1,150 @@
+//! The names that a formula may use, and what else it may do where it stands.
+
+use std::collections::BTreeMap;
+
+use convolt_kernels::Axis;
+
+use crate::noise::NoiseSource;
+use crate::{Binary, Expr, MAX_DERIVATIVES, Meaning, Unary, Variable};
+
+/// Functions whose names a user may take for something else, which then hides them.
+pub(crate) const HIDEABLE: [&str; 10] =
+    ["erf", "erfc", "hypot", "random", "normal", "grad", "div", "laplace", "dot", "diff"];
+
+pub(crate) fn reserved_functions() -> impl Iterator<Item = &'static str> {
+    Unary::NAMED.map(|named| named.0).into_iter().chain(Binary::NAMED.map(|named| named.0)).chain(["if"])
+}
+
+/// Whether every formula already knows this name, and no other thing may have it.
+pub fn is_built_in(name: &str) -> bool {
+    name == "pi" || reserved_functions().any(|function| function == name)
+}
+
+/// The candidate that `word` is most likely a misspelling of.
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let length = word.chars().count();
+    let distance = |candidate: &str| strsim::osa_distance(&word, &candidate.to_lowercase());
+    let best = candidates.into_iter().min_by_key(|candidate| distance(candidate))?;
+    (distance(best) <= (length + 1) / 3).then_some(best)
+}
+
+pub(crate) fn unknown(what: &str, name: &str, known: &[&str]) -> String {
+    match closest(name, known.iter().copied()) {
+        Some(meant) => format!("unknown {what} `{name}`; did you mean `{meant}`?"),
+        None => format!("unknown {what} `{name}`; known here: {}", known.join(", ")),
+    }
+}
+
+/// The names that a formula may use, beside `pi` and the functions.
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    /// A name's meaning, or the reason why it has none here.
+    names: BTreeMap<String, Result<Meaning, String>>,
+    /// The number of axes, or 0 where there is no grid.
+    pub(crate) dimension: usize,
+    /// Why fields may not be differentiated here, beyond the derivatives that have names.
+    derivatives_forbidden: Option<String>,
+    pub(crate) noise: Option<NoiseSource>,
+}
+
+impl Scope {
+    /// Gives a name a meaning.
+    pub fn define(&mut self, name: &str, meaning: impl Into<Expr>) {
+        self.define_any(name, Meaning::Number(meaning.into()));
+    }
+
+    /// Gives a name a meaning that may be a vector.
+    #[doc(hidden)]
+    pub fn define_any(&mut self, name: &str, meaning: Meaning) {
+        self.names.insert(name.into(), Ok(meaning));
+    }
+
+    /// Marks a name as known but out of place, so that the error can say why.
+    pub fn forbid(&mut self, name: &str, reason: &str) {
+        self.names.insert(name.into(), Err(reason.into()));
+    }
+
+    /// Whether a name has been defined or forbidden.
+    pub fn knows(&self, name: &str) -> bool {
+        self.names.contains_key(name)
+    }
+
+    /// Lets formulas use vectors, `grad`, `div`, `laplace`, `dot`, `diff` and derivatives such as `u_xy`,
+    /// on a grid with 1 to 3 axes.
+    pub fn allow_derivatives(&mut self, dimension: usize) {
+        (self.dimension, self.derivatives_forbidden) = (dimension.min(3), None);
+    }
+
+    /// Keeps the operators to formulas that need no scheme, and to derivatives that have been defined by name.
+    #[doc(hidden)]
+    pub fn limit_derivatives(&mut self, reason: &str) {
+        self.derivatives_forbidden = Some(reason.into());
+    }
+
+    /// Lets formulas use `random` and `normal`, with numbers that belong to `name` and to a point's `indices`.
+    #[doc(hidden)]
+    pub fn allow_noise(&mut self, name: &str, indices: [Expr; 3]) {
+        self.noise = Some(NoiseSource { name: name.into(), indices });
+    }
+
+    /// A meaning as it may stand here, or the reason why its derivatives may not.
+    #[doc(hidden)]
+    pub fn admit(&self, meaning: Meaning) -> Result<Meaning, String> {
+        if meaning.components().iter().any(|component| component.order() > MAX_DERIVATIVES) {
+            return Err(too_many_derivatives());
+        }
+        let Some(reason) = &self.derivatives_forbidden else { return Ok(meaning) };
+        let is_named = |&variable: &Variable| {
+            let mut meanings = self.names.values().flatten().flat_map(Meaning::components);
+            !matches!(variable, Variable::Field { derivatives, .. } if derivatives != [0; 3])
+                || meanings.any(|named| named.as_variable() == Some(variable))
+        };
+        let settled = meaning.map(Expr::settled);
+        let fits = |component: &Expr| !component.has_operator() && component.variables().iter().all(is_named);
+        if settled.components().iter().all(fits) { Ok(settled) } else { Err(reason.clone()) }
+    }
+
+    pub(crate) fn axis_named(&self, letter: char) -> Option<Result<Axis, String>> {
+        let axis = Axis::ALL["xyz".find(letter)?];
+        let missing = || format!("the grid has no axis {axis}; add an entry to grid.cells");
+        Some(if (axis as usize) < self.dimension { Ok(axis) } else { Err(missing()) })
+    }
+
+    pub(crate) fn look_up(&self, name: &str) -> Result<Meaning, String> {
+        let meaning = match self.names.get(name) {
+            Some(meaning) => meaning.clone(),
+            None if name == "pi" => Ok(Meaning::Number(std::f64::consts::PI.into())),
+            None if is_built_in(name) || HIDEABLE.contains(&name) => {
+                return Err(format!("`{name}` is a function; write `{name}(…)`"));
+            }
+            None => self.derivative_named(name).ok_or_else(|| {
+                let known = self.names.iter().filter(|(_, meaning)| meaning.is_ok());
+                unknown("name", name, &Vec::from_iter(known.map(|(name, _)| name.as_str()).chain(["pi"])))
+            })?,
+        };
+        meaning.map_err(|reason| format!("`{name}` cannot be used here: {reason}"))
+    }
+
+    /// The meaning of a name such as `u_xy`, if that is what it is.
+    fn derivative_named(&self, name: &str) -> Option<Result<Meaning, String>> {
+        let (base, suffix) = name.rsplit_once('_').filter(|(_, suffix)| self.dimension > 0 && !suffix.is_empty())?;
+        let axes: Result<Vec<Axis>, String> =
+            suffix.chars().map(|letter| self.axis_named(letter)).collect::<Option<_>>()?;
+        let base = match self.names.get(base)? {
+            Ok(Meaning::Number(base)) if base.varies_in_space() => base,
+            Ok(_) => return None,
+            Err(reason) => return Some(Err(reason.clone())),
+        };
+        Some(axes.and_then(|axes| {
+            if axes.len() > MAX_DERIVATIVES {
+                return Err(too_many_derivatives());
+            }
+            self.admit(Meaning::Number(axes.into_iter().fold(base.clone(), |inner, axis| inner.differentiated(axis))))
+        }))
+    }
+}
+
+fn too_many_derivatives() -> String {
+    format!("this makes a fifth derivative, and the limit is {MAX_DERIVATIVES} in all; use an equation of lower order")
+}

@@ -1,0 +1,109 @@
+//! Looking into a formula, for the solver to find its terms.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use convolt_kernels::Axis;
+
+use crate::tree::{Node, Operation};
+use crate::{Binary, Expr, Unary, Variable};
+
+/// The outermost operation of a formula.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Outermost<'a> {
+    Variable(Variable),
+    Binary(Binary, &'a Expr, &'a Expr),
+    /// The derivative of a formula, as an operator.
+    Derivative(Axis, &'a Expr),
+    Other,
+}
+
+#[doc(hidden)]
+impl Expr {
+    pub fn outermost(&self) -> Outermost<'_> {
+        match (&self.0.operation, &self.0.arguments[..]) {
+            (Operation::Variable(variable), _) => Outermost::Variable(*variable),
+            (Operation::Binary(function), [a, b]) => Outermost::Binary(*function, a, b),
+            (Operation::Derivative(axis), [operand]) => Outermost::Derivative(*axis, operand),
+            _ => Outermost::Other,
+        }
+    }
+
+    /// This formula with its largest parts replaced for which `replacement` gives one.
+    pub fn rewrite(&self, replacement: &mut dyn FnMut(&Expr) -> Option<Expr>) -> Expr {
+        fn walk(
+            expr: &Expr,
+            seen: &mut HashMap<*const Node, Expr>,
+            replacement: &mut dyn FnMut(&Expr) -> Option<Expr>,
+        ) -> Expr {
+            if let Some(result) = seen.get(&Arc::as_ptr(&expr.0)) {
+                return result.clone();
+            }
+            let result = replacement(expr).unwrap_or_else(|| {
+                expr.with_arguments(expr.0.arguments.iter().map(|argument| walk(argument, seen, replacement)).collect())
+            });
+            seen.insert(Arc::as_ptr(&expr.0), result.clone());
+            result
+        }
+        walk(self, &mut HashMap::new(), replacement)
+    }
+
+    /// Whether two formulas have the same operations in the same places.
+    pub fn is_same(&self, other: &Expr) -> bool {
+        let (own, theirs) = (&self.0, &other.0);
+        self.is(other)
+            || (own.fingerprint == theirs.fingerprint
+                && own.operation.identity() == theirs.operation.identity()
+                && own.arguments.iter().zip(&theirs.arguments).all(|(own, theirs)| own.is_same(theirs)))
+    }
+
+    /// The indices of the fields that appear, differentiated or not, in order and with repeats.
+    pub fn fields(&self) -> impl Iterator<Item = usize> + Clone + '_ {
+        self.variables().iter().filter_map(|variable| match *variable {
+            Variable::Field { index, .. } => Some(index),
+            _ => None,
+        })
+    }
+
+    pub fn has_fields(&self) -> bool {
+        self.fields().next().is_some()
+    }
+
+    /// Whether the value can jump from one place to the next. A switch in time alone does not count.
+    pub fn has_jump(&self) -> bool {
+        self.has_part(|part| part.0.operation.jumps() && part.varies_in_space())
+    }
+
+    /// Whether the value or its slope can jump from one place to the next.
+    pub fn has_kink(&self) -> bool {
+        let bends = |operation: &Operation| {
+            matches!(operation, Operation::Unary(Unary::Abs) | Operation::Binary(Binary::Min | Binary::Max))
+        };
+        self.has_jump() || self.has_part(|part| bends(&part.0.operation) && part.varies_in_space())
+    }
+
+    /// Whether some finite values of the fields lie outside the domain of a function in this formula.
+    pub fn has_domain(&self) -> bool {
+        self.has_part(|part| {
+            part.has_fields()
+                && match part.0.operation {
+                    Operation::Unary(Unary::Sqrt | Unary::Log | Unary::Log10 | Unary::Asin | Unary::Acos) => true,
+                    Operation::Native(_) => true,
+                    Operation::Binary(Binary::Power) => {
+                        part.0.arguments[1].as_constant().is_none_or(|exponent| exponent.fract() != 0.0)
+                    }
+                    _ => false,
+                }
+        })
+    }
+
+    pub fn varies_in_space(&self) -> bool {
+        self.variables().iter().any(|variable| !matches!(variable, Variable::Time | Variable::Parameter(_)))
+    }
+
+    fn has_part(&self, is_sought: impl Fn(&Expr) -> bool) -> bool {
+        self.reduce(&mut |part, found: Vec<bool>| found.contains(&true) || is_sought(part))
+    }
+}

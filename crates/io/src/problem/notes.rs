@@ -1,0 +1,49 @@
+//! Remarks on things that are allowed, but are often not what was meant.
+
+use convolt_expr::Variable;
+use convolt_solver::{Axis, Problem, Scheme};
+
+use super::document::{Document, Part};
+
+/// A kernel's cut-off above this is more likely meant as a tolerance on the error.
+const LARGE_CUT_OFF: f64 = 1e-9;
+
+pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
+    let mut notes = Vec::new();
+    let mut note = |key: &str, message: &str| notes.push(document.error(key, Part::Value, message).to_string());
+    for (index, field) in problem.fields.iter().enumerate() {
+        let name = &field.name;
+        let slope = |axis: Axis| field.diffusion[axis].derivative(Variable::field(index));
+        if problem.grid.axes().any(|axis: Axis| slope(axis).depends_on(Variable::Position(axis))) {
+            let k = coefficient(document, name).unwrap_or("k".into());
+            let message = format!(
+                "a coefficient k that varies with position makes this Δ(k{name}), not div(k∇{name}); for conduction or \
+                 Fick's law, write rate = \"div({k}*grad({name}))\" in its place"
+            );
+            note(&format!("field.{name}.diffusion"), &message);
+        }
+    }
+    if problem.method.tolerance > LARGE_CUT_OFF {
+        note("method.tolerance", "is only where the paper's kernel is cut off; to bound the error, set time.tolerance");
+    }
+    if problem.scheme() == Scheme::Controlled && problem.time.order != 3 {
+        note("time.order", "has no effect, since this problem takes the controlled scheme, which has order 3");
+    }
+    notes
+}
+
+/// The k of a diffusion that is written as the product `k*u`, the same on every axis.
+fn coefficient(document: &Document, field: &str) -> Option<String> {
+    let written = document.table.get("field")?.get(field)?.get("diffusion")?;
+    let written = written
+        .as_array()
+        .map_or(Some(written), |axes| axes.first().filter(|first| axes.iter().all(|own| own == *first)))?;
+    let factor = written.as_str()?.trim().strip_suffix(field)?.trim_end().strip_suffix('*')?.trim_end();
+    // Outside brackets, a sum or a comparison would mean that the field multiplies only a part.
+    let depths = factor.chars().scan(0, |depth, c| {
+        *depth += i32::from(c == '(') - i32::from(c == ')');
+        Some((*depth, c))
+    });
+    let is_product = !depths.into_iter().any(|(depth, c)| depth == 0 && "+-−<>=".contains(c)) && !factor.ends_with('*');
+    is_product.then(|| factor.into())
+}

@@ -1,0 +1,79 @@
+//! Reading `[time]` and `[method]`, whose defaults depend on the scheme that the rest of the file selects.
+
+use convolt_expr::Scope;
+use convolt_solver::{Coupling, Problem, Quadrature, Scheme, StepRule};
+
+use super::entry::Entry;
+use crate::Error;
+
+/// The defaults that only one scheme has.
+const CONVOLUTION_DEFAULTS: &str = "time = { order = 1, cfl = 1 }\nmethod = { quadrature = \"linear\" }";
+const CONTROLLED_DEFAULTS: &str = "time = { tolerance = 1e-4 }\nmethod = { quadrature = \"weno\" }";
+
+const DEFAULT_TOLERANCE: f64 = 1e-4;
+
+/// The keys of `[time]` that choose the step, of which a file has one.
+pub(super) const STEP_RULES: [&str; 3] = ["dt", "cfl", "tolerance"];
+
+/// What a file says of its scheme.
+pub(super) struct Stepping {
+    /// The scheme's defaults, as TOML.
+    pub(super) defaults: &'static str,
+    /// Whether the file has none of the keys that select a scheme.
+    pub(super) is_open: bool,
+}
+
+/// Fills in the time and the method of a problem that has its fields.
+pub(super) fn read(
+    time: Entry<'_>,
+    method: Entry<'_>,
+    scope: &Scope,
+    problem: &mut Problem,
+) -> Result<Stepping, Error> {
+    let time = time.with_keys(&["start", "end", "dt", "cfl", "tolerance", "max_dt", "order"])?;
+    let number = |key| time.require(key, &format!("{key} = 1 under [time]"))?.number(scope);
+    (problem.time.start, problem.time.end) = (number("start")?, number("end")?);
+    problem.time.max_step = time.optional("max_dt", |entry| entry.number(scope))?;
+    let (order, rule) = (time.optional("order", |entry| entry.count(scope))?, step_rule(&time, scope)?);
+
+    let method = method.with_keys(&["quadrature", "coupling", "tolerance", "beta", "stencil"])?;
+    let entry = |key| method.require(key, "the documentation");
+    problem.method.coupling =
+        entry("coupling")?.choice(&[("exact", Coupling::Exact), ("nearest", Coupling::Nearest)])?;
+    problem.method.tolerance = entry("tolerance")?.number(scope)?;
+    problem.method.beta = method.optional("beta", |beta| beta.number(scope))?;
+    problem.method.stencil = method.optional("stencil", |order| order.count(scope))?;
+    let quadrature = method
+        .optional("quadrature", |entry| entry.choice(&[("linear", Quadrature::Linear), ("weno", Quadrature::Weno)]))?;
+
+    let has_paper_key =
+        order.is_some() || problem.method.beta.is_some() || problem.method.coupling == Coupling::Nearest;
+    problem.time.step = rule.unwrap_or(StepRule::Cfl(1.0));
+    if rule.is_none() && !(has_paper_key && problem.scheme() == Scheme::Convolution) {
+        problem.time.step = StepRule::Tolerance(DEFAULT_TOLERANCE);
+    }
+    let (defaults, usual_order, usual_quadrature) = match problem.scheme() {
+        Scheme::Convolution => (CONVOLUTION_DEFAULTS, 1, Quadrature::Linear),
+        _ => (CONTROLLED_DEFAULTS, 3, Quadrature::Weno),
+    };
+    (problem.time.order, problem.method.quadrature) =
+        (order.unwrap_or(usual_order), quadrature.unwrap_or(usual_quadrature));
+    Ok(Stepping { defaults, is_open: rule.is_none() && !has_paper_key })
+}
+
+fn step_rule(time: &Entry<'_>, scope: &Scope) -> Result<Option<StepRule>, Error> {
+    Ok(match STEP_RULES.map(|key| time.get(key)) {
+        [None, None, None] => None,
+        [Some(step), None, None] => Some(StepRule::Fixed(step.number(scope)?)),
+        [None, Some(number), None] => Some(StepRule::Cfl(number.number(scope)?)),
+        [None, None, Some(tolerance)] => Some(StepRule::Tolerance(tolerance.number(scope)?)),
+        [Some(_), Some(cfl), _] => {
+            return Err(cfl.key_error("cannot go with `dt`; keep `dt` for a fixed step or `cfl` for an adaptive one"));
+        }
+        [Some(other), None, Some(_)] | [None, Some(other), Some(_)] => {
+            return Err(other.key_error(
+                "cannot go with `tolerance`, which chooses the step; remove one, or limit the step with `max_dt`",
+            ));
+        }
+    })
+}

@@ -1,0 +1,208 @@
+//! Stencils along one axis of a tile.
+//!
+//! A tile is first *widened*: copied with its three ghosts at both ends of each line. A stencil then
+//! slides a window along the lines, and leaves one entry for every place where the window fits. So
+//! there are no special cases at the ends, and an array is as much shorter as the window is wide.
+
+use fearless_simd::prelude::*;
+
+use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
+use crate::{Axis, Ghosts, HALO, Isa, LANES, Shape, Side};
+
+/// Values that an input needs after its last row, since a window reads whole vectors.
+#[doc(hidden)]
+pub const SLACK: usize = 2 * LANES;
+
+impl Shape {
+    /// This shape with more entries along an axis.
+    #[doc(hidden)]
+    pub fn widened(self, axis: Axis, more: usize) -> Shape {
+        let mut extent = self.extent();
+        extent[axis] += more;
+        Shape::new(&extent[..=self.row_axis() as usize])
+    }
+}
+
+/// A linear stencil that is symmetric or antisymmetric about its middle.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Linear {
+    /// From the middle outward, the weight of each pair of entries. A zero ends the list.
+    weights: [f64; 2],
+    /// What the lower entry of a pair is multiplied by: 1 or −1.
+    parity: f64,
+}
+
+impl Linear {
+    /// The value midway between entries, at order 2 or 4.
+    pub fn mean(order: usize) -> Linear {
+        Linear { weights: if order == 2 { [0.5, 0.0] } else { [9.0 / 16.0, -1.0 / 16.0] }, parity: 1.0 }
+    }
+
+    /// The derivative midway between entries that are one unit apart, at order 2 or 4.
+    pub fn staggered(order: usize) -> Linear {
+        Linear { weights: if order == 2 { [1.0, 0.0] } else { [27.0 / 24.0, -1.0 / 24.0] }, parity: -1.0 }
+    }
+
+    /// The derivative at an entry, at order 2 or 4.
+    pub fn central(order: usize) -> Linear {
+        Linear { weights: if order == 2 { [0.5, 0.0] } else { [8.0 / 12.0, -1.0 / 12.0] }, parity: -1.0 }
+    }
+
+    pub fn scaled(self, factor: f64) -> Linear {
+        Linear { weights: self.weights.map(|weight| weight * factor), ..self }
+    }
+
+    /// What a staggered derivative or a mean multiplies the amplitude of a mode by, that turns by `angle` per entry.
+    pub fn gain(self, angle: f64) -> f64 {
+        let wave = |distance: f64| if self.parity < 0.0 { (distance * angle).sin() } else { (distance * angle).cos() };
+        2.0 * (self.weights[0] * wave(0.5) + self.weights[1] * wave(1.5))
+    }
+}
+
+/// The way from one array to a shorter one along an axis, with the same middle. The stencils are its methods.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Slide {
+    isa: Isa,
+    /// Runs of memory in which an output and its windows advance together: rows, or blocks of lines.
+    runs: usize,
+    /// The values from the start of one run to the next, in the input and in the output.
+    input_run: usize,
+    output_run: usize,
+    /// Values between neighbours on a line.
+    stride: usize,
+    /// How many entries shorter the output is.
+    shrinkage: usize,
+    output: Shape,
+}
+
+impl Slide {
+    pub fn new(isa: Isa, axis: Axis, input: Shape, output: Shape) -> Slide {
+        let runs: usize = input.extent()[..axis as usize].iter().product();
+        let (input_run, output_run) = (input.values() / runs, output.values() / runs);
+        let stride = if axis == input.row_axis() { 1 } else { input_run / input.extent()[axis] };
+        let shrinkage = input.extent()[axis] - output.extent()[axis];
+        Slide { isa, runs, input_run, output_run, stride, shrinkage, output }
+    }
+
+    /// The other way round: fills the longer array from a tile and its ghosts.
+    pub fn widen(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64]) {
+        let (stride, face) = (self.stride, ghosts[0].len() / HALO);
+        let length = if stride == 1 { self.output.row_length() } else { self.output_run };
+        for (run, wide) in wide.chunks_exact_mut(self.input_run).take(self.runs).enumerate() {
+            let (below, rest) = wide.split_at_mut(HALO * stride);
+            let (body, above) = rest.split_at_mut(length);
+            body.copy_from_slice(&tile[run * self.output_run..][..length]);
+            let ghost = |side: Side, depth: usize| &ghosts[side][depth * face + run * stride..][..stride];
+            if stride == 1 {
+                below.copy_from_slice(&[2, 1, 0].map(|depth| ghost(Side::Lower, depth)[0]));
+                above[..HALO].copy_from_slice(&[0, 1, 2].map(|depth| ghost(Side::Upper, depth)[0]));
+                above[HALO..].fill(ghost(Side::Upper, HALO - 1)[0]);
+                continue;
+            }
+            for depth in 0..HALO {
+                below[(HALO - 1 - depth) * stride..][..stride].copy_from_slice(ghost(Side::Lower, depth));
+                above[depth * stride..][..stride].copy_from_slice(ghost(Side::Upper, depth));
+            }
+        }
+    }
+
+    /// Applies a stencil: between entries if the output is shorter by an odd number, and else at them.
+    pub fn linear(&self, stencil: Linear, input: &[f64], out: &mut [f64]) {
+        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, self.middle());
+        // Pairs are combined first, so that a constant has a derivative of exactly zero.
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let parity = splat(simd, parity);
+            let out = self.outputs(out, run);
+            if far == 0.0 {
+                let taps = self.taps(input, run, [below, above]);
+                for (at, out) in out.iter_mut().enumerate() {
+                    let [low, high] = window(simd, &taps, at);
+                    (low.mul_add(parity, high) * near).store_array(out);
+                }
+            } else {
+                let taps = self.taps(input, run, [below - 1, below, above, above + 1]);
+                for (at, out) in out.iter_mut().enumerate() {
+                    let [lowest, low, high, highest] = window(simd, &taps, at);
+                    low.mul_add(parity, high).mul_add(near, lowest.mul_add(parity, highest) * far).store_array(out);
+                }
+            }
+        });
+        self.finish(out);
+    }
+
+    /// From a widened array, the largest magnitude of the fourth difference at a point and its two neighbours.
+    pub fn roughness(&self, input: &[f64], out: &mut [f64]) {
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let taps = self.taps(input, run, [0, 1, 2, 3, 4, 5, 6]);
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let second: [_; 5] = differences(differences::<_, 7, 6>(window(simd, &taps, at)));
+                let [below, own, above] = differences(differences::<_, 5, 4>(second));
+                below.abs().max(own.abs()).max(above.abs()).store_array(out);
+            }
+        });
+        self.finish(out);
+    }
+
+    /// Where the nearest entries below and above an output lie in its window.
+    fn middle(&self) -> [usize; 2] {
+        [(self.shrinkage - 1) / 2, self.shrinkage / 2 + 1]
+    }
+
+    pub(crate) fn isa(&self) -> Isa {
+        self.isa
+    }
+
+    pub(crate) fn runs(&self) -> usize {
+        self.runs
+    }
+
+    /// One run of an input, moved by each of these places in the window, so that one index serves them all.
+    #[inline(always)]
+    pub(crate) fn taps<'a, const N: usize>(
+        &self,
+        input: &'a [f64],
+        run: usize,
+        places: [usize; N],
+    ) -> [&'a [Chunk]; N] {
+        let mut taps = [&[][..]; N];
+        for k in 0..N {
+            taps[k] = chunks(&input[run * self.input_run + places[k] * self.stride..][..self.output_run]);
+        }
+        taps
+    }
+
+    #[inline(always)]
+    pub(crate) fn outputs<'a>(&self, out: &'a mut [f64], run: usize) -> &'a mut [Chunk] {
+        chunks_mut(&mut out[run * self.output_run..][..self.output_run])
+    }
+
+    /// A window that slides along the rows leaves nonsense in their padding.
+    pub(crate) fn finish(&self, out: &mut [f64]) {
+        if self.stride == 1 {
+            self.output.fill_padding(out);
+        }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn window<S: Simd, const N: usize>(simd: S, taps: &[&[Chunk]; N], at: usize) -> [Vector<S>; N] {
+    let mut values = [splat(simd, 0.0); N];
+    for k in 0..N {
+        values[k] = load(simd, &taps[k][at]);
+    }
+    values
+}
+
+/// The `FEWER` = `N` − 1 differences of neighbours.
+#[inline(always)]
+pub(crate) fn differences<S: Simd, const N: usize, const FEWER: usize>(values: [Vector<S>; N]) -> [Vector<S>; FEWER] {
+    let mut steps = [values[0]; FEWER];
+    for k in 0..FEWER {
+        steps[k] = values[k + 1] - values[k];
+    }
+    steps
+}

@@ -1,0 +1,90 @@
+//! The time loop: the paper's Algorithm 1, around one run of the graph per step.
+
+mod faults;
+mod pacer;
+mod probe;
+mod progress;
+
+use std::time::Instant;
+
+use convolt_runtime::Next;
+
+use self::pacer::{Pacer, Pause};
+use self::progress::goal_reached;
+pub use self::progress::{Progress, Stop};
+use crate::engine::Engine;
+use crate::pace::Pace;
+use crate::{Error, Solver};
+
+impl Solver {
+    /// *Collective.* Steps until the fields are at `time` exactly.
+    pub fn advance_to(&mut self, time: f64) -> Result<(), Error> {
+        self.advance(time, u64::MAX, |_| false).map(drop)
+    }
+
+    /// *Collective.* Takes one step toward the problem's end time.
+    pub fn step(&mut self) -> Result<(), Error> {
+        self.advance(self.plan.problem.time.end, 1, |_| false).map(drop)
+    }
+
+    /// *Collective.* Steps toward `target`, at most `steps` times.
+    ///
+    /// `wants_stop` is asked after each step. If it says yes on any rank, all ranks stop at the
+    /// same step, at most 64 steps later. A value that is not finite stops them in the same way.
+    pub fn advance(
+        &mut self,
+        target: f64,
+        steps: u64,
+        mut wants_stop: impl FnMut(Progress) -> bool + Send,
+    ) -> Result<Stop, Error> {
+        self.measure_speeds()?;
+        let last_step = self.clock.steps.saturating_add(steps);
+        let mut is_stop_wanted = false;
+        let mut wants_stop = |progress| {
+            is_stop_wanted |= wants_stop(progress);
+            is_stop_wanted
+        };
+        loop {
+            let pause = match goal_reached(self.clock.steps, self.clock.time, target, last_step) {
+                Some(stop) => return Ok(stop),
+                None => self.run_steps(target, last_step, &mut wants_stop)?,
+            };
+            match pause {
+                Pause::Stop(stop) => return Ok(stop),
+                Pause::Outgrown => {}
+                Pause::Stuck(rejected) => return Err(self.diagnose(rejected)),
+            }
+        }
+    }
+
+    /// Runs one graph for as many steps as it serves.
+    fn run_steps(
+        &mut self,
+        target: f64,
+        last_step: u64,
+        wants_stop: &mut (dyn FnMut(Progress) -> bool + Send),
+    ) -> Result<Pause, Error> {
+        let pace = self.pace();
+        let Some(size) = pace.step_size(&self.clock, target) else { return Ok(Pause::Stuck(None)) };
+        if !self.network.as_ref().is_some_and(|network| pace.is_within(&network.wiring.reaches, &self.clock, size)) {
+            self.rewire(pace.reaches_to_plan(&self.clock, size));
+        }
+        let Solver { plan, storage, clock, constants, warnings, pool, .. } = self;
+        let (network, pace) =
+            (self.network.as_ref().expect("it serves or was just opened"), Pace::new(plan, constants));
+        let engine = Engine::new(plan, storage, network, pace, clock);
+        let mut pacer = Pacer::new(&engine, pace, (clock, warnings), (target, last_step));
+
+        let (mut pause, start) = (Pause::Outgrown, Instant::now());
+        plan.executor(pool).run(&network.graph, &engine, || {
+            pacer.between_steps(wants_stop).unwrap_or_else(|reason| {
+                pause = reason;
+                Next::Stop
+            })
+        })?;
+        network.settle(plan, engine.lookahead.has_messages_out());
+        self.stepping_time += start.elapsed();
+        let fault = engine.fault.into_inner();
+        self.agree_on_fault(fault).map_or(Ok(pause), Err)
+    }
+}

@@ -1,0 +1,192 @@
+//! What happens between two runs of the graph.
+//!
+//! Every decision to pause rests on numbers that all ranks share, so all pause together.
+
+use convolt_runtime::{Next, events};
+
+use super::progress::{Progress, Stop, goal_reached};
+use crate::clock::{Clock, StepSize};
+use crate::engine::Engine;
+use crate::pace::{Controller, Pace, Verdict, WARNING_TOLERANCE};
+use crate::warnings::{Warning, Warnings};
+
+/// Ranks compare notes on whether to stop after about this many point updates each, …
+const POINTS_PER_STATUS: usize = 1 << 25;
+
+/// … and at least this often.
+const MOST_STEPS_PER_STATUS: usize = 32;
+
+/// After this many steps they have found their length, and a run that needs so many more draws a warning.
+const SETTLED_STEPS: u64 = 5000;
+const MANY_STEPS: f64 = 1e8;
+
+/// Why the workers hand their threads back.
+#[derive(Clone, Copy)]
+pub(super) enum Pause {
+    Stop(Stop),
+    /// A kernel reaches farther than the graph was wired for.
+    Outgrown,
+    /// The time cannot advance. It has the step that was rejected last, if there has been none since.
+    Stuck(Option<StepSize>),
+}
+
+pub(super) struct Pacer<'a> {
+    engine: &'a Engine<'a>,
+    pace: Pace<'a>,
+    clock: &'a mut Clock,
+    warnings: &'a mut Warnings,
+    target: f64,
+    last_step: u64,
+    /// The size of the step that is running, and of one that has just been rejected.
+    running: Option<StepSize>,
+    rejected: Option<StepSize>,
+    /// Runs of the graph so far.
+    runs: u64,
+    status_interval: u64,
+    bound_names: Vec<String>,
+}
+
+impl<'a> Pacer<'a> {
+    pub(super) fn new(
+        engine: &'a Engine<'a>,
+        pace: Pace<'a>,
+        (clock, warnings): (&'a mut Clock, &'a mut Warnings),
+        (target, last_step): (f64, u64),
+    ) -> Pacer<'a> {
+        let partition = &engine.plan.partition;
+        let points = partition.points.iter().product::<usize>() / partition.layout.size();
+        let status_interval = (POINTS_PER_STATUS / points).clamp(1, MOST_STEPS_PER_STATUS) as u64;
+        engine.network.status.lock().values()[0] = 0.0;
+        let (running, rejected, bound_names) = (None, None, pace.bound_names());
+        Pacer {
+            engine,
+            pace,
+            clock,
+            warnings,
+            target,
+            last_step,
+            running,
+            rejected,
+            runs: 0,
+            status_interval,
+            bound_names,
+        }
+    }
+
+    /// Books the step that has just run, if one has, and sets up the next.
+    pub(super) fn between_steps(&mut self, wants_stop: &mut dyn FnMut(Progress) -> bool) -> Result<Next, Pause> {
+        let Some(size) = self.running.take() else { return self.begin_step(false) };
+        let (network, clock) = (self.engine.network, &mut *self.clock);
+        match self.pace {
+            Pace::Kernels(_) => {
+                clock.tick(size);
+                clock.lagged.copy_from_slice(network.maxima.lock().values());
+                self.engine.storage.take_maxima(&mut clock.measured);
+            }
+            Pace::Controlled(controller) => self.accept_or_reject(controller, size)?,
+        }
+        let progress = Progress { steps: self.clock.steps, time: self.clock.time };
+        let has_reason = (self.rejected.is_none() && wants_stop(progress)) || self.engine.fault.lock().is_some();
+        let is_halted = if network.comm.size() == 1 {
+            has_reason
+        } else {
+            // While a reduction is in flight there is no news. Once it is back, its buffer holds the
+            // verdict, and then takes this rank's vote for the next.
+            let mut status = network.status.lock();
+            !status.in_flight && std::mem::replace(&mut status.values()[0], has_reason.into()) > 0.0
+        };
+        self.begin_step(is_halted)
+    }
+
+    fn accept_or_reject(&mut self, controller: Controller<'_>, size: StepSize) -> Result<(), Pause> {
+        let mut reduction = self.engine.network.maxima.lock();
+        let maxima = &*reduction.values();
+        let verdict = controller.judge(self.clock, size.length, maxima);
+        if self.engine.control.read().this.is_traced {
+            events::counted("error over tolerance", verdict.error.min(f32::MAX.into()));
+            (!verdict.is_accepted).then(events::rejected);
+        }
+        self.rejected = (!verdict.is_accepted).then_some(size);
+        if controller.tolerance().is_none() && !verdict.is_accepted {
+            return Err(Pause::Stuck(self.rejected));
+        }
+        controller.book(self.clock, size, verdict, maxima);
+        if verdict.is_accepted {
+            self.engine.storage.adopt_results(self.engine.plan);
+            self.warn(controller, size, verdict);
+        }
+        Ok(())
+    }
+
+    fn warn(&mut self, controller: Controller<'_>, size: StepSize, verdict: Verdict) {
+        let Clock { steps, time, ref lagged, .. } = *self.clock;
+        if let Some(alarm) = controller.alarms(lagged).next() {
+            self.warnings.once(Warning::IllPosed, || format!("at t = {time:.4e}, {alarm}"));
+        }
+        if verdict.error > 1.0 {
+            self.warnings.once(Warning::LargeError, || {
+                let (name, share) =
+                    (&controller.gauges.unknowns[verdict.unknown].name, verdict.error * WARNING_TOLERANCE);
+                format!(
+                    "step {steps} has an estimated error of {share:.1e} of the range of `{name}`, so the result may be \
+                     wrong; use a shorter step, or let time.tolerance choose it"
+                )
+            });
+        }
+        let remaining = (self.engine.plan.problem.time.end - time) / size.wanted;
+        if controller.tolerance().is_some() && steps == SETTLED_STEPS && remaining > MANY_STEPS {
+            self.warnings.once(Warning::ManySteps, || {
+                format!(
+                    "steps are only {:.1e} long, so the run needs about {remaining:.0e} more; the scheme is explicit, so \
+                     use a coarser grid, or give time.dt for the paper's scheme",
+                    size.wanted
+                )
+            });
+        }
+    }
+
+    fn begin_step(&mut self, is_halted: bool) -> Result<Next, Pause> {
+        let Engine { plan, network, ref lookahead, .. } = *self.engine;
+        let (pace, clock) = (self.pace, &*self.clock);
+        let goal = goal_reached(clock.steps, clock.time, self.target, self.last_step);
+        if let Some(stop) = goal.or(is_halted.then_some(Stop::Interrupted)) {
+            return Err(Pause::Stop(stop));
+        }
+        let size = pace.step_size(clock, self.target).ok_or(Pause::Stuck(self.rejected))?;
+        if !pace.is_within(&network.wiring.reaches, clock, size) {
+            return Err(Pause::Outgrown);
+        }
+        if matches!(pace, Pace::Kernels(_)) && size.full < size.wanted {
+            self.warnings.once(Warning::Cap, || {
+                format!(
+                    "the nearest-neighbour condition caps the step at {:.4e}, below the {:.4e} asked for; set \
+                     method.coupling = \"exact\" to lift the cap",
+                    size.full, size.wanted
+                )
+            });
+        }
+        self.running = Some(size);
+        self.engine.prepare_maxima(clock);
+
+        let control = &mut *self.engine.control.write();
+        let is_traced = |number: u64| plan.options.traced_steps.contains(&number);
+        let this = &mut control.this;
+        pace.describe(clock, size, this);
+        (this.end, this.is_traced) = (clock.time_after(size), is_traced(this.number));
+        let goes_on = goal_reached(this.number, this.end, self.target, self.last_step).is_none();
+        lookahead.begin_step(clock, size, goes_on.then_some(self.target), this.is_traced && is_traced(this.number + 1));
+        this.is_sending_traced = this.is_traced && (!lookahead.has_sent() || is_traced(this.number - 1));
+        let phase = self.runs % self.status_interval;
+        (control.starts_status, control.awaits_status) = (phase == 0, phase + 1 == self.status_interval);
+        self.runs += 1;
+
+        if !this.is_traced {
+            return Ok(Next::Run);
+        }
+        network.declare_graph();
+        events::began_attempt(this.number, this.retakes, network.clock_offset.unwrap_or(0));
+        events::counted("step size", size.length);
+        self.bound_names.iter().zip(pace.bounds(clock)).for_each(|(name, bound)| events::counted(name, bound));
+        Ok(Next::RunTraced)
+    }
+}

@@ -1,0 +1,26 @@
+//! How far a run has come, and why it stops.
+
+/// Where a run stands between two steps.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Steps taken since the start time.
+    pub steps: u64,
+    /// The time of the fields.
+    pub time: f64,
+}
+
+/// Why [`Solver::advance`] returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stop {
+    /// The target time was reached.
+    Reached,
+    /// The steps ran out first.
+    StepLimit,
+    /// Some rank asked to stop.
+    Interrupted,
+}
+
+pub(super) fn goal_reached(steps: u64, time: f64, target: f64, last_step: u64) -> Option<Stop> {
+    if time < target { (steps >= last_step).then_some(Stop::StepLimit) } else { Some(Stop::Reached) }
+}

@@ -1,0 +1,54 @@
+//! The coordinates of a block's points, of their ghosts, and of the faces between them.
+//!
+//! Beyond a periodic end they wrap around, so that both sides of it evaluate a formula to the same bits.
+//! Beyond a wall they stay on the wall.
+
+use convolt_kernels::{Axis, HALO};
+
+use crate::plan::Plan;
+use crate::program::Place;
+
+pub(super) struct Coordinates {
+    /// Per axis, from the outermost lower ghost on: each point, and the face above it.
+    points: [Vec<f64>; 3],
+    faces: [Vec<f64>; 3],
+}
+
+impl Coordinates {
+    /// The values that [`Coordinates::new`] will take.
+    pub(super) fn values(plan: &Plan) -> usize {
+        plan.block.region.iter().map(|range| (range.len() + 2 * HALO) * if has_faces(plan) { 2 } else { 1 }).sum()
+    }
+
+    pub(super) fn new(plan: &Plan) -> Coordinates {
+        let grid = &plan.problem.grid;
+        let along = |axis: Axis, shift: f64| {
+            let Some(&cells) = grid.cells.get(axis as usize) else { return vec![0.0; 1 + 2 * HALO] };
+            let at = |index: usize| {
+                let (index, cells) = (index as f64 - HALO as f64 + shift, cells as f64);
+                let index =
+                    if plan.partition.periodic[axis] { index.rem_euclid(cells) } else { index.clamp(0.0, cells) };
+                grid.lower[axis as usize] + index * grid.spacing(axis)
+            };
+            (plan.block.region[axis].start..plan.block.region[axis].end + 2 * HALO).map(at).collect()
+        };
+        let faces = Axis::ALL.map(|axis| if has_faces(plan) { along(axis, 0.5) } else { Vec::new() });
+        Coordinates { points: Axis::ALL.map(|axis| along(axis, 0.0)), faces }
+    }
+
+    pub(super) fn of_tile(&self, plan: &Plan, tile: usize, place: Place) -> [&[f64]; 3] {
+        Axis::ALL.map(|axis| {
+            let own = &plan.block.tiles[tile].region[axis];
+            let more = match place {
+                Place::Along(along, more) if along == axis => more,
+                Place::Along(..) | Place::Points => 0,
+            };
+            let all = if more % 2 == 1 { &self.faces[axis] } else { &self.points[axis] };
+            &all[own.start - plan.block.region[axis].start + HALO - more.div_ceil(2)..][..own.len() + more]
+        })
+    }
+}
+
+fn has_faces(plan: &Plan) -> bool {
+    plan.program.places.iter().any(|&place| place != Place::Points)
+}

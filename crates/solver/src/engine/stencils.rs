@@ -1,0 +1,60 @@
+//! The controlled scheme's operations on one tile.
+
+use std::ops::Deref;
+
+use convolt_kernels::{Axis, Side, Slide};
+use smallvec::SmallVec;
+
+use super::storage::Workspace;
+use super::tile::View;
+use super::{Network, TileWork};
+use crate::program::{Stencil, Value};
+
+impl TileWork<'_> {
+    pub(super) fn widen(
+        &self,
+        (exchange, operand): (usize, usize),
+        out: Value,
+        network: &Network,
+        space: &mut Workspace,
+    ) {
+        let own = &self.plan.program.exchanges[exchange];
+        let (input, mut wide) = (own.operands[operand].value, self.fresh(out, space));
+        let (slide, ghosts) = (self.slide_between(own.axis, out, input), self.ghosts(network, exchange, operand));
+        slide.widen(&self.view(&space.held, input), Side::BOTH.map(|side| &*ghosts[side]), &mut wide);
+        space.held[out.0] = Some(wide);
+    }
+
+    pub(super) fn slide(&self, stencil: Stencil, axis: Axis, inputs: &[Value], out: Value, space: &mut Workspace) {
+        let (slide, mut values) = (self.slide_between(axis, inputs[0], out), self.fresh(out, space));
+        {
+            let views: SmallVec<[View<'_>; 3]> = inputs.iter().map(|&input| self.view(&space.held, input)).collect();
+            let input = |index: usize| views[index].deref();
+            match stencil {
+                Stencil::Linear(linear) => slide.linear(linear, input(0), &mut values),
+                Stencil::UpwindFlux { is_weno } => slide.upwind_flux(is_weno, [0, 1, 2].map(input), &mut values),
+                Stencil::OneSided { is_weno, toward, scale } => {
+                    slide.one_sided(is_weno, toward, scale, input(0), &mut values)
+                }
+                Stencil::Roughness => slide.roughness(input(0), &mut values),
+            }
+        }
+        space.held[out.0] = Some(values);
+    }
+
+    fn slide_between(&self, axis: Axis, longer: Value, shorter: Value) -> Slide {
+        Slide::new(self.plan.options.isa, axis, self.shape_of(longer), self.shape_of(shorter))
+    }
+
+    /// Notes where the watched arrays that are in hand are largest.
+    pub(super) fn locate_peaks(&self, space: &mut Workspace) {
+        let tile = &self.plan.block.tiles[self.tile];
+        for (watched, peak) in self.plan.program.watched.iter().zip(&mut space.peaks) {
+            let values = space.held[watched.0].iter().flat_map(|values| &values[..tile.shape.values()]);
+            for (offset, &value) in values.enumerate() {
+                let point = Axis::ALL.map(|axis| tile.region[axis].start + tile.shape.point(offset)[axis]);
+                peak.raise(value, point);
+            }
+        }
+    }
+}

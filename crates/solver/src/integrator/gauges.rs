@@ -1,0 +1,244 @@
+//! What a controlled step measures, so that it can be judged and the next one chosen.
+//!
+//! Everything is a maximum, which has no order of summation. So all layouts take the same steps.
+
+use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::Axis;
+
+use super::table::Table;
+use crate::Problem;
+use crate::formulas::{is_finite, largest, magnitude, where_finite};
+use crate::program::{Measure, Parameter, Value};
+use crate::space::stencils::{Couplings, Rate, Stage, System};
+use crate::terms::{Equation, Role};
+
+/// At a shock, the error in time may be this share of the nearby fourth difference. The error in space is larger anyway.
+const SHOCK_ALLOWANCE: f64 = 0.2;
+
+/// The rounding error of a sum, as a share of its parts.
+const ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+/// A maximum over the grid.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Reading {
+    Constant(f64),
+    /// By its place among the measures.
+    Measured(usize),
+}
+
+impl Reading {
+    pub(crate) fn of(self, maxima: &[f64]) -> f64 {
+        match self {
+            Reading::Constant(value) => value,
+            Reading::Measured(index) => maxima[index],
+        }
+    }
+}
+
+pub(crate) struct UnknownGauge {
+    /// As messages name it: `u`, or `u_t` for the rate of a wave.
+    pub(crate) name: String,
+    /// The estimate's magnitude at each point, less its rounding. Infinite where something is not finite.
+    pub(crate) errors: Value,
+    pub(crate) error: Reading,
+    /// For an unknown that is carried: the error over what is allowed, with the allowance for shocks.
+    pub(crate) error_with_allowance: Option<Reading>,
+    /// Of u⁺ and of −u⁺.
+    pub(crate) extremes: [Reading; 2],
+    /// Of |F(u)|.
+    pub(crate) first_rate: Reading,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum BoundKind {
+    /// The speed of a flux and a Hamiltonian.
+    Upwind,
+    Wave,
+    Diffusivity,
+}
+
+/// A field's speed or diffusivity along an axis.
+pub(crate) struct Bound {
+    pub(crate) name: String,
+    pub(crate) kind: BoundKind,
+    pub(crate) axis: Axis,
+    pub(crate) reading: Reading,
+}
+
+/// A sign that the problem is ill posed: a reading that passes a share of another.
+pub(crate) struct Alarm {
+    pub(crate) reading: Reading,
+    pub(crate) share: f64,
+    pub(crate) of: Reading,
+    pub(crate) message: String,
+}
+
+pub(crate) struct Gauges {
+    pub(crate) table: &'static Table,
+    pub(crate) unknowns: Vec<UnknownGauge>,
+    pub(crate) bounds: Vec<Bound>,
+    /// 1/Δt for the longest step that the central stencils allow.
+    pub(crate) stiffness: Reading,
+    pub(crate) alarms: Vec<Alarm>,
+}
+
+/// What a step has made, per unknown.
+pub(super) struct Outcome<'a> {
+    pub(super) results: &'a [Value],
+    pub(super) estimates: &'a [Expr],
+    pub(super) first_rates: &'a [Value],
+    pub(super) last_rates: &'a [Rate],
+}
+
+impl Gauges {
+    /// Speeds and coefficients are taken at the `last` stage, whose derivatives are at hand.
+    pub(super) fn new(
+        problem: &Problem,
+        system: &System,
+        table: &'static Table,
+        last: &mut Stage<'_>,
+        outcome: &Outcome<'_>,
+    ) -> (Gauges, Vec<Measure>) {
+        let mut writer =
+            Writer { problem, system, table, last, outcome, couplings: Couplings::new(system), measures: Vec::new() };
+        let rates = problem.waves().map(|field| format!("{}_t", problem.fields[field].name));
+        let names = problem.fields.iter().map(|field| field.name.clone()).chain(rates);
+        let unknowns = names.enumerate().map(|(unknown, name)| writer.unknown(unknown, name)).collect();
+        let (mut bounds, mut alarms) = (Vec::new(), Vec::new());
+        for (written, axis) in
+            Equation::all(problem).iter().flat_map(|own| problem.grid.axes().map(move |axis| (own, axis)))
+        {
+            bounds.extend(writer.speed(written, axis));
+            bounds.extend(writer.diffusivity(written, axis, &mut alarms));
+            alarms.extend(writer.ellipticity(written.field, axis));
+        }
+        let stiffness = writer.stiffness();
+        (Gauges { table, unknowns, bounds, stiffness, alarms }, writer.measures)
+    }
+}
+
+struct Writer<'a, 'b> {
+    problem: &'a Problem,
+    system: &'a System,
+    table: &'a Table,
+    last: &'a mut Stage<'b>,
+    outcome: &'a Outcome<'a>,
+    couplings: Couplings<'a>,
+    measures: Vec<Measure>,
+}
+
+impl Writer<'_, '_> {
+    fn read(&mut self, name: String, expr: Expr) -> Reading {
+        if let Some(constant) = expr.as_constant() {
+            return Reading::Constant(constant);
+        }
+        let known = self.measures.iter().position(|measure| measure.expr.is_same(&expr));
+        self.measures.extend(known.is_none().then_some(Measure { name, expr }));
+        Reading::Measured(known.unwrap_or(self.measures.len() - 1))
+    }
+
+    fn unknown(&mut self, unknown: usize, name: String) -> UnknownGauge {
+        let (step, result) = (Parameter::Step.expr(), self.outcome.results[unknown].expr());
+        let cancelling = self.last.at_points(&self.couplings.cancelling_size(unknown, &step), unknown);
+        let error = magnitude(&self.outcome.estimates[unknown]) - where_finite(cancelling) * &step * ROUNDING;
+        // A maximum need not carry a NaN, but does carry infinity.
+        let unless_undefined = |checked: Expr, error: Expr| is_finite(&checked).select(error, f64::INFINITY);
+        let error = unless_undefined(&result + &error + self.formulas_with_domain(unknown), error);
+        let errors = self.last.unless_imposed(&error, unknown, &unless_undefined(result.clone(), 0.0.into()));
+
+        let carried = self.system.grid.axes().filter(|&axis| !self.outcome.last_rates[unknown].speeds[axis].is_zero());
+        let roughness = largest(carried.map(|axis| self.last.roughness(unknown, axis)).collect::<Vec<_>>());
+        let error_with_allowance = (!roughness.is_zero()).then(|| {
+            // A reaction that is too fast for the step makes noise, which must not pass for a shock.
+            let reaction = self.last.at_points(&self.couplings.reaction_rate(unknown), unknown);
+            let allowance = (reaction * &step).combine(Binary::Less, self.table.reach[1]) * roughness * SHOCK_ALLOWANCE;
+            self.read(format!("{name}.allowed"), errors.expr() / (Parameter::Allowed(unknown).expr() + allowance))
+        });
+        UnknownGauge {
+            errors,
+            error: self.read(format!("{name}.error"), errors.expr()),
+            error_with_allowance,
+            extremes: [("top", result.clone()), ("bottom", -result)]
+                .map(|(word, expr)| self.read(format!("{name}.{word}"), expr)),
+            first_rate: self.read(format!("{name}.rate"), magnitude(&self.outcome.first_rates[unknown].expr())),
+            name,
+        }
+    }
+
+    /// The sum at u⁺ of an unknown's fluxes and sources that u⁺ may be outside the domain of. F(u⁺) itself comes
+    /// too late to reject the step for it.
+    fn formulas_with_domain(&self, unknown: usize) -> Expr {
+        let operands = self.system.equations[unknown].terms.iter().map(|term| &term.operand);
+        let sum: Expr = operands.filter(|operand| operand.order() == 0 && operand.has_domain()).cloned().sum();
+        sum.substitute(&|variable| match variable {
+            Variable::Time => Some(Parameter::TimeAfter.expr()),
+            Variable::Field { index, .. } => Some(self.outcome.results[index].expr()),
+            _ => None,
+        })
+    }
+
+    /// `written` is the field's equation as the problem has it.
+    fn speed(&mut self, written: &Equation, axis: Axis) -> Option<Bound> {
+        let (kind, speed) = match self.problem.waves().position(|field| field == written.field) {
+            Some(wave) => {
+                let of_rate = &self.system.equations[self.problem.fields.len() + wave];
+                let square = of_rate.terms_in(Role::Divergence(axis)).map(|term| term.factor.clone()).sum::<Expr>();
+                (BoundKind::Wave, self.last.localized(&square.apply(Unary::Sqrt)))
+            }
+            None if written.is_carried(axis) => {
+                (BoundKind::Upwind, self.outcome.last_rates[written.field].speeds[axis].clone())
+            }
+            None => return None,
+        };
+        let name = format!("{}.speed_{axis}", self.problem.fields[written.field].name);
+        Some(Bound { reading: self.read(name.clone(), speed), name, kind, axis })
+    }
+
+    fn diffusivity(&mut self, written: &Equation, axis: Axis, alarms: &mut Vec<Alarm>) -> Option<Bound> {
+        let (equation, field) = (&self.system.equations[written.field], &self.problem.fields[written.field].name);
+        let slope =
+            Some(equation.slope(Role::Divergence(axis), axis)).filter(|slope| slope.order() <= 1).unwrap_or(0.0.into());
+        if slope.is_zero() && !written.has(Role::Diffusion(axis)) {
+            return None;
+        }
+        let (name, slope) =
+            (format!("{field}.diffusivity_{axis}"), where_finite(self.last.at_points(&slope, written.field)));
+        let reading = self.read(name.clone(), magnitude(&slope));
+        // Under a fourth derivative, or beside other fields' second ones, a negative diffusivity can be well posed.
+        if equation.has_only_own_diffusion() {
+            let message = format!(
+                "the diffusivity of `{field}` along {axis} is negative somewhere, which makes the problem ill posed; check its sign"
+            );
+            alarms.push(Alarm {
+                reading: self.read(format!("{name}.negative"), -slope),
+                share: 0.01,
+                of: reading,
+                message,
+            });
+        }
+        Some(Bound { name, kind: BoundKind::Diffusivity, axis, reading })
+    }
+
+    fn ellipticity(&mut self, unknown: usize, axis: Axis) -> Option<Alarm> {
+        let ellipticity = self.last.localized(&self.system.transport[axis as usize][unknown].ellipticity);
+        let field = &self.problem.fields[unknown].name;
+        (!ellipticity.is_zero()).then(|| Alarm {
+            reading: self.read(format!("{field}.ellipticity_{axis}"), ellipticity),
+            share: 1e-3,
+            of: Reading::Constant(1.0),
+            message: format!(
+                "the fluxes of `{field}` and the fields coupled to it are not hyperbolic along {axis} somewhere, so short waves \
+                 grow without bound; check their signs, and that no pressure or depth is negative"
+            ),
+        })
+    }
+
+    fn stiffness(&mut self) -> Reading {
+        let per_unknown = (0..self.system.equations.len()).map(|unknown| {
+            let [real, imaginary] = self.couplings.eigenvalues(unknown);
+            self.last.at_points(&(real / self.table.reach[0] + imaginary / self.table.reach[1]), unknown)
+        });
+        let stiffness = largest(per_unknown.collect::<Vec<_>>());
+        self.read("stiffness".into(), stiffness)
+    }
+}

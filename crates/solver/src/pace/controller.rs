@@ -1,0 +1,240 @@
+//! Choosing and judging the steps of the controlled scheme.
+//!
+//! Every decision rests on maxima that all ranks share, so all ranks make the same one.
+
+use super::forcing::Forcing;
+use crate::clock::{Clock, StepSize};
+use crate::integrator::{BoundKind, Gauges};
+use crate::ladder::Ladder;
+use crate::program::Parameter;
+use crate::step::StepData;
+use crate::{Problem, StepRule};
+
+/// The first step, as a share of the run. Starting small costs ten steps, and skips nothing.
+const FIRST_STEP: f64 = 1e-6;
+
+/// The next step is this share of the one that would just meet the tolerance, …
+const SAFETY: f64 = 0.85;
+
+/// … within these multiples of the last.
+const LEAST_FACTOR: f64 = 0.2;
+const MOST_FACTOR: f64 = 4.0;
+
+/// An unknown's scale is its range, but at least this share of its size.
+const LEAST_SCALE: f64 = 1e-3;
+
+/// The speeds that a step was chosen by are half a step old. It is taken again if its own allow only this share of it.
+const LEAST_STABLE_SHARE: f64 = 0.8;
+
+/// Where the problem gives the step, an error beyond this share of the scale draws a warning.
+pub(crate) const WARNING_TOLERANCE: f64 = 1e-2;
+
+/// Below this size, an unknown has not begun to exist.
+const NOTHING: f64 = 1e-100;
+
+/// How a step has turned out.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Verdict {
+    /// The largest error over what is allowed. Infinite if something is not finite.
+    pub(crate) error: f64,
+    /// The unknown that has it.
+    pub(crate) unknown: usize,
+    pub(crate) is_accepted: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Controller<'a> {
+    pub(super) problem: &'a Problem,
+    pub(crate) gauges: &'a Gauges,
+    pub(super) forcing: &'a Forcing,
+}
+
+fn ladder(clock: &Clock) -> &Ladder {
+    clock.ladder.as_ref().expect("the probe before the first step makes it")
+}
+
+impl Controller<'_> {
+    fn span(&self) -> f64 {
+        Some(self.problem.time.end - self.problem.time.start).filter(|&span| span > 0.0).unwrap_or(1.0)
+    }
+
+    /// The tolerance, if it is what chooses the steps.
+    pub(crate) fn tolerance(&self) -> Option<f64> {
+        match self.problem.time.step {
+            StepRule::Tolerance(tolerance) => Some(tolerance),
+            StepRule::Fixed(_) | StepRule::Cfl(_) => None,
+        }
+    }
+
+    /// Takes in the maxima of a probe: at the start, or after the fields were changed.
+    pub(crate) fn learn(&self, clock: &mut Clock, maxima: &[f64]) {
+        let unit = (FIRST_STEP * self.span()).max(1024.0 * f64::EPSILON * clock.time.abs());
+        let extremes = vec![[f64::MIN; 2]; self.gauges.unknowns.len()];
+        let ladder = clock.ladder.get_or_insert(Ladder { unit, rung: 0, retakes: 0, extremes });
+        ladder.rung = ladder.rung.min(0).min(ladder.rung_below(self.longest_step(maxima)));
+        self.remember(clock, maxima);
+    }
+
+    fn remember(&self, clock: &mut Clock, maxima: &[f64]) {
+        // A checkpoint cannot hold infinities.
+        clock.lagged.iter_mut().zip(maxima).for_each(|(kept, new)| *kept = new.clamp(f64::MIN, f64::MAX));
+        for (unknown, extremes) in clock.ladder.iter_mut().flat_map(|ladder| ladder.extremes.iter_mut().enumerate()) {
+            *extremes = self.widened(*extremes, unknown, maxima);
+        }
+    }
+
+    fn widened(&self, extremes: [f64; 2], unknown: usize, maxima: &[f64]) -> [f64; 2] {
+        [0, 1].map(|k| extremes[k].max(self.gauges.unknowns[unknown].extremes[k].of(maxima)))
+    }
+
+    /// Per axis, the largest c/Δx among speeds of these kinds.
+    fn crossing_rates(&self, maxima: &[f64], kinds: &[BoundKind]) -> [f64; 3] {
+        let mut rates = [0.0_f64; 3];
+        for bound in self.gauges.bounds.iter().filter(|bound| kinds.contains(&bound.kind)) {
+            rates[bound.axis] = rates[bound.axis].max(bound.reading.of(maxima) / self.problem.grid.spacing(bound.axis));
+        }
+        rates
+    }
+
+    /// The longest step that is stable, and the longest for which Σ_a c_a Δt/Δx_a ≤ 1.
+    fn limits(&self, maxima: &[f64]) -> [f64; 2] {
+        let courant: f64 = self.crossing_rates(maxima, &[BoundKind::Upwind]).iter().sum();
+        let stiffness = self.gauges.stiffness.of(maxima).max(0.0);
+        [1.0 / (courant / self.gauges.table.stable_courant + stiffness), 1.0 / courant]
+    }
+
+    /// The longest step that the speeds and the stiffness allow, whatever the error.
+    pub(crate) fn longest_step(&self, maxima: &[f64]) -> f64 {
+        self.limits(maxima).into_iter().fold(f64::INFINITY, f64::min)
+    }
+
+    /// A step that is shorter than this has collapsed.
+    fn shortest_step(&self, clock: &Clock) -> f64 {
+        let elapsed = clock.time - self.problem.time.start;
+        (16.0 * f64::EPSILON * clock.time.abs()).max(1e-12 * elapsed).max(1e-24 * self.span())
+    }
+
+    /// The length that the step rule asks for.
+    pub(crate) fn wanted_step(&self, clock: &Clock) -> f64 {
+        match self.problem.time.step {
+            StepRule::Tolerance(_) => ladder(clock).length(),
+            StepRule::Fixed(length) => length,
+            StepRule::Cfl(number) => {
+                let crossing = self.crossing_rates(&clock.lagged, &[BoundKind::Upwind, BoundKind::Wave]);
+                let fastest = crossing.into_iter().fold(self.gauges.stiffness.of(&clock.lagged), f64::max);
+                // A solution at rest has no time scale yet, and a source may soon give it one.
+                number * if fastest * self.span() < 1.0 { self.span() / 100.0 } else { 1.0 / fastest }
+            }
+        }
+    }
+
+    /// The next step toward `target`, or none if it has collapsed.
+    pub(super) fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
+        let (wanted, shortest) = (self.wanted_step(clock), self.shortest_step(clock));
+        let mut full = wanted.min(self.problem.time.max_step.unwrap_or(f64::INFINITY));
+        if self.tolerance().is_none() {
+            return (clock.time + full > clock.time).then(|| clock.step_toward(target, full, false));
+        }
+        if wanted < shortest {
+            return None;
+        }
+        // With nothing to land on and nothing that changes, steps would grow until the time overflows.
+        if target.is_infinite() {
+            full = full.min(self.span());
+        }
+        loop {
+            let mut size = clock.step_toward(target, full, false);
+            if let Some(switch) = self.forcing.first_switch(clock.time, clock.time_after(size)) {
+                size = clock.step_toward(switch, full, false);
+            }
+            if size.length / 2.0 < shortest || !self.forcing.hides_pulse(clock.time, clock.time_after(size)) {
+                return Some(StepSize { wanted, ..size });
+            }
+            full = size.length / 2.0;
+        }
+    }
+
+    /// The error that an unknown with these extremes may have in a step.
+    fn allowed_error(&self, unknown: usize, [top, bottom]: [f64; 2], step: f64) -> f64 {
+        // A field that a pulse is about to wake need not follow the pulse's far tail to the same relative accuracy.
+        let size = top.abs().max(bottom.abs()).max(self.forcing.size(unknown, step));
+        let scale = (top + bottom).max(LEAST_SCALE * size);
+        (self.tolerance().unwrap_or(WARNING_TOLERANCE) * scale).max(f64::EPSILON * size)
+    }
+
+    /// Fills in the numbers of the step that follows `clock`. The stages stay on this side of a switch that
+    /// it lands on, and the rate that it leaves for the next step is on the other.
+    pub(super) fn describe(&self, clock: &Clock, size: StepSize, data: &mut StepData) {
+        let end = if size.length == 0.0 { clock.time } else { clock.time_after(size) };
+        let (earliest, latest) = (clock.time + self.forcing.margin(clock.time), end - self.forcing.margin(end));
+        (data.number, data.retakes) = (clock.steps + 1, clock.ladder.as_ref().map_or(0, |ladder| ladder.retakes));
+        data.parameters.resize(Parameter::count(self.gauges.unknowns.len()), 0.0);
+        let mut set = |parameter: Parameter, value| data.parameters[parameter.index()] = value;
+        set(Parameter::Step, size.length);
+        set(Parameter::TimeAfter, end + self.forcing.margin(end));
+        for (stage, share) in (1..).zip(self.gauges.table.times()) {
+            set(Parameter::StageTime(stage), (clock.time + share * size.length).min(latest).max(earliest));
+        }
+        for (unknown, &extremes) in clock.ladder.iter().flat_map(|ladder| ladder.extremes.iter().enumerate()) {
+            set(Parameter::Allowed(unknown), self.allowed_error(unknown, extremes, size.length));
+        }
+    }
+
+    /// Judges the step after `clock` by its maxima.
+    pub(crate) fn judge(&self, clock: &Clock, step: f64, maxima: &[f64]) -> Verdict {
+        let (ladder, [stable, _]) = (ladder(clock), self.limits(maxima));
+        let error_of = |unknown: usize| {
+            let (gauge, before) = (&self.gauges.unknowns[unknown], ladder.extremes[unknown]);
+            let estimate = gauge.error.of(maxima).max(0.0);
+            if estimate == 0.0 || estimate.is_infinite() {
+                return estimate;
+            }
+            let plain = estimate / self.allowed_error(unknown, self.widened(before, unknown, maxima), step);
+            // An unknown that grows from nothing like t³ looks the same at every step length, so no length would pass.
+            let is_newborn =
+                before.into_iter().chain([gauge.first_rate.of(maxima) * step]).all(|own| own.abs() < NOTHING);
+            if is_newborn && step <= 2.0 * ladder.unit {
+                return plain.min(1.0);
+            }
+            let with_allowance = gauge.error_with_allowance.filter(|_| LEAST_STABLE_SHARE * step <= stable);
+            with_allowance.map_or(plain, |reading| plain.min(reading.of(maxima).max(0.0))).min(f64::MAX)
+        };
+        let errors = (0..self.gauges.unknowns.len()).map(|unknown| (unknown, error_of(unknown)));
+        let (unknown, error) = errors.fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
+        let is_accepted = match self.tolerance() {
+            Some(_) => error <= 1.0 && LEAST_STABLE_SHARE * step <= self.longest_step(maxima),
+            None => error.is_finite(),
+        };
+        Verdict { error, unknown, is_accepted }
+    }
+
+    /// Moves the clock on, or counts the rejection, and chooses the next length.
+    pub(crate) fn book(&self, clock: &mut Clock, size: StepSize, verdict: Verdict, maxima: &[f64]) {
+        let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
+        let ideal = SAFETY * verdict.error.powf(-1.0 / self.gauges.table.order as f64);
+        let longest = self.longest_step(maxima);
+        let next = if !verdict.is_accepted {
+            // The speeds of a step that has gone wrong may be wild, so they do not get the last word.
+            (size.length * ideal.min(SAFETY)).min(longest).max(LEAST_FACTOR * size.length)
+        } else {
+            // A step that was cut short says little about a full one, and one that was retaken should not grow at once.
+            let most = if ladder.retakes > 0 { 1.0 } else { MOST_FACTOR };
+            (size.length * ideal).min((most * size.length).max(size.wanted)).min(longest)
+        };
+        ladder.rung = ladder.rung_below(next);
+        ladder.retakes = if verdict.is_accepted { 0 } else { ladder.retakes + 1 };
+        if verdict.is_accepted {
+            clock.tick(size);
+            self.remember(clock, maxima);
+        } else {
+            clock.steps_rejected += 1;
+        }
+    }
+
+    /// What says that the problem is ill posed, by these maxima.
+    pub(crate) fn alarms<'b>(&'b self, maxima: &'b [f64]) -> impl Iterator<Item = &'b str> {
+        let ringing =
+            self.gauges.alarms.iter().filter(|alarm| alarm.reading.of(maxima) > alarm.share * alarm.of.of(maxima));
+        ringing.map(|alarm| alarm.message.as_str())
+    }
+}

@@ -1,0 +1,84 @@
+//! What drives a problem from outside: the parts of its formulas that use no field.
+
+use convolt_expr::{Expr, Signals, Variable};
+use convolt_kernels::{Axis, Side};
+use parking_lot::Mutex;
+
+use crate::Problem;
+use crate::formulas::{magnitude, where_finite};
+use crate::sampling::maximum_over_run;
+use crate::terms::{Condition, Equation, summands};
+
+/// A step lands this many units of rounding from a switch at worst.
+const SWITCH_MARGIN: f64 = 8.0;
+
+pub(super) struct Forcing {
+    signals: Mutex<Signals>,
+    has_switch: bool,
+    /// Per unknown, the largest value that the data give it, and the largest that they give its first two
+    /// derivatives in time. Each is found by sampling, so it may be too low.
+    drives: Vec<[f64; 3]>,
+}
+
+impl Forcing {
+    pub(super) fn new(problem: &Problem, equations: &[Equation]) -> Forcing {
+        let terms =
+            equations.iter().flat_map(|equation| &equation.terms).flat_map(|term| [&term.operand, &term.factor]);
+        let data = equations.iter().flat_map(Equation::all_ends).flat_map(|(.., end)| end.formulas());
+        let formulas: Vec<Expr> = terms.chain(data).cloned().collect();
+        let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
+        let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
+        let signals = Signals::new(&formulas, space, [problem.time.start, problem.time.end]);
+        let mut drives: Vec<[f64; 3]> = equations.iter().map(|equation| drive(problem, equation)).collect();
+        for (field, rate) in problem.waves().zip(problem.fields.len()..) {
+            drives[field][2] = drives[rate][1];
+        }
+        Forcing { has_switch: signals.has_switch(), signals: signals.into(), drives }
+    }
+
+    /// How far to keep from a time to be on one side of any switch there.
+    pub(super) fn margin(&self, time: f64) -> f64 {
+        if self.has_switch { (SWITCH_MARGIN * f64::EPSILON * time.abs()).max(1e-200) } else { 0.0 }
+    }
+
+    /// The first time between two at which some formula jumps.
+    pub(super) fn first_switch(&self, from: f64, to: f64) -> Option<f64> {
+        let resolution = self.margin(from) / SWITCH_MARGIN;
+        self.signals.lock().first_switch(from + self.margin(from), to - self.margin(to) / 2.0, resolution)
+    }
+
+    /// Whether the stages of a step between two times would miss something that a formula does.
+    pub(super) fn hides_pulse(&self, from: f64, to: f64) -> bool {
+        let (from, to) = (from + self.margin(from), to - self.margin(to));
+        from < to && self.signals.lock().hides_pulse(from, to)
+    }
+
+    /// A size that the data give an unknown at some time in the run, within a step of this length.
+    pub(super) fn size(&self, unknown: usize, step: f64) -> f64 {
+        let [value, rate, acceleration] = self.drives[unknown];
+        value.max(rate * step).max(acceleration * step * step)
+    }
+}
+
+fn drive(problem: &Problem, equation: &Equation) -> [f64; 3] {
+    let (grid, largest) = (&problem.grid, |data: &Expr| maximum_over_run(problem, &where_finite(magnitude(data))));
+    let is_given = |data: &Expr| !data.has_fields() && !data.has_operator();
+    let sources = summands(&equation.pointwise()).into_iter().filter(|(_, part)| is_given(part));
+    let mut drive = [0.0, largest(&sources.map(|(factor, part)| part * factor).sum()), 0.0];
+    for (axis, side, end) in equation.all_ends() {
+        let Some((condition, data)) =
+            end.uniform().and_then(|own| Some((own, own.data().filter(|data| is_given(data))?)))
+        else {
+            continue;
+        };
+        let wall = if side == Side::Lower { &grid.lower } else { &grid.upper }[axis as usize];
+        let size = largest(&data.substitute(&|variable| (variable == Variable::Position(axis)).then(|| wall.into())));
+        let (derivative, size) = match condition {
+            Condition::Dirichlet(_) | Condition::Outflow => (0, size),
+            Condition::Neumann(_) => (0, size * grid.spacing(axis)),
+            Condition::Flux(_) => (1, size / grid.spacing(axis)),
+        };
+        drive[derivative] = drive[derivative].max(size);
+    }
+    drive
+}

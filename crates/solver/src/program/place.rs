@@ -1,0 +1,52 @@
+//! The arrays of a program, and where their entries stand.
+
+use convolt_expr::{Expr, Variable};
+use convolt_kernels::{Axis, Shape};
+
+/// In a formula on a wall, the number of an array holds a depth in the bits from this one up.
+const DEPTH_SHIFT: u32 = 24;
+
+/// An array. It is computed once and never changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Value(pub(crate) usize);
+
+impl Value {
+    pub(crate) fn expr(self) -> Expr {
+        Variable::Array(self.0).into()
+    }
+
+    /// For a formula on a wall: the array so many entries in from its end. [`Value::expr`] is depth 0.
+    pub(crate) fn at_depth(self, depth: usize) -> Expr {
+        Variable::Array(self.0 | depth << DEPTH_SHIFT).into()
+    }
+
+    /// The array and the depth that the number of a [`Variable::Array`] stands for.
+    pub(crate) fn with_depth(number: usize) -> (Value, usize) {
+        (Value(number & ((1 << DEPTH_SHIFT) - 1)), number >> DEPTH_SHIFT)
+    }
+
+    pub(crate) fn all_in(expr: &Expr) -> impl Iterator<Item = Value> + '_ {
+        expr.variables().iter().filter_map(|variable| match *variable {
+            Variable::Array(number) => Some(Value::with_depth(number).0),
+            _ => None,
+        })
+    }
+}
+
+/// Where the entries of an array stand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    Points,
+    /// Along an axis it has so many more entries than points, evenly about the same middle. An even number
+    /// adds ghosts, and an odd one puts the entries on the faces between points. It never outlasts a pass.
+    Along(Axis, usize),
+}
+
+impl Place {
+    pub(crate) fn shape(self, tile: Shape) -> Shape {
+        match self {
+            Place::Points => tile,
+            Place::Along(axis, more) => tile.widened(axis, more),
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! The controlled scheme in space: every derivative is a stencil with a halo of three.
+//!
+//! A [`System`] is what holds for a whole run. A [`Stage`] writes its right-hand side for one state.
+
+mod divergence;
+mod ghosts;
+mod hamiltonian;
+mod rates;
+mod speeds;
+mod stage;
+mod stiffness;
+mod system;
+mod transport;
+
+pub(crate) use rates::Rate;
+pub(crate) use stage::Stage;
+pub(crate) use stiffness::Couplings;
+pub(crate) use system::System;

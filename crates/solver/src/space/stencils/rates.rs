@@ -1,0 +1,61 @@
+//! An unknown's whole rate: its terms added up, and what the walls do to it.
+
+use convolt_expr::Expr;
+use convolt_kernels::Axis;
+
+use super::divergence::Standing;
+use super::stage::Stage;
+use crate::program::{Place, Value, WallEdit};
+use crate::terms::{Condition, Role};
+
+/// One unknown's right-hand side at one stage.
+pub(crate) struct Rate {
+    /// Zero wherever the unknown is imposed.
+    pub(crate) array: Value,
+    /// Per axis, the speed that its upwind terms have together.
+    pub(crate) speeds: [Expr; 3],
+}
+
+impl Stage<'_> {
+    pub(crate) fn rate(&mut self, unknown: usize) -> Rate {
+        let (system, equation) = (self.system, &self.system.equations[unknown]);
+        let pointwise = self.pointwise(&equation.pointwise(), unknown);
+        let (mut sum, mut speeds) = (pointwise.rate, pointwise.speeds);
+        for term in &equation.terms {
+            match term.role {
+                Role::Flux(axis) => {
+                    sum = sum + self.transport(term, axis, unknown);
+                    speeds[axis] = &speeds[axis] + self.localized(&system.transport(unknown, axis).speed);
+                }
+                Role::Divergence(axis) => {
+                    let divergence = self.divergence(&term.operand, axis, unknown, Standing::Term);
+                    sum = sum + self.localized(&term.factor) * divergence.expr();
+                }
+                Role::Hamiltonian | Role::Source => {}
+                Role::Diffusion(_) | Role::Wave(_) => unreachable!("a system has these as divergences"),
+            }
+        }
+        let array = self.builder.map(&sum);
+        let through_walls = system.grid.axes().flat_map(|axis| {
+            self.edits(array, (unknown, axis), 0, |_, condition| match condition {
+                Condition::Flux(data) if !data.is_zero() => {
+                    Some(array.expr() - data * (2.0 / system.grid.spacing(axis)))
+                }
+                Condition::Flux(_) | Condition::Dirichlet(_) | Condition::Neumann(_) | Condition::Outflow => None,
+            })
+        });
+        let edits = through_walls.chain(self.where_imposed(array, unknown, &0.0.into())).collect();
+        Rate { array: self.builder.amend(array, edits), speeds }
+    }
+
+    /// A formula of arrays as an array, but with another `value` wherever an unknown is imposed.
+    pub(crate) fn unless_imposed(&mut self, formula: &Expr, unknown: usize, value: &Expr) -> Value {
+        let edits = self.where_imposed(self.builder.next_value(), unknown, value);
+        self.builder.edited(formula, Place::Points, |_| edits)
+    }
+
+    fn where_imposed(&self, array: Value, unknown: usize, value: &Expr) -> Vec<WallEdit> {
+        let imposed = |_, condition: &Condition| condition.dirichlet_data().map(|_| value.clone());
+        Axis::ALL.into_iter().flat_map(|axis| self.edits(array, (unknown, axis), 0, imposed)).collect()
+    }
+}

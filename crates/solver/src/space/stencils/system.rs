@@ -1,0 +1,88 @@
+//! The unknowns, their equations, and the choices that follow from those for a whole run.
+
+use convolt_expr::{Expr, Variable};
+use convolt_kernels::Axis;
+
+use super::speeds::Speeds;
+use crate::formulas::{largest, magnitude, where_finite};
+use crate::sampling::maximum_at_start;
+use crate::terms::{Equation, Role, Term, first_order};
+use crate::{Grid, Problem, Quadrature};
+
+/// A diffusion coefficient that starts below this share of its largest value makes a front, which is a kink.
+const DEGENERATE_SHARE: f64 = 1e-3;
+
+/// How one unknown is carried along one axis.
+#[derive(Clone)]
+pub(crate) struct Transport {
+    /// The speed that its fluxes are split by.
+    pub(super) speed: Expr,
+    /// The speed that the problem gives, or zero.
+    pub(super) given_speed: Expr,
+    /// Positive where the system is not hyperbolic.
+    pub(crate) ellipticity: Expr,
+    /// Whether it shares waves with other unknowns, so that some may enter where others leave.
+    pub(super) is_coupled: bool,
+}
+
+pub(crate) struct System {
+    pub(crate) grid: Grid,
+    pub(crate) equations: Vec<Equation>,
+    /// Per axis of the grid, and unknown.
+    pub(crate) transport: Vec<Vec<Transport>>,
+    /// The order of the central stencils: 2 or 4.
+    pub(crate) order: usize,
+    pub(super) is_weno: bool,
+}
+
+impl System {
+    pub(crate) fn new(problem: &Problem) -> System {
+        let mut equations = first_order(problem);
+        let transport = problem.grid.axes().map(|axis| transport_along(problem, &mut equations, axis)).collect();
+        let is_rough = equations.iter().any(|equation| has_rough_diffusion(problem, equation));
+        let order = problem.method.stencil.unwrap_or(if is_rough { 2 } else { 4 });
+        let is_weno = problem.method.quadrature == Quadrature::Weno;
+        System { grid: problem.grid.clone(), equations, transport, order, is_weno }
+    }
+
+    pub(super) fn transport(&self, unknown: usize, axis: Axis) -> &Transport {
+        &self.transport[axis as usize][unknown]
+    }
+}
+
+/// Also makes a plain divergence of any flux that has no speed, and so no upwind side.
+fn transport_along(problem: &Problem, equations: &mut [Equation], axis: Axis) -> Vec<Transport> {
+    let speeds = Speeds::all(equations, axis);
+    let transport = |(equation, speeds): (&mut Equation, Speeds)| {
+        let given =
+            problem.fields.get(equation.field).and_then(|field| field.given_speed(axis)).map(|own| magnitude(&own));
+        // A given speed that is certainly too low would make the scheme unstable.
+        let speed = given.clone().map_or(speeds.upper_bound, |given| largest([given, speeds.lower_bound]));
+        for mut term in std::mem::take(&mut equation.terms) {
+            if term.role == Role::Flux(axis)
+                && speed.is_zero()
+                && !term.operand.depends_on(Variable::field(equation.field))
+            {
+                term = Term { role: Role::Divergence(axis), operand: -term.operand, ..term };
+            }
+            term.join(&mut equation.terms);
+        }
+        let Speeds { ellipticity, is_coupled, .. } = speeds;
+        let given_speed = given.unwrap_or(0.0.into());
+        Transport { speed: where_finite(speed), given_speed, ellipticity: where_finite(ellipticity), is_coupled }
+    };
+    equations.iter_mut().zip(speeds).map(transport).collect()
+}
+
+/// Whether a diffusion coefficient has a jump or a kink, or vanishes with the solution. A wide stencil overshoots there.
+fn has_rough_diffusion(problem: &Problem, equation: &Equation) -> bool {
+    let diffusive = equation.terms.iter().filter(|term| matches!(term.role, Role::Divergence(_)));
+    diffusive.filter(|term| term.operand.order() > 0).any(|term| {
+        let (operand, index) = (term.operand.expanded(), equation.field);
+        let derivatives = Axis::ALL.map(|axis| u8::from(term.role.axis() == Some(axis)) * operand.order() as u8);
+        let coefficient = magnitude(&operand.derivative(Variable::Field { index, derivatives }));
+        let is_degenerate =
+            || -maximum_at_start(problem, &-&coefficient) <= DEGENERATE_SHARE * maximum_at_start(problem, &coefficient);
+        term.operand.has_kink() || (coefficient.has_fields() && coefficient.order() == 0 && is_degenerate())
+    })
+}

@@ -1,0 +1,105 @@
+//! The equations as the controlled scheme takes them: of first order in time, and in flux form.
+//!
+//! Their *unknowns* are the fields, and then the rate u_t of each wave.
+
+use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::Axis;
+
+use super::ends::Condition;
+use super::equation::Equation;
+use super::term::{Role, Term};
+use crate::formulas::where_finite;
+use crate::{Grid, Problem, Wave};
+
+/// The equation of each unknown. Their terms have no [`Role::Diffusion`] and no [`Role::Wave`].
+pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
+    let waves: Vec<usize> = problem.waves().collect();
+    let rate_of = |field: usize| Some(problem.fields.len() + waves.iter().position(|&wave| wave == field)?);
+    let numbered = |expr: &Expr| {
+        expr.substitute(&|variable| {
+            let Variable::Field { index, derivatives } = variable else { return None };
+            Some(Variable::Field { index: rate_of(Wave::field_of_rate(index)?)?, derivatives }.into())
+        })
+    };
+    let (mut fields, mut rates) = (Vec::new(), Vec::new());
+    for mut equation in Equation::all(problem) {
+        for term in std::mem::take(&mut equation.terms) {
+            let Term { role, operand, factor } = term;
+            let (operand, factor) = (numbered(&operand), numbered(&factor));
+            let term = match role {
+                Role::Diffusion(axis) => {
+                    Term { role: Role::Divergence(axis), operand: operand.differentiated(axis), factor }
+                }
+                Role::Wave(axis) => {
+                    let factor = averaged_over_jumps(&factor, &problem.grid);
+                    Term { role: Role::Divergence(axis), operand: operand.differentiated(axis), factor }
+                }
+                Role::Flux(_) | Role::Hamiltonian | Role::Divergence(_) | Role::Source => {
+                    Term { role, operand, factor }
+                }
+            };
+            term.join(&mut equation.terms);
+        }
+        equation.change_ends(|_, condition| match condition {
+            Condition::Dirichlet(data) => Condition::Dirichlet(numbered(data)),
+            Condition::Neumann(data) => Condition::Neumann(numbered(data)),
+            Condition::Flux(data) => Condition::Flux(numbered(data)),
+            Condition::Outflow => Condition::Outflow,
+        });
+        match rate_of(equation.field).zip(problem.fields[equation.field].wave_speed()) {
+            Some((rate, speed)) => rates.push(split_wave(&mut equation, rate, &numbered(&speed))),
+            None => close_walls(&mut equation),
+        }
+        fields.push(equation);
+    }
+    [fields, rates].concat()
+}
+
+/// Turns a wave's equation into u_t = v, and returns that of v.
+fn split_wave(equation: &mut Equation, rate: usize, speed: &Expr) -> Equation {
+    equation.change_ends(|_, condition| match condition {
+        // A wave that leaves along the normal has u_t + c u_n = 0.
+        Condition::Outflow => Condition::Neumann(-Expr::field(rate) / speed.apply(Unary::Abs)),
+        Condition::Flux(data) => Condition::Neumann(-data / speed.pow(2.0)),
+        Condition::Dirichlet(_) | Condition::Neumann(_) => condition.clone(),
+    });
+    let mut of_rate = Equation { field: rate, ..equation.clone() };
+    let change = |data: Option<&Expr>| data.map_or(0.0.into(), |data| where_finite(data.derivative(Variable::Time)));
+    of_rate.change_ends(|_, condition| match condition {
+        Condition::Dirichlet(data) => Condition::Dirichlet(change(Some(data))),
+        Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => Condition::Neumann(change(condition.data())),
+    });
+    equation.terms = vec![Term::new(Role::Source, &Expr::field(rate))];
+    of_rate
+}
+
+/// No flux through a wall means no slope there, if nothing but the slope makes a flux. A mirror is then exact.
+fn close_walls(equation: &mut Equation) {
+    let is_made_by_slope = Axis::ALL.map(|axis| {
+        let flat = |variable| (variable == Variable::gradient(equation.field, axis)).then(|| 0.0.into());
+        let across = || equation.terms.iter().filter(|term| term.role.axis() == Some(axis));
+        across().count() > 0 && across().all(|term| term.operand.expanded().substitute(&flat).is_zero())
+    });
+    equation.change_ends(|axis, condition| match condition {
+        Condition::Flux(data) if data.is_zero() && is_made_by_slope[axis] => Condition::Neumann(0.0.into()),
+        _ => condition.clone(),
+    });
+}
+
+/// c² as the harmonic mean over a point's cell, if it has a jump. Its value at the point would move
+/// an interface by up to half a cell.
+fn averaged_over_jumps(square: &Expr, grid: &Grid) -> Expr {
+    if !square.has_jump() || square.has_fields() {
+        return square.clone();
+    }
+    let axes = grid.axes().filter(|&axis| square.depends_on(Variable::Position(axis)));
+    1.0 / axes.fold(1.0 / square.clone(), |slowness, axis| {
+        let shifted = |cells: f64| {
+            let position = (Expr::position(axis) + cells * grid.spacing(axis))
+                .combine(Binary::Max, grid.lower[axis as usize])
+                .combine(Binary::Min, grid.upper[axis as usize]);
+            slowness.substitute(&|variable| (variable == Variable::Position(axis)).then(|| position.clone()))
+        };
+        (shifted(-0.25) + shifted(0.25)) * 0.5
+    })
+}

@@ -1,0 +1,58 @@
+//! What the controlled scheme asks of a problem beyond what both schemes do.
+
+use convolt_kernels::{Axis, Side};
+
+use super::checks::{Checked, require};
+use crate::terms::{Condition, Equation, Role, first_order, values_on_wall};
+use crate::{Problem, ProblemError};
+
+pub(super) fn check(problem: &Problem) -> Checked {
+    let equations = first_order(problem);
+    for (field, equation) in problem.fields.iter().zip(&equations).filter(|(field, _)| field.wave.is_none()) {
+        let runs_backward =
+            |axis| equation.slope(Role::Divergence(axis), axis).as_constant().is_some_and(|slope| slope < 0.0);
+        let message = "has a negative diffusivity, which is the ill-posed backward heat equation; check its sign";
+        require(
+            !(equation.has_only_own_diffusion() && problem.grid.axes().any(runs_backward)),
+            field.key("rate"),
+            message,
+        )?;
+        for (axis, side, end) in equation.all_ends() {
+            if let Some(refusal) = end.conditions().find_map(|condition| refusal(equation, axis, condition)) {
+                return Err(ProblemError::new(field.key(&format!("boundary.{axis}_{side}")), refusal));
+            }
+        }
+    }
+    for (axis, side) in problem.grid.axes().flat_map(|axis| Side::BOTH.map(|side| (axis, side))) {
+        if let Err(unknown) = values_on_wall(&equations, axis, side) {
+            let field = problem.waves().nth(unknown.wrapping_sub(problem.fields.len())).unwrap_or(unknown);
+            let message = "has Dirichlet data that depend on the value that they impose; solve for that value, or \
+                           write a `neumann` or `flux` condition";
+            return Err(ProblemError::new(problem.fields[field].key(&format!("boundary.{axis}_{side}")), message));
+        }
+    }
+    Ok(())
+}
+
+fn refusal(equation: &Equation, axis: Axis, condition: &Condition) -> Option<&'static str> {
+    match condition {
+        Condition::Flux(_) if equation.pointwise().order_along(axis) > 1 => Some(
+            "the rate has a second derivative that is not simply added to it, so no flux belongs to that; use `neumann`",
+        ),
+        Condition::Flux(_)
+            if equation.has_gradient(axis) && equation.order_along(axis) == 1 && !equation.has(Role::Flux(axis)) =>
+        {
+            Some(
+                "only a divergence has a flux, and this field is carried by its gradient; write `-div(…)`, or use `neumann`",
+            )
+        }
+        Condition::Outflow
+            if equation.order_along(axis) == 1
+                && !equation.is_carried(axis)
+                && equation.pointwise().order_along(axis) == 1 =>
+        {
+            Some("only what a flux carries can leave; write the first derivatives as `flux` or as `-div([…])`")
+        }
+        Condition::Dirichlet(_) | Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => None,
+    }
+}
