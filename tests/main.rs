@@ -1,14 +1,29 @@
-//! End-to-end tests: of the method through the libraries, and of the binary alone and under `mpirun`.
+//! End-to-end tests: of both schemes through the libraries, and of the binary alone and under `mpirun`.
 
 mod binary {
     mod bad_input;
     mod commands;
+    mod controlled;
     mod graph;
     mod initial_data;
     mod outputs;
     mod ranks;
+    mod released;
     mod restarts;
     mod traces;
+}
+
+mod controlled {
+    mod cases;
+    mod configs;
+    mod formulas;
+    mod language;
+    mod layouts;
+    mod orders;
+    mod shocks;
+    mod steps;
+    mod units;
+    mod walls;
 }
 
 mod method {
@@ -22,6 +37,7 @@ mod method {
 }
 
 mod support {
+    pub mod graph;
     pub mod perfetto;
     pub mod process;
     pub mod solve;

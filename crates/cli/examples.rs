@@ -19,7 +19,13 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "gray-scott",
     "heated-plate",
     "drum",
-    "advection-diffusion-3d"
+    "advection-diffusion-3d",
+    "sod",
+    "dam-break",
+    "kelvin-helmholtz",
+    "kdv",
+    "keller-segel",
+    "seismic"
 ];
 
 /// The three problems of the paper.

@@ -25,6 +25,10 @@ fn mistakes_in_the_file_are_named() {
         ("end = 1.0", "", "time.end: is missing"),
         ("end = 1.0", "end = 2*pi", "p.toml:11"),
         ("end = 1.0", "end = 1\ndt = 1\ncfl = 1", "cannot go with `dt`"),
+        ("end = 1.0", "end = 1\ndt = 1\ntolerance = 1e-3", "cannot go with `tolerance`"),
+        ("end = 1.0", "end = 1\ntolerance = 0", "between 1e-13 and 0.1"),
+        ("end = 1.0", "end = 1\nmax_dt = -1", "time.max_dt: must be positive"),
+        ("end = 1.0", "end = 1\n[method]\nstencil = 3", "must be 2 or 4"),
         ("end = 1.0", "end = nan", "finite"),
         ("\"2*pi\"", "“2*pi”", "straight quotes"),
         ("[16, 12]", "[16.5, 12]", "whole number"),
@@ -39,7 +43,7 @@ fn mistakes_in_the_file_are_named() {
         ("[field.u]", "[field.\"../<u>\"]", "a name is letters"),
         ("[time]", "[field.u_00001]\ninitial = 0\n[time]", "mistaken"),
         ("[time]", "[constants]\npi = 3\n[time]", "`pi` is built in"),
-        ("[time]", "[field.v]\ninitial = 0\nflux = ['u', 0]\n[time]", "add `speed`"),
+        ("[time]", "[field.v]\ninitial = 0\nflux = ['u', 0]\n[time]\ncfl = 1", "add `speed`"),
         ("[time]", "boundary.x_lower = 'outflow'\n[time]", "give `x_upper` a condition"),
         ("[time]", "boundary.x = 'outflow'\n[time]", "the flow enters here"),
         ("[time]", "diffusion = 0.1\n[time]", "for a diffusivity of 0.1, write \"0.1*u\""),
@@ -97,7 +101,9 @@ fn files_as_people_save_them_give_the_same_result() {
 #[test]
 fn a_stiff_source_blows_up_with_a_clear_message() {
     let parts = ["field `u` is not finite after step", "t = ", "x = ", "stiff"];
-    Folder::with(GOOD).run("run p.toml --set field.u.source=-1e4*u^3 --set time.end=99").fails(1, &parts);
+    Folder::with(GOOD)
+        .run("run p.toml --set field.u.source=-1e4*u^3 --set time.end=99 --set time.cfl=1")
+        .fails(1, &parts);
 }
 
 #[test]

@@ -1,39 +1,7 @@
 //! `convolt graph`, and the overlap that the graph's structure allows.
 
-use serde_json::Value;
-
+use crate::support::graph::Graph;
 use crate::support::process::{BINARY, Folder, Running};
-
-struct Graph(Value);
-
-impl Graph {
-    fn of(name: &str, arguments: &str) -> Graph {
-        let folder = Folder::of(name, "grid.cells=[1024,1024]");
-        Graph(folder.run(&format!("graph p.toml --format json --all-tasks --ranks 2x2 --rank 3 {arguments}")).json())
-    }
-
-    /// Which tasks have a name that starts so. There must be some.
-    fn named(&self, start: &str) -> Vec<bool> {
-        let found: Vec<bool> = self.0["tasks"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|task| task["name"].as_str().unwrap().starts_with(start))
-            .collect();
-        assert!(found.contains(&true), "no task is called {start}");
-        found
-    }
-
-    /// Whether any of the `later` tasks waits for any of the `earlier`, directly or not.
-    fn waits(&self, later: &str, earlier: &str) -> bool {
-        let mut edges: Vec<[usize; 2]> = serde_json::from_value(self.0["edges"].clone()).unwrap();
-        edges.sort_unstable();
-        assert!(edges.iter().all(|[from, to]| from < to));
-        let mut reached = self.named(earlier);
-        edges.iter().for_each(|&[from, to]| reached[to] |= reached[from]);
-        reached.iter().zip(self.named(later)).any(|(&reached, is_later)| reached && is_later)
-    }
-}
 
 #[test]
 fn the_staged_graph_has_the_papers_overlap() {

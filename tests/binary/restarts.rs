@@ -9,7 +9,7 @@ const ADAPTIVE: &str = "grid.cells=[40,36]; time.order=2; time.end=2; output.eve
 
 /// Checks that two directories have the same files, byte for byte, apart from checkpoints.
 #[track_caller]
-fn assert_same_results(folder: &Folder, first: &str, second: &str) {
+pub fn assert_same_results(folder: &Folder, first: &str, second: &str) {
     let names =
         |directory| folder.names(directory, "").into_iter().filter(|name| !name.ends_with(".ckpt")).collect::<Vec<_>>();
     assert_eq!(names(first), names(second));

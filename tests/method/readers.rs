@@ -9,11 +9,7 @@ use convolt_io::{Error, ProblemFile, Run, Start};
 use convolt_solver::{Local, Options, Outline};
 use fastrand::Rng;
 
-use crate::support::solve::{FEATURES, config, overrides};
-
-fn seeds() -> impl Iterator<Item = Rng> {
-    (0..std::env::var("CONVOLT_FUZZ_CASES").map_or(400, |cases| cases.parse().unwrap())).map(Rng::with_seed)
-}
+use crate::support::solve::{CONTROLLED_FEATURES, FEATURES, config, overrides, seeds};
 
 fn mutated(bytes: &[u8], random: &mut Rng) -> Vec<u8> {
     const PIECES: [&str; 24] = [
@@ -68,7 +64,7 @@ fn a_mutated_problem_file_is_refused_or_takes_a_step() {
     let (folder, mut outcomes) = (tempfile::tempdir().unwrap(), [0, 0]);
     let path = folder.path().join("p.toml");
     for mut random in seeds() {
-        let (name, set) = random.choice(FEATURES).unwrap();
+        let (name, set) = random.choice([&FEATURES[..], &CONTROLLED_FEATURES].concat()).unwrap();
         let resolved = ProblemFile::parse(name, &config(name), &overrides(set)).unwrap().resolved();
         fs::write(&path, mutated(resolved.as_bytes(), &mut random)).unwrap();
         let outcome = ProblemFile::load(&path, &[], &Local::alone()).and_then(|file| {

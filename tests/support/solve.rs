@@ -3,15 +3,24 @@
 use std::time::Duration;
 
 use convolt_io::{ProblemFile, Run, Start, sample};
-use convolt_solver::{Clock, Comm, Layout, Local, Options, Statistics};
+use convolt_solver::{Axis, Clock, Comm, Layout, Local, Options, Problem, Scheme, Statistics};
+use fastrand::Rng;
+
+/// The generators of the seeded tests.
+pub fn seeds() -> impl Iterator<Item = Rng> {
+    (0..std::env::var("CONVOLT_FUZZ_CASES").map_or(400, |cases| cases.parse().unwrap())).map(Rng::with_seed)
+}
 
 pub fn config(name: &str) -> String {
     std::fs::read_to_string(format!("{}/configs/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
-/// A problem on the unit box, whose `[field.u]` table is `field`.
+/// A problem on the unit box, whose `[field.u]` table is `field`. It has CFL 1 unless that is overridden.
 pub fn unit_box(dimension: usize, field: &str) -> String {
-    format!("grid = {{ cells = {:?}, upper = 1 }}\ntime.end = 1\n[field.u]\n{field}", vec![16; dimension])
+    format!(
+        "grid = {{ cells = {:?}, upper = 1 }}\ntime = {{ end = 1, cfl = 1 }}\n[field.u]\n{field}",
+        vec![16; dimension]
+    )
 }
 
 /// Overrides are given as one text, with `; ` between them.
@@ -20,13 +29,33 @@ pub fn overrides(text: &str) -> Vec<String> {
 }
 
 pub struct Solution {
+    problem: Problem,
+    pub stencil: Option<usize>,
     pub clock: Clock,
     /// Per field, in C order.
     pub fields: Vec<Vec<f64>>,
     pub statistics: Vec<Statistics>,
 }
 
+impl std::fmt::Debug for Solution {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            formatter,
+            "{} steps and {} rejected to {:?}",
+            self.clock.steps, self.clock.steps_rejected, self.statistics
+        )
+    }
+}
+
 impl Solution {
+    /// A field at a point of a 2-D grid.
+    pub fn at(&self, field: usize, place: [f64; 2]) -> f64 {
+        let grid = &self.problem.grid;
+        let [i, j] = [0, 1].map(|axis| (place[axis] - grid.lower[axis]) / grid.spacing(Axis::ALL[axis]));
+        assert!((i - i.round()).abs() < 1e-3 && (j - j.round()).abs() < 1e-3, "{place:?} is no point of the grid");
+        self.fields[field][i.round() as usize * self.problem.points()[1] + j.round() as usize]
+    }
+
     pub fn error(&self) -> f64 {
         self.statistics[0].errors.unwrap().linf
     }
@@ -44,10 +73,19 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
     let (solver, fields) = (run.solver(), 0..run.solver().problem().fields.len());
     let lattice = solver.problem().points().map(|points| (0..points).collect());
     Solution {
+        problem: solver.problem().clone(),
+        stencil: solver.stencil(),
         clock: solver.clock().clone(),
         fields: fields.clone().map(|field| sample(solver, field, &lattice)).collect(),
         statistics: fields.map(|field| solver.statistics(field)).collect(),
     }
+}
+
+/// Solves a problem that must take the controlled scheme.
+pub fn controlled(text: &str, set: &str) -> Solution {
+    let solution = solve(text, set);
+    assert_eq!(solution.problem.scheme(), Scheme::Controlled);
+    solution
 }
 
 pub fn solve(text: &str, set: &str) -> Solution {
@@ -103,4 +141,23 @@ pub const FEATURES: [(&str, &str); 13] = [
     ("drum", "grid.cells=[35,33]; time.cfl=6"),
     ("drum", "grid.cells=[35,33]; time.order=1; field.u.boundary.x_upper={neumann='sin(t)'}"),
     ("advection-diffusion-3d", "grid.cells=[25,13,19]; time.order=2; field.u.boundary.z={dirichlet='t*sin(x)'}"),
+];
+
+/// The same for the controlled scheme.
+pub const CONTROLLED_FEATURES: [(&str, &str); 9] = [
+    ("sod", "grid.cells=[67]"),
+    ("kdv", "grid.cells=[90]; field.u.source=sin(9*t)/(9 + x^2)"),
+    ("dam-break", "grid.cells=[37,42]; time.end=60; output.every="),
+    ("kelvin-helmholtz", "grid.cells=[35,41]"),
+    ("keller-segel", "grid.cells=[33,38]; field.c.boundary.x=[{dirichlet='u*t', where='y < 9'}, {neumann='1 - c'}]"),
+    ("seismic", "grid.cells=[45,35]; constants.source_width=60; field.p.initial=exp(-((x - 99)^2 + (y + 900)^2)/1e4)"),
+    ("level-set", "grid.cells=[34,36]; time.tolerance=1e-3; time.end=3; field.phi.speed="),
+    (
+        "heated-plate",
+        "grid.cells=[41,35]; field.u.initial=normal(); field.u.rate=u_xy - laplace(laplace(u))/999; time.tolerance=1e-3",
+    ),
+    (
+        "advection-diffusion-3d",
+        "grid.cells=[25,13,19]; time.tolerance=1e-4; time.end=9; field.u.rate=u_xz/99; field.u.boundary.z={flux='t*u'}",
+    ),
 ];

@@ -18,6 +18,9 @@ const PIECES: u32 = 256;
 /// The search for a switch gives up after this many bounds, as it must for `sin(t)^2 + cos(t)^2 < 1`.
 const MOST_TRIALS: usize = 600;
 
+/// The most times to look at, however often the formulas turn.
+const MOST_TIMES: usize = 2000;
+
 struct Part {
     operation: Operation,
     arguments: Vec<usize>,
@@ -117,6 +120,21 @@ impl Signals {
         let parts = self.parts.iter().zip(self.bounds.iter().zip(&self.seen));
         let mut continuous = parts.filter(|(part, _)| !matches!(part.operation, Operation::Binary(Binary::Equal)));
         continuous.any(|(part, (all, seen))| (all[1] - seen[1]).max(seen[0] - all[0]) > HIDDEN_SHARE * part.range)
+    }
+
+    /// Times within a span at which to look, in order to see each pulse and both sides of each switch.
+    pub fn telling_times(&mut self, [from, to]: [f64; 2]) -> Vec<f64> {
+        let (longest, mut times) = ((to - from) / f64::from(PIECES), vec![from]);
+        let shortest = 1e-14 * from.abs().max(to.abs());
+        while let Some(&now) = times.last().filter(|&&now| now < to && longest > shortest && times.len() < MOST_TIMES) {
+            let mut next = to.min(now + longest);
+            next = self.first_switch(now, next, shortest).unwrap_or(next);
+            while next - now > 2.0 * shortest && self.hides_pulse(now, next - shortest) {
+                next = now + (next - now) / 2.0;
+            }
+            times.extend([now + (next - now) / 2.0, next]);
+        }
+        times
     }
 
     /// Leaves the hull of each part's bounds over these spans in `seen`.

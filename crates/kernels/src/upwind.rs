@@ -16,6 +16,9 @@ const LEAST_SHARE: f64 = 1e-12;
 /// Keeps that sum from being zero on a constant.
 const LEAST_SUM: f64 = 1e-300;
 
+/// See [`Upwind::smooth_level`].
+const SMOOTH_SHARE: f64 = 0.05;
+
 impl Slide {
     /// From a widened flux f, field u and speed, the flux through each face between the points. It is upwind
     /// in (f ± cu)/2, with c the largest speed of the face's six points. Without `is_weno` the weights are fixed.
@@ -33,7 +36,9 @@ impl Slide {
                     rightward[k] = du[k].mul_add(c, df[k]);
                     leftward[k] = du[4 - k].mul_add(-c, df[4 - k]);
                 }
-                let upwinding = correction(simd, is_weno, leftward) - correction(simd, is_weno, rightward);
+                let (rightward, leftward) = (Upwind::new(rightward), Upwind::new(leftward));
+                let upwinding = leftward.correction(simd, is_weno, rightward.smooth_level())
+                    - rightward.correction(simd, is_weno, leftward.smooth_level());
                 upwinding.mul_add(0.5, central([f[1], f[2], f[3], f[4]])).store_array(out);
             }
         });
@@ -51,8 +56,8 @@ impl Slide {
             let taps = self.taps(field, run, places);
             for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
                 let steps: [_; 5] = differences(window(simd, &taps, at));
-                let slope = central([steps[1], steps[2], steps[3], steps[4]]) - correction(simd, is_weno, differences(steps));
-                (slope * scale).store_array(out);
+                let upwinding = Upwind::new(differences(steps)).correction(simd, is_weno, splat(simd, 0.0));
+                ((central([steps[1], steps[2], steps[3], steps[4]]) - upwinding) * scale).store_array(out);
             }
         });
         self.finish(out);
@@ -65,30 +70,51 @@ fn central<S: Simd>([a, b, c, d]: [Vector<S>; 4]) -> Vector<S> {
     ((b + c) - (a + d)).mul_add(1.0 / 12.0, (b + c) * 0.5)
 }
 
-/// φ = ω₀(a − 2b + c)/3 + (ω₂ − ½)(b − 2c + d)/6, for differences from upstream to downstream.
-#[inline(always)]
-fn correction<S: Simd>(simd: S, is_weno: bool, [a, b, c, d]: [Vector<S>; 4]) -> Vector<S> {
-    let bends = [b - a, c - b, d - c];
-    let (upstream, downstream) = (bends[1] - bends[0], bends[2] - bends[1]);
-    if !is_weno {
-        return upstream.mul_sub(1.0 / 30.0, downstream * (1.0 / 30.0));
+/// Four differences from upstream to downstream, and the smoothness indicator of each three-point stencil in them.
+struct Upwind<S: Simd> {
+    bends: [Vector<S>; 3],
+    rough: [Vector<S>; 3],
+}
+
+impl<S: Simd> Upwind<S> {
+    #[inline(always)]
+    fn new([a, b, c, d]: [Vector<S>; 4]) -> Upwind<S> {
+        let (bends, slopes) = ([b - a, c - b, d - c], [b.mul_sub(3.0, a), b + c, c.mul_sub(3.0, d)]);
+        let mut rough = bends;
+        for k in 0..3 {
+            rough[k] = (bends[k] * (13.0 / 3.0)).mul_add(bends[k], slopes[k] * slopes[k]);
+        }
+        Upwind { bends, rough }
     }
-    let slopes = [b.mul_sub(3.0, a), b + c, c.mul_sub(3.0, d)];
-    let mut rough = bends;
-    for k in 0..3 {
-        rough[k] = (bends[k] * (13.0 / 3.0)).mul_add(bends[k], slopes[k] * slopes[k]);
+
+    /// What the other half of a split flux may regard as smooth. That half can all but vanish, as it does at a crest,
+    /// and its indicators then take it for rough. Beside a jump into a level state, this is zero.
+    #[inline(always)]
+    fn smooth_level(&self) -> Vector<S> {
+        self.rough[0].min(self.rough[1]).min(self.rough[2]) * SMOOTH_SHARE
     }
-    let unit = splat(simd, 1.0) / (rough[0] + rough[1] + rough[2] + LEAST_SUM);
-    for rough in &mut rough {
-        *rough = rough.mul_add(unit, LEAST_SHARE);
+
+    /// φ = ω₀(a − 2b + c)/3 + (ω₂ − ½)(b − 2c + d)/6. Indicators count as at least `level`.
+    #[inline(always)]
+    fn correction(&self, simd: S, is_weno: bool, level: Vector<S>) -> Vector<S> {
+        let (upstream, downstream) = (self.bends[1] - self.bends[0], self.bends[2] - self.bends[1]);
+        if !is_weno {
+            return (upstream - downstream) * (1.0 / 30.0);
+        }
+        let mut rough = self.rough;
+        let unit = splat(simd, 1.0) / (rough[0] + rough[1] + rough[2] + level + LEAST_SUM);
+        let least = level.mul_add(unit, LEAST_SHARE);
+        for rough in &mut rough {
+            *rough = rough.mul_add(unit, least);
+        }
+        // d_r (1 + τ/s_r) over the common denominator s_0 s_1 s_2, with the ideal weights d_r as 1, 6 and 3.
+        let tau = (rough[0] - rough[2]).abs();
+        let weights = [
+            (rough[0] + tau) * (rough[1] * rough[2]),
+            (rough[1] + tau) * (rough[0] * rough[2]) * 6.0,
+            (rough[2] + tau) * (rough[0] * rough[1]) * 3.0,
+        ];
+        let blend = (weights[0] * upstream).mul_add(1.0 / 3.0, weights[2] * downstream * (1.0 / 6.0));
+        downstream.mul_add(-1.0 / 12.0, blend / (weights[0] + weights[1] + weights[2]))
     }
-    // d_r (1 + τ/s_r) over the common denominator s_0 s_1 s_2, with the ideal weights d_r as 1, 6 and 3.
-    let tau = (rough[0] - rough[2]).abs();
-    let weights = [
-        (rough[0] + tau) * (rough[1] * rough[2]),
-        (rough[1] + tau) * (rough[0] * rough[2]) * 6.0,
-        (rough[2] + tau) * (rough[0] * rough[1]) * 3.0,
-    ];
-    let blend = (weights[0] * upstream).mul_add(1.0 / 3.0, weights[2] * downstream * (1.0 / 6.0));
-    downstream.mul_add(-1.0 / 12.0, blend / (weights[0] + weights[1] + weights[2]))
 }

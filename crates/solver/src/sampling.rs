@@ -8,10 +8,7 @@ use crate::formulas::at_time;
 
 /// The points of the lattice, roughly: for one time, and for each of many.
 const POINTS_AT_START: f64 = 4096.0;
-const POINTS_OVER_RUN: f64 = 256.0;
-
-/// The intervals that a run is cut into.
-const INTERVALS: u32 = 128;
+const POINTS_OVER_RUN: f64 = 128.0;
 
 /// The largest value of a formula of the initial data that the lattice finds.
 pub(crate) fn maximum_at_start(problem: &Problem, expr: &Expr) -> f64 {
@@ -21,19 +18,19 @@ pub(crate) fn maximum_at_start(problem: &Problem, expr: &Expr) -> f64 {
         let axes = Axis::ALL.into_iter().flat_map(|axis| std::iter::repeat_n(axis, derivatives[axis].into()));
         Some(axes.fold(initial[index].clone(), |initial, axis| initial.along(axis)))
     });
-    maximum(problem, &expr, POINTS_AT_START, 0)
+    maximum(problem, &expr, POINTS_AT_START, &[problem.time.start])
 }
 
-/// The largest value of a formula of position and time that the lattice finds during the run.
-pub(crate) fn maximum_over_run(problem: &Problem, expr: &Expr) -> f64 {
-    maximum(problem, expr, POINTS_OVER_RUN, if expr.depends_on(Variable::Time) { INTERVALS } else { 0 })
+/// The largest value of a formula of position and time that the lattice finds at these times.
+pub(crate) fn maximum_over_time(problem: &Problem, expr: &Expr, times: &[f64]) -> f64 {
+    maximum(problem, expr, POINTS_OVER_RUN, if expr.depends_on(Variable::Time) { times } else { &times[..1] })
 }
 
-fn maximum(problem: &Problem, expr: &Expr, samples: f64, intervals: u32) -> f64 {
+fn maximum(problem: &Problem, expr: &Expr, samples: f64, times: &[f64]) -> f64 {
     if let Some(constant) = expr.as_constant() {
         return constant;
     }
-    let (grid, points, time) = (&problem.grid, problem.points(), problem.time);
+    let (grid, points) = (&problem.grid, problem.points());
     let counts = points.map(|points| points.min(samples.powf(1.0 / grid.dimension() as f64).round() as usize));
     let mut coordinates = [vec![0.0], vec![0.0], vec![0.0]];
     for axis in grid.axes() {
@@ -45,8 +42,7 @@ fn maximum(problem: &Problem, expr: &Expr, samples: f64, intervals: u32) -> f64 
     // Ranks may differ in their processors, and the plain instruction set is the one that all have.
     let isa = Isa::available().pop().expect("every processor has plain arithmetic");
     let (mut largest, mut scratch) = ([f64::MIN], Scratch::default());
-    for interval in 0..=intervals {
-        let parameters = &[time.start + (time.end - time.start) * f64::from(interval) / f64::from(INTERVALS)];
+    for parameters in times.chunks(1) {
         let coordinates = coordinates.each_ref().map(Vec::as_slice);
         formula.evaluate(
             &Inputs { isa, shape, coordinates, parameters, arrays: &[] },

@@ -17,7 +17,7 @@ pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
         if problem.grid.axes().any(|axis: Axis| slope(axis).depends_on(Variable::Position(axis))) {
             let k = coefficient(document, name).unwrap_or("k".into());
             let message = format!(
-                "a coefficient k that varies with position makes this Δ(k{name}), not div(k∇{name}); for conduction or \
+                "with a coefficient k that varies with position, this means Δ(k{name}) and not div(k∇{name}); for conduction or \
                  Fick's law, write rate = \"div({k}*grad({name}))\" in its place"
             );
             note(&format!("field.{name}.diffusion"), &message);

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::Problem;
 use crate::formulas::{magnitude, where_finite};
-use crate::sampling::maximum_over_run;
+use crate::sampling::maximum_over_time;
 use crate::terms::{Condition, Equation, summands};
 
 /// A step lands this many units of rounding from a switch at worst.
@@ -28,8 +28,10 @@ impl Forcing {
         let formulas: Vec<Expr> = terms.chain(data).cloned().collect();
         let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
         let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
-        let signals = Signals::new(&formulas, space, [problem.time.start, problem.time.end]);
-        let mut drives: Vec<[f64; 3]> = equations.iter().map(|equation| drive(problem, equation)).collect();
+        let run = [problem.time.start, problem.time.end];
+        let mut signals = Signals::new(&formulas, space, run);
+        let times = signals.telling_times(run);
+        let mut drives: Vec<[f64; 3]> = equations.iter().map(|equation| drive(problem, equation, &times)).collect();
         for (field, rate) in problem.waves().zip(problem.fields.len()..) {
             drives[field][2] = drives[rate][1];
         }
@@ -60,8 +62,9 @@ impl Forcing {
     }
 }
 
-fn drive(problem: &Problem, equation: &Equation) -> [f64; 3] {
-    let (grid, largest) = (&problem.grid, |data: &Expr| maximum_over_run(problem, &where_finite(magnitude(data))));
+fn drive(problem: &Problem, equation: &Equation, times: &[f64]) -> [f64; 3] {
+    let (grid, largest) =
+        (&problem.grid, |data: &Expr| maximum_over_time(problem, &where_finite(magnitude(data)), times));
     let is_given = |data: &Expr| !data.has_fields() && !data.has_operator();
     let sources = summands(&equation.pointwise()).into_iter().filter(|(_, part)| is_given(part));
     let mut drive = [0.0, largest(&sources.map(|(factor, part)| part * factor).sum()), 0.0];

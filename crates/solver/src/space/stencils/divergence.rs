@@ -10,7 +10,7 @@
 use convolt_expr::{Expr, Outermost, Variable};
 use convolt_kernels::{Axis, Linear, Side};
 
-use super::ghosts::{Atom, Composite};
+use super::ghosts::{Atom, Composite, extrapolated};
 use super::stage::{Stage, Use, owner};
 use crate::program::{Place, Stencil, Value, WallEdit};
 use crate::terms::{Condition, as_divergence, summands};
@@ -150,20 +150,33 @@ impl Stage<'_> {
         });
         // The arrays on the faces were made for this formula alone, so one of them may be amended.
         let flux = self.builder.array_at(&self.localized(&on_faces), faces);
-        let edits = self.close(flux, &on_walls, (unknown, axis), standing);
+        let edits = self.close(flux, (operand, &on_walls), (unknown, axis), standing);
         let (flux, difference) = (self.builder.amend(flux, edits), Linear::staggered(order).scaled(factor / spacing));
         let divergence = self.builder.slide(Stencil::Linear(difference), axis, &[flux], Place::Points);
         self.builder.end_box(divergence)
     }
 
     /// Gives a flux its faces beyond the walls.
-    fn close(&self, flux: Value, on_walls: &[Expr; 2], wall: (usize, Axis), standing: Standing) -> Vec<WallEdit> {
+    fn close(
+        &self,
+        flux: Value,
+        (formula, on_walls): (&Expr, &[Expr; 2]),
+        wall: (usize, Axis),
+        standing: Standing,
+    ) -> Vec<WallEdit> {
         let outside = self.system.order / 2;
+        let is_bare_slope =
+            formula.fields().any(|index| formula.as_variable() == Some(Variable::gradient(index, wall.1)));
         let inside = |faces: usize| flux.at_depth(outside + faces);
         let ghost = |faces: usize| {
             self.edits(flux, wall, outside - 1 - faces, |side, condition| match condition {
                 // The wall's own point is imposed, and only its neighbour needs a face there.
                 Condition::Dirichlet(_) if standing == Standing::Term && faces + 1 == outside => None,
+                Condition::Dirichlet(_) if self.system.diffuses(wall.0, wall.1) => {
+                    Some(extrapolated(Vec::from_iter((0..3).map(inside)), faces + 1))
+                }
+                // A bare slope has the right value there already, from the field's ghosts.
+                Condition::Dirichlet(_) if standing == Standing::Term && is_bare_slope => None,
                 Condition::Dirichlet(_) => Some(inside(faces)),
                 Condition::Flux(_) if standing == Standing::Term => Some(match (outside, faces) {
                     (1, _) => -inside(0),

@@ -1,9 +1,9 @@
 //! How arrays continue beyond a wall.
 //!
 //! Central stencils see a mirror image: odd about a Dirichlet wall, and otherwise even, plus the slope on
-//! the wall. That keeps diffusion and waves symmetric, and so stable. Upwind stencils see a straight line
-//! with a limited slope, unless the wall really is a mirror, so that a jump at the wall stays a jump.
-//! Either way the error is of second order.
+//! the wall. That keeps waves symmetric, and so stable. Diffusion damps, and can afford a cubic at a Dirichlet
+//! wall, which keeps the stencil's order. Upwind stencils see a straight line with a limited slope, unless the
+//! wall really is a mirror, so that a jump at the wall stays a jump. The error is of second order at worst.
 
 use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Side};
@@ -40,6 +40,17 @@ fn sloped_image(wide: Value, cells: usize, slope: Expr, spacing: f64) -> Option<
 
 fn odd_image(wide: Value, cells: usize) -> Expr {
     inside(wide, 0) * 2.0 - inside(wide, cells)
+}
+
+/// The polynomial through some entries, which are listed from the wall inward, so many `steps` beyond the first.
+pub(super) fn extrapolated(entries: Vec<Expr>, steps: usize) -> Expr {
+    let count = entries.len();
+    let weight = |own: usize| {
+        let others = || (0..count).filter(move |&other| other != own).map(|other| other as f64);
+        others().map(|other| -(steps as f64) - other).product::<f64>()
+            / others().map(|other| own as f64 - other).product::<f64>()
+    };
+    entries.into_iter().enumerate().map(|(own, entry)| entry * weight(own)).sum()
 }
 
 impl Stage<'_> {
@@ -99,7 +110,13 @@ impl Stage<'_> {
             let is_mirrored = !composite.expr.depends_on(Variable::Position(axis));
             let ghost = |cells: usize| {
                 stage.edits(wide, (owner, axis), HALO - cells, |side, condition| match condition {
-                    Condition::Dirichlet(_) => Some(odd_image(wide, cells)),
+                    Condition::Dirichlet(_) if stage.system.diffuses(owner, axis) => {
+                        Some(extrapolated(Vec::from_iter((0..4).map(|own| inside(wide, own))), cells))
+                    }
+                    Condition::Dirichlet(data) => {
+                        let curvature = stage.system.wall_curvature(formula, axis, data);
+                        Some(odd_image(wide, cells) + curvature * (cells as f64 * spacing).powi(2))
+                    }
                     Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => {
                         let slope = stage.wall_derivative(composite, axis, side) * side.outward();
                         sloped_image(wide, cells, slope, spacing).or((!is_mirrored).then(|| inside(wide, cells)))

@@ -33,6 +33,8 @@ pub(crate) struct System {
     /// The order of the central stencils: 2 or 4.
     pub(crate) order: usize,
     pub(super) is_weno: bool,
+    /// The fields that are waves. Their rates are the last unknowns.
+    waves: Vec<usize>,
 }
 
 impl System {
@@ -42,7 +44,27 @@ impl System {
         let is_rough = equations.iter().any(|equation| has_rough_diffusion(problem, equation));
         let order = problem.method.stencil.unwrap_or(if is_rough { 2 } else { 4 });
         let is_weno = problem.method.quadrature == Quadrature::Weno;
-        System { grid: problem.grid.clone(), equations, transport, order, is_weno }
+        System { grid: problem.grid.clone(), equations, transport, order, is_weno, waves: problem.waves().collect() }
+    }
+
+    /// Whether the highest derivative along an axis in an unknown's rate is its own second or fourth, which damps.
+    pub(super) fn diffuses(&self, unknown: usize, axis: Axis) -> bool {
+        let (equation, order) = (&self.equations[unknown], self.equations[unknown].order_along(axis));
+        let derivatives = Axis::ALL.map(|own| u8::from(own == axis) * order.saturating_sub(1) as u8);
+        let highest = Variable::Field { index: unknown, derivatives };
+        matches!(order, 2 | 4) && equation.operand(Role::Divergence(axis)).expanded().depends_on(highest)
+    }
+
+    /// The second derivative along an axis of a formula, on a wall with these Dirichlet data, if it is a wave. The
+    /// equation gives it, so that it adds accuracy and no feedback. For anything else it is taken as zero.
+    pub(super) fn wall_curvature(&self, formula: &Expr, axis: Axis, data: &Expr) -> Expr {
+        let wave = self.waves.iter().position(|&field| formula.as_variable() == Some(Variable::field(field)));
+        let Some(wave) = wave.filter(|_| !data.has_fields()) else { return 0.0.into() };
+        let of_rate = &self.equations[self.equations.len() - self.waves.len() + wave];
+        let square: Expr = of_rate.terms_in(Role::Divergence(axis)).map(|term| term.factor.clone()).sum();
+        let along_wall = self.grid.axes().filter(|&other| other != axis).map(|other| data.along(other).along(other));
+        let acceleration = data.derivative(Variable::Time).derivative(Variable::Time);
+        where_finite((acceleration - of_rate.pointwise()) / square - along_wall.sum::<Expr>())
     }
 
     pub(super) fn transport(&self, unknown: usize, axis: Axis) -> &Transport {
