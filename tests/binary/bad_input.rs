@@ -115,3 +115,13 @@ fn a_closed_pipe_is_no_panic() {
         assert_eq!(ended.succeeds().stderr, "");
     }
 }
+
+#[test]
+fn a_wall_derivative_that_cannot_be_estimated_draws_a_warning() {
+    // The wall needs v_x, and v has no convolution to estimate it with.
+    let fields = "flux = ['u*v', '0']\ndiffusion = 'u'\nspeed = 2\nboundary.x = { dirichlet = 't' }\n\
+        [field.v]\ninitial = '1 + x/9'\nboundary.x = 'outflow'";
+    let folder = Folder::with(GOOD.replace("flux = [\"u\", \"0\"]", fields));
+    assert!(folder.run("run p.toml --set time.order=2").succeeds().stderr.contains("the walls need v_x,"));
+    assert_eq!(folder.run("run p.toml --set time.order=1").succeeds().stderr, "");
+}

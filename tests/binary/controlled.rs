@@ -6,7 +6,7 @@ use super::restarts::assert_same_results;
 use crate::support::graph::Graph;
 use crate::support::perfetto::Trace;
 use crate::support::process::Folder;
-use crate::support::solve::{CONTROLLED_FEATURES, unit_box};
+use crate::support::solve::{CONTROLLED_FEATURES, blast_waves, unit_box};
 
 /// The reaction ignites, which the controller only learns of by rejecting steps.
 const IGNITION: &str = "grid = { cells = [40, 24], upper = 1 }\ntime = { end = 1, tolerance = 1e-3 }\noutput = { history_steps = 1, every = 0.4 }\n\
@@ -182,6 +182,16 @@ fn a_mistake_in_a_rate_or_a_definition_has_one_message_with_a_caret_under_it() {
         ("exact = 'normal(0.5)'", "0.5", "a seed is a whole number"),
         ("rate = '-laplace(u)'", "'-laplace(u)'", "backward heat equation"),
         ("boundary.x = { dirichlet = 1, where = 'y < 1' }", "where", "without a condition"),
+        (
+            "rate = 'u_xxx'\nboundary.x_lower = { flux = 0 }\nboundary.x_upper = { flux = 0 }",
+            "{ flux = 0 }",
+            "a third derivative needs",
+        ),
+        (
+            "rate = 'u_xx - u*u_x'\nboundary.x_lower = { flux = 1 }\nboundary.x_upper = { flux = 0 }",
+            "{ flux = 1 }",
+            "belongs to no flux",
+        ),
         ("boundary.x = [{ flux = 1 }, { flux = 2 }]", "{ flux = 1 }", "give it a `where`"),
         (
             "boundary.x_lower = { dirichlet = 'u/2' }\nboundary.x_upper = { flux = 0 }",
@@ -250,4 +260,10 @@ fn no_shipped_file_draws_a_remark_under_either_scheme() {
             assert_eq!(folder.run(&format!("run p.toml {arguments}")).succeeds().stderr, "", "{name}");
         }
     }
+}
+
+#[test]
+fn the_blast_waves_draw_no_false_alarm() {
+    let folder = Folder::of("sod", &blast_waves("{neumann=0}"));
+    assert_eq!(folder.run("run p.toml").succeeds().stderr, "");
 }

@@ -53,7 +53,7 @@ fn periodic(dimension: usize, rate: &str) -> Manufactured<'_> {
 }
 
 /// An observed order may fall this short of the true one, which it only approaches as the grid is refined.
-const SLACK: f64 = 0.15;
+const SLACK: f64 = 0.1;
 
 macro_rules! in_the_interior {
     ($($test:ident: $dimension:literal, $cells:literal, $rate:literal;)+) => {$(
@@ -62,7 +62,8 @@ macro_rules! in_the_interior {
             for stencil in [2, 4] {
                 let order = periodic($dimension, $rate).order($cells, &format!("method.stencil={stencil}"));
                 // Also from above, since the other stencil would pass from below.
-                }
+                assert!(order > f64::from(stencil) - SLACK && order < f64::from(stencil) + 1.0, "{stencil}: {order}");
+            }
         }
     )+};
 }
@@ -148,7 +149,7 @@ fn mixed_derivatives_have_order_two_at_every_kind_of_wall() {
 
 #[test]
 fn cross_field_derivatives_have_order_two_at_every_kind_of_wall() {
-    let flux = ["(u*v_x/3 - u_x)/5", "(u*v_y/3 - u_y)/5"];
+    let flux = ["(u*v_x/3 - u_x)/5", "(u*v_y/3 - u_y)/5 + v*u"];
     assert_second_order_at_walls("div(grad(u) - u*grad(v)/3)/5 + v_x - v*u_y", flux, SHAPE, &KINDS);
 }
 

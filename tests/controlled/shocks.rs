@@ -1,6 +1,6 @@
 //! Shocks, kinks and conservation.
 
-use crate::support::solve::{Solution, config, controlled, distance, solve_steps, unit_box};
+use crate::support::solve::{Solution, blast_waves, config, controlled, distance, solve_steps, unit_box};
 
 #[test]
 fn sods_tube_needs_no_speed() {
@@ -11,18 +11,10 @@ fn sods_tube_needs_no_speed() {
     }
 }
 
-fn blast_waves(scalar_wall: &str) -> Solution {
-    let walls = format!(
-        "field.rho.boundary.x={scalar_wall}; field.E.boundary.x={scalar_wall}; field.m.boundary.x={{dirichlet=0}}"
-    );
-    let start = "field.rho.initial=1; field.E.initial=if(x < 0.099, 1000, if(x < 0.899, 0.01, 100))/(gamma - 1)";
-    controlled(&config("sod"), &format!("time.end=0.038; {walls}; {start}"))
-}
-
 #[test]
 fn the_blast_waves_keep_their_pressure_mass_and_energy() {
     for wall in ["{neumann=0}", "{flux=0}"] {
-        let Solution { fields, statistics, .. } = blast_waves(wall);
+        let Solution { fields, statistics, .. } = controlled(&config("sod"), &blast_waves(wall));
         assert!(
             (0..=400).all(|i| fields[0][i] > 0.0 && fields[2][i] > fields[1][i].powi(2) / (2.0 * fields[0][i])),
             "{wall}"
@@ -43,6 +35,7 @@ fn closed_walls_keep_the_integral() {
     for (dimension, rate, wall) in [
         (1, "-diff(u*(1 - u), x)", "flux"),
         (1, "diff(u*u_x, x)", "neumann"),
+        (1, "u_xx/999 - u_x", "flux"),
         (2, "div(if(x < 0.4, 1, 0.01)*grad(u)/50 - [y, -0.5]*u)", "flux"),
         (2, "(u_xx + u_xy + u_yy)/50", "flux"),
         (2, "-div([sin(pi*x)*cos(pi*y), -cos(pi*x)*sin(pi*y)]*u)", "neumann"),

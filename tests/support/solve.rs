@@ -161,3 +161,12 @@ pub const CONTROLLED_FEATURES: [(&str, &str); 9] = [
         "grid.cells=[25,13,19]; time.tolerance=1e-4; time.end=9; field.u.rate=u_xz/99; field.u.boundary.z={flux='t*u'}",
     ),
 ];
+
+/// The overrides that turn `sod` into Woodward and Colella's blast waves, with this wall for the density and the energy.
+pub fn blast_waves(scalar_wall: &str) -> String {
+    let walls = format!(
+        "field.rho.boundary.x={scalar_wall}; field.E.boundary.x={scalar_wall}; field.m.boundary.x={{dirichlet=0}}"
+    );
+    let start = "field.rho.initial=1; field.E.initial=if(x < 0.099, 1000, if(x < 0.899, 0.01, 100))/(gamma - 1)";
+    format!("time.end=0.038; {walls}; {start}")
+}

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use crate::interval::{Interval, hull, wraps};
 use crate::tree::Operation;
-use crate::{Binary, Expr, Variable};
+use crate::{Binary, Expr, Outermost, Variable};
 
 /// A part hides something if, unseen by a step's stages, it goes this share of its whole range further.
 const HIDDEN_SHARE: f64 = 0.05;
@@ -56,10 +56,19 @@ impl Signals {
                 parts.len() - 1
             })
         };
+        let is_signal = |part: &Expr| part.depends_on(Variable::Time) && !part.has_fields() && !part.has_operator();
         for formula in formulas {
-            formula.rewrite(&mut |part| {
-                let is_signal = part.depends_on(Variable::Time) && !part.has_fields() && !part.has_operator();
-                is_signal.then(|| part.reduce(&mut add)).map(|_| part.clone())
+            formula.rewrite(&mut |part| match part.outermost() {
+                _ if is_signal(part) => {
+                    part.reduce(&mut add);
+                    Some(part.clone())
+                }
+                // In u/cosh(t), it is the reciprocal that has the pulse.
+                Outermost::Binary(Binary::Divide, _, divisor) if is_signal(divisor) => {
+                    (1.0 / divisor.clone()).reduce(&mut add);
+                    None
+                }
+                _ => None,
             });
         }
         let empty = vec![hull([]); parts.len()];

@@ -37,8 +37,8 @@ impl Slide {
                     leftward[k] = du[4 - k].mul_add(-c, df[4 - k]);
                 }
                 let (rightward, leftward) = (Upwind::new(rightward), Upwind::new(leftward));
-                let upwinding = leftward.correction(simd, is_weno, rightward.smooth_level())
-                    - rightward.correction(simd, is_weno, leftward.smooth_level());
+                let upwinding = leftward.correction(simd, is_weno, leftward.smooth_level(simd, &rightward))
+                    - rightward.correction(simd, is_weno, rightward.smooth_level(simd, &leftward));
                 upwinding.mul_add(0.5, central([f[1], f[2], f[3], f[4]])).store_array(out);
             }
         });
@@ -87,11 +87,12 @@ impl<S: Simd> Upwind<S> {
         Upwind { bends, rough }
     }
 
-    /// What the other half of a split flux may regard as smooth. That half can all but vanish, as it does at a crest,
-    /// and its indicators then take it for rough. Beside a jump into a level state, this is zero.
+    /// The least that this half of a split flux counts its indicators as. One half can all but vanish beside the
+    /// `other`, as it does at a crest, and would then take itself for rough and lose an order. Otherwise this is zero.
     #[inline(always)]
-    fn smooth_level(&self) -> Vector<S> {
-        self.rough[0].min(self.rough[1]).min(self.rough[2]) * SMOOTH_SHARE
+    fn smooth_level(&self, simd: S, other: &Upwind<S>) -> Vector<S> {
+        let smoothest = other.rough[0].min(other.rough[1]).min(other.rough[2]);
+        smoothest.mul_sub(SMOOTH_SHARE, self.rough[0] + self.rough[1] + self.rough[2]).max(splat(simd, 0.0))
     }
 
     /// φ = ω₀(a − 2b + c)/3 + (ω₂ − ½)(b − 2c + d)/6. Indicators count as at least `level`.

@@ -275,3 +275,11 @@ proptest! {
         }
     }
 }
+
+#[test]
+#[should_panic(expected = "a digest serves 1 to 3 powers")]
+fn a_digest_refuses_a_fourth_power() {
+    let shape = Shape::new(&[64]);
+    let mut digest = vec![0.0; shape.digest_size(Axis::X, 4)];
+    shape.lines(Axis::X, Isa::best()).digest(&Kernel::new(1.0, 1e-16), 4, &[0.0; 64], &mut digest);
+}

@@ -114,3 +114,23 @@ impl StepSize {
     /// The size of a probe.
     pub(crate) const ZERO: StepSize = StepSize { length: 0.0, full: 0.0, wanted: 0.0, lands_at: None };
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn measures(names: &[&str]) -> Vec<Measure> {
+        names.iter().map(|name| Measure { name: name.to_string(), expr: 0.0.into() }).collect()
+    }
+
+    #[test]
+    fn a_new_measure_leaves_saved_speeds_in_their_places() {
+        let saved = Clock { lagged: vec![3.0, 5.0], ..Clock::new(0.0, &measures(&["u.x.flux", "u.largest"])) };
+        let later = measures(&["u.x.flux", "u.source", "u.largest"]);
+        for saved in [saved.clone(), Clock { names: Vec::new(), ..saved.clone() }] {
+            let (clock, is_complete) = saved.matched_to(&later).unwrap();
+            assert_eq!((clock.lagged, is_complete), (vec![3.0, 0.0, 5.0], false));
+        }
+        assert!(saved.matched_to(&measures(&["v.x.flux", "v.largest"])).is_none());
+    }
+}

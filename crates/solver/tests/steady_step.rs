@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use convolt_comm::{Address, Receiver, Reduce, Reducer, Sender, SharedFile, Transport};
 use convolt_solver::{
-    Axis, Comm, Expr, Field, Grid, Layout, Local, Options, Problem, Schedule, Solver, StepRule, Unary,
+    Axis, Binary, Comm, Expr, Field, Grid, Layout, Local, Options, Problem, Schedule, Solver, StepRule, Unary,
 };
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
@@ -64,13 +64,14 @@ impl Transport for Counting {
     }
 }
 
-/// How much `count` grows between steps 10 and 50 of a problem with lagged speeds.
-fn growth(comm: &Comm, schedule: Schedule, count: impl Fn() -> usize + Sync) -> usize {
+/// How much `count` grows between steps 10 and 50 of a problem with lagged speeds, or with a tolerance.
+fn growth(comm: &Comm, (schedule, rule): (Schedule, StepRule), count: impl Fn() -> usize + Sync) -> usize {
     let mut field = Field::new("u", 2.0 + Expr::position(Axis::X).apply(Unary::Sin) * 0.1);
     field.flux[Axis::X] = Expr::field(0).pow(2.0);
     field.diffusion[Axis::Y] = Expr::field(0);
+    field.source = Expr::time().combine(Binary::Less, 1e-3) * 0.1;
     let mut problem = Problem::new(Grid::new(&[130, 70], &[0.0; 2], &[std::f64::consts::TAU; 2]), vec![field], 100.0);
-    (problem.time.order, problem.time.step) = (2, StepRule::Cfl(1.0));
+    (problem.time.order, problem.time.step) = (2, rule);
     let mut options = Options::default();
     options.schedule = schedule;
     let (mut solver, mut counts) = (Solver::new(problem, options, comm).unwrap(), Vec::with_capacity(2));
@@ -85,14 +86,16 @@ fn growth(comm: &Comm, schedule: Schedule, count: impl Fn() -> usize + Sync) -> 
 
 #[test]
 fn a_steady_step_only_computes_and_polls() {
-    for schedule in [Schedule::Fused, Schedule::Staged] {
+    let rules = [StepRule::Cfl(1.0), StepRule::Tolerance(1e-4)];
+    for case in [Schedule::Fused, Schedule::Staged].into_iter().flat_map(|schedule| rules.map(|rule| (schedule, rule)))
+    {
         let allocations = || ALLOCATOR.stats().allocations + ALLOCATOR.stats().reallocations;
-        assert_eq!(growth(&Local::alone(), schedule, allocations), 0, "{schedule:?}");
+        assert_eq!(growth(&Local::alone(), case, allocations), 0, "{case:?}");
         std::thread::scope(|scope| {
             for comm in Local::group(4, std::time::Duration::ZERO) {
                 let calls = Arc::new(AtomicUsize::new(0));
                 let comm: Comm = Arc::new(Counting(comm, calls.clone()));
-                scope.spawn(move || assert_eq!(growth(&comm, schedule, || calls.load(SeqCst)), 0, "{schedule:?}"));
+                scope.spawn(move || assert_eq!(growth(&comm, case, || calls.load(SeqCst)), 0, "{case:?}"));
             }
         });
     }

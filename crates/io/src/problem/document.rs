@@ -119,7 +119,6 @@ impl Document {
         let dropped: &[&str] = match path[..] {
             ["time", "dt"] => &["cfl", "tolerance"],
             ["time", "cfl"] => &["dt", "tolerance"],
-            ["time", "order"] => &["tolerance"],
             ["time", "tolerance"] => &["dt", "cfl", "order"],
             _ => &[],
         };

@@ -27,7 +27,7 @@ impl Solver {
         self.advance(self.plan.problem.time.end, 1, |_| false).map(drop)
     }
 
-    /// *Collective.* Steps toward `target`, at most `steps` times.
+    /// *Collective.* Steps toward `target`, at most `steps` times. Rejected steps do not count.
     ///
     /// `wants_stop` is asked after each step. If it says yes on any rank, all ranks stop at the
     /// same step, at most 64 steps later. A value that is not finite stops them in the same way.

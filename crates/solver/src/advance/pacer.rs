@@ -120,7 +120,7 @@ impl<'a> Pacer<'a> {
 
     fn warn(&mut self, controller: Controller<'_>, size: StepSize, verdict: Verdict) {
         let Clock { steps, time, ref lagged, .. } = *self.clock;
-        if let Some(alarm) = controller.alarms(lagged).next() {
+        if let Some(alarm) = self.warnings.lasting(controller.alarms(lagged).next()) {
             self.warnings.once(Warning::IllPosed, || format!("at t = {time:.4e}, {alarm}"));
         }
         if verdict.error > 1.0 {

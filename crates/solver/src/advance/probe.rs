@@ -119,7 +119,8 @@ fn likely_cause(controller: Controller<'_>, clock: &Clock, unknown: usize, is_un
     } else if is_undefined {
         format!(
             "{range}, and a formula is not finite just beyond that; keep the arguments of roots and logarithms in \
-             their domain, as in sqrt(max(u, 0)), and look for a division by zero"
+             their domain, as in sqrt(max(u, 0)), look for a division by zero, and try method.stencil = 2, \
+             which does not undershoot"
         )
     } else {
         format!(

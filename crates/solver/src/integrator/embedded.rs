@@ -14,49 +14,69 @@ use crate::space::stencils::{Rate, Stage, System};
 use crate::terms::imposed_values;
 
 pub(super) fn step(problem: &Problem, system: &System, table: &'static Table, style: Style) -> (Program, Gauges) {
-    let unknowns = 0..system.equations.len();
-    let (mut builder, state) = Builder::new(style, 2 * unknowns.len());
-    let (start, first_rates) = state.split_at(unknowns.len());
-    // By stage and unknown.
-    let mut rates = vec![first_rates.to_vec()];
-    let change = |rates: &[Vec<Value>], weights: &[f64], unknown: usize| {
-        let terms = rates.iter().zip(weights).map(|(rates, &weight)| rates[unknown].expr() * weight);
-        Parameter::Step.expr() * terms.sum::<Expr>()
-    };
-
-    let last = table.rows.len();
-    for (number, row) in (1..).zip(table.rows) {
-        let time = Parameter::StageTime(number).expr();
-        let sums = unknowns.clone().map(|unknown| start[unknown].expr() + change(&rates, row, unknown));
-        let values = imposed(&mut builder, system, sums.collect(), &time);
-        builder.end_stage(&[&values[..], &rates[number - 1]].concat());
-        let mut stage = Stage::new(&mut builder, system, &values, time);
-        let own: Vec<Rate> = unknowns.clone().map(|unknown| stage.rate(unknown)).collect();
-        rates.push(own.iter().map(|rate| rate.array).collect());
-        if number < last {
-            continue;
-        }
-
-        // A step of length zero must give the state back, even where its rates are not finite.
-        let advanced = |unknown: usize| {
-            let old = start[unknown].expr();
-            Parameter::Step.expr().select(&old + change(&rates, table.weights, unknown), &old)
-        };
-        let time = Parameter::TimeAfter.expr();
-        let results = imposed(stage.builder, system, unknowns.clone().map(advanced).collect(), &time);
-        let estimates: Vec<Expr> = unknowns.clone().map(|unknown| change(&rates, table.error, unknown)).collect();
-        let outcome = Outcome { results: &results, estimates: &estimates, first_rates, last_rates: &own };
-        let (gauges, measures) = Gauges::new(problem, system, table, &mut stage, &outcome);
-        builder.end_stage(&results);
-
-        let mut stage = Stage::new(&mut builder, system, &results, time);
-        let next_rates: Vec<Value> = unknowns.clone().map(|unknown| stage.rate(unknown).array).collect();
-        builder.end_stage(&next_rates);
-        let mut program = builder.finish([results, next_rates].concat(), measures);
-        (program.is_tentative, program.watched) = (true, gauges.unknowns.iter().map(|gauge| gauge.errors).collect());
-        return (program, gauges);
+    let (mut builder, state) = Builder::new(style, 2 * system.equations.len());
+    let (start, first_rates) = state.split_at(system.equations.len());
+    let mut stages = Stages { system, table, start, rates: vec![first_rates.to_vec()] };
+    for _ in 1..table.rows.len() {
+        stages.add(&mut builder);
     }
-    unreachable!("a table has more than one stage")
+    let (mut last, last_rates) = stages.add(&mut builder);
+
+    // A step of length zero must give the state back, even where its rates are not finite.
+    let advanced = |(old, change): (&Value, Expr)| Parameter::Step.expr().select(old.expr() + change, old.expr());
+    let (sums, time) = (start.iter().zip(stages.changes(table.weights)).map(advanced), Parameter::TimeAfter.expr());
+    let results = imposed(last.builder, system, sums.collect(), &time);
+    let estimates = stages.changes(table.error);
+    let outcome = Outcome { results: &results, estimates: &estimates, first_rates, last_rates: &last_rates };
+    let (gauges, measures) = Gauges::new(problem, system, table, &mut last, &outcome);
+    builder.end_stage(&results);
+
+    let next_rates = arrays(&Stage::new(&mut builder, system, results.clone(), time).rates());
+    builder.end_stage(&next_rates);
+    let mut program = builder.finish([results, next_rates].concat(), measures);
+    (program.is_tentative, program.watched) = (true, gauges.unknowns.iter().map(|gauge| gauge.errors).collect());
+    (program, gauges)
+}
+
+/// The stages that have been written so far.
+struct Stages<'a> {
+    system: &'a System,
+    table: &'a Table,
+    start: &'a [Value],
+    /// By stage and unknown.
+    rates: Vec<Vec<Value>>,
+}
+
+impl<'a> Stages<'a> {
+    /// Per unknown, `Δt Σ_j weights[j] F_j`.
+    fn changes(&self, weights: &[f64]) -> Vec<Expr> {
+        let change = |unknown: usize| {
+            let terms = self.rates.iter().zip(weights).map(|(rates, &weight)| rates[unknown].expr() * weight);
+            Parameter::Step.expr() * terms.sum::<Expr>()
+        };
+        (0..self.start.len()).map(change).collect()
+    }
+
+    /// Writes the next stage and its rates.
+    fn add<'b>(&mut self, builder: &'b mut Builder) -> (Stage<'b>, Vec<Rate>)
+    where
+        'a: 'b,
+    {
+        let number = self.rates.len();
+        let sums =
+            self.start.iter().zip(self.changes(self.table.rows[number - 1])).map(|(old, change)| old.expr() + change);
+        let time = Parameter::StageTime(number).expr();
+        let values = imposed(builder, self.system, sums.collect(), &time);
+        builder.end_stage(&[&values[..], &self.rates[number - 1]].concat());
+        let mut stage = Stage::new(builder, self.system, values, time);
+        let rates = stage.rates();
+        self.rates.push(arrays(&rates));
+        (stage, rates)
+    }
+}
+
+fn arrays(rates: &[Rate]) -> Vec<Value> {
+    rates.iter().map(|rate| rate.array).collect()
 }
 
 /// The unknowns as arrays, from these `sums` and the Dirichlet data at a time.

@@ -1,11 +1,11 @@
 //! The controlled scheme's Runge-Kutta method, as a Butcher table.
 
-/// With F_0 = F(u), stage i is u + Δt Σ_j rows[i − 1][j] F_j, and F_i is its rate.
+/// With F_0 = F(u), stage i is `u + Δt Σ_j rows[i − 1][j] F_j`, and F_i is its rate.
 pub(crate) struct Table {
     pub(super) rows: &'static [&'static [f64]],
-    /// u⁺ = u + Δt Σ_j weights[j] F_j.
+    /// `u⁺ = u + Δt Σ_j weights[j] F_j`.
     pub(super) weights: &'static [f64],
-    /// The estimate of the error is Δt Σ_j error[j] F_j.
+    /// The estimate of the error is `Δt Σ_j error[j] F_j`.
     pub(super) error: &'static [f64],
     /// The power of Δt in that estimate, and the order of u⁺.
     pub(crate) order: usize,

@@ -71,7 +71,7 @@ impl Controller<'_> {
         let unit = (FIRST_STEP * self.span()).max(1024.0 * f64::EPSILON * clock.time.abs());
         let extremes = vec![[f64::MIN; 2]; self.gauges.unknowns.len()];
         let ladder = clock.ladder.get_or_insert(Ladder { unit, rung: 0, retakes: 0, extremes });
-        ladder.rung = ladder.rung.min(0).min(ladder.rung_below(self.longest_step(maxima)));
+        ladder.rung = ladder.rung.min(ladder.rung_below(self.longest_step(maxima)));
         self.remember(clock, maxima);
     }
 

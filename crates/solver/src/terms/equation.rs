@@ -103,6 +103,17 @@ impl Equation {
         self.terms.iter().map(|term| term.operand.order_along(axis) + outer(term.role)).max().unwrap_or(0)
     }
 
+    /// Whether the highest derivative along an axis is one of this unknown itself.
+    pub(crate) fn has_own_highest(&self, axis: Axis) -> bool {
+        self.terms.iter().any(|term| {
+            let outer = if term.role.axis() == Some(axis) { term.role.order() } else { 0 };
+            term.operand.expanded().variables().iter().any(|variable| {
+                matches!(*variable, Variable::Field { index, derivatives }
+                    if index == self.field && usize::from(derivatives[axis]) + outer == self.order_along(axis))
+            })
+        })
+    }
+
     /// Whether there is no third derivative, and no second one of another field.
     pub(crate) fn has_only_own_diffusion(&self) -> bool {
         self.terms.iter().all(|term| {

@@ -5,7 +5,7 @@
 use convolt_expr::{Binary, Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
-use super::ends::Condition;
+use super::ends::{Condition, End};
 use super::equation::Equation;
 use super::term::{Role, Term};
 use crate::formulas::where_finite;
@@ -48,7 +48,10 @@ pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
         });
         match rate_of(equation.field).zip(problem.fields[equation.field].wave_speed()) {
             Some((rate, speed)) => rates.push(split_wave(&mut equation, rate, &numbered(&speed))),
-            None => close_walls(&mut equation),
+            None => {
+                problem.grid.axes().for_each(|axis| make_drift_a_flux(&mut equation, axis));
+                close_walls(&mut equation);
+            }
         }
         fields.push(equation);
     }
@@ -71,6 +74,24 @@ fn split_wave(equation: &mut Equation, rate: usize, speed: &Expr) -> Equation {
     });
     equation.terms = vec![Term::new(Role::Source, &Expr::field(rate))];
     of_rate
+}
+
+/// The data of a `flux` wall include the drift. So across such a wall, a term a·u_x becomes ∂(au) − a_x u.
+/// One whose velocity a depends on u has no flux that is plainly its own, and stays for the checks to refuse.
+fn make_drift_a_flux(equation: &mut Equation, axis: Axis) {
+    let (own, velocity) = (Expr::field(equation.field), equation.slope(Role::Hamiltonian, axis));
+    let mut conditions = equation.ends[axis].iter().flatten().flat_map(End::conditions);
+    let is_plain =
+        !velocity.is_zero() && velocity.order() == 0 && velocity.fields().all(|index| index != equation.field);
+    if !is_plain || !conditions.any(|condition| matches!(condition, Condition::Flux(_))) {
+        return;
+    }
+    let gradient = Variable::gradient(equation.field, axis);
+    for term in equation.terms.iter_mut().filter(|term| term.role == Role::Hamiltonian) {
+        term.operand = term.operand.substitute(&|variable| (variable == gradient).then(|| 0.0.into()));
+    }
+    Term::new(Role::Flux(axis), &(&velocity * &own)).join(&mut equation.terms);
+    Term::new(Role::Source, &(velocity.differentiated(axis) * own)).join(&mut equation.terms);
 }
 
 /// No flux through a wall means no slope there, if nothing but the slope makes a flux. A mirror is then exact.

@@ -35,22 +35,22 @@ pub(super) fn check(problem: &Problem) -> Checked {
 }
 
 fn refusal(equation: &Equation, axis: Axis, condition: &Condition) -> Option<&'static str> {
+    let (order, outside_divergences) = (equation.order_along(axis), equation.pointwise().order_along(axis));
+    let has_divergence = equation.terms.iter().any(|term| term.role.axis() == Some(axis));
+    if order == 3 && equation.has_own_highest(axis) {
+        return Some(
+            "a third derivative needs one condition at one end and two at the other, which cannot be given; make this \
+             axis periodic, or add a small fourth derivative",
+        );
+    }
     match condition {
-        Condition::Flux(_) if equation.pointwise().order_along(axis) > 1 => Some(
-            "the rate has a second derivative that is not simply added to it, so no flux belongs to that; use `neumann`",
+        Condition::Flux(_) if outside_divergences > 1 || equation.has_gradient(axis) => Some(
+            "the rate has a derivative across this wall that belongs to no flux; write that term with `div(…)`, or use `neumann`",
         ),
-        Condition::Flux(_)
-            if equation.has_gradient(axis) && equation.order_along(axis) == 1 && !equation.has(Role::Flux(axis)) =>
-        {
-            Some(
-                "only a divergence has a flux, and this field is carried by its gradient; write `-div(…)`, or use `neumann`",
-            )
+        Condition::Flux(data) if !data.is_zero() && order > 0 && !has_divergence => {
+            Some("only a divergence has a flux, and the rate has none; write its first derivatives with `div(…)`")
         }
-        Condition::Outflow
-            if equation.order_along(axis) == 1
-                && !equation.is_carried(axis)
-                && equation.pointwise().order_along(axis) == 1 =>
-        {
+        Condition::Outflow if order == 1 && outside_divergences == 1 && !equation.is_carried(axis) => {
             Some("only what a flux carries can leave; write the first derivatives as `flux` or as `-div([…])`")
         }
         Condition::Dirichlet(_) | Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => None,

@@ -17,7 +17,12 @@ pub(crate) struct Rate {
 }
 
 impl Stage<'_> {
-    pub(crate) fn rate(&mut self, unknown: usize) -> Rate {
+    /// The rate of every unknown.
+    pub(crate) fn rates(&mut self) -> Vec<Rate> {
+        (0..self.state.len()).map(|unknown| self.rate(unknown)).collect()
+    }
+
+    fn rate(&mut self, unknown: usize) -> Rate {
         let (system, equation) = (self.system, &self.system.equations[unknown]);
         let pointwise = self.pointwise(&equation.pointwise(), unknown);
         let (mut sum, mut speeds) = (pointwise.rate, pointwise.speeds);

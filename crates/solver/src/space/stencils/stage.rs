@@ -26,13 +26,13 @@ pub(super) enum Use {
 pub(crate) struct Stage<'a> {
     pub(crate) builder: &'a mut Builder,
     pub(super) system: &'a System,
-    pub(super) state: &'a [Value],
+    pub(super) state: Vec<Value>,
     time: Expr,
     made: Vec<(Use, Expr, Value)>,
 }
 
 impl<'a> Stage<'a> {
-    pub(crate) fn new(builder: &'a mut Builder, system: &'a System, state: &'a [Value], time: Expr) -> Stage<'a> {
+    pub(crate) fn new(builder: &'a mut Builder, system: &'a System, state: Vec<Value>, time: Expr) -> Stage<'a> {
         Stage { builder, system, state, time, made: Vec::new() }
     }
 

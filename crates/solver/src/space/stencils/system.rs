@@ -49,10 +49,8 @@ impl System {
 
     /// Whether the highest derivative along an axis in an unknown's rate is its own second or fourth, which damps.
     pub(super) fn diffuses(&self, unknown: usize, axis: Axis) -> bool {
-        let (equation, order) = (&self.equations[unknown], self.equations[unknown].order_along(axis));
-        let derivatives = Axis::ALL.map(|own| u8::from(own == axis) * order.saturating_sub(1) as u8);
-        let highest = Variable::Field { index: unknown, derivatives };
-        matches!(order, 2 | 4) && equation.operand(Role::Divergence(axis)).expanded().depends_on(highest)
+        let equation = &self.equations[unknown];
+        matches!(equation.order_along(axis), 2 | 4) && equation.has_own_highest(axis)
     }
 
     /// The second derivative along an axis of a formula, on a wall with these Dirichlet data, if it is a wave. The

@@ -1,0 +1,143 @@
+//! The stencils along every axis and on every instruction set, against their textbook formulas on one line at a time.
+
+use convolt_kernels::{Axis, HALO, Isa, Linear, SLACK, Shape, Side, Slide};
+
+/// Rough data for the line through a point, at any index along it.
+fn datum(salt: usize, axis: Axis, mut point: [usize; 3], index: isize) -> f64 {
+    point[axis] = 0;
+    let line = (point[0] * 31 + point[1] * 17 + point[2] * 7 + salt * 5) as f64;
+    (0.7 * index as f64 + line).sin() + f64::from((index + line as isize).rem_euclid(9) < 4)
+}
+
+/// Checks a `kernel`, whose output has `more` entries than the tile, against what is `expected` of three lines of data.
+fn check(
+    more: usize,
+    kernel: impl Fn(&Slide, [&[f64]; 3], &mut [f64]),
+    expected: impl Fn(&dyn Fn(usize, isize) -> f64) -> f64,
+) {
+    for (extent, isa) in [&[3][..], &[29], &[5, 8], &[11, 13], &[4, 7, 9]]
+        .into_iter()
+        .flat_map(|own| Isa::available().into_iter().map(move |isa| (own, isa)))
+    {
+        for axis in Axis::first(extent.len()) {
+            let tile = Shape::new(extent);
+            let (wide, shape, lines) = (tile.widened(axis, 2 * HALO), tile.widened(axis, more), tile.lines(axis, isa));
+            let inputs = [0, 1, 2].map(|salt| {
+                let values = Vec::from_iter(
+                    (0..tile.values())
+                        .map(|at| tile.point(at))
+                        .map(|point| datum(salt, axis, point, point[axis] as isize)),
+                );
+                let ghosts = Side::BOTH.map(|side| {
+                    let ghost = |at: usize| {
+                        let (point, depth) =
+                            (tile.point(lines.offset(at % lines.face(), 0)), (at / lines.face()) as isize);
+                        datum(
+                            salt,
+                            axis,
+                            point,
+                            if side == Side::Lower { -1 - depth } else { extent[axis as usize] as isize + depth },
+                        )
+                    };
+                    Vec::from_iter((0..HALO * lines.face()).map(ghost))
+                });
+                let mut widened = vec![f64::NAN; wide.values() + SLACK];
+                Slide::new(isa, axis, wide, tile).widen(&values, [&ghosts[0], &ghosts[1]], &mut widened);
+                widened
+            });
+            let mut out = vec![f64::NAN; shape.values()];
+            kernel(&Slide::new(isa, axis, wide, shape), inputs.each_ref().map(Vec::as_slice), &mut out);
+            // The padding is checked too. On a face, index 0 is the point below it.
+            for (at, found) in out.into_iter().enumerate() {
+                let (point, first) = (shape.point(at), more.div_ceil(2) as isize);
+                let expected =
+                    expected(&|salt, offset| datum(salt, axis, point, point[axis] as isize - first + offset));
+                assert!(
+                    (found - expected).abs() < 1e-9,
+                    "{extent:?} along {axis} at {point:?}: {found} for {expected}"
+                );
+            }
+        }
+    }
+}
+
+fn check_linear(more: usize, stencil: Linear, first: isize, weights: &[f64], divisor: f64) {
+    let expected = |line: &dyn Fn(usize, isize) -> f64| {
+        (first..).zip(weights).map(|(at, weight)| weight * line(0, at) / divisor).sum()
+    };
+    check(more, |slide, inputs, out| slide.linear(stencil, inputs[0], out), expected);
+}
+
+#[test]
+fn linear_stencils_have_their_weights() {
+    check_linear(1, Linear::mean(2), 0, &[1.0, 1.0], 2.0);
+    check_linear(3, Linear::mean(4), -1, &[-1.0, 9.0, 9.0, -1.0], 16.0);
+    check_linear(1, Linear::staggered(2).scaled(3.0), 0, &[-3.0, 3.0], 1.0);
+    check_linear(3, Linear::staggered(4), -1, &[1.0, -27.0, 27.0, -1.0], 24.0);
+    check_linear(0, Linear::central(2), -1, &[-1.0, 0.0, 1.0], 2.0);
+    check_linear(0, Linear::central(4), -2, &[1.0, -8.0, 0.0, 8.0, -1.0], 12.0);
+}
+
+#[test]
+fn roughness_is_the_largest_nearby_fourth_difference() {
+    check(
+        0,
+        |slide, inputs, out| slide.roughness(inputs[0], out),
+        |line| {
+            let fourth = |at: isize| {
+                line(0, at - 2) - 4.0 * line(0, at - 1) + 6.0 * line(0, at) - 4.0 * line(0, at + 1) + line(0, at + 2)
+            };
+            [-1, 0, 1].map(fourth).into_iter().fold(0.0, |largest, own| own.abs().max(largest))
+        },
+    );
+}
+
+/// Jiang and Shu's smoothness indicators, of five values from upstream to downstream.
+fn indicators([a, b, c, d, e]: [f64; 5]) -> [f64; 3] {
+    [(a - 2.0 * b + c, a - 4.0 * b + 3.0 * c), (b - 2.0 * c + d, b - d), (c - 2.0 * d + e, 3.0 * c - 4.0 * d + e)]
+        .map(|(bend, slope)| 13.0 / 12.0 * bend * bend + slope * slope / 4.0)
+}
+
+/// WENO-Z with this ε, or the ideal weights without one.
+fn reconstructed(values: [f64; 5], epsilon: Option<f64>) -> f64 {
+    let ([a, b, c, d, e], rough) = (values, indicators(values));
+    let candidates = [2.0 * a - 7.0 * b + 11.0 * c, -b + 5.0 * c + 2.0 * d, 2.0 * c + 5.0 * d - e];
+    let boost = |r: usize| epsilon.map_or(1.0, |epsilon| 1.0 + (rough[0] - rough[2]).abs() / (rough[r] + epsilon));
+    let weights = [0.1 * boost(0), 0.6 * boost(1), 0.3 * boost(2)];
+    (0..3).map(|r| weights[r] * candidates[r] / 6.0).sum::<f64>() / weights.iter().sum::<f64>()
+}
+
+#[test]
+fn the_upwind_flux_reconstructs_both_halves_of_a_local_splitting() {
+    for is_weno in [false, true] {
+        check(
+            1,
+            |slide, inputs, out| slide.upwind_flux(is_weno, inputs, out),
+            |line| {
+                let speed = (-2..=3).map(|at| line(2, at)).fold(f64::MIN, f64::max);
+                let rightward = [-2, -1, 0, 1, 2].map(|at| (line(0, at) + speed * line(1, at)) / 2.0);
+                let leftward = [3, 2, 1, 0, -1].map(|at| (line(0, at) - speed * line(1, at)) / 2.0);
+                let weighed = |own, other| {
+                    let smoothest = indicators(other).into_iter().fold(f64::MAX, f64::min);
+                    reconstructed(
+                        own,
+                        is_weno.then(|| (0.05 * smoothest - indicators(own).iter().sum::<f64>()).max(0.0)),
+                    )
+                };
+                weighed(rightward, leftward) + weighed(leftward, rightward)
+            },
+        );
+    }
+}
+
+#[test]
+fn one_sided_derivatives_reconstruct_the_differences() {
+    for (is_weno, toward) in [false, true].into_iter().flat_map(|is_weno| Side::BOTH.map(|side| (is_weno, side))) {
+        let starts = if toward == Side::Lower { [-3, -2, -1, 0, 1] } else { [2, 1, 0, -1, -2] };
+        check(
+            0,
+            |slide, inputs, out| slide.one_sided(is_weno, toward, 2.0, inputs[0], out),
+            |line| 2.0 * reconstructed(starts.map(|at| line(0, at + 1) - line(0, at)), is_weno.then_some(0.0)),
+        );
+    }
+}
