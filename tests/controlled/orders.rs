@@ -98,6 +98,19 @@ fn upwind_terms_have_order_four_or_more() {
     }
 }
 
+#[test]
+fn waves_with_a_varying_speed_have_the_stencils_order() {
+    let text = "grid.upper = '2*pi'\ntime = { end = 0.5, tolerance = 1e-10 }\n\
+                define = { U = 'exp(-t)*sin(x + 0.3)*cos(y)', c = '2 + sin(x + y)/2' }\n\
+                [field.u]\ninitial = 'U'\ninitial_rate = '-U'\nexact = 'U'\nwave_speed = 'c'\nsource = 'U - c^2*laplace(U)'";
+    for stencil in [2, 4] {
+        let error =
+            |cells| controlled(text, &format!("grid.cells=[{cells},{cells}]; method.stencil={stencil}")).error();
+        let order = (error(24) / error(48)).log2();
+        assert!(order > f64::from(stencil) - SLACK && order < f64::from(stencil) + 1.0, "{stencil}: {order}");
+    }
+}
+
 /// The same kind of condition on all four walls. `flux` has the components of the field's flux.
 fn walls(kind: &str, field: &str, flux: [&str; 2]) -> String {
     let own = exact(field);
