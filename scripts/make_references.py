@@ -10,11 +10,12 @@ x, y and a value to tests/data/references, at places that are points of the grid
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy
 from numpy.typing import NDArray
 
-Array = NDArray[numpy.float64]
+Array: TypeAlias = NDArray[numpy.float64]
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "data" / "references"
 
 
@@ -109,7 +110,9 @@ def dam_break() -> None:
 def seismic() -> None:
     """The pressure at t = 0.45: second-order leapfrog on cells of 1 m, in ground too large for an echo."""
     xs, ys = numpy.arange(799.0, 2001.0), numpy.arange(-1300.0, 1.0)
-    slowness = (numpy.where(ys + 0.25 > -450, 1500.0, 2500.0) ** -2 + numpy.where(ys - 0.25 > -450, 1500.0, 2500.0) ** -2) / 2
+    slowness = (
+        numpy.where(ys + 0.25 > -450, 1500.0, 2500.0) ** -2 + numpy.where(ys - 0.25 > -450, 1500.0, 2500.0) ** -2
+    ) / 2
     place = 1e5 * numpy.exp(-((xs[:, None] - 800) ** 2 + (ys + 150) ** 2) / 12**2)
     steps = 1800
     step, old, now = 0.45 / steps, numpy.zeros_like(place), numpy.zeros_like(place)
