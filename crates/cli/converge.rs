@@ -11,9 +11,6 @@ use crate::table::{Plot, Table, cells_of};
 /// Without an exact solution, grids are compared on about this many points of the coarsest.
 const COMPARED_POINTS: f64 = 262_144.0;
 
-/// The tightest tolerance that a problem may have.
-const LEAST_TOLERANCE: f64 = 1e-13;
-
 /// The problem with cells that are `factor` times finer. A fixed step shrinks with them, or nothing would
 /// converge. A tolerance shrinks as the error of a fourth-order stencil does.
 pub fn refinement(
@@ -31,7 +28,8 @@ pub fn refinement(
             load(&[cells, format!("time.dt={:e}", before / factor as f64)])
         }
         (StepRule::Tolerance(before), StepRule::Tolerance(after)) if before == after => {
-            load(&[cells, format!("time.tolerance={:e}", (before / (factor as f64).powi(4)).max(LEAST_TOLERANCE))])
+            let tolerance = (before / (factor as f64).powi(4)).max(StepRule::LEAST_TOLERANCE);
+            load(&[cells, format!("time.tolerance={tolerance:e}")])
         }
         _ => Ok(file),
     }

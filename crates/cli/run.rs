@@ -4,16 +4,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use convolt_io::{Error, Run, Start};
-use convolt_solver::{Progress, Solver, StepRule, Stop};
+use convolt_solver::{Progress, Solver, Stop, Time};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Map, Value, json};
 
 use crate::app::{App, greatest, nodes};
 use crate::args::RunArgs;
 use crate::table::{cells_of, short};
-
-/// The order in time of the controlled scheme, whatever `time.order` says.
-const CONTROLLED_ORDER: usize = 3;
 
 /// Parts of the progress bar.
 const TICKS: u64 = 1000;
@@ -127,9 +124,9 @@ fn summary(app: &App, solver: &Solver, first_step: u64, setup_time: Duration, re
         "stopped_by": reason,
         "cells": problem.grid.cells,
         "scheme": problem.scheme().to_string(),
-        "order": solver.stencil().map_or(problem.time.order, |_| CONTROLLED_ORDER),
+        "order": solver.stencil().map_or(problem.time.order, |_| Time::CONTROLLED_ORDER),
         "stencil": solver.stencil(),
-        "tolerance": if let StepRule::Tolerance(tolerance) = problem.time.step { Some(tolerance) } else { None },
+        "tolerance": problem.time.step.tolerance(),
         "ranks": comm.size(),
         "rank_grid": solver.layout().to_string(),
         "nodes": nodes,

@@ -3,7 +3,7 @@
 
 use crate::support::solve::controlled;
 
-/// Two fields: `u` has the rate under test, and `v` diffuses or, if `u` does not, is carried.
+/// Two fields: `u` has the rate under test, and `v` diffuses.
 struct Manufactured<'a> {
     dimension: usize,
     rate: &'a str,

@@ -78,9 +78,8 @@ fn an_outflow_holds_its_value_where_the_flow_comes_in() {
 
 #[test]
 fn no_formula_is_evaluated_beyond_the_grid() {
-    let field = "initial = '(x < 0.3)*x'\nrate = 'div(sqrt(x*(1 - x))*grad(u)/99 - [sqrt(x)*u^1.5])'\nboundary = { x_lower = { dirichlet = 0 }, x_upper = { flux = 0 } }";
-    let solution =
-        controlled(&unit_box(1, &field.replace("u^1.5", "abs(u)^1.5")), "time.tolerance=1e-4; grid.cells=[64]");
+    let field = "initial = '(x < 0.3)*x'\nrate = 'div(sqrt(x*(1 - x))*grad(u)/99 - [sqrt(x)*abs(u)^1.5])'\nboundary = { x_lower = { dirichlet = 0 }, x_upper = { flux = 0 } }";
+    let solution = controlled(&unit_box(1, field), "time.tolerance=1e-4; grid.cells=[64]");
     assert!(solution.amplitude() < 0.3 && (solution.statistics[0].integral - 0.046).abs() < 2e-3, "{solution:?}");
 }
 

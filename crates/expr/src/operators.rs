@@ -34,9 +34,7 @@ impl Expr {
     fn flux_along(&self, axis: Axis) -> Expr {
         let (factor, rest) = self.factored();
         match rest.as_variable() {
-            Some(Variable::Field { derivatives, .. }) if derivatives == Axis::ALL.map(|own| u8::from(own == axis)) => {
-                self.along(axis)
-            }
+            Some(own @ Variable::Field { index, .. }) if own == Variable::gradient(index, axis) => self.along(axis),
             _ => Expr::folded(Operation::Derivative(axis), vec![rest.clone()]) * factor,
         }
     }

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::engine::{Fault, TileWork, Workspace};
+use crate::formulas::at_time;
 use crate::plan::Tile;
 use crate::program::{Place, Value, WallEdit};
 use crate::solver::Knowledge;
@@ -236,7 +237,7 @@ impl Solver {
     }
 
     fn at_present(&self, expr: &Expr) -> Expr {
-        expr.substitute(&|variable| (variable == Variable::Time).then(|| self.clock.time.into()))
+        at_time(expr, &self.clock.time.into())
     }
 
     fn compile(&self, output: Option<&Expr>, maxima: &[Expr]) -> Formula {

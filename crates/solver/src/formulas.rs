@@ -1,6 +1,10 @@
 //! Small pieces that formulas all over the solver are built from.
 
 use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::{Axis, Side};
+
+use crate::Grid;
+use crate::program::Value;
 
 /// 1 where a formula is finite, and 0 elsewhere.
 pub(crate) fn is_finite(value: &Expr) -> Expr {
@@ -12,8 +16,34 @@ pub(crate) fn where_finite(value: Expr) -> Expr {
     is_finite(&value).select(value, 0.0)
 }
 
+/// A formula with a value put in for one variable.
+pub(crate) fn replaced(formula: &Expr, variable: Variable, value: &Expr) -> Expr {
+    formula.substitute(&|own| (own == variable).then(|| value.clone()))
+}
+
 pub(crate) fn at_time(data: &Expr, time: &Expr) -> Expr {
-    data.substitute(&|variable| (variable == Variable::Time).then(|| time.clone()))
+    replaced(data, Variable::Time, time)
+}
+
+/// A formula on one end of an axis.
+pub(crate) fn at_wall(formula: &Expr, grid: &Grid, axis: Axis, side: Side) -> Expr {
+    let corner = if side == Side::Lower { &grid.lower } else { &grid.upper };
+    replaced(formula, Variable::Position(axis), &corner[axis as usize].into())
+}
+
+/// A formula with a time, and an array for each field, put in. Derivatives stay as they are.
+pub(crate) fn in_state(formula: &Expr, time: &Expr, state: &[Value]) -> Expr {
+    formula.substitute(&|variable| match variable {
+        Variable::Time => Some(time.clone()),
+        Variable::Field { index, derivatives: [0, 0, 0] } => Some(state[index].expr()),
+        _ => None,
+    })
+}
+
+/// The derivative of a formula by the chain rule, so many times along each axis.
+pub(crate) fn partial_derivative(formula: Expr, derivatives: [u8; 3]) -> Expr {
+    let axes = Axis::ALL.into_iter().flat_map(|axis| std::iter::repeat_n(axis, derivatives[axis].into()));
+    axes.fold(formula, |formula, axis| formula.along(axis))
 }
 
 pub(crate) fn magnitude(value: &Expr) -> Expr {

@@ -32,7 +32,7 @@ impl Problem {
     /// A problem that runs from time 0 to `end` by the controlled scheme, with WENO for its transport.
     pub fn controlled(grid: Grid, fields: Vec<Field>, end: f64, tolerance: f64) -> Problem {
         let mut problem = Problem::new(grid, fields, end);
-        (problem.time.step, problem.time.order) = (StepRule::Tolerance(tolerance), 3);
+        (problem.time.step, problem.time.order) = (StepRule::Tolerance(tolerance), Time::CONTROLLED_ORDER);
         problem.method.quadrature = Quadrature::Weno;
         problem
     }
@@ -239,6 +239,12 @@ pub struct Time {
     pub max_step: Option<f64>,
 }
 
+#[doc(hidden)]
+impl Time {
+    /// The order in time of the controlled scheme, whatever `order` says.
+    pub const CONTROLLED_ORDER: usize = 3;
+}
+
 /// How long a step is, unless it must land on a given time.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -250,6 +256,20 @@ pub enum StepRule {
     /// As long as keeps each step's estimated error within this share of every field's range. It selects the
     /// controlled scheme, whose transport needs [`Quadrature::Weno`] at shocks.
     Tolerance(f64),
+}
+
+#[doc(hidden)]
+impl StepRule {
+    /// The tightest tolerance that a problem may have.
+    pub const LEAST_TOLERANCE: f64 = 1e-13;
+
+    /// The tolerance, if it is what chooses the steps.
+    pub fn tolerance(self) -> Option<f64> {
+        match self {
+            StepRule::Tolerance(tolerance) => Some(tolerance),
+            StepRule::Fixed(_) | StepRule::Cfl(_) => None,
+        }
+    }
 }
 
 /// Choices within the scheme.

@@ -1,10 +1,10 @@
 //! Looking at a formula on a coarse lattice, before there are any arrays. Every rank gets the same answer.
 
 use convolt_expr::{Expr, Formula, Inputs, Scratch, Variable};
-use convolt_kernels::{Axis, Isa, Shape};
+use convolt_kernels::{Isa, Shape};
 
 use crate::Problem;
-use crate::formulas::at_time;
+use crate::formulas::{at_time, partial_derivative};
 
 /// The points of the lattice, roughly: for one time, and for each of many.
 const POINTS_AT_START: f64 = 4096.0;
@@ -15,8 +15,7 @@ pub(crate) fn maximum_at_start(problem: &Problem, expr: &Expr) -> f64 {
     let initial: Vec<&Expr> = problem.initial_data().collect();
     let expr = expr.expanded().substitute(&|variable| {
         let Variable::Field { index, derivatives } = variable else { return None };
-        let axes = Axis::ALL.into_iter().flat_map(|axis| std::iter::repeat_n(axis, derivatives[axis].into()));
-        Some(axes.fold(initial[index].clone(), |initial, axis| initial.along(axis)))
+        Some(partial_derivative(initial[index].clone(), derivatives))
     });
     maximum(problem, &expr, POINTS_AT_START, &[problem.time.start])
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use convolt_expr::Expr;
 
 use crate::terms::{Equation, PlainEnd};
-use crate::{Problem, StepRule, Wave};
+use crate::{Problem, Wave};
 
 /// A way to discretize a problem.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +29,7 @@ impl fmt::Display for Scheme {
 impl Problem {
     /// The controlled scheme, if the problem has a tolerance or anything that the paper's scheme does not know.
     pub fn scheme(&self) -> Scheme {
-        let is_chosen = matches!(self.time.step, StepRule::Tolerance(_)) || self.method.stencil.is_some();
+        let is_chosen = self.time.step.tolerance().is_some() || self.method.stencil.is_some();
         if is_chosen || self.needs_stencils() { Scheme::Controlled } else { Scheme::Convolution }
     }
 

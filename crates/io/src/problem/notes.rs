@@ -1,7 +1,7 @@
 //! Remarks on things that are allowed, but are often not what was meant.
 
 use convolt_expr::Variable;
-use convolt_solver::{Axis, Problem, Scheme};
+use convolt_solver::{Axis, Problem, Scheme, Time};
 
 use super::document::{Document, Part};
 
@@ -26,7 +26,7 @@ pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
     if problem.method.tolerance > LARGE_CUT_OFF {
         note("method.tolerance", "is only where the paper's kernel is cut off; to bound the error, set time.tolerance");
     }
-    if problem.scheme() == Scheme::Controlled && problem.time.order != 3 {
+    if problem.scheme() == Scheme::Controlled && problem.time.order != Time::CONTROLLED_ORDER {
         note("time.order", "has no effect, since this problem takes the controlled scheme, which has order 3");
     }
     notes

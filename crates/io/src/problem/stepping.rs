@@ -1,7 +1,7 @@
 //! Reading `[time]` and `[method]`, whose defaults depend on the scheme that the rest of the file selects.
 
 use convolt_expr::Scope;
-use convolt_solver::{Coupling, Problem, Quadrature, Scheme, StepRule};
+use convolt_solver::{Coupling, Problem, Quadrature, Scheme, StepRule, Time};
 
 use super::entry::Entry;
 use crate::Error;
@@ -54,7 +54,7 @@ pub(super) fn read(
     }
     let (defaults, usual_order, usual_quadrature) = match problem.scheme() {
         Scheme::Convolution => (CONVOLUTION_DEFAULTS, 1, Quadrature::Linear),
-        _ => (CONTROLLED_DEFAULTS, 3, Quadrature::Weno),
+        _ => (CONTROLLED_DEFAULTS, Time::CONTROLLED_ORDER, Quadrature::Weno),
     };
     (problem.time.order, problem.method.quadrature) =
         (order.unwrap_or(usual_order), quadrature.unwrap_or(usual_quadrature));

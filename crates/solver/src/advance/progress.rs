@@ -10,7 +10,7 @@ pub struct Progress {
     pub time: f64,
 }
 
-/// Why [`Solver::advance`] returned.
+/// Why [`Solver::advance`](crate::Solver::advance) returned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stop {
     /// The target time was reached.

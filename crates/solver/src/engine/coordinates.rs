@@ -17,7 +17,11 @@ pub(super) struct Coordinates {
 impl Coordinates {
     /// The values that [`Coordinates::new`] will take.
     pub(super) fn values(plan: &Plan) -> usize {
-        plan.block.region.iter().map(|range| (range.len() + 2 * HALO) * if has_faces(plan) { 2 } else { 1 }).sum()
+        plan.block
+            .region
+            .iter()
+            .map(|range| (range.len() + 2 * HALO) * if plan.program.has_wide_arrays() { 2 } else { 1 })
+            .sum()
     }
 
     pub(super) fn new(plan: &Plan) -> Coordinates {
@@ -32,7 +36,7 @@ impl Coordinates {
             };
             (plan.block.region[axis].start..plan.block.region[axis].end + 2 * HALO).map(at).collect()
         };
-        let faces = Axis::ALL.map(|axis| if has_faces(plan) { along(axis, 0.5) } else { Vec::new() });
+        let faces = Axis::ALL.map(|axis| if plan.program.has_wide_arrays() { along(axis, 0.5) } else { Vec::new() });
         Coordinates { points: Axis::ALL.map(|axis| along(axis, 0.0)), faces }
     }
 
@@ -47,8 +51,4 @@ impl Coordinates {
             &all[own.start - plan.block.region[axis].start + HALO - more.div_ceil(2)..][..own.len() + more]
         })
     }
-}
-
-fn has_faces(plan: &Plan) -> bool {
-    plan.program.places.iter().any(|&place| place != Place::Points)
 }

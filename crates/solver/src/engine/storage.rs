@@ -133,7 +133,7 @@ fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
 
 /// The length of a wide array, or zero if the program has none.
 fn wide_length(plan: &Plan) -> usize {
-    if plan.program.places.iter().all(|&place| place == Place::Points) { 0 } else { plan.block.wide_capacity() }
+    if plan.program.has_wide_arrays() { plan.block.wide_capacity() } else { 0 }
 }
 
 impl Storage {

@@ -2,12 +2,12 @@
 //!
 //! Everything is a maximum, which has no order of summation. So all layouts take the same steps.
 
-use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
 use super::table::Table;
 use crate::Problem;
-use crate::formulas::{is_finite, largest, magnitude, where_finite};
+use crate::formulas::{in_state, is_finite, largest, magnitude, where_finite};
 use crate::program::{Measure, Parameter, Value};
 use crate::space::stencils::{Couplings, Rate, Stage, System};
 use crate::terms::{Equation, Role};
@@ -170,21 +170,13 @@ impl Writer<'_, '_> {
     fn formulas_with_domain(&self, unknown: usize) -> Expr {
         let operands = self.system.equations[unknown].terms.iter().map(|term| &term.operand);
         let sum: Expr = operands.filter(|operand| operand.order() == 0 && operand.has_domain()).cloned().sum();
-        sum.substitute(&|variable| match variable {
-            Variable::Time => Some(Parameter::TimeAfter.expr()),
-            Variable::Field { index, .. } => Some(self.outcome.results[index].expr()),
-            _ => None,
-        })
+        in_state(&sum, &Parameter::TimeAfter.expr(), self.outcome.results)
     }
 
     /// `written` is the field's equation as the problem has it.
     fn speed(&mut self, written: &Equation, axis: Axis) -> Option<Bound> {
-        let (kind, speed) = match self.problem.waves().position(|field| field == written.field) {
-            Some(wave) => {
-                let of_rate = &self.system.equations[self.problem.fields.len() + wave];
-                let square = of_rate.terms_in(Role::Divergence(axis)).map(|term| term.factor.clone()).sum::<Expr>();
-                (BoundKind::Wave, self.last.localized(&square.apply(Unary::Sqrt)))
-            }
+        let (kind, speed) = match self.system.wave(written.field, axis) {
+            Some((_, square)) => (BoundKind::Wave, self.last.localized(&square.apply(Unary::Sqrt))),
             None if written.is_carried(axis) => {
                 (BoundKind::Upwind, self.outcome.last_rates[written.field].speeds[axis].clone())
             }

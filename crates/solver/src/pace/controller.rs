@@ -60,10 +60,7 @@ impl Controller<'_> {
 
     /// The tolerance, if it is what chooses the steps.
     pub(crate) fn tolerance(&self) -> Option<f64> {
-        match self.problem.time.step {
-            StepRule::Tolerance(tolerance) => Some(tolerance),
-            StepRule::Fixed(_) | StepRule::Cfl(_) => None,
-        }
+        self.problem.time.step.tolerance()
     }
 
     /// Takes in the maxima of a probe: at the start, or after the fields were changed.

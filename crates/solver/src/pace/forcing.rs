@@ -1,11 +1,11 @@
 //! What drives a problem from outside: the parts of its formulas that use no field.
 
-use convolt_expr::{Expr, Signals, Variable};
-use convolt_kernels::{Axis, Side};
+use convolt_expr::{Expr, Signals};
+use convolt_kernels::Axis;
 use parking_lot::Mutex;
 
 use crate::Problem;
-use crate::formulas::{magnitude, where_finite};
+use crate::formulas::{at_wall, magnitude, where_finite};
 use crate::sampling::maximum_over_time;
 use crate::terms::{Condition, Equation, summands};
 
@@ -74,8 +74,7 @@ fn drive(problem: &Problem, equation: &Equation, times: &[f64]) -> [f64; 3] {
         else {
             continue;
         };
-        let wall = if side == Side::Lower { &grid.lower } else { &grid.upper }[axis as usize];
-        let size = largest(&data.substitute(&|variable| (variable == Variable::Position(axis)).then(|| wall.into())));
+        let size = largest(&at_wall(data, grid, axis, side));
         let (derivative, size) = match condition {
             Condition::Dirichlet(_) | Condition::Outflow => (0, size),
             Condition::Neumann(_) => (0, size * grid.spacing(axis)),

@@ -69,9 +69,14 @@ impl Builder {
 
     /// A formula as an array.
     pub(crate) fn array(&mut self, expr: &Expr) -> Value {
+        self.array_at(expr, Place::Points)
+    }
+
+    /// A formula of arrays at `place` as an array. It may be one of those, so it must not be amended.
+    pub(crate) fn array_at(&mut self, expr: &Expr, place: Place) -> Value {
         match expr.as_variable() {
             Some(Variable::Array(index)) => Value(index),
-            _ => self.map(expr),
+            _ => self.map_at(expr, place),
         }
     }
 

@@ -214,6 +214,11 @@ impl Program {
         self.makers[value.0]
     }
 
+    /// Whether any array has ghosts or stands on the faces.
+    pub(crate) fn has_wide_arrays(&self) -> bool {
+        self.places.iter().any(|&place| place != Place::Points)
+    }
+
     pub(crate) fn operand(&self, convolution: Convolution) -> Value {
         self.exchanges[convolution.exchange].operands[convolution.operand].value
     }

@@ -1,7 +1,7 @@
 //! The primitives that the controlled scheme is written in: widen an array, slide a stencil along it,
 //! and write what the walls say over its ends.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::Expr;
 use convolt_kernels::{Axis, HALO};
 
 use super::{Builder, Exchange, Form, Op, Operand, Place, Stencil, Value, WallEdit};
@@ -53,14 +53,6 @@ impl Builder {
         let out = self.fresh_at(place);
         self.push(Op::Slide { stencil, axis, inputs: inputs.into(), out }, 0, false);
         out
-    }
-
-    /// A formula of arrays at `place` as an array. It may be one of those, so it must not be amended.
-    pub(crate) fn array_at(&mut self, expr: &Expr, place: Place) -> Value {
-        match expr.as_variable() {
-            Some(Variable::Array(index)) => Value(index),
-            _ => self.map_at(expr, place),
-        }
     }
 
     /// A formula of arrays at `place`, with these edits.

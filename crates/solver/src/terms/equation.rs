@@ -99,17 +99,16 @@ impl Equation {
 
     /// The most derivatives along an axis that any term takes.
     pub(crate) fn order_along(&self, axis: Axis) -> usize {
-        let outer = |role: Role| if role.axis() == Some(axis) { role.order() } else { 0 };
-        self.terms.iter().map(|term| term.operand.order_along(axis) + outer(term.role)).max().unwrap_or(0)
+        self.terms.iter().map(|term| term.operand.order_along(axis) + term.role.order_along(axis)).max().unwrap_or(0)
     }
 
     /// Whether the highest derivative along an axis is one of this unknown itself.
     pub(crate) fn has_own_highest(&self, axis: Axis) -> bool {
+        let highest = self.order_along(axis);
         self.terms.iter().any(|term| {
-            let outer = if term.role.axis() == Some(axis) { term.role.order() } else { 0 };
             term.operand.expanded().variables().iter().any(|variable| {
                 matches!(*variable, Variable::Field { index, derivatives }
-                    if index == self.field && usize::from(derivatives[axis]) + outer == self.order_along(axis))
+                    if index == self.field && usize::from(derivatives[axis]) + term.role.order_along(axis) == highest)
             })
         })
     }

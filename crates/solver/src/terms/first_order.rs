@@ -8,7 +8,7 @@ use convolt_kernels::Axis;
 use super::ends::{Condition, End};
 use super::equation::Equation;
 use super::term::{Role, Term};
-use crate::formulas::where_finite;
+use crate::formulas::{replaced, where_finite};
 use crate::{Grid, Problem, Wave};
 
 /// The equation of each unknown. Their terms have no [`Role::Diffusion`] and no [`Role::Wave`].
@@ -88,7 +88,7 @@ fn make_drift_a_flux(equation: &mut Equation, axis: Axis) {
     }
     let gradient = Variable::gradient(equation.field, axis);
     for term in equation.terms.iter_mut().filter(|term| term.role == Role::Hamiltonian) {
-        term.operand = term.operand.substitute(&|variable| (variable == gradient).then(|| 0.0.into()));
+        term.operand = replaced(&term.operand, gradient, &0.0.into());
     }
     Term::new(Role::Flux(axis), &(&velocity * &own)).join(&mut equation.terms);
     Term::new(Role::Source, &(velocity.differentiated(axis) * own)).join(&mut equation.terms);
@@ -97,9 +97,9 @@ fn make_drift_a_flux(equation: &mut Equation, axis: Axis) {
 /// No flux through a wall means no slope there, if nothing but the slope makes a flux. A mirror is then exact.
 fn close_walls(equation: &mut Equation) {
     let is_made_by_slope = Axis::ALL.map(|axis| {
-        let flat = |variable| (variable == Variable::gradient(equation.field, axis)).then(|| 0.0.into());
+        let flat = |flux: &Expr| replaced(&flux.expanded(), Variable::gradient(equation.field, axis), &0.0.into());
         let across = || equation.terms.iter().filter(|term| term.role.axis() == Some(axis));
-        across().count() > 0 && across().all(|term| term.operand.expanded().substitute(&flat).is_zero())
+        across().count() > 0 && across().all(|term| flat(&term.operand).is_zero())
     });
     equation.change_ends(|axis, condition| match condition {
         Condition::Flux(data) if data.is_zero() && is_made_by_slope[axis] => Condition::Neumann(0.0.into()),
@@ -119,7 +119,7 @@ fn averaged_over_jumps(square: &Expr, grid: &Grid) -> Expr {
             let position = (Expr::position(axis) + cells * grid.spacing(axis))
                 .combine(Binary::Max, grid.lower[axis as usize])
                 .combine(Binary::Min, grid.upper[axis as usize]);
-            slowness.substitute(&|variable| (variable == Variable::Position(axis)).then(|| position.clone()))
+            replaced(&slowness, Variable::Position(axis), &position)
         };
         (shifted(-0.25) + shifted(0.25)) * 0.5
     })

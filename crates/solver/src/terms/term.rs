@@ -37,6 +37,10 @@ impl Role {
             Role::Diffusion(_) | Role::Wave(_) => 2,
         }
     }
+
+    pub(super) fn order_along(self, axis: Axis) -> usize {
+        if self.axis() == Some(axis) { self.order() } else { 0 }
+    }
 }
 
 #[derive(Clone, Debug)]

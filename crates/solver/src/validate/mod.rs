@@ -9,6 +9,7 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
 use self::checks::{Checked, is_positive, require};
+use crate::formulas::at_wall;
 use crate::terms::{Condition, Equation, Role};
 use crate::{Field, MAX_FIELDS, Problem, ProblemError, Scheme, StepRule};
 
@@ -92,9 +93,11 @@ impl Problem {
                 require(advances(step), "time.dt", "is too small to advance the time; use a larger step")
             }
             StepRule::Cfl(number) => require(is_positive(number), "time.cfl", "must be positive"),
-            StepRule::Tolerance(tolerance) => {
-                require((1e-13..=0.1).contains(&tolerance), "time.tolerance", "must lie between 1e-13 and 0.1")
-            }
+            StepRule::Tolerance(tolerance) => require(
+                (StepRule::LEAST_TOLERANCE..=0.1).contains(&tolerance),
+                "time.tolerance",
+                "must lie between 1e-13 and 0.1",
+            ),
         }
     }
 
@@ -155,12 +158,8 @@ impl Problem {
         let velocity: Expr = equation.velocities(axis).into_iter().sum();
         for side in Side::BOTH {
             let key = field.key(&format!("boundary.{axis}_{side}"));
-            let at_end =
-                if side == Side::Lower { self.grid.lower[axis as usize] } else { self.grid.upper[axis as usize] };
-            let velocity =
-                velocity.substitute(&|variable| (variable == Variable::Position(axis)).then(|| at_end.into()));
             // Known only where it is the same all over the end. Rounding, as in sin(π), is no flow.
-            let outward = velocity
+            let outward = at_wall(&velocity, &self.grid, axis, side)
                 .as_constant()
                 .filter(|speed| !is_coupled && speed.abs() > 1e-12)
                 .map(|speed| speed * side.outward());

@@ -4,7 +4,7 @@ use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
 use crate::Problem;
-use crate::formulas::where_finite;
+use crate::formulas::{in_state, partial_derivative, where_finite};
 use crate::program::{Parameter, Value};
 use crate::terms::{Equation, PlainEnd};
 
@@ -19,11 +19,7 @@ pub(crate) struct Moment<'a> {
 impl Moment<'_> {
     /// A formula of the problem with the time and the fields of this stage put in.
     pub(crate) fn localized(&self, expr: &Expr) -> Expr {
-        expr.substitute(&|variable| match variable {
-            Variable::Time => Some(self.time.clone()),
-            Variable::Field { index, derivatives: [0, 0, 0] } => Some(self.state[index].expr()),
-            _ => None,
-        })
+        in_state(expr, &self.time, self.state)
     }
 
     /// A field's condition at one end, unless the axis is periodic.
@@ -64,8 +60,7 @@ impl OnWall<'_> {
         let from_data = formula.substitute(&|variable| {
             let Variable::Field { index, mut derivatives } = variable else { return None };
             let datum = self.datum(index, std::mem::take(&mut derivatives[self.axis]))?;
-            let tangents = Axis::ALL.into_iter().flat_map(|axis| std::iter::repeat_n(axis, derivatives[axis].into()));
-            Some(tangents.fold(datum, |datum, axis| datum.along(axis)))
+            Some(partial_derivative(datum, derivatives))
         });
         where_finite(self.moment.localized(&from_data))
     }

@@ -14,7 +14,7 @@ use convolt_kernels::{Axis, Direction, Side};
 
 use super::operators::{Kind, Operators};
 use super::wall_values::{Moment, OnWall};
-use crate::formulas::where_finite;
+use crate::formulas::{replaced, where_finite};
 use crate::program::{Parameter, Reflection, Wall, WallEdit};
 use crate::terms::{Equation, PlainEnd, Role};
 
@@ -172,7 +172,7 @@ impl End<'_> {
             index: self.ends.field,
             derivatives: Axis::ALL.map(|axis| 2 * u8::from(axis == self.axis)),
         };
-        let given = known.substitute(&|variable| (variable == curvature).then(|| 0.0.into()));
+        let given = replaced(&known, curvature, &0.0.into());
         let flux_curvature = (self.trust() - 1.0) * given * weight;
         let third_derivative = self.trust() * (known + slope(&flux)) * (weight * outward);
         let half = if direction == Some(Direction::Left) { -1.0 } else { 1.0 };

@@ -1,9 +1,10 @@
 //! The arrays of one evaluation of the right-hand side, each made once however many terms use it.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::Expr;
 use convolt_kernels::{Axis, Side};
 
 use super::system::System;
+use crate::formulas::in_state;
 use crate::program::{Builder, Value, WallEdit};
 use crate::terms::{Condition, End};
 
@@ -48,11 +49,7 @@ impl<'a> Stage<'a> {
 
     /// A formula with this stage's time and unknowns put in. Derivatives stay as they are.
     pub(crate) fn localized(&self, expr: &Expr) -> Expr {
-        expr.substitute(&|variable| match variable {
-            Variable::Time => Some(self.time.clone()),
-            Variable::Field { index, derivatives: [0, 0, 0] } => Some(self.state[index].expr()),
-            _ => None,
-        })
+        in_state(expr, &self.time, &self.state)
     }
 
     /// An unknown's walls across an axis. A periodic axis has none.

@@ -53,13 +53,19 @@ impl System {
         matches!(equation.order_along(axis), 2 | 4) && equation.has_own_highest(axis)
     }
 
+    /// If a field is a wave: the equation of its rate, and the c² in that along an axis.
+    pub(crate) fn wave(&self, field: usize, axis: Axis) -> Option<(&Equation, Expr)> {
+        let wave = self.waves.iter().position(|&own| own == field)?;
+        let of_rate = &self.equations[self.equations.len() - self.waves.len() + wave];
+        Some((of_rate, of_rate.terms_in(Role::Divergence(axis)).map(|term| term.factor.clone()).sum()))
+    }
+
     /// The second derivative along an axis of a formula, on a wall with these Dirichlet data, if it is a wave. The
     /// equation gives it, so that it adds accuracy and no feedback. For anything else it is taken as zero.
     pub(super) fn wall_curvature(&self, formula: &Expr, axis: Axis, data: &Expr) -> Expr {
-        let wave = self.waves.iter().position(|&field| formula.as_variable() == Some(Variable::field(field)));
-        let Some(wave) = wave.filter(|_| !data.has_fields()) else { return 0.0.into() };
-        let of_rate = &self.equations[self.equations.len() - self.waves.len() + wave];
-        let square: Expr = of_rate.terms_in(Role::Divergence(axis)).map(|term| term.factor.clone()).sum();
+        let field = formula.fields().find(|&field| formula.as_variable() == Some(Variable::field(field)));
+        let wave = field.filter(|_| !data.has_fields()).and_then(|field| self.wave(field, axis));
+        let Some((of_rate, square)) = wave else { return 0.0.into() };
         let along_wall = self.grid.axes().filter(|&other| other != axis).map(|other| data.along(other).along(other));
         let acceleration = data.derivative(Variable::Time).derivative(Variable::Time);
         where_finite((acceleration - of_rate.pointwise()) / square - along_wall.sum::<Expr>())
