@@ -163,6 +163,11 @@ pub struct Stepper {
 impl Stepper {
     /// *Collective.*
     pub fn new(file: ProblemFile, options: Options, comm: &Comm) -> Result<Stepper, Error> {
+        if file.problem().time.is_steady() {
+            return Err(Error::Input(
+                "a run to a steady state may end before it is timed; give it an end, as with --set time.end=1".into(),
+            ));
+        }
         let start = Instant::now();
         let solver = Run::new(file, options, comm, Start::Fresh)?.into_solver();
         Ok(Stepper { solver, setup_seconds: greatest(comm, [start.elapsed().as_secs_f64()])[0] })

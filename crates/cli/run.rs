@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use convolt_io::{Error, Run, Start};
-use convolt_solver::{Progress, Solver, Stop, Time};
+use convolt_solver::{Clock, Progress, Solver, Stop, Time};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Map, Value, json};
 
@@ -44,6 +44,7 @@ pub fn run(app: &App, args: &RunArgs) -> Result<(), Error> {
     };
 
     let reason = match stop {
+        Stop::Reached if run.solver().clock().is_steady => "steady",
         Stop::Reached => "end",
         Stop::StepLimit => "steps",
         Stop::Interrupted if comm.any(app.signals.has_come()) => "signal",
@@ -119,12 +120,14 @@ fn summary(app: &App, solver: &Solver, first_step: u64, setup_time: Duration, re
         "steps": clock.steps,
         "steps_taken": taken,
         "steps_rejected": clock.steps_rejected,
+        "steps_implicit": clock.steps_implicit,
         "time": clock.time,
         "dt": clock.last_step,
         "stopped_by": reason,
         "cells": problem.grid.cells,
         "scheme": problem.scheme().to_string(),
         "order": solver.stencil().map_or(problem.time.order, |_| Time::CONTROLLED_ORDER),
+        "integrator": solver.stencil().map(|_| integrator(clock)),
         "stencil": solver.stencil(),
         "tolerance": problem.time.step.tolerance(),
         "ranks": comm.size(),
@@ -144,6 +147,15 @@ fn summary(app: &App, solver: &Solver, first_step: u64, setup_time: Duration, re
     })
 }
 
+/// Which of the controlled scheme's integrators the run has used.
+fn integrator(clock: &Clock) -> &'static str {
+    match clock.steps_implicit {
+        0 => "explicit",
+        implicit if implicit == clock.steps => "implicit",
+        _ => "both",
+    }
+}
+
 /// This process's largest resident size in bytes, or 0 where the system does not say.
 fn peak_memory() -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
@@ -158,9 +170,14 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
     let known = ["stencil", "tolerance"].into_iter().filter(|key| !summary[key].is_null());
     let settings: String = known.map(|key| format!(", {key} {}", number(&summary[key]))).collect();
     let rejected = solver.stencil().map_or(String::new(), |_| format!(" and {} rejected", word("steps_rejected")));
+    let (implicit, explicit) = (solver.clock().steps_implicit, solver.clock().steps - solver.clock().steps_implicit);
+    let counts = [(explicit, "explicit (SSPRK(4,3))"), (implicit, "implicit (ROS34PW2)")];
+    let used = counts.into_iter().filter(|&(steps, _)| steps > 0 && solver.stencil().is_some());
+    let integrators: String = used.map(|(steps, name)| format!(", {steps} steps {name}")).collect();
+    let goal = if solver.clock().is_steady { "a steady state by " } else { "" };
     let mut lines = vec![
         format!("grid    {} cells, order {}", cells_of(solver.problem()), word("order")),
-        format!("scheme  {}{settings}", word("scheme")),
+        format!("scheme  {}{settings}{integrators}", word("scheme")),
         format!(
             "ranks   {} ({}), threads {}, {}, {}",
             word("ranks"),
@@ -170,7 +187,7 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
             word("isa")
         ),
         format!(
-            "steps   {}{rejected}, to t = {}, in {} s",
+            "steps   {}{rejected}, to {goal}t = {}, in {} s",
             word("steps"),
             number(&summary["time"]),
             number(&summary["wall_seconds"])

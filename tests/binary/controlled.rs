@@ -218,7 +218,7 @@ fn a_run_that_cannot_go_on_says_where_and_why() {
         .run("run p.toml --set time.tolerance=1e-4 --set field.u.source=1/(x-0.5)")
         .fails(2, &["rate that is not finite", "x = 0.5"]);
     folder
-        .run("run p.toml --set time.dt=0.002 --set field.u.source= --set field.u.rate=99*u_xx")
+        .run("run p.toml --set time.dt=0.002 --set field.u.source= --set field.u.rate=99*u_xx --set method.integrator=explicit")
         .fails(1, &["`u` is not finite after step", "time.tolerance"]);
 }
 

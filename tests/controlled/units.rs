@@ -20,11 +20,18 @@ const FRONT: &str = "grid = { cells = [100], upper = 'L' }\ntime.end = '0.2*T'\n
 const WAVE: &str = "grid = { cells = [100], upper = 'L' }\ntime.end = '0.7*T'\n\
     [field.u]\ninitial = 'O + S*exp(-(12*x/L - 4)^2)'\nwave_speed = 'L/T*(1 + x/L)'\nsource = '-u_t/T'\nboundary.x = 'outflow'";
 
+const OFFSET: [f64; 4] = [1.0, 1.0, 1.0, 300.0];
+
 fn assert_unchanged(problem: &str) {
+    assert_unchanged_by(problem, "", &[OFFSET]);
+}
+
+/// Under every change of units, and these further changes.
+fn assert_unchanged_by(problem: &str, set: &str, further: &[[f64; 4]]) {
     let solve = |[length, time, size, offset]: [f64; 4]| {
         let solution = controlled(
             &format!("constants = {{ L = {length:e}, T = {time:e}, S = {size:e}, O = {offset:e} }}\n{problem}"),
-            "",
+            set,
         );
         let range = (solution.statistics[0].max - solution.statistics[0].min) / size;
         (
@@ -37,7 +44,7 @@ fn assert_unchanged(problem: &str) {
     let scaled = (0..3).flat_map(|unit| {
         [1e-9, 1e9].map(|factor| [0, 1, 2, 3].map(|own| if own == unit { factor } else { f64::from(own < 3) }))
     });
-    for units in scaled.chain([[1e-9, 1e9, 1e-9, 0.0], [1.0, 1.0, 1.0, 300.0]]) {
+    for units in scaled.chain([[1e-9, 1e9, 1e-9, 0.0]]).chain(further.iter().copied()) {
         let (own_steps, found, _) = solve(units);
         let gap = distance(&found, &expected) / range;
         assert!(
@@ -54,7 +61,16 @@ fn a_heated_wall_ignores_its_units() {
 
 #[test]
 fn a_cold_start_ignores_its_units() {
-    assert_unchanged(COLD_START);
+    assert_unchanged_by(COLD_START, "method.integrator=explicit", &[OFFSET]);
+    // A field's scale is at least a thousandth of its size, which here is more than its range. So the offset loosens the
+    // tolerance, and saves steps wherever the tolerance alone chooses them.
+    assert_unchanged_by(COLD_START, "", &[]);
+    let [plain, offset] = [0.0, OFFSET[3]].map(|offset| {
+        let solution = controlled(&format!("constants = {{ L = 1, T = 1, S = 1, O = {offset} }}\n{COLD_START}"), "");
+        assert!(solution.clock.steps_implicit > 0);
+        (Vec::from_iter(solution.fields[0].iter().map(|value| value - offset)), solution.statistics[0])
+    });
+    assert!(distance(&plain.0, &offset.0) <= 1e-4 * (plain.1.max - plain.1.min));
 }
 
 #[test]

@@ -143,7 +143,7 @@ pub const FEATURES: [(&str, &str); 13] = [
     ("advection-diffusion-3d", "grid.cells=[25,13,19]; time.order=2; field.u.boundary.z={dirichlet='t*sin(x)'}"),
 ];
 
-/// The same for the controlled scheme.
+/// The same for the controlled scheme's explicit integrator.
 pub const CONTROLLED_FEATURES: [(&str, &str); 9] = [
     ("sod", "grid.cells=[67]"),
     ("kdv", "grid.cells=[90]; field.u.source=sin(9*t)/(9 + x^2)"),
@@ -154,7 +154,8 @@ pub const CONTROLLED_FEATURES: [(&str, &str); 9] = [
     ("level-set", "grid.cells=[34,36]; time.tolerance=1e-3; time.end=3; field.phi.speed="),
     (
         "heated-plate",
-        "grid.cells=[41,35]; field.u.initial=normal(); field.u.rate=u_xy - laplace(laplace(u))/999; time.tolerance=1e-3",
+        "grid.cells=[41,35]; field.u.initial=normal(); field.u.rate=u_xy - laplace(laplace(u))/999; time.tolerance=1e-3; \
+         method.integrator=explicit",
     ),
     (
         "advection-diffusion-3d",

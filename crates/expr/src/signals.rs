@@ -21,6 +21,9 @@ const MOST_TRIALS: usize = 600;
 /// The most times to look at, however often the formulas turn.
 const MOST_TIMES: usize = 2000;
 
+/// Formulas are followed from 2 to the minus this power of time, up to 2 to this power.
+const FARTHEST_DOUBLING: i32 = 100;
+
 struct Part {
     operation: Operation,
     arguments: Vec<usize>,
@@ -79,6 +82,34 @@ impl Signals {
             part.range += if high > low { high - low } else { f64::INFINITY };
         }
         signals
+    }
+
+    /// A time after which the formulas all but stop changing by themselves: each part of them that depends on the time
+    /// alone then stays within a `share` of its range. None if there is no such time.
+    pub fn settling_time(formulas: &[Expr], start: f64, share: f64) -> Option<f64> {
+        let mut parts = Vec::new();
+        for formula in formulas {
+            formula.rewrite(&mut |part| {
+                (part.variables() == [Variable::Time]).then(|| part.clone()).inspect(|part| parts.push(part.clone()))
+            });
+        }
+        // From the far future back to the start, in pieces that shrink with the time elapsed.
+        let powers = (-FARTHEST_DOUBLING..=FARTHEST_DOUBLING).rev();
+        let times: Vec<f64> = powers.map(|power| start + f64::from(power).exp2()).chain([start]).collect();
+        let settled = |part: &Expr| {
+            let mut signals = Signals::new(std::slice::from_ref(part), [[0.0; 2]; 3], [start; 2]);
+            let widths = times.windows(2).scan(hull([]), |seen, piece| {
+                signals.enclose([piece[1], piece[0]]);
+                let [low, high] = *signals.bounds.last()?;
+                *seen = [seen[0].min(low), seen[1].max(high)];
+                Some(seen[1] - seen[0])
+            });
+            let widths: Vec<f64> = widths.collect();
+            let range = widths.iter().copied().filter(|width| width.is_finite()).fold(0.0, f64::max);
+            let still = widths.iter().take_while(|&&width| width <= share * range).count();
+            (still > 0).then(|| times[still])
+        };
+        parts.iter().try_fold(start, |latest, part| Some(settled(part)?.max(latest)))
     }
 
     pub fn has_switch(&self) -> bool {

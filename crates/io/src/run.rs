@@ -89,21 +89,27 @@ impl Run {
         let mut is_interrupted = false;
         let stop = loop {
             let (clock, output) = (self.solver.clock(), &self.file.output);
-            if clock.time >= end {
-                break Stop::Reached;
+            if self.has_ended() {
+                break Ok(Stop::Reached);
             } else if clock.steps >= last_step {
-                break Stop::StepLimit;
+                break Ok(Stop::StepLimit);
             } else if is_interrupted {
-                break Stop::Interrupted;
+                break Ok(Stop::Interrupted);
             }
             let intervals = [Some(output.history_steps), output.checkpoint_steps].into_iter().flatten();
             let until_output =
                 intervals.filter(|_| self.results.is_some()).map(|interval| interval - clock.steps % interval);
             let steps = until_output.fold(last_step - clock.steps, u64::min);
-            self.solver.advance(output.snapshot_time(self.snapshots).unwrap_or(end), steps, |progress| {
-                is_interrupted |= wants_stop(progress);
-                is_interrupted
-            })?;
+            let advanced =
+                self.solver.advance(output.snapshot_time(self.snapshots).unwrap_or(end), steps, |progress| {
+                    is_interrupted |= wants_stop(progress);
+                    is_interrupted
+                });
+            match advanced {
+                // The fields are sound, and may be all that is wanted.
+                Err(error @ convolt_solver::Error::NotSteady { .. }) => break Err(error.into()),
+                other => other?,
+            };
             // A short stretch can end before the solver has passed the wish on.
             is_interrupted = self.solver.comm().any(is_interrupted);
             self.record().map_err(Error::Running)?;
@@ -112,19 +118,24 @@ impl Run {
             results.write_checkpoint(&self.file, &mut self.solver, self.snapshots).map_err(Error::Running)?;
             results.write_last_state(&self.file.output, &self.solver).map_err(Error::Running)?;
         }
-        Ok(stop)
+        stop
+    }
+
+    fn has_ended(&self) -> bool {
+        self.solver.clock().is_steady || self.solver.clock().time >= self.file.problem().time.end
     }
 
     /// Writes what is due now. That depends on the problem alone, so an interruption leaves no mark.
     fn record(&mut self) -> Result<(), String> {
         let (output, step, time) = (&self.file.output, self.solver.clock().steps, self.solver.clock().time);
+        let has_ended = self.has_ended();
         let snapshot = output.snapshot_time(self.snapshots).filter(|&due| due <= time).map(|_| self.snapshots);
         self.snapshots += u64::from(snapshot.is_some());
         let Some(results) = &mut self.results else { return Ok(()) };
         if let Some(number) = snapshot {
             results.write_snapshot(output, &self.solver, number)?;
         }
-        if snapshot.is_some() || step.is_multiple_of(output.history_steps) || time >= self.file.problem().time.end {
+        if snapshot.is_some() || step.is_multiple_of(output.history_steps) || has_ended {
             results.write_history(&self.solver)?;
         }
         if step > 0 && output.checkpoint_steps.is_some_and(|interval| step.is_multiple_of(interval)) {

@@ -15,11 +15,14 @@
 //! On either route [`Lines::edge_sums`] gives what a tile hands on to the tiles downstream. Where an
 //! operand is convolved again and again, its [`Digest`] gives that for every power.
 //!
-//! The controlled scheme's stencils, in `stencil` and `upwind`, are the convolutions' limit at zero width.
+//! The controlled scheme's stencils, in `stencil` and `upwind`, are the convolutions' limit at zero width. Its
+//! line solves, in `tridiagonal` and `stretch`, are convolutions whose decay varies along the line.
 
 mod base;
 mod blend;
+mod bundle;
 mod convolve;
+mod dense;
 mod digest;
 mod edges;
 mod isa;
@@ -29,8 +32,10 @@ mod scan;
 mod series;
 mod shape;
 mod stencil;
+mod stretch;
 mod subnormals;
 mod sweep;
+mod tridiagonal;
 mod upwind;
 mod vector;
 mod weights;
@@ -38,6 +43,8 @@ mod window;
 
 pub use base::Base;
 pub use convolve::{Mix, Surroundings};
+#[doc(hidden)]
+pub use dense::{Entry, solve_at_points};
 pub use digest::Digest;
 pub use edges::Edge;
 pub use isa::Isa;
@@ -46,7 +53,11 @@ pub use series::Power;
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};
 #[doc(hidden)]
 pub use stencil::{Linear, SLACK, Slide};
+#[doc(hidden)]
+pub use stretch::{STRETCH_NUMBERS, Stretches};
 pub use subnormals::flushing_subnormals;
+#[doc(hidden)]
+pub use tridiagonal::{LineScratch, Tridiagonal};
 pub use vector::{add_scaled, all_finite, weighted_sum};
 pub use weights::{Kernel, Weights};
 pub use window::Ghosts;

@@ -134,6 +134,15 @@ impl Slide {
         self.finish(out);
     }
 
+    /// The nearest entry on one side of each output.
+    pub fn pick(&self, side: Side, input: &[f64], out: &mut [f64]) {
+        for run in 0..self.runs {
+            let [nearest] = self.taps(input, run, [self.middle()[side]]);
+            self.outputs(out, run).copy_from_slice(nearest);
+        }
+        self.finish(out);
+    }
+
     /// From a widened array, the largest magnitude of the fourth difference at a point and its two neighbours.
     pub fn roughness(&self, input: &[f64], out: &mut [f64]) {
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
@@ -154,6 +163,10 @@ impl Slide {
 
     pub(crate) fn isa(&self) -> Isa {
         self.isa
+    }
+
+    pub(crate) fn stride(&self) -> usize {
+        self.stride
     }
 
     pub(crate) fn runs(&self) -> usize {

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Integrator;
 use crate::ladder::Ladder;
 use crate::program::Measure;
 
@@ -16,10 +17,16 @@ pub struct Clock {
     /// Steps that were taken and rejected since then, which only the controlled scheme does.
     #[serde(default)]
     pub steps_rejected: u64,
+    /// Of the steps taken, those of the controlled scheme's [implicit integrator](crate::Integrator::Implicit).
+    #[serde(default)]
+    pub steps_implicit: u64,
     /// The time of the fields.
     pub time: f64,
     /// The length of the last step.
     pub last_step: f64,
+    /// Whether a run to a [steady state](crate::Time::STEADY) has found it.
+    #[serde(default)]
+    pub is_steady: bool,
     /// What rounding has dropped from `time`.
     time_residue: f64,
     /// The length that the last step had before it was shortened to land.
@@ -42,6 +49,8 @@ impl Clock {
         Clock {
             steps: 0,
             steps_rejected: 0,
+            steps_implicit: 0,
+            is_steady: false,
             ladder: None,
             time,
             last_step: 0.0,
@@ -51,6 +60,11 @@ impl Clock {
             measured: zeros,
             names: measures.iter().map(|measure| measure.name.clone()).collect(),
         }
+    }
+
+    /// The integrator for the next step, under the controlled scheme.
+    pub(crate) fn integrator(&self) -> Option<Integrator> {
+        Some(self.ladder.as_ref()?.choice.integrator)
     }
 
     /// Takes on another's time without allocating.

@@ -73,8 +73,8 @@ pub enum Error {
     },
     /// A controlled step of a given length left a value that is not finite. The fields are those before it.
     #[error(
-        "field `{field}` is not finite after step {step} (t = {time:.6e}), first at {place}; the controlled scheme is \
-         explicit, so the given step may be unstable; let time.tolerance choose it"
+        "field `{field}` is not finite after step {step} (t = {time:.6e}), first at {place}; the given step may be \
+         unstable, or longer than a reaction takes to grow; let time.tolerance choose it"
     )]
     #[non_exhaustive]
     Unstable {
@@ -86,6 +86,23 @@ pub enum Error {
         time: f64,
         /// The first such point, as coordinates and indices.
         place: String,
+    },
+    /// A run to a steady state has not found one. The fields are those of its last step.
+    #[error(
+        "there is no steady state after step {step} (t = {time:.6e}): `{field}` still changes by {rate:.1e} per unit of \
+         time; if it drifts, check that the sources and the fluxes through the walls balance; if it oscillates, give \
+         time.end a time; if it is only slow, resume the run"
+    )]
+    #[non_exhaustive]
+    NotSteady {
+        /// The name of the field that changes most.
+        field: String,
+        /// Steps taken.
+        step: u64,
+        /// The time reached.
+        time: f64,
+        /// The largest rate of change of that field in the last step.
+        rate: f64,
     },
     /// A task panicked on this rank. The others do not know, so abort the job.
     #[error(transparent)]

@@ -31,6 +31,17 @@ pub(crate) fn at_wall(formula: &Expr, grid: &Grid, axis: Axis, side: Side) -> Ex
     replaced(formula, Variable::Position(axis), &corner[axis as usize].into())
 }
 
+/// 1 at the points on one end of an axis, and 0 at all others.
+pub(crate) fn is_on_wall(grid: &Grid, axis: Axis, side: Side) -> Expr {
+    let position = Expr::position(axis);
+    ((at_wall(&position, grid, axis, side) - position) * side.outward()).combine(Binary::Less, grid.spacing(axis) / 2.0)
+}
+
+/// A formula where it is positive, and zero where it is not or is singular.
+pub(crate) fn positive_part(value: Expr) -> Expr {
+    where_finite(value).combine(Binary::Max, 0.0)
+}
+
 /// A formula with a time, and an array for each field, put in. Derivatives stay as they are.
 pub(crate) fn in_state(formula: &Expr, time: &Expr, state: &[Value]) -> Expr {
     formula.substitute(&|variable| match variable {

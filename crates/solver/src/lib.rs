@@ -84,6 +84,8 @@ pub use fields::{Errors, Level, Region, Statistics};
 pub use mpi;
 pub use options::{Options, Schedule};
 pub use outline::{Message, Outline};
-pub use problem::{Boundary, Coupling, Field, Grid, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time, Wave};
+pub use problem::{
+    Boundary, Coupling, Field, Grid, Integrator, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time, Wave,
+};
 pub use scheme::Scheme;
 pub use solver::Solver;

@@ -2,6 +2,7 @@
 
 use convolt_expr::Expr;
 use convolt_kernels::Axis;
+use serde::{Deserialize, Serialize};
 
 /// The most fields in one problem.
 pub const MAX_FIELDS: usize = 16;
@@ -25,7 +26,7 @@ impl Problem {
     pub fn new(grid: Grid, fields: Vec<Field>, end: f64) -> Problem {
         let time = Time { start: 0.0, end, step: StepRule::Cfl(1.0), order: 1, max_step: None };
         let (quadrature, coupling) = (Quadrature::Linear, Coupling::Exact);
-        let method = Method { quadrature, coupling, tolerance: 1e-16, beta: None, stencil: None };
+        let method = Method { quadrature, coupling, tolerance: 1e-16, beta: None, stencil: None, integrator: None };
         Problem { grid, fields, time, method }
     }
 
@@ -229,7 +230,7 @@ pub enum Boundary {
 pub struct Time {
     /// The time of the initial data.
     pub start: f64,
-    /// The time to reach.
+    /// The time to reach, or [`Time::STEADY`].
     pub end: f64,
     /// How long a step is.
     pub step: StepRule,
@@ -237,6 +238,16 @@ pub struct Time {
     pub order: usize,
     /// The longest step, whatever the rule says.
     pub max_step: Option<f64>,
+}
+
+impl Time {
+    /// As an [`end`](Time::end): run until the fields stop changing to the tolerance, which must choose the steps.
+    pub const STEADY: f64 = f64::INFINITY;
+
+    /// Whether the run goes on to a steady state.
+    pub fn is_steady(&self) -> bool {
+        self.end == Time::STEADY
+    }
 }
 
 #[doc(hidden)]
@@ -286,6 +297,20 @@ pub struct Method {
     pub beta: Option<f64>,
     /// The order of the controlled scheme's central stencils, 2 or 4. By default it is 4 unless diffusion is rough.
     pub stencil: Option<usize>,
+    /// The controlled scheme's integrator. By default the run chooses, and changes as the stiffness does.
+    pub integrator: Option<Integrator>,
+}
+
+/// How the controlled scheme advances in time. Both ways have order 3 and four stages.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Integrator {
+    /// SSPRK(4,3). Its steps are cheap, and keep to a stability limit.
+    #[default]
+    Explicit,
+    /// The linearly implicit W-method ROS34PW2. Line solves take in diffusion and reactions, however stiff they are.
+    Implicit,
 }
 
 /// How cell integrals are formed.

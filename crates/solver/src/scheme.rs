@@ -29,7 +29,8 @@ impl fmt::Display for Scheme {
 impl Problem {
     /// The controlled scheme, if the problem has a tolerance or anything that the paper's scheme does not know.
     pub fn scheme(&self) -> Scheme {
-        let is_chosen = self.time.step.tolerance().is_some() || self.method.stencil.is_some();
+        let is_chosen =
+            self.time.step.tolerance().is_some() || self.method.stencil.is_some() || self.method.integrator.is_some();
         if is_chosen || self.needs_stencils() { Scheme::Controlled } else { Scheme::Convolution }
     }
 

@@ -20,7 +20,8 @@ impl ProblemFile {
         let mut lines: Vec<_> =
             changed.map(|key| format!("{key} is {}, but was {}", shown(now.get(key)), shown(then.get(key)))).collect();
         let (end, saved_end) = (self.problem.time.end, saved.problem.time.end);
-        lines.extend((end < saved_end).then(|| format!("time.end is {end}, earlier than the {saved_end} that it was")));
+        let shown_end = if saved.problem.time.is_steady() { "steady state".into() } else { saved_end.to_string() };
+        lines.extend((end < saved_end).then(|| format!("time.end is {end}, earlier than the {shown_end} that it was")));
         lines
     }
 

@@ -30,9 +30,10 @@ pub(crate) struct Output {
 impl Output {
     pub(super) fn read(table: Entry<'_>, scope: &Scope, time: Time) -> Result<Output, Error> {
         let table = table.with_keys(&["directory", "every", "formats", "checkpoint_steps", "history_steps"])?;
+        let end = if time.is_steady() { time.start } else { time.end };
         let interval = |entry: Entry<'_>| match entry.number(scope)? {
             every if every <= 0.0 => Err(entry.error("must be positive")),
-            every if (time.end - time.start) / every > MAX_SNAPSHOTS || time.end.abs() + every == time.end.abs() => {
+            every if (end - time.start) / every > MAX_SNAPSHOTS || end.abs() + every == end.abs() => {
                 Err(entry.error(&format!("is too short; the limit is {MAX_SNAPSHOTS} snapshots, at distinct times")))
             }
             every => Ok(every),

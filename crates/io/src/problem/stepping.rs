@@ -1,7 +1,7 @@
 //! Reading `[time]` and `[method]`, whose defaults depend on the scheme that the rest of the file selects.
 
 use convolt_expr::Scope;
-use convolt_solver::{Coupling, Problem, Quadrature, Scheme, StepRule, Time};
+use convolt_solver::{Coupling, Integrator, Problem, Quadrature, Scheme, StepRule, Time};
 
 use super::entry::Entry;
 use crate::Error;
@@ -31,18 +31,21 @@ pub(super) fn read(
     problem: &mut Problem,
 ) -> Result<Stepping, Error> {
     let time = time.with_keys(&["start", "end", "dt", "cfl", "tolerance", "max_dt", "order"])?;
-    let number = |key| time.require(key, &format!("{key} = 1 under [time]"))?.number(scope);
-    (problem.time.start, problem.time.end) = (number("start")?, number("end")?);
+    let [start, end] = ["start", "end"].map(|key| time.require(key, &format!("{key} = 1 under [time]")));
+    problem.time.start = start?.number(scope)?;
+    problem.time.end = end_time(end?, scope)?;
     problem.time.max_step = time.optional("max_dt", |entry| entry.number(scope))?;
     let (order, rule) = (time.optional("order", |entry| entry.count(scope))?, step_rule(&time, scope)?);
 
-    let method = method.with_keys(&["quadrature", "coupling", "tolerance", "beta", "stencil"])?;
+    let method = method.with_keys(&["quadrature", "coupling", "tolerance", "beta", "stencil", "integrator"])?;
     let entry = |key| method.require(key, "the documentation");
     problem.method.coupling =
         entry("coupling")?.choice(&[("exact", Coupling::Exact), ("nearest", Coupling::Nearest)])?;
     problem.method.tolerance = entry("tolerance")?.number(scope)?;
     problem.method.beta = method.optional("beta", |beta| beta.number(scope))?;
     problem.method.stencil = method.optional("stencil", |order| order.count(scope))?;
+    let integrators = [("explicit", Integrator::Explicit), ("implicit", Integrator::Implicit)];
+    problem.method.integrator = method.optional("integrator", |entry| entry.choice(&integrators))?;
     let quadrature = method
         .optional("quadrature", |entry| entry.choice(&[("linear", Quadrature::Linear), ("weno", Quadrature::Weno)]))?;
 
@@ -59,6 +62,12 @@ pub(super) fn read(
     (problem.time.order, problem.method.quadrature) =
         (order.unwrap_or(usual_order), quadrature.unwrap_or(usual_quadrature));
     Ok(Stepping { defaults, is_open: rule.is_none() && !has_paper_key })
+}
+
+/// A constant of the file's own that is called `steady` keeps its meaning.
+fn end_time(entry: Entry<'_>, scope: &Scope) -> Result<f64, Error> {
+    let is_steady = entry.value.as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("steady"));
+    entry.number(scope).or_else(|error| if is_steady { Ok(Time::STEADY) } else { Err(error) })
 }
 
 fn step_rule(time: &Entry<'_>, scope: &Scope) -> Result<Option<StepRule>, Error> {

@@ -10,11 +10,10 @@ use std::time::Instant;
 use convolt_runtime::Next;
 
 use self::pacer::{Pacer, Pause};
-use self::progress::goal_reached;
 pub use self::progress::{Progress, Stop};
 use crate::engine::Engine;
 use crate::pace::Pace;
-use crate::{Error, Solver};
+use crate::{Clock, Error, Solver};
 
 impl Solver {
     /// *Collective.* Steps until the fields are at `time` exactly.
@@ -45,7 +44,7 @@ impl Solver {
             is_stop_wanted
         };
         loop {
-            let pause = match goal_reached(self.clock.steps, self.clock.time, target, last_step) {
+            let pause = match self.clock.goal_reached(target, last_step) {
                 Some(stop) => return Ok(stop),
                 None => self.run_steps(target, last_step, &mut wants_stop)?,
             };
@@ -53,8 +52,16 @@ impl Solver {
                 Pause::Stop(stop) => return Ok(stop),
                 Pause::Outgrown => {}
                 Pause::Stuck(rejected) => return Err(self.diagnose(rejected)),
+                Pause::Restless => return Err(self.restless_error()),
             }
         }
+    }
+
+    fn restless_error(&self) -> Error {
+        let Pace::Controlled(controller) = self.pace() else { unreachable!("only a tolerance finds a steady state") };
+        let (gauge, change) = controller.most_changed(&self.clock);
+        let Clock { steps: step, time, last_step, .. } = self.clock;
+        Error::NotSteady { field: gauge.into(), step, time, rate: change / last_step }
     }
 
     /// Runs one graph for as many steps as it serves.
@@ -64,6 +71,11 @@ impl Solver {
         last_step: u64,
         wants_stop: &mut (dyn FnMut(Progress) -> bool + Send),
     ) -> Result<Pause, Error> {
+        if self.clock.integrator() != self.plan.integrator() {
+            self.network = None;
+            self.plan.change_integrator();
+            self.storage.change_integrator();
+        }
         let pace = self.pace();
         let Some(size) = pace.step_size(&self.clock, target) else { return Ok(Pause::Stuck(None)) };
         if !self.network.as_ref().is_some_and(|network| pace.is_within(&network.wiring.reaches, &self.clock, size)) {

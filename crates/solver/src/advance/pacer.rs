@@ -20,14 +20,22 @@ const MOST_STEPS_PER_STATUS: usize = 32;
 const SETTLED_STEPS: u64 = 5000;
 const MANY_STEPS: f64 = 1e8;
 
+/// A run to a steady state may take so many steps, and so many more per cell along each axis, since explicit
+/// transport crosses a cell in a step. It may also take this much time, which is beyond any in any units.
+const STEADY_STEPS: u64 = 20_000;
+const STEADY_STEPS_PER_CELL: u64 = 50;
+const STEADY_TIME: f64 = 1e33;
+
 /// Why the workers hand their threads back.
 #[derive(Clone, Copy)]
 pub(super) enum Pause {
     Stop(Stop),
-    /// A kernel reaches farther than the graph was wired for.
+    /// The next step needs another graph: a kernel reaches farther than this one was wired for, or the integrator changes.
     Outgrown,
     /// The time cannot advance. It has the step that was rejected last, if there has been none since.
     Stuck(Option<StepSize>),
+    /// A run to a steady state has gone on for too long.
+    Restless,
 }
 
 pub(super) struct Pacer<'a> {
@@ -114,8 +122,19 @@ impl<'a> Pacer<'a> {
         if verdict.is_accepted {
             self.engine.storage.adopt_results(self.engine.plan);
             self.warn(controller, size, verdict);
+            if self.is_restless() {
+                return Err(Pause::Restless);
+            }
         }
         Ok(())
+    }
+
+    /// Whether to give up on a steady state. A run that is resumed gets as many steps again.
+    fn is_restless(&self) -> bool {
+        let (problem, clock) = (&self.engine.plan.problem, &*self.clock);
+        let budget = STEADY_STEPS + STEADY_STEPS_PER_CELL * problem.grid.cells.iter().sum::<usize>() as u64;
+        let is_spent = clock.steps.is_multiple_of(budget) || clock.time - problem.time.start > STEADY_TIME;
+        problem.time.is_steady() && !clock.is_steady && is_spent
     }
 
     fn warn(&mut self, controller: Controller<'_>, size: StepSize, verdict: Verdict) {
@@ -134,11 +153,12 @@ impl<'a> Pacer<'a> {
             });
         }
         let remaining = (self.engine.plan.problem.time.end - time) / size.wanted;
-        if controller.tolerance().is_some() && steps == SETTLED_STEPS && remaining > MANY_STEPS {
+        if controller.tolerance().is_some() && steps == SETTLED_STEPS && remaining.is_finite() && remaining > MANY_STEPS
+        {
             self.warnings.once(Warning::ManySteps, || {
                 format!(
-                    "steps are only {:.1e} long, so the run needs about {remaining:.0e} more; the scheme is explicit, so \
-                     use a coarser grid, or give time.dt for the paper's scheme",
+                    "steps are only {:.1e} long, so the run needs about {remaining:.0e} more; waves, transport and third \
+                     derivatives keep the step short, so use a coarser grid, a looser tolerance or an earlier end",
                     size.wanted
                 )
             });
@@ -148,9 +168,12 @@ impl<'a> Pacer<'a> {
     fn begin_step(&mut self, is_halted: bool) -> Result<Next, Pause> {
         let Engine { plan, network, ref lookahead, .. } = *self.engine;
         let (pace, clock) = (self.pace, &*self.clock);
-        let goal = goal_reached(clock.steps, clock.time, self.target, self.last_step);
+        let goal = clock.goal_reached(self.target, self.last_step);
         if let Some(stop) = goal.or(is_halted.then_some(Stop::Interrupted)) {
             return Err(Pause::Stop(stop));
+        }
+        if clock.integrator() != plan.integrator() {
+            return Err(Pause::Outgrown);
         }
         let size = pace.step_size(clock, self.target).ok_or(Pause::Stuck(self.rejected))?;
         if !pace.is_within(&network.wiring.reaches, clock, size) {

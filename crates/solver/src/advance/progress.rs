@@ -1,5 +1,7 @@
 //! How far a run has come, and why it stops.
 
+use crate::{Clock, Time};
+
 /// Where a run stands between two steps.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -13,7 +15,7 @@ pub struct Progress {
 /// Why [`Solver::advance`](crate::Solver::advance) returned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stop {
-    /// The target time was reached.
+    /// The target time was reached or, if that is [`Time::STEADY`], a steady state.
     Reached,
     /// The steps ran out first.
     StepLimit,
@@ -23,4 +25,12 @@ pub enum Stop {
 
 pub(super) fn goal_reached(steps: u64, time: f64, target: f64, last_step: u64) -> Option<Stop> {
     if time < target { (steps >= last_step).then_some(Stop::StepLimit) } else { Some(Stop::Reached) }
+}
+
+impl Clock {
+    /// The same for the fields as they are. A steady state is as good as any later time.
+    pub(super) fn goal_reached(&self, target: f64, last_step: u64) -> Option<Stop> {
+        let is_at_rest = self.is_steady && target == Time::STEADY;
+        goal_reached(self.steps, if is_at_rest { target } else { self.time }, target, last_step)
+    }
 }

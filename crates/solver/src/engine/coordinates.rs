@@ -20,7 +20,7 @@ impl Coordinates {
         plan.block
             .region
             .iter()
-            .map(|range| (range.len() + 2 * HALO) * if plan.program.has_wide_arrays() { 2 } else { 1 })
+            .map(|range| (range.len() + 2 * HALO) * if plan.has_wide_arrays() { 2 } else { 1 })
             .sum()
     }
 
@@ -36,16 +36,19 @@ impl Coordinates {
             };
             (plan.block.region[axis].start..plan.block.region[axis].end + 2 * HALO).map(at).collect()
         };
-        let faces = Axis::ALL.map(|axis| if plan.program.has_wide_arrays() { along(axis, 0.5) } else { Vec::new() });
+        let faces = Axis::ALL.map(|axis| if plan.has_wide_arrays() { along(axis, 0.5) } else { Vec::new() });
         Coordinates { points: Axis::ALL.map(|axis| along(axis, 0.0)), faces }
     }
 
     pub(super) fn of_tile(&self, plan: &Plan, tile: usize, place: Place) -> [&[f64]; 3] {
+        if let Place::Line(axis, more) = place {
+            return [self.of_tile(plan, tile, Place::Along(axis, more))[axis], &[], &[]];
+        }
         Axis::ALL.map(|axis| {
             let own = &plan.block.tiles[tile].region[axis];
             let more = match place {
                 Place::Along(along, more) if along == axis => more,
-                Place::Along(..) | Place::Points => 0,
+                Place::Along(..) | Place::Line(..) | Place::Points => 0,
             };
             let all = if more % 2 == 1 { &self.faces[axis] } else { &self.points[axis] };
             &all[own.start - plan.block.region[axis].start + HALO - more.div_ceil(2)..][..own.len() + more]

@@ -9,6 +9,7 @@ mod coordinates;
 mod lookahead;
 mod neighbours;
 mod network;
+mod solves;
 mod stencils;
 mod storage;
 mod tile;

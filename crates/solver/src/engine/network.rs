@@ -106,6 +106,7 @@ impl Network {
                         let record = storage.record(plan, step.number, link.exchange, tile, side).read();
                         part.copy_from_slice(&record[faces(face, 0, HALO * exchange.operands.len())]);
                     }
+                    Cargo::Stretches => part.copy_from_slice(&shared.summaries[pencil].read()),
                     Cargo::Boundary(items) => {
                         let summary = shared.summaries[pencil].read();
                         for (item, part) in items.iter().zip(part.chunks_exact_mut(face)) {

@@ -37,12 +37,17 @@ impl TileWork<'_> {
                     slide.one_sided(is_weno, toward, scale, input(0), &mut values)
                 }
                 Stencil::Roughness => slide.roughness(input(0), &mut values),
+                Stencil::Pick(side) => slide.pick(side, input(0), &mut values),
+                Stencil::Multiply(matrix) => {
+                    self.with_matrix(matrix, &space.held, |own| slide.multiply(own, input(0), &mut values))
+                }
             }
         }
         space.held[out.0] = Some(values);
     }
 
     fn slide_between(&self, axis: Axis, longer: Value, shorter: Value) -> Slide {
+        let axis = self.plan.program.places[longer.0].own_axis(axis);
         Slide::new(self.plan.options.isa, axis, self.shape_of(longer), self.shape_of(shorter))
     }
 

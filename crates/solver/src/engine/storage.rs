@@ -4,14 +4,14 @@ use std::io;
 use std::ops::Range;
 
 use convolt_expr::Scratch;
-use convolt_kernels::{HALO, Side};
+use convolt_kernels::{HALO, LineScratch, STRETCH_NUMBERS, Side};
 use crossbeam::utils::CachePadded;
 use parking_lot::{Mutex, RwLock};
 
 use super::arena::{Arena, Buffer};
 use super::coordinates::Coordinates;
 use crate::plan::{Item, Plan, RecordId};
-use crate::program::{Exchange, Place};
+use crate::program::{Exchange, Form, Place, Program};
 
 /// Faces `first` to `first + count` of an array of faces.
 pub(super) fn faces(face: usize, first: usize, count: usize) -> Range<usize> {
@@ -50,10 +50,12 @@ pub(super) struct Shared {
     /// Per tile and side, a [`Record`] and its spare, which is empty where it has no use.
     records: Vec<RwLock<Buffer>>,
     /// Per tile and stream, the short and the full edge sum. A scan puts the carry in place of the short.
+    /// A line solve has each operand's stretch here, and then the values beyond its ends.
     pub(super) sums: Vec<RwLock<Buffer>>,
-    /// Per pencil, each stream's [`Item`]s.
+    /// Per pencil, each stream's [`Item`]s, or each operand's stretch.
     pub(super) summaries: Vec<RwLock<Buffer>>,
-    /// Per pencil and stream, the short and the full carry that enter the block.
+    /// Per pencil and stream, the short and the full carry that enter the block. A line solve has the stretches
+    /// of the blocks below and above.
     pub(super) inflows: Vec<RwLock<Buffer>>,
 }
 
@@ -71,6 +73,7 @@ pub(crate) struct Workspace {
     pub(super) wall: Vec<f64>,
     pub(super) gathered: Vec<f64>,
     pub(crate) formulas: Scratch,
+    pub(super) lines: LineScratch,
     /// The largest value of each measure that this worker has seen in the step.
     pub(super) maxima: Vec<f64>,
     /// Per watched array, in a run that locates them.
@@ -104,22 +107,29 @@ pub(crate) struct Storage {
     /// By slot and tile.
     pub(super) arrays: Vec<Vec<RwLock<Buffer>>>,
     pub(super) exchanges: Vec<Shared>,
+    /// Those of the integrator that is not running. The two share everything else.
+    resting_exchanges: Vec<Shared>,
     pub(crate) workspaces: Vec<CachePadded<Mutex<Workspace>>>,
     coordinates: Coordinates,
 }
 
 /// The lengths of one exchange's arrays: records, sums, summaries and inflows.
-fn lengths(plan: &Plan, index: usize) -> [Vec<usize>; 4] {
-    let exchange = &plan.program.exchanges[index];
+fn lengths(plan: &Plan, program: &Program, index: usize) -> [Vec<usize>; 4] {
+    let exchange = &program.exchanges[index];
     let (block, axis, streams) = (&plan.block, exchange.axis, exchange.streams.len());
     let records = |tile: usize, side: Side| {
         let size = Record::of(exchange).size(block.touches_wall(tile, axis, side)) * block.tiles[tile].shape.face(axis);
         [size, if plan.record(index, tile, side, true).is_spare { size } else { 0 }]
     };
     let per_pencil = |count: usize| (0..block.pencils(axis)).map(|pencil| count * block.face(axis, pencil)).collect();
+    let per_tile = |count: usize| block.tiles.iter().map(|tile| count * tile.shape.face(axis)).collect();
+    if exchange.form == Form::Stretches {
+        let numbers = STRETCH_NUMBERS * exchange.operands.len();
+        return [Vec::new(), per_tile(numbers), per_pencil(numbers), per_pencil(2 * numbers)];
+    }
     [
         (0..block.tiles.len()).flat_map(|tile| Side::BOTH.map(|side| records(tile, side))).flatten().collect(),
-        block.tiles.iter().map(|tile| 2 * streams * tile.shape.face(axis)).collect(),
+        per_tile(2 * streams),
         per_pencil(Item::PER_STREAM * streams),
         per_pencil(2 * streams),
     ]
@@ -128,20 +138,28 @@ fn lengths(plan: &Plan, index: usize) -> [Vec<usize>; 4] {
 /// The lengths of each slot's arrays.
 fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
     let (tiles, capacity) = (&plan.block.tiles, plan.block.capacity());
-    plan.passes.slots.iter().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
+    let slots = plan.steps().map(|(_, passes)| &passes.slots).max_by_key(|slots| slots.len());
+    slots.into_iter().flatten().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
 }
 
-/// The length of a wide array, or zero if the program has none.
+/// The length of a wide array, or zero if no step has one.
 fn wide_length(plan: &Plan) -> usize {
-    if plan.program.has_wide_arrays() { plan.block.wide_capacity() } else { 0 }
+    if plan.has_wide_arrays() { plan.block.wide_capacity() } else { 0 }
+}
+
+/// The arrays of either kind that a worker needs at most.
+fn spare_arrays(plan: &Plan) -> usize {
+    plan.steps().map(|(_, passes)| passes.scratch).max().unwrap_or(0)
 }
 
 impl Storage {
     /// The bytes that [`Storage::new`] will take.
     pub(crate) fn bytes(plan: &Plan) -> usize {
         let stored: usize = slot_lengths(plan).flatten().sum();
-        let scratch = plan.passes.scratch * plan.options.threads * (plan.block.capacity() + wide_length(plan));
-        let shared = (0..plan.program.exchanges.len()).flat_map(|index| lengths(plan, index)).flatten();
+        let scratch = spare_arrays(plan) * plan.options.threads * (plan.block.capacity() + wide_length(plan));
+        let exchanges =
+            plan.steps().flat_map(|(program, _)| (0..program.exchanges.len()).map(move |index| (program, index)));
+        let shared = exchanges.flat_map(|(program, index)| lengths(plan, program, index)).flatten();
         let coordinates = Coordinates::values(plan);
         (stored + scratch + shared.sum::<usize>() + coordinates) * size_of::<f64>()
     }
@@ -153,33 +171,43 @@ impl Storage {
             lengths.iter().map(|&length| arena.take(length).map(RwLock::new)).collect::<io::Result<Vec<_>>>()
         };
         let arrays = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
-        let mut exchanges = Vec::new();
-        for index in 0..plan.program.exchanges.len() {
-            let [records, sums, summaries, inflows] = lengths(plan, index);
-            exchanges.push(Shared {
-                records: locked(&records)?,
-                sums: locked(&sums)?,
-                summaries: locked(&summaries)?,
-                inflows: locked(&inflows)?,
-            });
+        let mut all_exchanges = [Vec::new(), Vec::new()];
+        for ((program, _), exchanges) in plan.steps().zip(&mut all_exchanges) {
+            for index in 0..program.exchanges.len() {
+                let [records, sums, summaries, inflows] = lengths(plan, program, index);
+                exchanges.push(Shared {
+                    records: locked(&records)?,
+                    sums: locked(&sums)?,
+                    summaries: locked(&summaries)?,
+                    inflows: locked(&inflows)?,
+                });
+            }
         }
+        let values = plan.steps().map(|(program, _)| program.places.len()).max().unwrap_or(0);
         let largest_face =
             block.tiles.iter().flat_map(|tile| grid.axes().map(|axis| tile.shape.face(axis))).max().unwrap_or(0);
         let (mut workspaces, wide_length) = (Vec::new(), wide_length(plan));
         for _ in 0..plan.options.threads {
             workspaces.push(CachePadded::new(Mutex::new(Workspace {
-                spare: (0..plan.passes.scratch).map(|_| arena.take(capacity)).collect::<io::Result<_>>()?,
-                wide_spare: (0..plan.passes.scratch).map(|_| arena.take(wide_length)).collect::<io::Result<_>>()?,
-                held: plan.program.places.iter().map(|_| None).collect(),
+                spare: (0..spare_arrays(plan)).map(|_| arena.take(capacity)).collect::<io::Result<_>>()?,
+                wide_spare: (0..spare_arrays(plan)).map(|_| arena.take(wide_length)).collect::<io::Result<_>>()?,
+                held: (0..values).map(|_| None).collect(),
                 carries: arena.take(2 * plan.problem.time.order * largest_face)?,
                 wall: Vec::new(),
                 gathered: Vec::new(),
                 formulas: Scratch::default(),
+                lines: LineScratch::default(),
                 maxima: vec![f64::NEG_INFINITY; plan.program.measures.len()],
                 peaks: vec![Peak::NONE; plan.program.watched.len()],
             })));
         }
-        Ok(Storage { arrays, exchanges, workspaces, coordinates: Coordinates::new(plan) })
+        let [exchanges, resting_exchanges] = all_exchanges;
+        Ok(Storage { arrays, exchanges, resting_exchanges, workspaces, coordinates: Coordinates::new(plan) })
+    }
+
+    /// Follows [`Plan::change_integrator`].
+    pub(crate) fn change_integrator(&mut self) {
+        std::mem::swap(&mut self.exchanges, &mut self.resting_exchanges);
     }
 
     /// The [`Record`] of one side of a tile in a step.

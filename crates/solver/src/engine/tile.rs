@@ -114,7 +114,7 @@ impl<'a> TileWork<'a> {
     fn spares<'b>(&self, value: Value, space: &'b mut Workspace) -> &'b mut Vec<Buffer> {
         match self.plan.program.places[value.0] {
             Place::Points => &mut space.spare,
-            Place::Along(..) => &mut space.wide_spare,
+            Place::Along(..) | Place::Line(..) => &mut space.wide_spare,
         }
     }
 
@@ -277,6 +277,11 @@ impl<'a> TileWork<'a> {
             }
             Op::Widen { exchange, operand, out } => self.widen((exchange, operand), out, network, space),
             Op::Slide { stencil, axis, ref inputs, out } => self.slide(stencil, axis, inputs, out, space),
+            Op::Condense { exchange, operand, matrix } => self.condense((exchange, operand), matrix, space),
+            Op::SolveLines { exchange, operand, matrix, out } => {
+                self.solve_lines((exchange, operand), matrix, out, space)
+            }
+            Op::SolvePoints { ref entries, ref b, ref x } => self.solve_points(entries, b, x, space),
             Op::Map { .. } | Op::Impose { .. } | Op::Publish { .. } => unreachable!("these have actions of their own"),
         }
     }

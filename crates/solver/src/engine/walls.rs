@@ -111,19 +111,27 @@ impl TileWork<'_> {
             (self.plan.options.isa, lines.face(), self.storage.coordinates(self.plan, self.tile, Place::Points));
         space.gathered.resize(formula.inputs.len() * face, 0.0);
         let gathered = &mut space.gathered;
+        // Gives each point of the wall its entry of a list that runs along one axis.
+        let spread = |values: &[f64], along: Axis, gathered: &mut [f64]| {
+            if along == axis {
+                return gathered.fill(values[lines.inward(side, 0)]);
+            }
+            for (line, entry) in gathered.iter_mut().enumerate() {
+                *entry = values[shape.point(lines.offset(line, 0))[along]];
+            }
+        };
         for (input, gathered) in formula.inputs.iter().zip(gathered.chunks_exact_mut(face)) {
             match *input {
-                FaceInput::Coordinate(along) if along == axis => {
-                    gathered.fill(coordinates[axis][lines.inward(side, 0)])
-                }
-                FaceInput::Coordinate(along) => {
-                    for (line, coordinate) in gathered.iter_mut().enumerate() {
-                        *coordinate = coordinates[along][shape.point(lines.offset(line, 0))[along]];
-                    }
-                }
+                FaceInput::Coordinate(along) => spread(coordinates[along], along, gathered),
                 FaceInput::Layer(value, depth) => {
-                    let lines = self.shape_of(value).lines(axis, isa);
-                    lines.read_faces(&self.view(&space.held, value), Edge { side, skip: depth }, gathered)
+                    match (self.plan.program.places[value.0], self.view(&space.held, value)) {
+                        (Place::Line(along, _), values) => spread(&values, along, gathered),
+                        (Place::Points | Place::Along(..), values) => self.shape_of(value).lines(axis, isa).read_faces(
+                            &values,
+                            Edge { side, skip: depth },
+                            gathered,
+                        ),
+                    }
                 }
             }
         }
@@ -155,7 +163,7 @@ fn tail_sums(kernel: &Kernel, form: Form, degree: usize) -> [f64; 2] {
     };
     match form {
         Form::Direct => [from(DEPTH as f64), from(1.0)],
-        Form::Halo => unreachable!("stencils have no sweeps to reflect"),
+        Form::Halo | Form::Stretches => unreachable!("only convolutions are reflected"),
         Form::Cells => {
             [0.0, (-3..).zip(kernel.weights().linear).map(|(j, weight)| weight * from(f64::from(1 - j))).sum()]
         }

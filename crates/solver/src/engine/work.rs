@@ -5,10 +5,11 @@ use convolt_runtime::{Outcome, TaskState, Work};
 use parking_lot::{Mutex, RwLock};
 
 use super::lookahead::Lookahead;
-use super::{Network, Storage, TileWork, carries};
+use super::{Network, Storage, TileWork, carries, solves};
 use crate::Clock;
 use crate::pace::Pace;
 use crate::plan::{Plan, Task, When};
+use crate::program::Form;
 use crate::step::StepData;
 
 /// What the time loop tells the tasks before each run.
@@ -127,13 +128,20 @@ impl Work<Task> for Engine<'_> {
             flushing_subnormals(work);
             Outcome::Done
         };
+        let is_line_solve = |exchange: usize| plan.program.exchanges[exchange].form == Form::Stretches;
         match *task {
             Task::Tile { pass: 0, tile } if self.lookahead.is_primed(tile, &control.this) => Outcome::Skipped,
             Task::Tile { pass, tile } => compute(&|| self.tile(control, pass, tile, worker)),
             Task::Scan { exchange, pencil, when } => {
                 self.for_step(control, plan.is_scanned_ahead(exchange), when, |step| {
-                    compute(&|| carries::scan(plan, storage, step, exchange, pencil))
+                    compute(&|| match is_line_solve(exchange) {
+                        true => solves::scan(plan, storage, exchange, pencil),
+                        false => carries::scan(plan, storage, step, exchange, pencil),
+                    })
                 })
+            }
+            Task::Close { exchange, pencil } if is_line_solve(exchange) => {
+                compute(&|| solves::close(plan, storage, network, exchange, pencil))
             }
             Task::Close { exchange, pencil } => {
                 compute(&|| carries::close(plan, storage, network, &control.this, exchange, pencil))

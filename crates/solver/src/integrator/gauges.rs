@@ -5,15 +5,20 @@
 use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
-use super::table::Table;
-use crate::Problem;
+use super::integrators;
+use super::table::{EXPLICIT_REACH, Table};
 use crate::formulas::{in_state, is_finite, largest, magnitude, where_finite};
 use crate::program::{Measure, Parameter, Value};
 use crate::space::stencils::{Couplings, Rate, Stage, System};
 use crate::terms::{Equation, Role};
+use crate::{Integrator, Problem};
 
 /// At a shock, the error in time may be this share of the nearby fourth difference. The error in space is larger anyway.
 const SHOCK_ALLOWANCE: f64 = 0.2;
+
+/// An error that a product of factors hides may be this many times the tolerance. It is a lag behind the solution, which
+/// does not add up from step to step.
+const HIDDEN_ALLOWANCE: f64 = 4.0;
 
 /// The rounding error of a sum, as a share of its parts.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
@@ -47,6 +52,12 @@ pub(crate) struct UnknownGauge {
     pub(crate) extremes: [Reading; 2],
     /// Of |F(u)|.
     pub(crate) first_rate: Reading,
+    /// Of the step's |u⁺ − u|, less its rounding. It is zero unless a steady state or the growth needs it.
+    pub(crate) change: Reading,
+    /// What can undo its damping, so that an implicit step's errors last: the rate at which it can grow by itself, and
+    /// the correlation of its mixed derivatives.
+    pub(crate) growth: Reading,
+    pub(crate) correlation: Reading,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -77,15 +88,24 @@ pub(crate) struct Gauges {
     pub(crate) table: &'static Table,
     pub(crate) unknowns: Vec<UnknownGauge>,
     pub(crate) bounds: Vec<Bound>,
-    /// 1/Δt for the longest step that the central stencils allow.
+    /// 1/Δt for the longest explicit step that the central stencils allow.
     pub(crate) stiffness: Reading,
+    /// The same for reactions, and for walls whose data use the fields.
+    pub(crate) reactions: Reading,
+    /// The same for what the implicit integrator leaves explicit and undamped, if the run may change its integrator.
+    pub(crate) remainder: Option<Reading>,
+    /// Whether this step solves with several factors in place of their sum.
+    pub(crate) is_product: bool,
     pub(crate) alarms: Vec<Alarm>,
 }
 
 /// What a step has made, per unknown.
 pub(super) struct Outcome<'a> {
     pub(super) results: &'a [Value],
+    pub(super) changes: &'a [Expr],
     pub(super) estimates: &'a [Expr],
+    /// The error that a product of factors may hide from the estimate.
+    pub(super) hidden: &'a [Expr],
     pub(super) first_rates: &'a [Value],
     pub(super) last_rates: &'a [Rate],
 }
@@ -99,8 +119,10 @@ impl Gauges {
         last: &mut Stage<'_>,
         outcome: &Outcome<'_>,
     ) -> (Gauges, Vec<Measure>) {
+        let (integrators, couplings) = (integrators(problem, system), Couplings::new(system));
+        let may_be_implicit = integrators.contains(&Integrator::Implicit);
         let mut writer =
-            Writer { problem, system, table, last, outcome, couplings: Couplings::new(system), measures: Vec::new() };
+            Writer { problem, system, table, may_be_implicit, last, outcome, couplings, measures: Vec::new() };
         let rates = problem.waves().map(|field| format!("{}_t", problem.fields[field].name));
         let names = problem.fields.iter().map(|field| field.name.clone()).chain(rates);
         let unknowns = names.enumerate().map(|(unknown, name)| writer.unknown(unknown, name)).collect();
@@ -113,7 +135,11 @@ impl Gauges {
             alarms.extend(writer.ellipticity(written.field, axis));
         }
         let stiffness = writer.stiffness();
-        (Gauges { table, unknowns, bounds, stiffness, alarms }, writer.measures)
+        let remainder = (integrators.len() > 1).then(|| writer.remainder());
+        let reactions =
+            if remainder.is_some() || problem.time.is_steady() { writer.reactions() } else { Reading::Constant(0.0) };
+        let is_product = outcome.hidden.iter().any(|hidden| !hidden.is_zero());
+        (Gauges { table, unknowns, bounds, stiffness, reactions, remainder, is_product, alarms }, writer.measures)
     }
 }
 
@@ -121,6 +147,8 @@ struct Writer<'a, 'b> {
     problem: &'a Problem,
     system: &'a System,
     table: &'a Table,
+    /// Both integrators of a run take the same measures, so that the clock's serve either.
+    may_be_implicit: bool,
     last: &'a mut Stage<'b>,
     outcome: &'a Outcome<'a>,
     couplings: Couplings<'a>,
@@ -139,8 +167,17 @@ impl Writer<'_, '_> {
 
     fn unknown(&mut self, unknown: usize, name: String) -> UnknownGauge {
         let (step, result) = (Parameter::Step.expr(), self.outcome.results[unknown].expr());
-        let cancelling = self.last.at_points(&self.couplings.cancelling_size(unknown, &step), unknown);
-        let error = magnitude(&self.outcome.estimates[unknown]) - where_finite(cancelling) * &step * ROUNDING;
+        let is_implicit = self.table.implicit.is_some();
+        // Under an implicit step, a reaction forgets the rounding of its rate within its own time.
+        let memory = &step / (1.0 + &step * self.couplings.own_reaction_rate(unknown) * f64::from(is_implicit));
+        let cancelling = self.last.at_points(&self.couplings.cancelling_size(unknown, &memory), unknown);
+        let rounding = where_finite(cancelling) * self.last.at_points(&memory, unknown) * ROUNDING;
+        let estimate = magnitude(&self.outcome.estimates[unknown]);
+        let hidden = &self.outcome.hidden[unknown] / HIDDEN_ALLOWANCE;
+        // In this form a NaN of the estimate is passed on.
+        let error =
+            if hidden.is_zero() { estimate } else { estimate.combine(Binary::Less, &hidden).select(hidden, estimate) }
+                - &rounding;
         // A maximum need not carry a NaN, but does carry infinity.
         let unless_undefined = |checked: Expr, error: Expr| is_finite(&checked).select(error, f64::INFINITY);
         let error = unless_undefined(&result + &error + self.formulas_with_domain(unknown), error);
@@ -151,16 +188,29 @@ impl Writer<'_, '_> {
         let error_with_allowance = (!roughness.is_zero()).then(|| {
             // A reaction that is too fast for the step makes noise, which must not pass for a shock.
             let reaction = self.last.at_points(&self.couplings.reaction_rate(unknown), unknown);
-            let allowance = (reaction * &step).combine(Binary::Less, self.table.reach[1]) * roughness * SHOCK_ALLOWANCE;
+            // Nor must the noise of an implicit step that is too long for the transport, so that has no allowance.
+            let share = if is_implicit { 0.0 } else { SHOCK_ALLOWANCE };
+            let allowance = (reaction * &step).combine(Binary::Less, EXPLICIT_REACH[1]) * roughness * share;
             self.read(format!("{name}.allowed"), errors.expr() / (Parameter::Allowed(unknown).expr() + allowance))
         });
+        let correlations = self.system.grid.axes().flat_map(|axis| self.system.correlations(unknown, axis));
+        let [growth, correlation] = [("growth", self.system.growth(unknown)), ("correlation", largest(correlations))]
+            .map(|(word, formula)| {
+                let formula = if self.may_be_implicit { self.last.at_points(&formula, unknown) } else { 0.0.into() };
+                self.read(format!("{name}.{word}"), formula)
+            });
+        let needs_change = self.problem.time.is_steady() || !matches!(growth, Reading::Constant(0.0));
+        let change = if needs_change { magnitude(&self.outcome.changes[unknown]) - rounding } else { 0.0.into() };
         UnknownGauge {
+            growth,
+            correlation,
             errors,
             error: self.read(format!("{name}.error"), errors.expr()),
             error_with_allowance,
             extremes: [("top", result.clone()), ("bottom", -result)]
                 .map(|(word, expr)| self.read(format!("{name}.{word}"), expr)),
             first_rate: self.read(format!("{name}.rate"), magnitude(&self.outcome.first_rates[unknown].expr())),
+            change: self.read(format!("{name}.change"), change),
             name,
         }
     }
@@ -228,9 +278,34 @@ impl Writer<'_, '_> {
     fn stiffness(&mut self) -> Reading {
         let per_unknown = (0..self.system.equations.len()).map(|unknown| {
             let [real, imaginary] = self.couplings.eigenvalues(unknown);
-            self.last.at_points(&(real / self.table.reach[0] + imaginary / self.table.reach[1]), unknown)
+            self.last.at_points(&(real / EXPLICIT_REACH[0] + imaginary / EXPLICIT_REACH[1]), unknown)
         });
         let stiffness = largest(per_unknown.collect::<Vec<_>>());
         self.read("stiffness".into(), stiffness)
+    }
+
+    fn reactions(&mut self) -> Reading {
+        let per_unknown = (0..self.system.equations.len()).map(|unknown| {
+            let rate = self.couplings.reaction_rate(unknown) + self.couplings.wall_rate(unknown);
+            self.last.at_points(&(rate / EXPLICIT_REACH[0]), unknown)
+        });
+        let reactions = largest(per_unknown.collect::<Vec<_>>());
+        self.read("reactions".into(), reactions)
+    }
+
+    fn remainder(&mut self) -> Reading {
+        let system = self.system;
+        let per_unknown = (0..system.equations.len()).map(|unknown| {
+            let [real, imaginary] = self.couplings.eigenvalues(unknown);
+            let excess = if imaginary.is_zero() { imaginary } else { (imaginary - real).combine(Binary::Max, 0.0) };
+            // The line solves take in the transport of a lone field, but long steps are only stable if it diffuses.
+            let is_left =
+                |&axis: &Axis| system.transport[axis as usize][unknown].is_coupled || !system.is_damped(unknown, axis);
+            let crossing = |axis: Axis| &self.outcome.last_rates[unknown].speeds[axis] / system.grid.spacing(axis);
+            self.last.at_points(&(excess / EXPLICIT_REACH[1]), unknown)
+                + system.grid.axes().filter(is_left).map(crossing).sum::<Expr>()
+        });
+        let remainder = largest(per_unknown.collect::<Vec<_>>());
+        self.read("remainder".into(), remainder)
     }
 }

@@ -1,18 +1,21 @@
 //! Advancing in time. Each integrator writes one step as a program, and asks `space` for derivatives.
 
 mod embedded;
+mod factors;
 mod gauges;
 mod leapfrog;
+mod moving_walls;
 mod ssp;
 mod table;
 
 pub(crate) use gauges::{BoundKind, Gauges};
+pub(crate) use table::STABLE_COURANT;
 
-use crate::Problem;
 use crate::program::{Program, Style};
 use crate::space::convolutions::Operators;
-use crate::space::stencils::System;
+use crate::space::stencils::{Reactions, System};
 use crate::terms::Equation;
+use crate::{Integrator, Problem};
 
 /// One step of the paper's scheme.
 pub(crate) fn convolution_step(
@@ -27,7 +30,25 @@ pub(crate) fn convolution_step(
     }
 }
 
+/// The integrators that a run of the controlled scheme may use, beginning with its first.
+pub(crate) fn integrators(problem: &Problem, system: &System) -> Vec<Integrator> {
+    let reactions = Reactions::new(system, &1.0.into());
+    let can_be_stiff = |unknown: usize| {
+        reactions.has_feedback(unknown) || system.grid.axes().any(|axis| system.is_damped(unknown, axis))
+    };
+    match problem.method.integrator {
+        Some(chosen) => vec![chosen],
+        None if (0..system.equations.len()).any(can_be_stiff) => vec![Integrator::Explicit, Integrator::Implicit],
+        None => vec![Integrator::Explicit],
+    }
+}
+
 /// One step of the controlled scheme, and what it measures.
-pub(crate) fn controlled_step(problem: &Problem, system: &System, style: Style) -> (Program, Gauges) {
-    embedded::step(problem, system, &table::SSPRK_4_3, style)
+pub(crate) fn controlled_step(
+    problem: &Problem,
+    system: &System,
+    integrator: Integrator,
+    style: Style,
+) -> (Program, Gauges) {
+    embedded::step(problem, system, table::Table::of(integrator), style)
 }

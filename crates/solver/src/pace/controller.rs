@@ -2,13 +2,15 @@
 //!
 //! Every decision rests on maxima that all ranks share, so all ranks make the same one.
 
+use super::choice::Outlook;
 use super::forcing::Forcing;
+use super::steady::{Finding, Motion};
 use crate::clock::{Clock, StepSize};
-use crate::integrator::{BoundKind, Gauges};
-use crate::ladder::Ladder;
+use crate::integrator::{BoundKind, Gauges, STABLE_COURANT};
+use crate::ladder::{Calm, Ladder};
 use crate::program::Parameter;
 use crate::step::StepData;
-use crate::{Problem, StepRule};
+use crate::{Integrator, Problem, StepRule};
 
 /// The first step, as a share of the run. Starting small costs ten steps, and skips nothing.
 const FIRST_STEP: f64 = 1e-6;
@@ -16,9 +18,8 @@ const FIRST_STEP: f64 = 1e-6;
 /// The next step is this share of the one that would just meet the tolerance, …
 const SAFETY: f64 = 0.85;
 
-/// … within these multiples of the last.
+/// … and at least this share of the last.
 const LEAST_FACTOR: f64 = 0.2;
-const MOST_FACTOR: f64 = 4.0;
 
 /// An unknown's scale is its range, but at least this share of its size.
 const LEAST_SCALE: f64 = 1e-3;
@@ -28,6 +29,18 @@ const LEAST_STABLE_SHARE: f64 = 0.8;
 
 /// Where the problem gives the step, an error beyond this share of the scale draws a warning.
 pub(crate) const WARNING_TOLERANCE: f64 = 1e-2;
+
+/// The share of a step over which ∂F/∂t is taken, unless the time's own rounding needs more.
+const NUDGE: f64 = 1.0 / 65536.0;
+
+/// Errors that last up to this many times as long as usual stay within a few tolerances. Beyond that the tolerance
+/// is tightened in proportion, but by this factor at most, and not so far that rounding would show.
+const HARMLESS_LIFETIME: f64 = 12.0;
+const MOST_PERSISTENCE: f64 = 1e3;
+const LEAST_PERSISTENT_TOLERANCE: f64 = 1e-9;
+
+/// A step that changes the fields by this share of their size has only rounded them.
+const ROUNDING_CHANGE: f64 = 64.0 * f64::EPSILON;
 
 /// Below this size, an unknown has not begun to exist.
 const NOTHING: f64 = 1e-100;
@@ -39,6 +52,8 @@ pub(crate) struct Verdict {
     pub(crate) error: f64,
     /// The unknown that has it.
     pub(crate) unknown: usize,
+    /// The largest error with no allowance for shocks.
+    plain_error: f64,
     pub(crate) is_accepted: bool,
 }
 
@@ -55,7 +70,7 @@ fn ladder(clock: &Clock) -> &Ladder {
 
 impl Controller<'_> {
     fn span(&self) -> f64 {
-        Some(self.problem.time.end - self.problem.time.start).filter(|&span| span > 0.0).unwrap_or(1.0)
+        Some(self.forcing.horizon - self.problem.time.start).filter(|&span| span > 0.0).unwrap_or(1.0)
     }
 
     /// The tolerance, if it is what chooses the steps.
@@ -66,10 +81,21 @@ impl Controller<'_> {
     /// Takes in the maxima of a probe: at the start, or after the fields were changed.
     pub(crate) fn learn(&self, clock: &mut Clock, maxima: &[f64]) {
         let unit = (FIRST_STEP * self.span()).max(1024.0 * f64::EPSILON * clock.time.abs());
-        let extremes = vec![[f64::MIN; 2]; self.gauges.unknowns.len()];
-        let ladder = clock.ladder.get_or_insert(Ladder { unit, rung: 0, retakes: 0, extremes });
-        ladder.rung = ladder.rung.min(ladder.rung_below(self.longest_step(maxima)));
+        let ladder =
+            clock.ladder.get_or_insert(Ladder::new(unit, self.gauges.unknowns.len(), self.gauges.table.integrator()));
+        (ladder.calm, clock.is_steady) = (Calm::default(), false);
+        // Implicit steps start as short, since only growing steps damp the shortest waves of rough data.
+        ladder.rung = ladder.rung.min(ladder.rung_below(self.longest_explicit_step(maxima)));
         self.remember(clock, maxima);
+        self.suit_given_step(clock);
+    }
+
+    /// Chooses the integrator, if the problem leaves that open and gives the step.
+    fn suit_given_step(&self, clock: &mut Clock) {
+        let (Some(_), None) = (self.gauges.remainder, self.tolerance()) else { return };
+        let step = self.wanted_step(clock).min(self.problem.time.max_step.unwrap_or(f64::INFINITY));
+        let stable = 1.0 / (1.0 / self.limits(&clock.lagged)[0] + self.gauges.reactions.of(&clock.lagged).max(0.0));
+        clock.ladder.iter_mut().for_each(|ladder| ladder.choice.suit(step, stable));
     }
 
     fn remember(&self, clock: &mut Clock, maxima: &[f64]) {
@@ -93,16 +119,21 @@ impl Controller<'_> {
         rates
     }
 
-    /// The longest step that is stable, and the longest for which Σ_a c_a Δt/Δx_a ≤ 1.
+    /// The longest explicit step that is stable, and the longest for which Σ_a c_a Δt/Δx_a ≤ 1.
     fn limits(&self, maxima: &[f64]) -> [f64; 2] {
         let courant: f64 = self.crossing_rates(maxima, &[BoundKind::Upwind]).iter().sum();
         let stiffness = self.gauges.stiffness.of(maxima).max(0.0);
-        [1.0 / (courant / self.gauges.table.stable_courant + stiffness), 1.0 / courant]
+        [1.0 / (courant / STABLE_COURANT + stiffness), 1.0 / courant]
     }
 
-    /// The longest step that the speeds and the stiffness allow, whatever the error.
-    pub(crate) fn longest_step(&self, maxima: &[f64]) -> f64 {
+    /// The longest explicit step that the speeds and the stiffness allow, whatever the error.
+    fn longest_explicit_step(&self, maxima: &[f64]) -> f64 {
         self.limits(maxima).into_iter().fold(f64::INFINITY, f64::min)
+    }
+
+    /// The same for an integrator. Only the estimate holds the implicit one back.
+    fn longest_step(&self, integrator: Integrator, maxima: &[f64]) -> f64 {
+        if integrator == Integrator::Explicit { self.longest_explicit_step(maxima) } else { f64::INFINITY }
     }
 
     /// A step that is shorter than this has collapsed.
@@ -136,7 +167,7 @@ impl Controller<'_> {
             return None;
         }
         // With nothing to land on and nothing that changes, steps would grow until the time overflows.
-        if target.is_infinite() {
+        if target.is_infinite() && !self.problem.time.is_steady() {
             full = full.min(self.span());
         }
         loop {
@@ -169,7 +200,12 @@ impl Controller<'_> {
         let mut set = |parameter: Parameter, value| data.parameters[parameter.index()] = value;
         set(Parameter::Step, size.length);
         set(Parameter::TimeAfter, end + self.forcing.margin(end));
-        for (stage, share) in (1..).zip(self.gauges.table.times()) {
+        set(Parameter::Time, earliest);
+        set(
+            Parameter::TimeNudged,
+            earliest + (NUDGE * size.length).max((f64::EPSILON / NUDGE * earliest.abs()).min(size.length / 4.0)),
+        );
+        for (stage, share) in self.gauges.table.times.iter().enumerate().skip(1) {
             set(Parameter::StageTime(stage), (clock.time + share * size.length).min(latest).max(earliest));
         }
         for (unknown, &extremes) in clock.ladder.iter().flat_map(|ladder| ladder.extremes.iter().enumerate()) {
@@ -177,55 +213,132 @@ impl Controller<'_> {
         }
     }
 
+    /// What to multiply an unknown's estimate by, since its errors outlast many steps.
+    ///
+    /// An implicit step's errors lie in the waves that its solves damp, and as a rule the equation damps them as soon.
+    /// But growth or a mixed derivative can undo that, and then they add up: for as long as a front takes to move by its
+    /// own width, or for 1/(1 − ρ) times as long as they would with no correlation ρ.
+    fn persistence(&self, unknown: usize, [top, bottom]: [f64; 2], step: f64, maxima: &[f64]) -> f64 {
+        let (gauge, Some(tolerance), Integrator::Implicit) =
+            (&self.gauges.unknowns[unknown], self.tolerance(), self.gauges.table.integrator())
+        else {
+            return 1.0;
+        };
+        let run = self.problem.time.end - self.problem.time.start;
+        let moving_time = (step * (top + bottom) / gauge.change.of(maxima).max(0.0)).min(run);
+        let lifetime = (gauge.growth.of(maxima) * moving_time).max(1.0 / (1.0 - gauge.correlation.of(maxima)));
+        (lifetime / HARMLESS_LIFETIME).min(MOST_PERSISTENCE).min(tolerance / LEAST_PERSISTENT_TOLERANCE).max(1.0)
+    }
+
     /// Judges the step after `clock` by its maxima.
     pub(crate) fn judge(&self, clock: &Clock, step: f64, maxima: &[f64]) -> Verdict {
         let (ladder, [stable, _]) = (ladder(clock), self.limits(maxima));
-        let error_of = |unknown: usize| {
+        let error_of = |unknown: usize, has_allowance: bool| {
             let (gauge, before) = (&self.gauges.unknowns[unknown], ladder.extremes[unknown]);
             let estimate = gauge.error.of(maxima).max(0.0);
             if estimate == 0.0 || estimate.is_infinite() {
                 return estimate;
             }
-            let plain = estimate / self.allowed_error(unknown, self.widened(before, unknown, maxima), step);
+            let extremes = self.widened(before, unknown, maxima);
+            let plain = estimate / self.allowed_error(unknown, extremes, step)
+                * self.persistence(unknown, extremes, step, maxima);
             // An unknown that grows from nothing like t³ looks the same at every step length, so no length would pass.
             let is_newborn =
                 before.into_iter().chain([gauge.first_rate.of(maxima) * step]).all(|own| own.abs() < NOTHING);
             if is_newborn && step <= 2.0 * ladder.unit {
                 return plain.min(1.0);
             }
-            let with_allowance = gauge.error_with_allowance.filter(|_| LEAST_STABLE_SHARE * step <= stable);
+            let with_allowance =
+                gauge.error_with_allowance.filter(|_| has_allowance && LEAST_STABLE_SHARE * step <= stable);
             with_allowance.map_or(plain, |reading| plain.min(reading.of(maxima).max(0.0))).min(f64::MAX)
         };
-        let errors = (0..self.gauges.unknowns.len()).map(|unknown| (unknown, error_of(unknown)));
+        let errors = (0..self.gauges.unknowns.len())
+            .map(|unknown| (unknown, error_of(unknown, self.gauges.table.integrator() == Integrator::Explicit)));
         let (unknown, error) = errors.fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
         let is_accepted = match self.tolerance() {
-            Some(_) => error <= 1.0 && LEAST_STABLE_SHARE * step <= self.longest_step(maxima),
+            Some(_) => {
+                error <= 1.0 && LEAST_STABLE_SHARE * step <= self.longest_step(self.gauges.table.integrator(), maxima)
+            }
             None => error.is_finite(),
         };
-        Verdict { error, unknown, is_accepted }
+        let plain_error = (0..self.gauges.unknowns.len()).map(|unknown| error_of(unknown, false)).fold(0.0, f64::max);
+        Verdict { error, unknown, plain_error, is_accepted }
     }
 
     /// Moves the clock on, or counts the rejection, and chooses the next length.
     pub(crate) fn book(&self, clock: &mut Clock, size: StepSize, verdict: Verdict, maxima: &[f64]) {
         let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
-        let ideal = SAFETY * verdict.error.powf(-1.0 / self.gauges.table.order as f64);
-        let longest = self.longest_step(maxima);
+        let factor = |error: f64| SAFETY * error.powf(-1.0 / self.gauges.table.order as f64);
+        if let (Some(remainder), Some(_), true) = (self.gauges.remainder, self.tolerance(), verdict.is_accepted) {
+            let [reactions, remainder] = [self.gauges.reactions, remainder].map(|rate| 1.0 / rate.of(maxima).max(0.0));
+            let time = self.problem.time;
+            ladder.choice.reconsider(Outlook {
+                taken: size.length,
+                accurate: size.length * factor(verdict.plain_error),
+                explicit: self.longest_explicit_step(maxima).min(reactions),
+                reactions,
+                implicit: remainder.min(time.max_step.unwrap_or(f64::INFINITY)),
+            });
+        }
+        let (ideal, longest) = (factor(verdict.error), self.longest_step(ladder.choice.integrator, maxima));
         let next = if !verdict.is_accepted {
             // The speeds of a step that has gone wrong may be wild, so they do not get the last word.
             (size.length * ideal.min(SAFETY)).min(longest).max(LEAST_FACTOR * size.length)
         } else {
-            // A step that was cut short says little about a full one, and one that was retaken should not grow at once.
-            let most = if ladder.retakes > 0 { 1.0 } else { MOST_FACTOR };
+            // A step that was cut short says little about a full one.
+            let most = ladder.most_growth();
             (size.length * ideal).min((most * size.length).max(size.wanted)).min(longest)
         };
         ladder.rung = ladder.rung_below(next);
-        ladder.retakes = if verdict.is_accepted { 0 } else { ladder.retakes + 1 };
+        ladder.count(verdict.is_accepted);
         if verdict.is_accepted {
             clock.tick(size);
+            clock.steps_implicit += u64::from(self.gauges.table.integrator() == Integrator::Implicit);
             self.remember(clock, maxima);
+            self.suit_given_step(clock);
+            if self.problem.time.is_steady() {
+                self.watch_for_rest(clock, size.length, maxima);
+            }
         } else {
             clock.steps_rejected += 1;
         }
+    }
+
+    /// Takes in a step on the way to a steady state.
+    fn watch_for_rest(&self, clock: &mut Clock, length: f64, maxima: &[f64]) {
+        let explicit = self.longest_explicit_step(maxima).min(1.0 / self.gauges.reactions.of(maxima).max(0.0));
+        let change_of = |(unknown, &extremes): (usize, &[f64; 2])| {
+            let (change, size) =
+                (self.gauges.unknowns[unknown].change.of(maxima), extremes[0].abs().max(extremes[1].abs()));
+            // A step that is short beside every time scale changes little, whatever the rate.
+            let rounding = if length >= explicit / 4.0 { ROUNDING_CHANGE * size } else { 0.0 };
+            if change > rounding { change / self.allowed_error(unknown, extremes, 0.0) } else { 0.0 }
+        };
+        let motion = Motion {
+            change: ladder(clock).extremes.iter().enumerate().map(change_of).fold(0.0, f64::max),
+            length,
+            elapsed: clock.time - self.problem.time.start,
+            steps: clock.steps,
+            is_driven: clock.time < self.forcing.horizon,
+            is_product: self.gauges.is_product,
+        };
+        let shortest = self.shortest_step(clock);
+        let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
+        match ladder.calm.take_in(motion) {
+            Finding::Open => {}
+            Finding::StartAfresh => ladder.rung = ladder.rung.min(ladder.rung_below(explicit.max(1e3 * shortest))),
+            Finding::Steady => clock.is_steady = true,
+        }
+    }
+
+    /// The name of the unknown that the last step changed most for its scale, and that change.
+    pub(crate) fn most_changed(&self, clock: &Clock) -> (&str, f64) {
+        let change = |unknown: usize| self.gauges.unknowns[unknown].change.of(&clock.lagged).max(0.0);
+        let share = |&unknown: &usize| {
+            change(unknown) / self.allowed_error(unknown, ladder(clock).extremes[unknown], 0.0).max(NOTHING)
+        };
+        let unknown = (0..self.gauges.unknowns.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
+        (&self.gauges.unknowns[unknown].name, change(unknown))
     }
 
     /// What says that the problem is ill posed, by these maxima.

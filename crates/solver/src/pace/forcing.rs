@@ -18,24 +18,34 @@ pub(super) struct Forcing {
     /// Per unknown, the largest value that the data give it, and the largest that they give its first two
     /// derivatives in time. Each is found by sampling, so it may be too low.
     drives: Vec<[f64; 3]>,
+    /// See [`horizon`].
+    pub(super) horizon: f64,
+}
+
+/// The time up to which the formulas matter: the end of the run or, on the way to a steady state, the time when they
+/// have stopped changing by themselves. None if they never do.
+pub(crate) fn horizon(problem: &Problem, equations: &[Equation]) -> Option<f64> {
+    let Some(tolerance) = problem.time.step.tolerance().filter(|_| problem.time.is_steady()) else {
+        return Some(problem.time.end);
+    };
+    let formulas: Vec<Expr> = equations.iter().flat_map(Equation::formulas).cloned().collect();
+    Signals::settling_time(&formulas, problem.time.start, tolerance)
 }
 
 impl Forcing {
     pub(super) fn new(problem: &Problem, equations: &[Equation]) -> Forcing {
-        let terms =
-            equations.iter().flat_map(|equation| &equation.terms).flat_map(|term| [&term.operand, &term.factor]);
-        let data = equations.iter().flat_map(Equation::all_ends).flat_map(|(.., end)| end.formulas());
-        let formulas: Vec<Expr> = terms.chain(data).cloned().collect();
+        let formulas: Vec<Expr> = equations.iter().flat_map(Equation::formulas).cloned().collect();
         let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
         let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
-        let run = [problem.time.start, problem.time.end];
+        let horizon = horizon(problem, equations).expect("the problem has been validated");
+        let run = [problem.time.start, horizon];
         let mut signals = Signals::new(&formulas, space, run);
         let times = signals.telling_times(run);
         let mut drives: Vec<[f64; 3]> = equations.iter().map(|equation| drive(problem, equation, &times)).collect();
         for (field, rate) in problem.waves().zip(problem.fields.len()..) {
             drives[field][2] = drives[rate][1];
         }
-        Forcing { has_switch: signals.has_switch(), signals: signals.into(), drives }
+        Forcing { has_switch: signals.has_switch(), signals: signals.into(), drives, horizon }
     }
 
     /// How far to keep from a time to be on one side of any switch there.

@@ -1,11 +1,14 @@
 //! The size of the next step, and the numbers that go with it.
 
+mod choice;
 mod controller;
 mod forcing;
 mod kernels;
+mod steady;
 
 pub(crate) use controller::{Controller, Verdict, WARNING_TOLERANCE};
 use forcing::Forcing;
+pub(crate) use forcing::horizon;
 use kernels::KernelPace;
 
 use crate::clock::{Clock, StepSize};

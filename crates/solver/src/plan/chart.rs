@@ -9,7 +9,7 @@ pub(super) enum ChartBox {
     Quadrature,
     Sweep,
     Carry,
-    /// In the controlled scheme, this takes the place of the three before.
+    /// The controlled scheme's derivatives. Its line solves have the two boxes before.
     Stencil,
     Integrator,
 }
@@ -20,9 +20,13 @@ impl ChartBox {
         match *op {
             Op::Publish { exchange } => (ChartBox::HaloPack, Some(exchange)),
             Op::Quadrature { exchange, .. } => (ChartBox::Quadrature, Some(exchange)),
-            Op::SumCells { exchange, .. } | Op::Sweep { exchange, .. } => (ChartBox::Sweep, Some(exchange)),
-            Op::AddCarry { exchange, .. } => (ChartBox::Carry, Some(exchange)),
-            Op::Convolve { .. } | Op::Digest { .. } | Op::ConvolveDigest { .. } => (ChartBox::Integrator, None),
+            Op::SumCells { exchange, .. } | Op::Sweep { exchange, .. } | Op::Condense { exchange, .. } => {
+                (ChartBox::Sweep, Some(exchange))
+            }
+            Op::AddCarry { exchange, .. } | Op::SolveLines { exchange, .. } => (ChartBox::Carry, Some(exchange)),
+            Op::Convolve { .. } | Op::Digest { .. } | Op::ConvolveDigest { .. } | Op::SolvePoints { .. } => {
+                (ChartBox::Integrator, None)
+            }
             Op::Map { .. } | Op::Impose { .. } | Op::Widen { .. } | Op::Slide { .. } => {
                 let exchange = halo_behind(program, op);
                 (exchange.map_or(ChartBox::Integrator, |_| ChartBox::Stencil), exchange)

@@ -8,6 +8,7 @@ use convolt_runtime::{Flight, Graph, Hazards, Label, TaskId};
 
 use super::{Cargo, Foresight, Link, Pass, Plan, RecordId, Wiring};
 use crate::Schedule;
+use crate::program::{Exchange, Form};
 
 /// The step that a task works for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -90,8 +91,8 @@ enum Data {
 /// tiles         └──────────────────────────────────────────────────────────────────► its interior
 /// ```
 ///
-/// Dots are messages in flight. A pass has only the branches for what it publishes, so stencils have no
-/// scans or closes. The paper's reduction is of the lagged speeds, and starts with the step. A tentative
+/// Dots are messages in flight. A pass has only the branches for what it publishes, so stencils have only
+/// the first, and line solves only the second. The paper's reduction is of the lagged speeds, and starts with the step. A tentative
 /// step reduces its own error, from the pass that finds that until the next step's rate is formed.
 pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
     let mut step = Step { plan, wiring, graph: Graph::default(), hazards: Hazards::default(), barriers: 0 };
@@ -253,6 +254,10 @@ impl Step<'_> {
                 is_rim |= wiring.incoming(exchange, pencil).any(|(_, link)| !link.is_halo());
             }
         }
+        for &exchange in &pass.solves {
+            reads.push(Data::Sums { exchange, tile });
+            is_rim |= plan.partition.is_split(plan.program.exchanges[exchange].axis);
+        }
         (reads, is_rim)
     }
 
@@ -271,9 +276,9 @@ impl Step<'_> {
     fn scans(&mut self, pass: &Pass, when: When) {
         let (plan, block) = (self.plan, &self.plan.block);
         for &exchange in &pass.sums {
-            let axis = plan.program.exchanges[exchange].axis;
+            let Exchange { axis, form, .. } = plan.program.exchanges[exchange];
             for pencil in 0..block.pencils(axis) {
-                let walls = Side::BOTH.into_iter().filter(|&side| block.walls[axis][side]);
+                let walls = Side::BOTH.into_iter().filter(|&side| block.walls[axis][side] && form != Form::Stretches);
                 let reads =
                     walls.map(|side| self.faces(exchange, block.end_tile(axis, pencil, side), side, when)).collect();
                 let sums = block.pencil(axis, pencil, Side::Lower).map(|tile| Data::Sums { exchange, tile });
@@ -299,7 +304,7 @@ impl Step<'_> {
             let (exchange, axis) = (link.exchange, plan.program.exchanges[link.exchange].axis);
             let reads = link.pencils.clone().map(|pencil| match link.cargo {
                 Cargo::Halo(side) => self.faces(exchange, block.end_tile(axis, pencil, side), side, when),
-                Cargo::Boundary(_) => Data::Summary { exchange, pencil },
+                Cargo::Boundary(_) | Cargo::Stretches => Data::Summary { exchange, pencil },
             });
             let label = self.message_label(link, ["halo.send", "boundary.send"], when, Flight::Starts);
             let send = self.add(label, Task::Send { link: index, when }, reads.collect(), vec![Data::Outbox(index)]);
@@ -322,14 +327,18 @@ impl Step<'_> {
     fn closes(&mut self, pass: &Pass) {
         let Step { plan, wiring, .. } = *self;
         for &exchange in &pass.sums {
-            for pencil in 0..plan.block.pencils(plan.program.exchanges[exchange].axis) {
+            let Exchange { axis, form, .. } = plan.program.exchanges[exchange];
+            for pencil in 0..plan.block.pencils(axis) {
                 let inboxes = wiring
                     .incoming(exchange, pencil)
                     .filter(|(_, link)| !link.is_halo())
                     .map(|(index, _)| Data::Inbox(index));
                 let reads = inboxes.chain([Data::Summary { exchange, pencil }]).collect();
                 let label = self.label("carry.close", exchange, When::This, pencil.to_string());
-                self.add(label, Task::Close { exchange, pencil }, reads, vec![Data::Inflow { exchange, pencil }]);
+                // A line solve's close goes back down the pencil, and hands each tile the values beyond its ends.
+                let tiles = plan.block.pencil(axis, pencil, Side::Upper).filter(|_| form == Form::Stretches);
+                let writes = tiles.map(|tile| Data::Sums { exchange, tile }).chain([Data::Inflow { exchange, pencil }]);
+                self.add(label, Task::Close { exchange, pencil }, reads, writes.collect());
             }
         }
     }
@@ -350,7 +359,7 @@ impl Step<'_> {
     ) -> Label {
         let (kind, cargo, end) = match link.cargo {
             Cargo::Halo(side) => (halo, "halo", side.to_string()),
-            Cargo::Boundary(_) => (boundary, "boundary", format!("rank {}", link.address.peer)),
+            Cargo::Boundary(_) | Cargo::Stretches => (boundary, "boundary", format!("rank {}", link.address.peer)),
         };
         let mut label = self.label(kind, link.exchange, when, format!("{end}, band {}", link.band));
         label.details.push(("peer", link.address.peer.to_string()));

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use convolt_comm::Address;
-use convolt_kernels::{Axis, HALO, Side};
+use convolt_kernels::{Axis, HALO, STRETCH_NUMBERS, Side};
 
 use super::walks::Walk;
 use super::{Item, Plan};
+use crate::program::Form;
 use crate::{MAX_FIELDS, Schedule};
 
 /// Fused messages go in up to this many bands of pencils, so that early bands travel while later
@@ -21,7 +22,7 @@ const LEAST_BAND_LINES: usize = 256;
 const ROLES: usize = 3;
 
 /// Per field and stage, three terms have three convolutions each, and the walls estimate two derivatives.
-/// Stencils need far fewer, since all fields share an exchange.
+/// Stencils and line solves need far fewer, since all fields share an exchange.
 const MOST_EXCHANGES_PER_AXIS: usize = MAX_FIELDS * 3 * (3 * 3 + 2);
 
 /// MPI promises no tags beyond this one.
@@ -35,6 +36,8 @@ pub(crate) enum Cargo {
     Halo(Side),
     /// These faces of each pencil's summary.
     Boundary(Vec<Item>),
+    /// Each pencil's stretches of a line solve.
+    Stretches,
 }
 
 /// One persistent message, as its sender or its receiver sees it.
@@ -103,6 +106,14 @@ impl Wiring {
             let first = wiring.receives.len();
             for (band, pencils) in bands(plan, axis).enumerate() {
                 let link = |cargo, place, role| new_link(plan, index, cargo, (band, pencils.clone()), place, role);
+                if exchange.form == Form::Stretches {
+                    // A long step couples a whole line, so every block on it needs the stretch of every other.
+                    for place in (0..plan.partition.layout.0[axis]).filter(|&place| place != own) {
+                        wiring.sends.push(link(Cargo::Stretches, place, 2));
+                        wiring.receives.push(link(Cargo::Stretches, place, 2));
+                    }
+                    continue;
+                }
                 for side in Side::BOTH.into_iter().filter(|_| plan.partition.is_split(axis)) {
                     if let Some(place) = plan.partition.neighbour(axis, own, side) {
                         // With two ranks both neighbours are the same, so the tag names the sender's side.
@@ -159,6 +170,7 @@ fn new_link(
     let faces = match &cargo {
         Cargo::Halo(_) => own.operands.len() * HALO,
         Cargo::Boundary(items) => items.len(),
+        Cargo::Stretches => own.operands.len() * STRETCH_NUMBERS,
     };
     let mut starts = vec![0];
     for pencil in pencils.clone() {

@@ -24,20 +24,29 @@ pub(crate) use records::RecordId;
 pub(crate) use slots::Slot;
 pub(crate) use walks::{Item, Part};
 
+use std::mem::swap;
+
 use convolt_comm::Layout;
 use convolt_runtime::Executor;
 
-use crate::integrator::{Gauges, controlled_step, convolution_step};
-use crate::program::{Program, Style};
+use crate::integrator::{Gauges, controlled_step, convolution_step, integrators};
+use crate::program::{Place, Program, Style};
 use crate::space::convolutions::{Operator, Operators};
 use crate::space::stencils::System;
 use crate::terms::Equation;
-use crate::{Error, Options, Problem, Schedule, Scheme};
+use crate::{Error, Integrator, Options, Problem, Schedule, Scheme};
 
 /// What the time loop needs to know of the scheme.
 pub(crate) enum Space {
     Convolutions(Operators),
     Stencils { order: usize, gauges: Gauges },
+}
+
+/// The step of one of the controlled scheme's integrators.
+struct ControlledStep {
+    program: Program,
+    passes: Passes,
+    gauges: Gauges,
 }
 
 /// What stays the same for a whole run.
@@ -53,6 +62,8 @@ pub(crate) struct Plan {
     pub(crate) block: Block,
     pub(crate) rank: usize,
     pub(crate) foresight: Foresight,
+    /// The step of the integrator that is not running, if the run may change to it.
+    resting: Option<ControlledStep>,
 }
 
 impl Plan {
@@ -66,12 +77,22 @@ impl Plan {
 
     fn of_stencils(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
         let (system, style) = (System::new(&problem), Style { schedule: options.schedule, digests: [false; 3] });
-        let (program, gauges) = controlled_step(&problem, &system, style);
-        let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
-        let block = tiled_block(&partition, rank, &options, &passes);
+        let mut steps = integrators(&problem, &system).into_iter().map(|integrator| {
+            let (program, gauges) = controlled_step(&problem, &system, integrator, style);
+            ControlledStep {
+                passes: Passes::new(&program, options.schedule, problem.grid.dimension()),
+                program,
+                gauges,
+            }
+        });
+        let ControlledStep { program, passes, gauges } = steps.next().expect("some integrator serves every problem");
+        let resting = steps.next();
+        let arrays = resting.iter().map(|step| step.passes.most_arrays()).fold(passes.most_arrays(), usize::max);
+        let block = tiled_block(&partition, rank, &options, arrays);
         let (space, equations) = (Space::Stencils { order: system.order, gauges }, system.equations);
         // The next step's length is only known once this one has been judged.
-        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight: Foresight::None }
+        let foresight = Foresight::None;
+        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight, resting }
     }
 
     fn of_convolutions(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
@@ -85,7 +106,7 @@ impl Plan {
         };
         // The plain program is the same on all ranks, and so are the tiles that are sized for it.
         let plain = compile([false; 3]);
-        let block = tiled_block(&partition, rank, &options, &plain.1);
+        let block = tiled_block(&partition, rank, &options, plain.1.most_arrays());
         // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
         let (powers, mut digests) = (operators.powers, [false; 3]);
         for axis in problem.grid.axes().filter(|_| options.schedule == Schedule::Fused && powers > 1) {
@@ -101,7 +122,33 @@ impl Plan {
             Foresight::Tiles
         };
         let space = Space::Convolutions(operators);
-        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight }
+        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight, resting: None }
+    }
+
+    /// The integrator whose step this is, under the controlled scheme.
+    pub(crate) fn integrator(&self) -> Option<Integrator> {
+        let Space::Stencils { gauges, .. } = &self.space else { return None };
+        Some(gauges.table.integrator())
+    }
+
+    /// Every step that the run may take, the running one first. They have the same state and the same measures.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = (&Program, &Passes)> + Clone {
+        let resting = self.resting.iter().map(|step| (&step.program, &step.passes));
+        [(&self.program, &self.passes)].into_iter().chain(resting)
+    }
+
+    /// Whether any array has ghosts or stands on the faces.
+    pub(crate) fn has_wide_arrays(&self) -> bool {
+        self.steps().any(|(program, _)| program.places.iter().any(|&place| place != Place::Points))
+    }
+
+    /// Trades the running integrator for the resting one.
+    pub(crate) fn change_integrator(&mut self) {
+        if let (Some(resting), Space::Stencils { gauges, .. }) = (&mut self.resting, &mut self.space) {
+            swap(&mut self.program, &mut resting.program);
+            swap(&mut self.passes, &mut resting.passes);
+            swap(gauges, &mut resting.gauges);
+        }
     }
 
     /// The operators of the paper's scheme. The controlled scheme has none.
@@ -143,7 +190,7 @@ impl Plan {
     }
 }
 
-fn tiled_block(partition: &Partition, rank: usize, options: &Options, passes: &Passes) -> Block {
-    let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(partition, rank, passes.most_arrays()));
+fn tiled_block(partition: &Partition, rank: usize, options: &Options, arrays: usize) -> Block {
+    let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(partition, rank, arrays));
     Block::new(partition, rank, extent)
 }

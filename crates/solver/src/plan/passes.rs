@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use convolt_expr::{Expr, Formula};
+use convolt_expr::{Expr, Formula, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::chart::ChartBox;
@@ -54,6 +54,8 @@ pub(crate) struct Pass {
     /// The exchanges whose ghosts it reads, and the exchanges and streams whose carries it reads.
     pub(crate) ghosts: Vec<usize>,
     pub(crate) carries: Vec<(usize, usize)>,
+    /// The exchanges whose line solves it completes.
+    pub(crate) solves: Vec<usize>,
 }
 
 pub(crate) struct Passes {
@@ -143,6 +145,9 @@ impl Pass {
 
     /// A fused pass is named for the furthest that it gets.
     fn furthest_kind(&self, program: &Program, roots: &[usize]) -> &'static str {
+        if self.sums.iter().any(|&exchange| program.exchanges[exchange].form == Form::Stretches) {
+            return if self.solves.is_empty() { ChartBox::Stencil } else { ChartBox::Sweep }.kind();
+        }
         let roots = roots.iter().map(|&root| &program.instructions[root]);
         let stored = roots.filter(|root| root.is_stored && !matches!(root.op, Op::Digest { .. }));
         let sweeps = |action: &Action| matches!(action, Action::Kernel(Op::Convolve { .. } | Op::Sweep { .. }));
@@ -206,7 +211,8 @@ impl Slice<'_> {
                 }
             }
             Op::Quadrature { exchange, .. } | Op::Widen { exchange, .. } => insert(&mut pass.ghosts, exchange),
-            Op::SumCells { exchange, .. } => insert(&mut pass.sums, exchange),
+            Op::SumCells { exchange, .. } | Op::Condense { exchange, .. } => insert(&mut pass.sums, exchange),
+            Op::SolveLines { exchange, .. } => insert(&mut pass.solves, exchange),
             Op::Sweep { exchange, stream, carried: true, .. } => pass.carries.push((exchange, stream)),
             Op::AddCarry { exchange, stream, out, .. } => {
                 pass.carries.push((exchange, stream));
@@ -232,6 +238,12 @@ impl Slice<'_> {
         for op in order.iter().map(|&index| &program.instructions[index].op) {
             let inputs = program.inputs(op);
             let action = match *op {
+                Op::Map { ref expr, out } if matches!(program.places[out.0], Place::Line(..)) => {
+                    let along_row =
+                        expr.substitute(&|own| matches!(own, Variable::Position(_)).then(|| Expr::position(Axis::X)));
+                    let formula = Formula::new(Some(&along_row), &[], Axis::X).into();
+                    Action::Map { formula, out: Some(out), measures: Vec::new() }
+                }
                 // A measure joins a formula that reads its arrays, and shares that one's subexpressions.
                 Op::Map { ref expr, out } => {
                     let fits = |measure: &mut usize| {

@@ -8,13 +8,14 @@ mod measure;
 mod ops;
 mod parameter;
 mod place;
+mod solving;
 mod stencilling;
 
 pub(crate) use builder::{Builder, Style};
 pub(crate) use convolving::{Convolved, Request, difference};
 pub(crate) use measure::Measure;
 pub(crate) use ops::{
-    Convolution, Digested, Exchange, Form, Op, Operand, Program, Reflection, Stencil, Wall, WallEdit,
+    Convolution, Digested, Exchange, Form, LineMatrix, Op, Operand, Program, Reflection, Stencil, Wall, WallEdit,
 };
 pub(crate) use parameter::{Parameter, Quantity};
 pub(crate) use place::{Place, Value};

@@ -77,6 +77,8 @@ pub(crate) enum Form {
     Cells,
     /// Nothing: stencils need only the halo.
     Halo,
+    /// The right-hand side of a line solve. Its sums are [stretches](convolt_kernels::Stretches), and it has no halo.
+    Stretches,
 }
 
 impl Form {
@@ -86,13 +88,13 @@ impl Form {
     }
 }
 
-/// Convolutions or stencils along one axis that share their halo and boundary messages.
+/// Convolutions, stencils or line solves along one axis that share their halo and boundary messages.
 #[derive(Clone, Debug)]
 pub(crate) struct Exchange {
     pub(crate) name: String,
     pub(crate) stage: usize,
     pub(crate) axis: Axis,
-    /// Whose kernel it uses, unless it is only a halo.
+    /// Whose kernel it uses, if it is one of convolutions.
     pub(crate) operator: Option<usize>,
     pub(crate) form: Form,
     pub(crate) operands: Vec<Operand>,
@@ -141,6 +143,22 @@ pub(crate) enum Stencil {
     UpwindFlux { is_weno: bool },
     OneSided { is_weno: bool, toward: Side, scale: f64 },
     Roughness,
+    Pick(Side),
+    Multiply(LineMatrix),
+}
+
+/// The arrays of a [`Tridiagonal`](convolt_kernels::Tridiagonal) matrix.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LineMatrix {
+    /// To the neighbour on each [`Side`]. Beyond a wall, that neighbour is zero.
+    pub(crate) couplings: [Value; 2],
+    pub(crate) loss: Option<Value>,
+}
+
+impl LineMatrix {
+    pub(crate) fn arrays(self) -> impl Iterator<Item = Value> {
+        self.couplings.into_iter().chain(self.loss)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -176,6 +194,12 @@ pub(crate) enum Op {
     Widen { exchange: usize, operand: usize, out: Value },
     /// A stencil along an axis.
     Slide { stencil: Stencil, axis: Axis, inputs: Vec<Value>, out: Value },
+    /// Shows the tile's stretch of a line solve to the rest of its lines.
+    Condense { exchange: usize, operand: usize, matrix: LineMatrix },
+    /// Completes a line solve, from the values beyond the tile.
+    SolveLines { exchange: usize, operand: usize, matrix: LineMatrix, out: Value },
+    /// Solves (1 − J) x = b at each point. The entries of J are given with their row and column.
+    SolvePoints { entries: Vec<(usize, usize, Value)>, b: Vec<Value>, x: Vec<Value> },
 }
 
 #[derive(Clone, Debug)]
@@ -214,11 +238,6 @@ impl Program {
         self.makers[value.0]
     }
 
-    /// Whether any array has ghosts or stands on the faces.
-    pub(crate) fn has_wide_arrays(&self) -> bool {
-        self.places.iter().any(|&place| place != Place::Points)
-    }
-
     pub(crate) fn operand(&self, convolution: Convolution) -> Value {
         self.exchanges[convolution.exchange].operands[convolution.operand].value
     }
@@ -231,6 +250,9 @@ impl Program {
                 others.chain([*input]).collect()
             }
             Op::Digest { input, .. } => vec![*input],
+            Op::Slide { stencil: Stencil::Multiply(matrix), inputs, .. } => {
+                matrix.arrays().chain([inputs[0]]).collect()
+            }
             Op::Slide { inputs, .. } => inputs.clone(),
             Op::ConvolveDigest { input, .. } => vec![input.value],
             Op::Publish { exchange } => {
@@ -251,6 +273,12 @@ impl Program {
             }
             Op::SumCells { cells, .. } | Op::Sweep { cells, .. } => vec![*cells],
             Op::AddCarry { swept, .. } => vec![*swept],
+            Op::Condense { exchange, operand, matrix } | Op::SolveLines { exchange, operand, matrix, .. } => {
+                matrix.arrays().chain([self.exchanges[*exchange].operands[*operand].value]).collect()
+            }
+            Op::SolvePoints { entries, b, .. } => {
+                b.iter().copied().chain(entries.iter().map(|entry| entry.2)).collect()
+            }
         }
     }
 }
@@ -267,7 +295,8 @@ impl Op {
 
     pub(crate) fn outputs(&self) -> Vec<Value> {
         match *self {
-            Op::Publish { .. } | Op::SumCells { .. } => Vec::new(),
+            Op::Publish { .. } | Op::SumCells { .. } | Op::Condense { .. } => Vec::new(),
+            Op::SolvePoints { ref x, .. } => x.clone(),
             Op::Quadrature { cells, filters, .. } => cells.into_iter().chain(filters).flatten().collect(),
             Op::Digest { out, .. } => vec![out.value],
             Op::Map { out, .. }
@@ -277,6 +306,7 @@ impl Op {
             | Op::Sweep { out, .. }
             | Op::Widen { out, .. }
             | Op::Slide { out, .. }
+            | Op::SolveLines { out, .. }
             | Op::AddCarry { out, .. } => vec![out],
         }
     }

@@ -25,6 +25,8 @@ pub(crate) enum Parameter {
     StageTime(usize),
     /// The time after a controlled step, and after any switch that it lands on.
     TimeAfter,
+    /// A moment after the start of a controlled step, for a difference quotient in time.
+    TimeNudged,
     /// The error that an unknown may have, by its range before the step.
     Allowed(usize),
 }
@@ -42,16 +44,17 @@ impl Parameter {
             Parameter::Step => 2,
             Parameter::Kick => 3,
             Parameter::TimeAfter => 4,
+            Parameter::TimeNudged => 8,
             Parameter::StageTime(stage) => {
                 assert!((1..=3).contains(&stage), "there is no parameter for the time of stage {stage}");
                 4 + stage
             }
-            Parameter::Bound(operator) => 8 + 6 * operator,
-            Parameter::Alpha(operator) => 9 + 6 * operator,
-            Parameter::Gain(operator) => 10 + 6 * operator,
-            Parameter::Range(operator) => 11 + 6 * operator,
-            Parameter::Fade(operator) => 12 + 6 * operator,
-            Parameter::Allowed(unknown) => 13 + 6 * unknown,
+            Parameter::Bound(operator) => 9 + 6 * operator,
+            Parameter::Alpha(operator) => 10 + 6 * operator,
+            Parameter::Gain(operator) => 11 + 6 * operator,
+            Parameter::Range(operator) => 12 + 6 * operator,
+            Parameter::Fade(operator) => 13 + 6 * operator,
+            Parameter::Allowed(unknown) => 14 + 6 * unknown,
         }
     }
 

@@ -40,6 +40,8 @@ pub(crate) enum Place {
     /// Along an axis it has so many more entries than points, evenly about the same middle. An even number
     /// adds ghosts, and an odd one puts the entries on the faces between points. It never outlasts a pass.
     Along(Axis, usize),
+    /// The same for an array that is alike on all lines along the axis. It holds one of them, as a row.
+    Line(Axis, usize),
 }
 
 impl Place {
@@ -47,6 +49,12 @@ impl Place {
         match self {
             Place::Points => tile,
             Place::Along(axis, more) => tile.widened(axis, more),
+            Place::Line(axis, more) => Shape::new(&[tile.extent()[axis] + more]),
         }
+    }
+
+    /// The axis of such an array that stands for an axis of the grid.
+    pub(crate) fn own_axis(self, axis: Axis) -> Axis {
+        if let Place::Line(..) = self { Axis::X } else { axis }
     }
 }

@@ -19,7 +19,8 @@ impl Builder {
     /// Puts an array into the exchange along an axis that leaves when it is ready.
     fn publish(&mut self, value: Value, axis: Axis) -> (usize, usize) {
         let (round, stage) = (self.round_of(value), self.stage);
-        let is_along = |exchange: &Exchange| (exchange.axis, exchange.stage) == (axis, stage);
+        let is_along =
+            |exchange: &Exchange| (exchange.form, exchange.axis, exchange.stage) == (Form::Halo, axis, stage);
         let leaves_then =
             |exchange: &Exchange| is_along(exchange) && self.round_of(exchange.operands[0].value) == round;
         let (found, earlier) = (
@@ -75,7 +76,7 @@ impl Builder {
     }
 
     /// Keeps an array in memory for later passes.
-    fn store(&mut self, value: Value) {
+    pub(crate) fn store(&mut self, value: Value) {
         if let Some(maker) = self.program.maker(value) {
             self.program.instructions[maker].is_stored = true;
         }

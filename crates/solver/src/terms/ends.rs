@@ -1,6 +1,6 @@
 //! The condition at one end of an axis.
 
-use convolt_expr::Expr;
+use convolt_expr::{Expr, Variable};
 
 use crate::Boundary;
 
@@ -80,6 +80,13 @@ impl End {
 
     pub(crate) fn conditions(&self) -> impl Iterator<Item = &Condition> {
         self.patches.iter().map(|(_, condition)| condition).chain([&self.elsewhere])
+    }
+
+    /// Whether the values that it imposes, and where, are known before the fields are.
+    pub(crate) fn imposes_known_values(&self) -> bool {
+        let mut regions = self.patches.iter().map(|(region, _)| region);
+        regions.all(|region| !region.has_fields() && !region.depends_on(Variable::Time))
+            && !self.conditions().filter_map(Condition::dirichlet_data).any(Expr::has_fields)
     }
 
     /// The regions and the data.

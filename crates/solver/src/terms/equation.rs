@@ -4,7 +4,7 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::ends::{Condition, End};
-use super::rate::add_rate;
+use super::rate::{add_rate, summands};
 use super::term::{Role, Term};
 use crate::Problem;
 
@@ -97,6 +97,24 @@ impl Equation {
         self.operand(Role::Source) - self.operand(Role::Hamiltonian)
     }
 
+    /// The part of that which has no derivatives.
+    pub(crate) fn reaction(&self) -> Expr {
+        let parts = summands(&self.pointwise().settled()).into_iter().filter(|(_, part)| part.order() == 0);
+        parts.map(|(factor, part)| part * factor).sum()
+    }
+
+    /// What multiplies one of this unknown's own derivatives in u_t, once the chain rule has been carried out.
+    pub(crate) fn coefficient(&self, derivatives: [u8; 3]) -> Expr {
+        let order = usize::from(derivatives.iter().sum::<u8>());
+        let terms = self.terms.iter().filter(|term| term.operand.order() + term.role.order() >= order);
+        terms.map(|term| -term.expanded().derivative(Variable::Field { index: self.field, derivatives })).sum()
+    }
+
+    /// The same for a derivative of this order along one axis.
+    pub(crate) fn coefficient_along(&self, axis: Axis, order: u8) -> Expr {
+        self.coefficient(Axis::ALL.map(|own| order * u8::from(own == axis)))
+    }
+
     /// The most derivatives along an axis that any term takes.
     pub(crate) fn order_along(&self, axis: Axis) -> usize {
         self.terms.iter().map(|term| term.operand.order_along(axis) + term.role.order_along(axis)).max().unwrap_or(0)
@@ -124,6 +142,12 @@ impl Equation {
                 _ => true,
             })
         })
+    }
+
+    /// The formulas of its terms and its ends.
+    pub(crate) fn formulas(&self) -> impl Iterator<Item = &Expr> {
+        let terms = self.terms.iter().flat_map(|term| [&term.operand, &term.factor]);
+        terms.chain(self.all_ends().flat_map(|(.., end)| end.formulas()))
     }
 
     /// The condition at one end of an axis, unless the axis is periodic.

@@ -3,6 +3,7 @@
 use convolt_kernels::{Axis, Side};
 
 use super::checks::{Checked, require};
+use crate::pace::horizon;
 use crate::terms::{Condition, Equation, Role, first_order, values_on_wall};
 use crate::{Problem, ProblemError};
 
@@ -31,7 +32,9 @@ pub(super) fn check(problem: &Problem) -> Checked {
             return Err(ProblemError::new(problem.fields[field].key(&format!("boundary.{axis}_{side}")), message));
         }
     }
-    Ok(())
+    let message = "is \"steady\", but a formula never stops changing with t; give an end time, or let its part in t level off, as \
+                   min(t, 1) and exp(-t) do";
+    require(horizon(problem, &equations).is_some(), "time.end", message)
 }
 
 fn refusal(equation: &Equation, axis: Axis, condition: &Condition) -> Option<&'static str> {

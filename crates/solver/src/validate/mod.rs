@@ -74,13 +74,11 @@ impl Problem {
     fn check_time(&self) -> Checked {
         let time = self.time;
         require(time.start.is_finite(), "time.start", "must be finite")?;
-        require(
-            time.end.is_finite() && time.end >= time.start,
-            "time.end",
-            "must be finite and not before time.start",
-        )?;
+        require(time.end >= time.start, "time.end", "must be finite and not before time.start")?;
+        let message = "\"steady\" needs a tolerance, to say when the fields have stopped changing; give time.tolerance in place of `dt`, `cfl` and `order`";
+        require(!time.is_steady() || time.step.tolerance().is_some(), "time.end", message)?;
         require((1..=3).contains(&time.order), "time.order", "must be 1, 2 or 3")?;
-        let latest = time.start.abs().max(time.end.abs());
+        let latest = time.start.abs().max(if time.is_steady() { 0.0 } else { time.end.abs() });
         let advances = |step: f64| is_positive(step) && latest + step > latest;
         require(
             time.max_step.is_none_or(advances),

@@ -24,7 +24,7 @@ pub(super) enum Standing {
 }
 
 /// Whether a formula is an unknown, one of its derivatives or an operator.
-fn is_leaf(expr: &Expr) -> bool {
+pub(super) fn is_leaf(expr: &Expr) -> bool {
     matches!(expr.outermost(), Outermost::Variable(Variable::Field { .. }) | Outermost::Derivative(..))
 }
 
@@ -34,7 +34,7 @@ fn is_nested_operator(expr: &Expr) -> bool {
 }
 
 /// What a leaf is the derivative of along an axis, if that is best taken across a face.
-fn staggered_operand(leaf: &Expr, axis: Axis) -> Option<Expr> {
+pub(super) fn staggered_operand(leaf: &Expr, axis: Axis) -> Option<Expr> {
     match leaf.outermost() {
         _ if leaf.order_along(axis).is_multiple_of(2) => None,
         Outermost::Derivative(own, operand) => (own == axis).then(|| operand.clone()),
@@ -117,15 +117,14 @@ impl Stage<'_> {
         (self.central_wide(formula, &composite, axis, user), composite)
     }
 
-    /// ∂F along an axis, for any formula F, closed by the walls of `unknown`.
-    pub(super) fn divergence(&mut self, operand: &Expr, axis: Axis, unknown: usize, standing: Standing) -> Value {
-        let (order, spacing) = (self.system.order, self.system.grid.spacing(axis));
-        let operand = operand.settled();
-        let (faces, (factor, operand)) = (Place::Along(axis, order - 1), operand.factored());
+    /// A formula in the equation of `unknown`, in terms of arrays on the faces along an axis, by stencils of this
+    /// `order`. Also returns the formula on the two walls.
+    pub(super) fn on_faces(&mut self, formula: &Expr, axis: Axis, unknown: usize, order: usize) -> (Expr, [Expr; 2]) {
+        let (faces, spacing) = (Place::Along(axis, order - 1), self.system.grid.spacing(axis));
         // Each array on the faces, with its values on the two walls.
         let mut leaves: Vec<(Expr, Value, [Expr; 2])> = Vec::new();
         let has_walls = self.walls(unknown, axis).count() > 0;
-        let on_faces = operand.rewrite(&mut |part| {
+        let on_faces = formula.rewrite(&mut |part| {
             let is_interpolated_whole = is_nested_operator(part) && part.order_along(axis).is_multiple_of(2);
             if !(is_leaf(part) || is_interpolated_whole) {
                 return None;
@@ -148,8 +147,17 @@ impl Stage<'_> {
             let leaf = |variable| leaves.iter().find(|(_, array, _)| variable == Variable::Array(array.0));
             on_faces.substitute(&|variable| Some(leaf(variable)?.2[side].clone()))
         });
+        (self.localized(&on_faces), on_walls)
+    }
+
+    /// ∂F along an axis, for any formula F, closed by the walls of `unknown`.
+    pub(super) fn divergence(&mut self, operand: &Expr, axis: Axis, unknown: usize, standing: Standing) -> Value {
+        let (order, spacing) = (self.system.order, self.system.grid.spacing(axis));
+        let operand = operand.settled();
+        let (faces, (factor, operand)) = (Place::Along(axis, order - 1), operand.factored());
+        let (on_faces, on_walls) = self.on_faces(operand, axis, unknown, order);
         // The arrays on the faces were made for this formula alone, so one of them may be amended.
-        let flux = self.builder.array_at(&self.localized(&on_faces), faces);
+        let flux = self.builder.array_at(&on_faces, faces);
         let edits = self.close(flux, (operand, &on_walls), (unknown, axis), standing);
         let (flux, difference) = (self.builder.amend(flux, edits), Linear::staggered(order).scaled(factor / spacing));
         let divergence = self.builder.slide(Stencil::Linear(difference), axis, &[flux], Place::Points);

@@ -153,7 +153,7 @@ impl Stage<'_> {
     }
 
     /// A formula with no derivative, in terms of the unknowns' upwind arrays along an axis.
-    fn on_upwind_arrays(&mut self, formula: &Expr, axis: Axis) -> Expr {
+    pub(super) fn on_upwind_arrays(&mut self, formula: &Expr, axis: Axis) -> Expr {
         let wide: Vec<(usize, Value)> = formula.fields().map(|index| (index, self.upwind_wide(index, axis))).collect();
         self.localized(&formula.substitute(&|variable| {
             wide.iter().find(|(index, _)| variable == Variable::field(*index)).map(|(_, array)| array.expr())

@@ -8,6 +8,7 @@
 use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
+use super::families::Dependence;
 use crate::formulas::{largest, magnitude};
 use crate::terms::{Equation, Role};
 
@@ -33,12 +34,8 @@ impl Speeds {
             all.clone().map(entry).collect()
         };
         let jacobian: Vec<Vec<Expr>> = equations.iter().map(row).collect();
-        let mut reaches: Vec<Vec<bool>> =
-            all.clone().map(|i| all.clone().map(|j| i == j || !jacobian[i][j].is_zero()).collect()).collect();
-        for (k, i, j) in triples(equations.len()) {
-            reaches[i][j] |= reaches[i][k] && reaches[k][j];
-        }
-        let family = |i: usize| all.clone().filter(|&j| reaches[i][j] && reaches[j][i]).collect::<Vec<_>>();
+        let dependence = Dependence::new(&jacobian);
+        let (reaches, family) = (&dependence.reaches, |i: usize| dependence.family(i));
         let own: Vec<Speeds> = all.clone().map(|i| Speeds::of_family(&jacobian, &family(i))).collect();
         let joined = |i: usize| {
             let upstream = all.clone().filter(|&j| reaches[i][j] && family(j)[0] == j);
@@ -77,9 +74,4 @@ impl Speeds {
             is_coupled: true,
         }
     }
-}
-
-/// Every triple of numbers below `count`, with the first changing slowest.
-fn triples(count: usize) -> impl Iterator<Item = (usize, usize, usize)> {
-    (0..count.pow(3)).map(move |index| (index / (count * count), index / count % count, index % count))
 }

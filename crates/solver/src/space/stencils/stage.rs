@@ -60,7 +60,7 @@ impl<'a> Stage<'a> {
 
     /// Writes over one layer of an array at each of an unknown's walls across an axis: with the `value` for the
     /// condition there, if there is one. That may use the time and the unknowns on the wall.
-    pub(super) fn edits(
+    pub(crate) fn edits(
         &self,
         array: Value,
         (unknown, axis): (usize, Axis),

@@ -8,7 +8,7 @@ use convolt_kernels::{Axis, Linear};
 
 use super::system::System;
 use crate::formulas::{magnitude, where_finite};
-use crate::terms::{Role, summands};
+use crate::terms::{Condition, Role, summands};
 
 /// Magnitudes of the Jacobian's entries, as formulas with first derivatives at most. The unknowns' own upwind
 /// terms are left out, since their speeds stand for them.
@@ -73,6 +73,26 @@ impl<'a> Couplings<'a> {
     pub(crate) fn reaction_rate(&self, row: usize) -> Expr {
         let cycles = self.others(row).map(|j| &self.values[row][j] * &self.values[j][row]);
         &self.values[row][row] + cycles.sum::<Expr>().apply(Unary::Sqrt)
+    }
+
+    /// The rate at which a wall whose data use an unknown pulls that unknown toward them. It is zero off the walls.
+    pub(crate) fn wall_rate(&self, row: usize) -> Expr {
+        let (system, equation) = (self.system, &self.system.equations[row]);
+        system.on_walls(row, 0.0.into(), |(axis, ..), condition| {
+            let diffusivity =
+                || Some(equation.coefficient_along(axis, 2)).filter(|own| own.order() <= 1).unwrap_or(0.0.into());
+            let weight = match condition {
+                Condition::Neumann(data) => data.derivative(Variable::field(row)) * diffusivity(),
+                Condition::Flux(data) => data.derivative(Variable::field(row)),
+                Condition::Dirichlet(_) | Condition::Outflow => return None,
+            };
+            Some(where_finite(magnitude(&weight)) * (2.0 / system.grid.spacing(axis)))
+        })
+    }
+
+    /// The rate at which an unknown's reactions answer a change in itself.
+    pub(crate) fn own_reaction_rate(&self, row: usize) -> &Expr {
+        &self.values[row][row]
     }
 
     /// The size of the parts of a rate that may cancel, and leave only their rounding errors. An unknown that is

@@ -1,12 +1,12 @@
 //! The unknowns, their equations, and the choices that follow from those for a whole run.
 
-use convolt_expr::{Expr, Variable};
-use convolt_kernels::Axis;
+use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::{Axis, Side};
 
 use super::speeds::Speeds;
-use crate::formulas::{largest, magnitude, where_finite};
+use crate::formulas::{is_on_wall, largest, magnitude, positive_part, where_finite};
 use crate::sampling::maximum_at_start;
-use crate::terms::{Equation, Role, Term, first_order};
+use crate::terms::{Condition, End, Equation, Role, Term, first_order};
 use crate::{Grid, Problem, Quadrature};
 
 /// A diffusion coefficient that starts below this share of its largest value makes a front, which is a kink.
@@ -22,7 +22,7 @@ pub(crate) struct Transport {
     /// Positive where the system is not hyperbolic.
     pub(crate) ellipticity: Expr,
     /// Whether it shares waves with other unknowns, so that some may enter where others leave.
-    pub(super) is_coupled: bool,
+    pub(crate) is_coupled: bool,
 }
 
 pub(crate) struct System {
@@ -51,6 +51,64 @@ impl System {
     pub(super) fn diffuses(&self, unknown: usize, axis: Axis) -> bool {
         let equation = &self.equations[unknown];
         matches!(equation.order_along(axis), 2 | 4) && equation.has_own_highest(axis)
+    }
+
+    /// Whether an unknown's rate has its own second or fourth derivative along an axis, whatever else it has.
+    pub(crate) fn is_damped(&self, unknown: usize, axis: Axis) -> bool {
+        [2, 4].into_iter().any(|order| !self.equations[unknown].coefficient_along(axis, order).is_zero())
+    }
+
+    /// For each other axis, how strongly an unknown's diffusion along it is tied to that along this one: from 0 with no
+    /// mixed derivative, to 1 where it only diffuses along a slanted line.
+    pub(crate) fn correlations(&self, unknown: usize, axis: Axis) -> impl Iterator<Item = Expr> {
+        let equation = &self.equations[unknown];
+        let others = self.grid.axes().filter(move |&other| other != axis && equation.order_along(axis) == 2);
+        others.map(move |other| {
+            let mixed = equation.coefficient(Axis::ALL.map(|own| u8::from(own == axis || own == other)));
+            let product = equation.coefficient_along(axis, 2) * equation.coefficient_along(other, 2);
+            where_finite(magnitude(&mixed) / (product.apply(Unary::Sqrt) * 2.0)).combine(Binary::Min, 1.0)
+        })
+    }
+
+    /// The rate at which an unknown that is damped can also grow: by its own reaction, or by a negative diffusivity k
+    /// that a fourth derivative e holds in check, which gives k²/4e.
+    pub(crate) fn growth(&self, unknown: usize) -> Expr {
+        let equation = &self.equations[unknown];
+        let damped = self.grid.axes().filter(|&axis| self.is_damped(unknown, axis));
+        largest(damped.map(|axis| {
+            let [second, fourth] = [2, 4].map(|order| positive_part(-equation.coefficient_along(axis, order)));
+            let spinodal = if fourth.is_zero() { fourth } else { where_finite(&second * &second / (fourth * 4.0)) };
+            spinodal + positive_part(equation.reaction().derivative(Variable::field(unknown)))
+        }))
+    }
+
+    /// A formula for all points. On an unknown's walls it is the `value` for the condition there, if there is one.
+    pub(crate) fn on_walls(
+        &self,
+        unknown: usize,
+        elsewhere: Expr,
+        mut value: impl FnMut((Axis, Side, &End), &Condition) -> Option<Expr>,
+    ) -> Expr {
+        self.equations[unknown].all_ends().fold(elsewhere, |so_far, (axis, side, end)| {
+            match end.choose(&so_far, |condition| value((axis, side, end), condition)) {
+                Some(on_wall) => is_on_wall(&self.grid, axis, side).select(on_wall, so_far),
+                None => so_far,
+            }
+        })
+    }
+
+    /// Whether the lines that lie in one of an unknown's Dirichlet walls are solved like those beside them. They then
+    /// give the other axes' solves the right values on the wall. That needs a wall that is imposed all over, and data
+    /// for which it is known what the solves will do.
+    pub(super) fn is_solved_along(&self, unknown: usize, end: &End) -> bool {
+        let is_of_second_order = self.grid.axes().all(|axis| self.equations[unknown].order_along(axis) <= 2);
+        let data = end.uniform().and_then(Condition::dirichlet_data);
+        data.is_some_and(|data| !data.has_fields() && (is_of_second_order || !data.depends_on(Variable::Time)))
+    }
+
+    /// 1 where an unknown has Dirichlet data, and 0 elsewhere.
+    pub(super) fn is_imposed(&self, unknown: usize) -> Expr {
+        self.on_walls(unknown, 0.0.into(), |_, condition| condition.dirichlet_data().map(|_| 1.0.into()))
     }
 
     /// If a field is a wave: the equation of its rate, and the c² in that along an axis.

@@ -1,0 +1,81 @@
+//! Solving a small dense system at every point, a vector of points at a time.
+
+use fearless_simd::prelude::*;
+
+use crate::Isa;
+use crate::vector::{Chunk, chunks, chunks_mut, load, splat};
+
+/// A row replaces the pivot's only if its entry is this many times as large. Trading rows is the costly part.
+const PIVOT_ADVANTAGE: f64 = 8.0;
+
+/// An entry of a matrix: its row, its column, and its value at each point.
+#[doc(hidden)]
+pub type Entry<'a> = (usize, usize, &'a [f64]);
+
+/// Writes the x for which (1 − J) x = b, from the `entries` of J that are not zero. `scratch` grows on first use.
+///
+/// Where the determinant is not positive, x is NaN: as J grows from zero, the matrix has been singular on the way.
+#[doc(hidden)]
+pub fn solve_at_points(isa: Isa, entries: &[Entry<'_>], b: &[&[f64]], x: &mut [&mut [f64]], scratch: &mut Vec<f64>) {
+    let (size, width) = (b.len(), b.len() + 1);
+    scratch.resize(scratch.len().max(size * width * crate::LANES), 0.0);
+    // Each row has its right-hand side at its end.
+    let matrix = &mut chunks_mut(scratch)[..size * width];
+    crate::vectorized!(isa, simd => for at in 0..chunks(x[0]).len() {
+        for (index, row) in matrix.chunks_exact_mut(width).enumerate() {
+            for (column, entry) in row[..size].iter_mut().enumerate() {
+                splat(simd, f64::from(column == index)).store_array(entry);
+            }
+            row[size] = chunks(b[index])[at];
+        }
+        for &(row, column, values) in entries {
+            let entry = &mut matrix[row * width + column];
+            (load(simd, entry) - load(simd, &chunks(values)[at])).store_array(entry);
+        }
+        let is_regular = eliminate(simd, matrix, size);
+        for index in (0..size).rev() {
+            let row = &matrix[index * width..][..width];
+            let mut sum = load(simd, &row[size]);
+            for (entry, known) in row[index + 1..size].iter().zip(&x[index + 1..]) {
+                sum -= load(simd, entry) * load(simd, &chunks(known)[at]);
+            }
+            is_regular.select(sum * load(simd, &row[index]), splat(simd, f64::NAN)).store_array(&mut chunks_mut(x[index])[at]);
+        }
+    })
+}
+
+/// Makes the matrix triangular, with 1 over each pivot on the diagonal. Returns where the determinant is positive.
+#[inline(always)]
+fn eliminate<S: Simd>(simd: S, matrix: &mut [Chunk], size: usize) -> fearless_simd::mask64x8<S> {
+    let (width, zero, mut sign) = (size + 1, splat(simd, 0.0), splat(simd, 1.0));
+    for column in 0..size {
+        let (top, below) = matrix[column * width..].split_at_mut(width);
+        let top = &mut top[column..];
+        for row in below.chunks_exact_mut(width) {
+            let is_better = load(simd, &row[column]).abs().simd_gt(load(simd, &top[0]).abs() * PIVOT_ADVANTAGE);
+            if is_better.any_true() {
+                sign = is_better.select(-sign, sign);
+                for (upper, lower) in top.iter_mut().zip(&mut row[column..]) {
+                    let (old, new) = (load(simd, upper), load(simd, lower));
+                    is_better.select(new, old).store_array(upper);
+                    is_better.select(old, new).store_array(lower);
+                }
+            }
+        }
+        let pivot = load(simd, &top[0]);
+        sign = pivot.simd_gt(zero).select(sign, pivot.simd_lt(zero).select(-sign, zero));
+        let scale = splat(simd, 1.0) / pivot;
+        scale.store_array(&mut top[0]);
+        for row in below.chunks_exact_mut(width) {
+            // Most species of a mechanism do not react with each other.
+            if load(simd, &row[column]).simd_eq(zero).all_true() {
+                continue;
+            }
+            let multiple = -load(simd, &row[column]) * scale;
+            for (upper, lower) in top[1..].iter().zip(&mut row[column + 1..]) {
+                load(simd, upper).mul_add(multiple, load(simd, lower)).store_array(lower);
+            }
+        }
+    }
+    sign.simd_gt(zero)
+}

@@ -1,0 +1,197 @@
+//! What a stretch of a line shows of its tridiagonal system, and how stretches join.
+//!
+//! The solution on a stretch is y + x_L p + x_R r. Here y is its own solution with zero beyond its ends, and p and r
+//! are its responses to the values x_L and x_R just outside. Its neighbours need only the first and the last entry of
+//! each. Two stretches join into one of the same form, so one rule serves tiles, ranks and periodic lines.
+//!
+//! Where the coupling is strong, p + r is nearly 1, and 1 − p − r would be all rounding error. So that number is
+//! carried along as well. Nothing here subtracts, and so no contrast in the coefficients costs a digit.
+
+use fearless_simd::prelude::*;
+
+use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
+use crate::{Isa, Side};
+
+/// The numbers that describe one stretch. A buffer holds them together for each vector of lines.
+#[doc(hidden)]
+pub const STRETCH_NUMBERS: usize = 8;
+
+/// What a buffer holds for one vector of lines.
+pub(crate) type Record = [Chunk; STRETCH_NUMBERS];
+
+/// The value at some point, in terms of those beyond the two ends of a stretch.
+#[derive(Clone, Copy)]
+pub(crate) struct Response<S: Simd> {
+    pub(crate) own: Vector<S>,
+    /// Per [`Side`], the weight of the value beyond it.
+    pub(crate) from: [Vector<S>; 2],
+    /// 1 less those two weights.
+    pub(crate) lost: Vector<S>,
+}
+
+impl<S: Simd> Response<S> {
+    /// With `inner` put in for the value beyond one side.
+    #[inline(always)]
+    pub(crate) fn through(self, side: Side, inner: Response<S>) -> Response<S> {
+        let (weight, other) = (self.from[side], side.opposite());
+        let mut from = self.from;
+        (from[side], from[other]) = (weight * inner.from[side], weight.mul_add(inner.from[other], from[other]));
+        Response { own: weight.mul_add(inner.own, self.own), from, lost: weight.mul_add(inner.lost, self.lost) }
+    }
+
+    #[inline(always)]
+    fn at(self, [lower, upper]: [Vector<S>; 2]) -> Vector<S> {
+        self.from[Side::Lower].mul_add(lower, self.from[Side::Upper].mul_add(upper, self.own))
+    }
+}
+
+/// Two responses: as a rule, those of a stretch's first and last point.
+#[derive(Clone, Copy)]
+pub(crate) struct Stretch<S: Simd> {
+    pub(crate) first: Response<S>,
+    pub(crate) last: Response<S>,
+}
+
+impl<S: Simd> Stretch<S> {
+    /// A stretch of no points. Each side sees straight through it.
+    #[inline(always)]
+    pub(crate) fn empty(simd: S) -> Stretch<S> {
+        let (zero, one) = (splat(simd, 0.0), splat(simd, 1.0));
+        Stretch {
+            first: Response { own: zero, from: [zero, one], lost: zero },
+            last: Response { own: zero, from: [one, zero], lost: zero },
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn load(simd: S, [a, b, c, d, e, f, g, h]: &Record) -> Stretch<S> {
+        Stretch {
+            first: Response { own: load(simd, a), from: [load(simd, b), load(simd, c)], lost: load(simd, d) },
+            last: Response { own: load(simd, e), from: [load(simd, f), load(simd, g)], lost: load(simd, h) },
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn store(self, record: &mut Record) {
+        for (end, record) in [self.first, self.last].into_iter().zip(record.as_chunks_mut::<4>().0) {
+            for (number, chunk) in [end.own, end.from[0], end.from[1], end.lost].into_iter().zip(record) {
+                number.store_array(chunk);
+            }
+        }
+    }
+
+    /// The two points where this stretch meets the one `above` it, in terms of the values beyond both.
+    #[inline(always)]
+    fn junction(self, above: Stretch<S>) -> Stretch<S> {
+        // The weight that comes back to our last point is moved to the other side of its equation.
+        let (ours, theirs) = (self.last, above.first);
+        let toward = ours.from[Side::Upper];
+        let from = [ours.from[Side::Lower], toward * theirs.from[Side::Upper]];
+        let (own, lost) = (toward.mul_add(theirs.own, ours.own), toward.mul_add(theirs.lost, ours.lost));
+        let scale = splat(own.simd, 1.0) / (from[0] + from[1] + lost);
+        let first = Response { own: own * scale, from: [from[0] * scale, from[1] * scale], lost: lost * scale };
+        Stretch { first, last: theirs.through(Side::Lower, first) }
+    }
+
+    #[inline(always)]
+    fn joined_at(self, junction: Stretch<S>, above: Stretch<S>) -> Stretch<S> {
+        Stretch {
+            first: self.first.through(Side::Upper, junction.last),
+            last: above.last.through(Side::Lower, junction.first),
+        }
+    }
+
+    #[inline(always)]
+    fn joined(self, above: Stretch<S>) -> Stretch<S> {
+        self.joined_at(self.junction(above), above)
+    }
+
+    /// The values beyond the two ends of a whole periodic line, which are its own last and first.
+    #[inline(always)]
+    fn wrapped(self) -> [Vector<S>; 2] {
+        let Stretch { first, last } = self;
+        let (to_first, to_last) = (first.from[Side::Lower], last.from[Side::Upper]);
+        let determinant = to_first.mul_add(last.lost, first.lost * (to_last + last.lost));
+        [
+            last.own.mul_add(to_first + first.lost, to_last * first.own) / determinant,
+            first.own.mul_add(to_last + last.lost, to_first * last.own) / determinant,
+        ]
+    }
+}
+
+#[inline(always)]
+pub(crate) fn records(values: &[f64]) -> &[Record] {
+    chunks(values).as_chunks().0
+}
+
+#[inline(always)]
+pub(crate) fn records_mut(values: &mut [f64]) -> &mut [Record] {
+    chunks_mut(values).as_chunks_mut().0
+}
+
+/// Works on buffers that hold a stretch for each of the same lines. The way from the stretches of tiles to the values
+/// beyond each tile is to [`chain`](Stretches::chain) them upward, [`enclose`](Stretches::enclose) their sum, and
+/// [`unchain`](Stretches::unchain) them downward.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Stretches {
+    isa: Isa,
+}
+
+impl Stretches {
+    pub fn new(isa: Isa) -> Stretches {
+        Stretches { isa }
+    }
+
+    /// Makes a stretch of no points.
+    pub fn clear(self, sum: &mut [f64]) {
+        crate::vectorized!(self.isa, simd => for sum in records_mut(sum) {
+            Stretch::empty(simd).store(sum);
+        })
+    }
+
+    /// Makes `sum` longer by the stretch above it.
+    pub fn join(self, sum: &mut [f64], above: &[f64]) {
+        crate::vectorized!(self.isa, simd => for (sum, above) in records_mut(sum).iter_mut().zip(records(above)) {
+            Stretch::load(simd, sum).joined(Stretch::load(simd, above)).store(sum);
+        })
+    }
+
+    /// The same, and leaves in `above` what [`Stretches::unchain`] needs.
+    pub fn chain(self, sum: &mut [f64], above: &mut [f64]) {
+        crate::vectorized!(self.isa, simd => for (sum, record) in records_mut(sum).iter_mut().zip(records_mut(above)) {
+            let (below, above) = (Stretch::load(simd, sum), Stretch::load(simd, record));
+            let junction = below.junction(above);
+            below.joined_at(junction, above).store(sum);
+            junction.store(record);
+        })
+    }
+
+    /// For whole lines of three stretches, puts the values beyond the ends of the middle one in place of the lowest.
+    /// Beyond a line that is not periodic there is zero.
+    pub fn enclose(self, below: &mut [f64], own: &[f64], above: &[f64], is_periodic: bool) {
+        let all = records_mut(below).iter_mut().zip(records(own).iter().zip(records(above)));
+        crate::vectorized!(self.isa, simd => for (record, (own, above)) in all {
+            let (below, own, above) = (Stretch::load(simd, record), Stretch::load(simd, own), Stretch::load(simd, above));
+            let lower_junction = below.junction(own);
+            let so_far = below.joined_at(lower_junction, own);
+            let upper_junction = so_far.junction(above);
+            let outermost = if is_periodic { so_far.joined_at(upper_junction, above).wrapped() } else { [splat(simd, 0.0); 2] };
+            let upper = upper_junction.last.at(outermost);
+            lower_junction.first.at([outermost[Side::Lower], upper]).store_array(&mut record[Side::Lower as usize]);
+            upper.store_array(&mut record[Side::Upper as usize]);
+        })
+    }
+
+    /// Takes the stretch that was chained last off a sum, of which `beyond` has the values beyond the ends. Then both
+    /// buffers have those of their own stretch.
+    pub fn unchain(self, beyond: &mut [f64], last: &mut [f64]) {
+        crate::vectorized!(self.isa, simd => for (beyond, record) in records_mut(beyond).iter_mut().zip(records_mut(last)) {
+            let (junction, outside) = (Stretch::load(simd, record), [load(simd, &beyond[0]), load(simd, &beyond[1])]);
+            junction.first.at(outside).store_array(&mut record[Side::Lower as usize]);
+            record[Side::Upper as usize] = beyond[Side::Upper as usize];
+            junction.last.at(outside).store_array(&mut beyond[Side::Upper as usize]);
+        })
+    }
+}

@@ -1,0 +1,109 @@
+//! Line solves, on a tile and across a pencil, and solves at the points.
+//!
+//! ```text
+//! each tile condenses ─► scan: the pencil's stretch ···► close: the values beyond each tile ─► each tile solves
+//! ```
+
+use std::ops::{Deref, Range};
+
+use convolt_kernels::{Entry, STRETCH_NUMBERS, Side, Stretches, Tridiagonal, solve_at_points};
+use smallvec::SmallVec;
+
+use super::arena::Buffer;
+use super::storage::faces;
+use super::tile::View;
+use super::{Network, Storage, TileWork, Workspace};
+use crate::MAX_FIELDS;
+use crate::plan::Plan;
+use crate::program::{LineMatrix, Place, Value};
+
+/// Every field may be a wave, which is two unknowns.
+type PerUnknown<T> = SmallVec<[T; 2 * MAX_FIELDS]>;
+
+/// Chains the stretches of a pencil's tiles into that of the block.
+pub(super) fn scan(plan: &Plan, storage: &Storage, exchange: usize, pencil: usize) {
+    let (shared, stretches) = (&storage.exchanges[exchange], Stretches::new(plan.options.isa));
+    let mut summary = shared.summaries[pencil].write();
+    stretches.clear(&mut summary);
+    for tile in plan.block.pencil(plan.program.exchanges[exchange].axis, pencil, Side::Lower) {
+        stretches.chain(&mut summary, &mut shared.sums[tile].write());
+    }
+}
+
+/// From the stretches of all blocks on a pencil's lines, finds the values beyond the ends of each of its tiles.
+pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, exchange: usize, pencil: usize) {
+    let (shared, stretches) = (&storage.exchanges[exchange], Stretches::new(plan.options.isa));
+    let (axis, own) = (plan.program.exchanges[exchange].axis, shared.summaries[pencil].read());
+    let mut room = shared.inflows[pencil].write();
+    stretches.clear(&mut room);
+    let (below, above) = room.split_at_mut(own.len());
+    // The links are listed in the order of their blocks along the line.
+    for (number, link) in network.wiring.incoming(exchange, pencil) {
+        let sum = if link.place < plan.block.place[axis] { &mut *below } else { &mut *above };
+        stretches.join(sum, &network.inbox(number)[link.part(pencil)]);
+    }
+    stretches.enclose(below, &own, above, plan.partition.periodic[axis]);
+    for tile in plan.block.pencil(axis, pencil, Side::Upper) {
+        stretches.unchain(below, &mut shared.sums[tile].write());
+    }
+}
+
+impl TileWork<'_> {
+    pub(super) fn condense(&self, (exchange, operand): (usize, usize), matrix: LineMatrix, space: &mut Workspace) {
+        let own = &self.plan.program.exchanges[exchange];
+        let (lines, b) = (self.lines(own.axis), self.view(&space.held, own.operands[operand].value));
+        let stretches =
+            &mut self.storage.exchanges[exchange].sums[self.tile].write()[stretches_of(operand, lines.face())];
+        self.with_matrix(matrix, &space.held, |matrix| lines.condense(matrix, &b, stretches, &mut space.lines));
+    }
+
+    pub(super) fn solve_lines(
+        &self,
+        (exchange, operand): (usize, usize),
+        matrix: LineMatrix,
+        out: Value,
+        space: &mut Workspace,
+    ) {
+        let (own, mut x) = (&self.plan.program.exchanges[exchange], self.fresh(out, space));
+        {
+            let (lines, b) = (self.lines(own.axis), self.view(&space.held, own.operands[operand].value));
+            let beyond = &self.storage.exchanges[exchange].sums[self.tile].read()[stretches_of(operand, lines.face())];
+            self.with_matrix(matrix, &space.held, |matrix| lines.solve(matrix, &b, beyond, &mut x, &mut space.lines));
+        }
+        space.held[out.0] = Some(x);
+    }
+
+    pub(super) fn with_matrix(&self, matrix: LineMatrix, held: &[Option<Buffer>], work: impl FnOnce(Tridiagonal<'_>)) {
+        let (couplings, loss) =
+            (matrix.couplings.map(|own| self.view(held, own)), matrix.loss.map(|own| self.view(held, own)));
+        let is_shared = matches!(self.plan.program.places[matrix.couplings[0].0], Place::Line(..));
+        work(Tridiagonal::new(couplings.each_ref().map(View::deref), loss.as_deref(), is_shared));
+    }
+
+    pub(super) fn solve_points(
+        &self,
+        entries: &[(usize, usize, Value)],
+        b: &[Value],
+        x: &[Value],
+        space: &mut Workspace,
+    ) {
+        let mut solutions: PerUnknown<Buffer> = x.iter().map(|&out| self.fresh(out, space)).collect();
+        {
+            let length = self.shape_of(x[0]).values();
+            // No entry of a matrix outlasts its pass, so all of them are in hand.
+            let in_hand = |value: Value| &space.held[value.0].as_ref().expect("the entry was just computed")[..];
+            let entries: SmallVec<[Entry<'_>; MAX_FIELDS * MAX_FIELDS]> =
+                entries.iter().map(|&(row, column, value)| (row, column, in_hand(value))).collect();
+            let views: PerUnknown<View<'_>> = b.iter().map(|&own| self.view(&space.held, own)).collect();
+            let b: PerUnknown<&[f64]> = views.iter().map(View::deref).collect();
+            let mut x: PerUnknown<&mut [f64]> = solutions.iter_mut().map(|own| &mut own[..length]).collect();
+            solve_at_points(self.plan.options.isa, &entries, &b, &mut x, &mut space.gathered);
+        }
+        x.iter().zip(solutions).for_each(|(out, values)| space.held[out.0] = Some(values));
+    }
+}
+
+/// Where a tile or a pencil keeps the stretches of one operand.
+fn stretches_of(operand: usize, face: usize) -> Range<usize> {
+    faces(face, operand * STRETCH_NUMBERS, STRETCH_NUMBERS)
+}

@@ -1,0 +1,138 @@
+//! The implicit table's increments on Dirichlet walls.
+//!
+//! Imposing the data g at every stage would cost an order, since the stages inside are less accurate than that. So a
+//! wall's points are unknowns with u_t = ∂g/∂t, and have the increments G that the table gives for that equation.
+//! g is taken as the cubic through four times of the step, so that data with a kink or no derivative serve as well.
+//!
+//! The solves along a wall change its points before or after those across it read them. So the right-hand side there
+//! is G − γΔt A G, with the A along the wall, which those solves turn back into G.
+
+use convolt_expr::{Binary, Expr, Variable};
+use convolt_kernels::{Axis, Side};
+
+use super::table::{Implicit, Table};
+use crate::formulas::{at_time, at_wall, is_on_wall, replaced, where_finite};
+use crate::program::{LineMatrix, Parameter, Value, WallEdit};
+use crate::space::stencils::{Stage, System};
+use crate::terms::Condition;
+
+/// The shares of a step at which the data are sampled, beside its start.
+const SAMPLES: [f64; 3] = [1.0 / 3.0, 2.0 / 3.0, 1.0];
+
+/// The cubic that is zero at the start and 1 at one sample alone, by its coefficients of s, s² and s³.
+const CUBICS: [[f64; 3]; 3] = [[9.0, -22.5, 13.5], [-4.5, 18.0, -13.5], [1.0, -4.5, 4.5]];
+
+pub(super) struct MovingWalls<'a> {
+    system: &'a System,
+    /// Per stage, the weight in G of the data's change up to each sample.
+    weights: Vec<[f64; 3]>,
+}
+
+impl<'a> MovingWalls<'a> {
+    pub(super) fn new(system: &'a System, table: &Table, implicit: &Implicit) -> MovingWalls<'a> {
+        let mut weights: Vec<[f64; 3]> = Vec::new();
+        for ((&time, carried), drift) in table.times.iter().zip(implicit.carried).zip(implicit.drift) {
+            weights.push(std::array::from_fn(|sample| {
+                let [linear, square, cube] = CUBICS[sample];
+                let earlier: f64 = weights.iter().zip(*carried).map(|(stage, weight)| stage[sample] * weight).sum();
+                implicit.gamma * (linear + time * (2.0 * square + 3.0 * cube * time) + earlier + drift * 2.0 * square)
+            }));
+        }
+        MovingWalls { system, weights }
+    }
+
+    pub(super) fn has_moving(&self, unknown: usize) -> bool {
+        !self.increment(unknown, 0).is_zero()
+    }
+
+    /// Whether an unknown has Dirichlet data that are only known with the fields. Those are imposed at every stage.
+    pub(super) fn follows(&self, unknown: usize) -> bool {
+        self.system.equations[unknown].all_ends().any(|(.., end)| !end.imposes_known_values())
+    }
+
+    /// What gives the next array the increment of such data, from those of the other unknowns. `drift` is the stage's.
+    pub(super) fn following_edits(
+        &self,
+        stage: &Stage<'_>,
+        unknown: usize,
+        drift: f64,
+        increments: &[Value],
+    ) -> Vec<WallEdit> {
+        let change = |data: &Expr| {
+            let leaders = (0..increments.len()).filter(|&other| !self.follows(other));
+            let carried =
+                leaders.map(|other| where_finite(data.derivative(Variable::field(other))) * increments[other].expr());
+            where_finite(data.derivative(Variable::Time)) * Parameter::Step.expr() * drift + carried.sum::<Expr>()
+        };
+        let (array, equation) = (stage.builder.next_value(), &self.system.equations[unknown]);
+        let on_walls = |axis: Axis| {
+            stage.edits(array, (unknown, axis), 0, |side, condition| {
+                let is_following = equation.end(axis, side).is_some_and(|end| !end.imposes_known_values());
+                condition.dirichlet_data().filter(|_| is_following).map(change)
+            })
+        };
+        self.system.grid.axes().flat_map(on_walls).collect()
+    }
+
+    /// G at a stage, as a formula of position. It is zero off the walls, and where each stage is imposed instead.
+    fn increment(&self, unknown: usize, stage: usize) -> Expr {
+        // The last stage stands at the step's end, on this side of any switch there.
+        let (start, end) = (Parameter::Time.expr(), Parameter::StageTime(self.weights.len() - 1).expr());
+        self.system.on_walls(unknown, 0.0.into(), |(.., wall), condition| {
+            let data = condition.dirichlet_data()?;
+            let change = |share: f64| {
+                let time = if share == 1.0 { end.clone() } else { &start + (&end - &start) * share };
+                let [later, first] = [&time, &start].map(|time| at_time(data, time));
+                // Data at rest must give exactly zero, since a long step would magnify any rounding error.
+                later.combine(Binary::Equal, &first).select(0.0, &later - &first)
+            };
+            let moves = wall.imposes_known_values() && data.depends_on(Variable::Time);
+            let samples = SAMPLES.into_iter().zip(self.weights[stage]).filter(|_| moves);
+            Some(samples.map(|(share, weight)| change(share) * weight).sum())
+        })
+    }
+
+    /// What gives the next array an unknown's right-hand side on its Dirichlet walls, for the stage with this number
+    /// and for solves with these matrices.
+    pub(super) fn edits(
+        &self,
+        stage: &Stage<'_>,
+        unknown: usize,
+        number: usize,
+        matrices: [Option<LineMatrix>; 3],
+    ) -> Vec<WallEdit> {
+        let (grid, array, increment) = (&self.system.grid, stage.builder.next_value(), self.increment(unknown, number));
+        let along = |axis: Axis, matrix: LineMatrix| {
+            let coupled = |side: Side| {
+                let (is_last, position) = (is_last_point(self.system, unknown, axis, side), Variable::Position(axis));
+                let inside =
+                    replaced(&increment, position, &(Expr::position(axis) + side.outward() * grid.spacing(axis)));
+                let beyond = match self.system.equations[unknown].end(axis, side) {
+                    Some(_) => 0.0.into(),
+                    None if side == Side::Upper => at_wall(&increment, grid, axis, Side::Lower),
+                    None => {
+                        replaced(&increment, position, &grid.coordinate(axis, grid.cells[axis as usize] - 1).into())
+                    }
+                };
+                matrix.couplings[side].expr() * (&increment - is_last.select(beyond, inside))
+            };
+            Side::BOTH.map(coupled).into_iter().chain(matrix.loss.map(|loss| loss.expr() * &increment)).sum::<Expr>()
+        };
+        let on_walls = |across: Axis| {
+            let others = grid.axes().filter(|&axis| axis != across);
+            let sum = &increment + others.filter_map(|axis| Some(along(axis, matrices[axis]?))).sum::<Expr>();
+            let value = |side: Side, condition: &Condition| {
+                condition.dirichlet_data().map(|_| at_wall(&sum, grid, across, side))
+            };
+            stage.edits(array, (unknown, across), 0, value)
+        };
+        grid.axes().flat_map(on_walls).collect()
+    }
+}
+
+/// 1 at the last point toward one side of an axis, which on a periodic axis is a cell short of the upper end.
+fn is_last_point(system: &System, unknown: usize, axis: Axis, side: Side) -> Expr {
+    let is_short = side == Side::Upper && system.equations[unknown].end(axis, side).is_none();
+    let position = Expr::position(axis) + if is_short { system.grid.spacing(axis) } else { 0.0 };
+    replaced(&is_on_wall(&system.grid, axis, side), Variable::Position(axis), &position)
+}

@@ -1,0 +1,97 @@
+//! The primitives that the implicit integrator adds: solve along lines, and solve at points.
+
+use convolt_expr::{Expr, Variable};
+use convolt_kernels::{Axis, HALO, Side};
+
+use super::{Builder, Exchange, Form, LineMatrix, Op, Operand, Place, Stencil, Value, WallEdit};
+
+impl Builder {
+    /// A formula of arrays at one place along an axis, taken at the nearest entry on each side of those at the next.
+    pub(crate) fn beside(&mut self, expr: &Expr, axis: Axis, [from, to]: [Place; 2]) -> [Expr; 2] {
+        if !expr.varies_in_space() {
+            return [expr.clone(), expr.clone()];
+        }
+        let array = self.array_at(expr, from);
+        Side::BOTH.map(|side| self.slide(Stencil::Pick(side), axis, &[array], to).expr())
+    }
+
+    /// A matrix for solves along an axis, from formulas whose arrays were made for it alone. If all lines have the
+    /// same, each task works out one line. Otherwise it is kept in memory.
+    pub(crate) fn line_matrix(&mut self, axis: Axis, couplings: [Expr; 2], loss: Expr) -> LineMatrix {
+        let matrix = LineMatrix {
+            couplings: couplings.map(|own| self.map(&own)),
+            loss: (!loss.is_zero()).then(|| self.map(&loss)),
+        };
+        let mut sources = Vec::new();
+        if matrix.arrays().all(|array| self.is_alike_on_lines(array, axis, &mut sources)) {
+            for Value(source) in sources {
+                let place = &mut self.program.places[source];
+                *place =
+                    Place::Line(axis, if let Place::Along(_, more) | Place::Line(_, more) = *place { more } else { 0 });
+            }
+        } else {
+            matrix.arrays().for_each(|array| self.store(array));
+        }
+        matrix
+    }
+
+    /// Whether an array depends on nothing but the position along an axis. Lists it and what it is made from.
+    fn is_alike_on_lines(&self, value: Value, axis: Axis, sources: &mut Vec<Value>) -> bool {
+        sources.push(value);
+        match self.program.maker(value).map(|maker| &self.program.instructions[maker].op) {
+            Some(Op::Slide { stencil: Stencil::Pick(_), inputs, .. }) => {
+                self.is_alike_on_lines(inputs[0], axis, sources)
+            }
+            Some(Op::Map { expr, .. }) => expr.variables().iter().all(|&variable| match variable {
+                Variable::Array(array) => self.is_alike_on_lines(Value(array), axis, sources),
+                Variable::Position(own) => own == axis,
+                Variable::Parameter(_) => true,
+                Variable::Time | Variable::Field { .. } => false,
+            }),
+            _ => false,
+        }
+    }
+
+    /// A matrix times an array along an axis.
+    pub(crate) fn multiply(&mut self, matrix: LineMatrix, value: Value, axis: Axis) -> Value {
+        let wide = self.widen(value, axis);
+        let beyond_walls = Side::BOTH.map(|side| WallEdit { axis, side, depth: HALO - 1, formula: 0.0.into() });
+        let wide = self.amend(wide, beyond_walls.into());
+        let product = self.slide(Stencil::Multiply(matrix), axis, &[wide], Place::Points);
+        self.end_box(product)
+    }
+
+    /// Solves along an axis with each matrix and right-hand side. They all share their messages.
+    pub(crate) fn solve_lines(&mut self, axis: Axis, systems: &[(LineMatrix, Value)]) -> Vec<Value> {
+        let inputs = systems.iter().flat_map(|(matrix, b)| matrix.arrays().chain([*b]));
+        let Some(round) = inputs.map(|input| self.round_of(input)).max() else { return Vec::new() };
+        let (exchange, stage) = (self.program.exchanges.len(), self.stage);
+        let is_alike = |own: &&Exchange| (own.form, own.axis, own.stage) == (Form::Stretches, axis, stage);
+        let earlier = self.program.exchanges.iter().filter(is_alike).count();
+        let repeat = if earlier > 0 { format!(" {}", earlier + 1) } else { String::new() };
+        self.program.exchanges.push(Exchange {
+            name: format!("{axis} solve{repeat} stage {}", stage + 1),
+            stage,
+            axis,
+            operator: None,
+            form: Form::Stretches,
+            operands: systems.iter().map(|&(_, value)| Operand { value, digest: None, walls: None }).collect(),
+            streams: Vec::new(),
+        });
+        let solve = |(operand, &(matrix, b)): (usize, &(LineMatrix, Value))| {
+            let out = self.fresh();
+            self.store(b);
+            self.push(Op::Condense { exchange, operand, matrix }, round, false);
+            self.push(Op::SolveLines { exchange, operand, matrix, out }, round + 1, false);
+            self.end_box(out)
+        };
+        systems.iter().enumerate().map(solve).collect()
+    }
+
+    /// The x for which (1 − J) x = b at each point, from the rows and columns of the entries that J has.
+    pub(crate) fn solve_points(&mut self, entries: Vec<(usize, usize, Value)>, b: Vec<Value>) -> Vec<Value> {
+        let x: Vec<Value> = b.iter().map(|_| self.fresh()).collect();
+        self.push(Op::SolvePoints { entries, b, x: x.clone() }, 0, false);
+        x
+    }
+}
