@@ -32,8 +32,10 @@ enum Suite {
     Threads,
     /// With a trace being written
     Tracing,
-    /// The controlled scheme, at its default tolerance
+    /// The controlled scheme's explicit integrator, at the default tolerance
     Controlled,
+    /// Its implicit integrator, and for the paper's diffusion also with coefficients that vary
+    Implicit,
     /// All of these
     All,
 }
@@ -114,7 +116,19 @@ fn variants(suite: Suite, subject: &Subject, problem: &Problem) -> Vec<Vec<Varia
         Suite::Tracing => {
             vec![vec![Variant { adjust: Some(|options| options.traced_steps = 1..u64::MAX), ..changed("traced", &[]) }]]
         }
-        Suite::Controlled => vec![vec![changed("controlled", &["time.tolerance=1e-4"])]],
+        Suite::Controlled => vec![vec![changed("controlled", &["time.tolerance=1e-4", "method.integrator=explicit"])]],
+        Suite::Implicit => {
+            let implicit = |name, more: &[&str]| {
+                changed(name, &[&["time.tolerance=1e-4", "method.integrator=implicit"], more].concat())
+            };
+            let varying = |name, rate| implicit(name, &["field.u.diffusion=", "field.u.exact=", rate]);
+            let diffusions = [
+                varying("implicit, k(x, y)", "field.u.rate=div((2 + sin(x)*cos(y))*grad(u))"),
+                varying("implicit, k(u)", "field.u.rate=div((1 + u^2)*grad(u))"),
+            ];
+            let more = diffusions.into_iter().filter(|_| subject.is_built_in("diffusion"));
+            [implicit("implicit", &[])].into_iter().chain(more).map(|variant| vec![variant]).collect()
+        }
         Suite::All => Suite::value_variants()
             .iter()
             .filter(|&&suite| suite != Suite::All)
@@ -167,6 +181,7 @@ pub fn bench(app: &App, args: &BenchArgs) -> Result<(), Error> {
                     "spread": samples[own].spread(),
                     "copy_per_second": plain.unknowns() / samples[0].median(),
                     "share_of_copy": size * samples[0].over(&samples[own]),
+                    "copies": samples[own].over(&samples[0]) / size,
                     "cost_per_point": samples[own].over(&samples[1]) / size,
                     "setup_steps": stepper.setup_seconds / seconds,
                 })

@@ -46,6 +46,11 @@ pub struct Subject {
 }
 
 impl Subject {
+    /// Whether it is the paper's problem of this name, and no file of the user's.
+    pub fn is_built_in(&self, name: &str) -> bool {
+        self.file.is_none() && self.name == name
+    }
+
     /// *Collective.*
     pub fn load(&self, comm: &Comm, more: &[String]) -> Result<ProblemFile, Error> {
         let overrides = [&self.overrides, more].concat();

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use convolt_kernels::{Axis, Isa, LANES, Shape, vectorized};
+use convolt_kernels::{Aligned, Axis, Isa, LANES, Shape, vectorized};
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
@@ -37,32 +37,6 @@ pub struct Scratch {
     tables: Vec<Aligned>,
     registers: Vec<Aligned>,
     peaks: Vec<[Chunk; 2]>,
-}
-
-/// Vectors that start on a cache line.
-#[derive(Debug, Default)]
-struct Aligned {
-    values: Vec<f64>,
-    start: usize,
-}
-
-impl Aligned {
-    fn reserve(&mut self, vectors: usize) {
-        if self.values.len() < (vectors + 1) * LANES {
-            self.values = vec![0.0; (vectors + 1) * LANES];
-            self.start = self.values.as_ptr().align_offset(size_of::<Chunk>()).min(LANES);
-        }
-    }
-
-    #[inline(always)]
-    fn get(&self) -> &[Chunk] {
-        self.values[self.start..].as_chunks().0
-    }
-
-    #[inline(always)]
-    fn get_mut(&mut self) -> &mut [Chunk] {
-        self.values[self.start..].as_chunks_mut().0
-    }
 }
 
 /// The vectors that one run of a section covers.

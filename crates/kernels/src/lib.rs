@@ -20,21 +20,23 @@
 
 mod base;
 mod blend;
-mod bundle;
 mod convolve;
 mod dense;
 mod digest;
 mod edges;
 mod isa;
+mod lone_row;
 mod prefetch;
 mod quadrature;
 mod scan;
 mod series;
 mod shape;
+mod slab;
 mod stencil;
 mod stretch;
 mod subnormals;
 mod sweep;
+mod transpose;
 mod tridiagonal;
 mod upwind;
 mod vector;
@@ -58,6 +60,8 @@ pub use stretch::{STRETCH_NUMBERS, Stretches};
 pub use subnormals::flushing_subnormals;
 #[doc(hidden)]
 pub use tridiagonal::{LineScratch, Tridiagonal};
+#[doc(hidden)]
+pub use vector::Aligned;
 pub use vector::{add_scaled, all_finite, weighted_sum};
 pub use weights::{Kernel, Weights};
 pub use window::Ghosts;

@@ -4,6 +4,8 @@
 //! slides a window along the lines, and leaves one entry for every place where the window fits. So
 //! there are no special cases at the ends, and an array is as much shorter as the window is wide.
 
+use std::cell::Cell;
+
 use fearless_simd::prelude::*;
 
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
@@ -132,6 +134,34 @@ impl Slide {
             }
         });
         self.finish(out);
+    }
+
+    /// The same, in the memory of the input. That keeps an array less in the cache.
+    pub fn linear_in_place(&self, stencil: Linear, values: &mut [f64]) {
+        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, self.middle());
+        let cells = Cell::from_mut(&mut *values).as_slice_of_cells();
+        // No output lies after any entry of its window, so nothing is overwritten before it is read.
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let parity = splat(simd, parity);
+            let tap = |place: usize| cells[run * self.input_run + place * self.stride..][..self.output_run].as_chunks::<LANES>().0;
+            let out = cells[run * self.output_run..][..self.output_run].as_chunks::<LANES>().0;
+            macro_rules! slide {
+                ([$($entry:ident = $place:expr),+] => $value:expr) => {{
+                    $(let $entry = &tap($place)[..out.len()];)+
+                    for (at, out) in out.iter().enumerate() {
+                        $(let $entry = load(simd, &$entry[at].each_ref().map(Cell::get));)+
+                        out.iter().zip($value.to_array()).for_each(|(out, value)| out.set(value));
+                    }
+                }};
+            }
+            if far == 0.0 {
+                slide!([low = below, high = above] => low.mul_add(parity, high) * near)
+            } else {
+                slide!([lowest = below - 1, low = below, high = above, highest = above + 1]
+                    => low.mul_add(parity, high).mul_add(near, lowest.mul_add(parity, highest) * far))
+            }
+        });
+        self.finish(values);
     }
 
     /// The nearest entry on one side of each output.

@@ -69,3 +69,31 @@ pub fn all_finite(isa: Isa, values: &[f64]) -> bool {
         ((sums[0] + sums[1]) + (sums[2] + sums[3])).reduce_sum() == 0.0
     })
 }
+
+/// Vectors that start on a cache line.
+#[doc(hidden)]
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Aligned {
+    values: Vec<f64>,
+    start: usize,
+}
+
+impl Aligned {
+    pub fn reserve(&mut self, vectors: usize) {
+        if self.values.len() < (vectors + 1) * LANES {
+            self.values = vec![0.0; (vectors + 1) * LANES];
+            self.start = self.values.as_ptr().align_offset(size_of::<Chunk>()).min(LANES);
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self) -> &[Chunk] {
+        self.values[self.start..].as_chunks().0
+    }
+
+    #[inline(always)]
+    pub fn get_mut(&mut self) -> &mut [Chunk] {
+        self.values[self.start..].as_chunks_mut().0
+    }
+}

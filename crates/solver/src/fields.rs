@@ -241,11 +241,7 @@ impl Solver {
     }
 
     fn compile(&self, output: Option<&Expr>, maxima: &[Expr]) -> Formula {
-        Formula::new(
-            output.map(|expr| self.at_present(expr)).as_ref(),
-            maxima,
-            Axis::ALL[self.plan.partition.dimension - 1],
-        )
+        Formula::new(output.map(|expr| self.at_present(expr)).as_ref(), maxima, self.plan.partition.row_axis())
     }
 
     fn each_tile<T: Send>(&self, work: impl Fn(TileWork<'_>, &mut Workspace) -> T + Sync) -> Vec<T> {

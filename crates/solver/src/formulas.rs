@@ -39,7 +39,7 @@ pub(crate) fn is_on_wall(grid: &Grid, axis: Axis, side: Side) -> Expr {
 
 /// A formula where it is positive, and zero where it is not or is singular.
 pub(crate) fn positive_part(value: Expr) -> Expr {
-    where_finite(value).combine(Binary::Max, 0.0)
+    value.combine(Binary::Less, f64::INFINITY).select(value.combine(Binary::Max, 0.0), 0.0)
 }
 
 /// A formula with a time, and an array for each field, put in. Derivatives stay as they are.

@@ -26,6 +26,10 @@ pub(crate) struct StepData {
 }
 
 impl StepData {
+    pub(crate) fn is_probe(&self) -> bool {
+        self.parameter(Parameter::Step) == 0.0
+    }
+
     pub(crate) fn parameter(&self, parameter: Parameter) -> f64 {
         self.parameters[parameter.index()]
     }

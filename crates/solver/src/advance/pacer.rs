@@ -189,12 +189,12 @@ impl<'a> Pacer<'a> {
             });
         }
         self.running = Some(size);
-        self.engine.prepare_maxima(clock);
 
         let control = &mut *self.engine.control.write();
         let is_traced = |number: u64| plan.options.traced_steps.contains(&number);
         let this = &mut control.this;
         pace.describe(clock, size, this);
+        self.engine.prepare_maxima(clock, this);
         (this.end, this.is_traced) = (clock.time_after(size), is_traced(this.number));
         let goes_on = goal_reached(this.number, this.end, self.target, self.last_step).is_none();
         lookahead.begin_step(clock, size, goes_on.then_some(self.target), this.is_traced && is_traced(this.number + 1));

@@ -71,8 +71,8 @@ impl Solver {
         self.rewire(control.this.kernels.iter().map(Kernel::reach).collect());
         let network = self.network.take().expect("it was just opened");
         let mut engine = Engine::new(&self.plan, &self.storage, &network, self.pace(), &self.clock);
+        engine.prepare_maxima(&self.clock, &control.this);
         engine.control = control.into();
-        engine.prepare_maxima(&self.clock);
         let mut runs = [Next::Run].into_iter();
         self.plan.executor(&self.pool).run(&network.graph, &engine, || runs.next().unwrap_or(Next::Stop))?;
         network.settle(&self.plan, false);

@@ -6,7 +6,7 @@
 
 use std::ops::{Deref, Range};
 
-use convolt_kernels::{Entry, STRETCH_NUMBERS, Side, Stretches, Tridiagonal, solve_at_points};
+use convolt_kernels::{Axis, Entry, STRETCH_NUMBERS, Side, Stretches, Tridiagonal, solve_at_points};
 use smallvec::SmallVec;
 
 use super::arena::Buffer;
@@ -15,7 +15,7 @@ use super::tile::View;
 use super::{Network, Storage, TileWork, Workspace};
 use crate::MAX_FIELDS;
 use crate::plan::Plan;
-use crate::program::{LineMatrix, Place, Value};
+use crate::program::{LineMatrix, Op, Place, Value};
 
 /// Every field may be a wave, which is two unknowns.
 type PerUnknown<T> = SmallVec<[T; 2 * MAX_FIELDS]>;
@@ -49,6 +49,19 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, exchange:
 }
 
 impl TileWork<'_> {
+    pub(super) fn pack(&self, input: Value, out: Value, space: &mut Workspace) {
+        let mut packed = self.fresh(out, space);
+        self.lines(self.shape_of(input).row_axis()).pack(&self.view(&space.held, input), &mut packed);
+        space.held[out.0] = Some(packed);
+    }
+
+    pub(super) fn merge(&self, couplings: [Value; 2], axis: Axis, out: Value, space: &mut Workspace) {
+        let mut merged = self.fresh(out, space);
+        self.lines(axis)
+            .merge(couplings.map(|own| self.view(&space.held, own)).each_ref().map(View::deref), &mut merged);
+        space.held[out.0] = Some(merged);
+    }
+
     pub(super) fn condense(&self, (exchange, operand): (usize, usize), matrix: LineMatrix, space: &mut Workspace) {
         let own = &self.plan.program.exchanges[exchange];
         let (lines, b) = (self.lines(own.axis), self.view(&space.held, own.operands[operand].value));
@@ -76,8 +89,17 @@ impl TileWork<'_> {
     pub(super) fn with_matrix(&self, matrix: LineMatrix, held: &[Option<Buffer>], work: impl FnOnce(Tridiagonal<'_>)) {
         let (couplings, loss) =
             (matrix.couplings.map(|own| self.view(held, own)), matrix.loss.map(|own| self.view(held, own)));
-        let is_shared = matches!(self.plan.program.places[matrix.couplings[0].0], Place::Line(..));
-        work(Tridiagonal::new(couplings.each_ref().map(View::deref), loss.as_deref(), is_shared));
+        let (couplings, maker) = (couplings.each_ref().map(View::deref), self.plan.program.maker(matrix.couplings[0]));
+        work(
+            match (
+                self.plan.program.places[matrix.couplings[0].0],
+                maker.map(|own| &self.plan.program.instructions[own].op),
+            ) {
+                (Place::Line(..), _) => Tridiagonal::shared(couplings, loss.as_deref()),
+                (_, Some(Op::Merge { .. })) => Tridiagonal::symmetric(couplings[0]),
+                _ => Tridiagonal::varying(couplings, loss.as_deref()),
+            },
+        );
     }
 
     pub(super) fn solve_points(

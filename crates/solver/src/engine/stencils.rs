@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::storage::Workspace;
 use super::tile::View;
 use super::{Network, TileWork};
-use crate::program::{Stencil, Value};
+use crate::program::{Place, Stencil, Value};
 
 impl TileWork<'_> {
     pub(super) fn widen(
@@ -25,8 +25,23 @@ impl TileWork<'_> {
         space.held[out.0] = Some(wide);
     }
 
-    pub(super) fn slide(&self, stencil: Stencil, axis: Axis, inputs: &[Value], out: Value, space: &mut Workspace) {
-        let (slide, mut values) = (self.slide_between(axis, inputs[0], out), self.fresh(out, space));
+    pub(super) fn slide(
+        &self,
+        stencil: Stencil,
+        axis: Axis,
+        inputs: &[Value],
+        (out, released): (Value, &[Value]),
+        space: &mut Workspace,
+    ) {
+        let (slide, is_wide) =
+            (self.slide_between(axis, inputs[0], out), self.plan.program.places[out.0] != Place::Points);
+        if let (Stencil::Linear(linear), true) = (stencil, is_wide && released.contains(&inputs[0])) {
+            let mut values = space.held[inputs[0].0].take().expect("a wide array is never stored");
+            slide.linear_in_place(linear, &mut values);
+            space.held[out.0] = Some(values);
+            return;
+        }
+        let mut values = self.fresh(out, space);
         {
             let views: SmallVec<[View<'_>; 3]> = inputs.iter().map(|&input| self.view(&space.held, input)).collect();
             let input = |index: usize| views[index].deref();

@@ -137,7 +137,7 @@ fn lengths(plan: &Plan, program: &Program, index: usize) -> [Vec<usize>; 4] {
 
 /// The lengths of each slot's arrays.
 fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
-    let (tiles, capacity) = (&plan.block.tiles, plan.block.capacity());
+    let (tiles, capacity) = (&plan.block.tiles, plan.capacity());
     let slots = plan.steps().map(|(_, passes)| &passes.slots).max_by_key(|slots| slots.len());
     slots.into_iter().flatten().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
 }
@@ -156,7 +156,7 @@ impl Storage {
     /// The bytes that [`Storage::new`] will take.
     pub(crate) fn bytes(plan: &Plan) -> usize {
         let stored: usize = slot_lengths(plan).flatten().sum();
-        let scratch = spare_arrays(plan) * plan.options.threads * (plan.block.capacity() + wide_length(plan));
+        let scratch = spare_arrays(plan) * plan.options.threads * (plan.capacity() + wide_length(plan));
         let exchanges =
             plan.steps().flat_map(|(program, _)| (0..program.exchanges.len()).map(move |index| (program, index)));
         let shared = exchanges.flat_map(|(program, index)| lengths(plan, program, index)).flatten();
@@ -165,7 +165,7 @@ impl Storage {
     }
 
     pub(crate) fn new(plan: &Plan) -> io::Result<Storage> {
-        let (block, grid, capacity) = (&plan.block, &plan.problem.grid, plan.block.capacity());
+        let (block, grid, capacity) = (&plan.block, &plan.problem.grid, plan.capacity());
         let mut arena = Arena::default();
         let mut locked = |lengths: &[usize]| {
             lengths.iter().map(|&length| arena.take(length).map(RwLock::new)).collect::<io::Result<Vec<_>>>()

@@ -48,6 +48,8 @@ impl<'a> TileWork<'a> {
         for (action, released) in &pass.actions {
             match action {
                 Action::Map { formula, out, measures } => self.map(formula, *out, measures, space),
+                Action::Probe { formula, measures } if self.step.is_probe() => self.map(formula, None, measures, space),
+                Action::Probe { .. } => {}
                 Action::Impose { input, edits, out } => {
                     self.impose(edits, *input, space);
                     space.held[out.0] = Some(space.held[input.0].take().expect("the input was just computed"));
@@ -276,7 +278,9 @@ impl<'a> TileWork<'a> {
                 );
             }
             Op::Widen { exchange, operand, out } => self.widen((exchange, operand), out, network, space),
-            Op::Slide { stencil, axis, ref inputs, out } => self.slide(stencil, axis, inputs, out, space),
+            Op::Slide { stencil, axis, ref inputs, out } => self.slide(stencil, axis, inputs, (out, released), space),
+            Op::Pack { input, out } => self.pack(input, out, space),
+            Op::Merge { couplings, axis, out } => self.merge(couplings, axis, out, space),
             Op::Condense { exchange, operand, matrix } => self.condense((exchange, operand), matrix, space),
             Op::SolveLines { exchange, operand, matrix, out } => {
                 self.solve_lines((exchange, operand), matrix, out, space)

@@ -60,12 +60,14 @@ impl<'a> Engine<'a> {
         Engine { plan, storage, network, control: Default::default(), lookahead, fault: None.into() }
     }
 
-    /// Readies the reduction of the step after `clock`.
-    pub(crate) fn prepare_maxima(&self, clock: &Clock) {
-        let mut reduction = self.network.maxima.lock();
-        match self.plan.program.is_tentative {
-            true => reduction.values().fill(f64::NEG_INFINITY),
-            false => reduction.values().copy_from_slice(&clock.measured),
+    /// Readies the reduction of the `step` after `clock`.
+    pub(crate) fn prepare_maxima(&self, clock: &Clock, step: &StepData) {
+        let (mut reduction, program) = (self.network.maxima.lock(), &self.plan.program);
+        if !program.is_tentative {
+            return reduction.values().copy_from_slice(&clock.measured);
+        }
+        for ((value, measure), &known) in reduction.values().iter_mut().zip(&program.measures).zip(&clock.lagged) {
+            *value = if measure.is_steady() && !step.is_probe() { known } else { f64::NEG_INFINITY };
         }
     }
 

@@ -50,6 +50,9 @@ impl<'a> Factors<'a> {
             smoothing[unknown][axis] = stage.smoothing_matrix(unknown, axis, [&scale, &divisor]);
         }
         let (walls, drifts) = (MovingWalls::new(system, table, implicit), drifts(builder, system, start, rates));
+        // Walls that move read their matrices at every stage.
+        let on_walls = (0..start.len()).filter(|&unknown| walls.has_moving(unknown)).flat_map(|unknown| lines[unknown]);
+        on_walls.flatten().flat_map(LineMatrix::arrays).for_each(|array| builder.store_unless_line(array));
         Factors { system, implicit, start, reactions, walls, lines, smoothing, drifts }
     }
 
@@ -58,7 +61,7 @@ impl<'a> Factors<'a> {
         let (&Implicit { gamma, carried, drift }, number) = (self.implicit, earlier.len());
         let mut stage = Stage::new(builder, self.system, self.start.to_vec(), Parameter::Time.expr());
         let mut right_side = |unknown: usize| {
-            let rate = Parameter::Step.expr() * rates[unknown].expr();
+            let rate = Parameter::Step.expr() * stage.builder.opened(rates[unknown]);
             let sum =
                 (rate + weighted(earlier, carried[number], unknown) + &self.drifts[unknown] * drift[number]) * gamma;
             let edits = self.walls.edits(&stage, unknown, number, [None; 3]);
@@ -96,6 +99,7 @@ impl<'a> Factors<'a> {
         let twice = values.to_vec();
         solve(&self.smoothing, values);
         for (value, twice) in values.iter_mut().zip(twice).filter(|(thrice, twice)| *thrice != twice) {
+            builder.store(twice);
             *value = builder.map(&(twice.expr() * 3.0 - value.expr() * 2.0));
         }
     }

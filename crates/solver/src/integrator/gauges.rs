@@ -174,13 +174,12 @@ impl Writer<'_, '_> {
         let rounding = where_finite(cancelling) * self.last.at_points(&memory, unknown) * ROUNDING;
         let estimate = magnitude(&self.outcome.estimates[unknown]);
         let hidden = &self.outcome.hidden[unknown] / HIDDEN_ALLOWANCE;
-        // In this form a NaN of the estimate is passed on.
-        let error =
-            if hidden.is_zero() { estimate } else { estimate.combine(Binary::Less, &hidden).select(hidden, estimate) }
-                - &rounding;
+        let error = largest([estimate, hidden]) - &rounding;
         // A maximum need not carry a NaN, but does carry infinity.
         let unless_undefined = |checked: Expr, error: Expr| is_finite(&checked).select(error, f64::INFINITY);
-        let error = unless_undefined(&result + &error + self.formulas_with_domain(unknown), error);
+        let checked = &result + self.formulas_with_domain(unknown);
+        // An implicit estimate is a sum of the same increments as the result, and so is finite where that is.
+        let error = unless_undefined(if is_implicit { checked } else { checked + &error }, error);
         let errors = self.last.unless_imposed(&error, unknown, &unless_undefined(result.clone(), 0.0.into()));
 
         let carried = self.system.grid.axes().filter(|&axis| !self.outcome.last_rates[unknown].speeds[axis].is_zero());

@@ -24,9 +24,12 @@ impl ChartBox {
                 (ChartBox::Sweep, Some(exchange))
             }
             Op::AddCarry { exchange, .. } | Op::SolveLines { exchange, .. } => (ChartBox::Carry, Some(exchange)),
-            Op::Convolve { .. } | Op::Digest { .. } | Op::ConvolveDigest { .. } | Op::SolvePoints { .. } => {
-                (ChartBox::Integrator, None)
-            }
+            Op::Convolve { .. }
+            | Op::Digest { .. }
+            | Op::ConvolveDigest { .. }
+            | Op::Pack { .. }
+            | Op::Merge { .. }
+            | Op::SolvePoints { .. } => (ChartBox::Integrator, None),
             Op::Map { .. } | Op::Impose { .. } | Op::Widen { .. } | Op::Slide { .. } => {
                 let exchange = halo_behind(program, op);
                 (exchange.map_or(ChartBox::Integrator, |_| ChartBox::Stencil), exchange)

@@ -30,7 +30,7 @@ use convolt_comm::Layout;
 use convolt_runtime::Executor;
 
 use crate::integrator::{Gauges, controlled_step, convolution_step, integrators};
-use crate::program::{Place, Program, Style};
+use crate::program::{Op, Place, Program, Style};
 use crate::space::convolutions::{Operator, Operators};
 use crate::space::stencils::System;
 use crate::terms::Equation;
@@ -76,7 +76,10 @@ impl Plan {
     }
 
     fn of_stencils(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
-        let (system, style) = (System::new(&problem), Style { schedule: options.schedule, digests: [false; 3] });
+        let (system, style) = (
+            System::new(&problem),
+            Style { schedule: options.schedule, digests: [false; 3], row_axis: partition.row_axis() },
+        );
         let mut steps = integrators(&problem, &system).into_iter().map(|integrator| {
             let (program, gauges) = controlled_step(&problem, &system, integrator, style);
             ControlledStep {
@@ -99,8 +102,12 @@ impl Plan {
         let equations = Equation::all(&problem);
         let operators = Operators::new(&problem, &equations, problem.time.order);
         let compile = |digests| {
-            let program =
-                convolution_step(&problem, &equations, &operators, Style { schedule: options.schedule, digests });
+            let program = convolution_step(
+                &problem,
+                &equations,
+                &operators,
+                Style { schedule: options.schedule, digests, row_axis: partition.row_axis() },
+            );
             let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
             (program, passes)
         };
@@ -135,6 +142,12 @@ impl Plan {
     pub(crate) fn steps(&self) -> impl Iterator<Item = (&Program, &Passes)> + Clone {
         let resting = self.resting.iter().map(|step| (&step.program, &step.passes));
         [(&self.program, &self.passes)].into_iter().chain(resting)
+    }
+
+    /// The values in an array that can hold any tile.
+    pub(crate) fn capacity(&self) -> usize {
+        let mut instructions = self.steps().flat_map(|(program, _)| &program.instructions);
+        self.block.capacity(instructions.any(|instruction| matches!(instruction.op, Op::Condense { .. })))
     }
 
     /// Whether any array has ghosts or stands on the faces.

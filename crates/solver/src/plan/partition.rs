@@ -51,6 +51,10 @@ impl Partition {
         }
     }
 
+    pub(crate) fn row_axis(&self) -> Axis {
+        Axis::ALL[self.dimension - 1]
+    }
+
     fn least_block(&self, axis: Axis) -> usize {
         if self.periodic[axis] { HALO } else { LEAST_EXTENT }
     }

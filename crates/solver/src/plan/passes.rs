@@ -22,6 +22,11 @@ pub(crate) enum Action {
         out: Option<Value>,
         measures: Vec<usize>,
     },
+    /// Raises these measures, but only in a probe.
+    Probe {
+        formula: Box<Formula>,
+        measures: Vec<usize>,
+    },
     Impose {
         input: Value,
         edits: Vec<WallEdit<FaceFormula>>,
@@ -228,13 +233,18 @@ impl Slice<'_> {
     /// Returns the pass and the most arrays that it has in hand at once.
     fn compile(self, measures: &[Measure], row_axis: Axis) -> (Pass, usize) {
         let Slice { program, order, mut pass, .. } = self;
-        let map = |expr: Option<&Expr>, out, taken: Vec<usize>| {
+        let compiled = |expr: Option<&Expr>, taken: &[usize]| {
             let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].expr.clone()).collect();
-            Action::Map { formula: Formula::new(expr, &maxima, row_axis).into(), out, measures: taken }
+            Box::new(Formula::new(expr, &maxima, row_axis))
         };
-        let mut untaken: Vec<usize> = (0..measures.len()).collect();
+        let map = |expr, out, taken: Vec<usize>| Action::Map { formula: compiled(expr, &taken), out, measures: taken };
+        let (steady, mut untaken): (Vec<usize>, Vec<usize>) =
+            (0..measures.len()).partition(|&measure| program.is_tentative && measures[measure].is_steady());
         // Each action with its inputs and outputs.
         let mut steps = Vec::new();
+        if !steady.is_empty() {
+            steps.push((Action::Probe { formula: compiled(None, &steady), measures: steady }, Vec::new(), Vec::new()));
+        }
         for op in order.iter().map(|&index| &program.instructions[index].op) {
             let inputs = program.inputs(op);
             let action = match *op {

@@ -4,6 +4,7 @@
 //! something needs it as an array.
 
 use convolt_expr::{Expr, Variable};
+use convolt_kernels::Axis;
 
 use super::ops::Instruction;
 use super::{Measure, Op, Place, Program, Value, WallEdit};
@@ -15,6 +16,8 @@ pub(crate) struct Style {
     pub(crate) schedule: Schedule,
     /// Per axis, whether repeated convolutions may publish from a digest.
     pub(crate) digests: [bool; 3],
+    /// The axis along which a tile is contiguous.
+    pub(crate) row_axis: Axis,
 }
 
 pub(crate) struct Builder {
@@ -77,6 +80,14 @@ impl Builder {
         match expr.as_variable() {
             Some(Variable::Array(index)) => Value(index),
             _ => self.map_at(expr, place),
+        }
+    }
+
+    /// The formula that an array is made by, if nothing else needs that array. Otherwise the array itself.
+    pub(crate) fn opened(&self, value: Value) -> Expr {
+        match self.program.maker(value).map(|maker| &self.program.instructions[maker]) {
+            Some(Instruction { op: Op::Map { expr, .. }, is_stored: false, .. }) => expr.clone(),
+            _ => value.expr(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Formulas whose largest value over the whole grid a step finds.
 
-use convolt_expr::Expr;
+use convolt_expr::{Expr, Variable};
 
 /// The measures that checkpoints without names hold, by the last word of the name. They hold them in
 /// the order of the program, so this list must never change.
@@ -14,6 +14,11 @@ pub(crate) struct Measure {
 }
 
 impl Measure {
+    /// Whether it depends on position alone. A tentative step leaves such a measure to the probes.
+    pub(crate) fn is_steady(&self) -> bool {
+        self.expr.variables().iter().all(|variable| matches!(variable, Variable::Position(_)))
+    }
+
     /// Whether a checkpoint that does not name its measures holds this one.
     pub(crate) fn is_kept_by_position(&self) -> bool {
         self.name.rsplit('.').next().is_some_and(|word| KEPT_BY_POSITION.contains(&word))

@@ -153,6 +153,9 @@ pub(crate) struct LineMatrix {
     /// To the neighbour on each [`Side`]. Beyond a wall, that neighbour is zero.
     pub(crate) couplings: [Value; 2],
     pub(crate) loss: Option<Value>,
+    /// Whether it has no loss and each point's upper coupling is the next one's lower, away from the walls. As solves
+    /// read such a matrix, both couplings are one merged array, unless they are only one line.
+    pub(crate) is_symmetric: bool,
 }
 
 impl LineMatrix {
@@ -194,6 +197,10 @@ pub(crate) enum Op {
     Widen { exchange: usize, operand: usize, out: Value },
     /// A stencil along an axis.
     Slide { stencil: Stencil, axis: Axis, inputs: Vec<Value>, out: Value },
+    /// An array as the solves along the rows read it.
+    Pack { input: Value, out: Value },
+    /// The couplings of a symmetric matrix as the solves along an axis read them.
+    Merge { couplings: [Value; 2], axis: Axis, out: Value },
     /// Shows the tile's stretch of a line solve to the rest of its lines.
     Condense { exchange: usize, operand: usize, matrix: LineMatrix },
     /// Completes a line solve, from the values beyond the tile.
@@ -249,10 +256,11 @@ impl Program {
                 let others = edits.iter().flat_map(|edit| Value::all_in(&edit.formula)).filter(|other| other != input);
                 others.chain([*input]).collect()
             }
-            Op::Digest { input, .. } => vec![*input],
+            Op::Digest { input, .. } | Op::Pack { input, .. } => vec![*input],
             Op::Slide { stencil: Stencil::Multiply(matrix), inputs, .. } => {
                 matrix.arrays().chain([inputs[0]]).collect()
             }
+            Op::Merge { couplings, .. } => couplings.into(),
             Op::Slide { inputs, .. } => inputs.clone(),
             Op::ConvolveDigest { input, .. } => vec![input.value],
             Op::Publish { exchange } => {
@@ -306,6 +314,8 @@ impl Op {
             | Op::Sweep { out, .. }
             | Op::Widen { out, .. }
             | Op::Slide { out, .. }
+            | Op::Pack { out, .. }
+            | Op::Merge { out, .. }
             | Op::SolveLines { out, .. }
             | Op::AddCarry { out, .. } => vec![out],
         }

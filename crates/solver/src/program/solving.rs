@@ -16,23 +16,72 @@ impl Builder {
     }
 
     /// A matrix for solves along an axis, from formulas whose arrays were made for it alone. If all lines have the
-    /// same, each task works out one line. Otherwise it is kept in memory.
-    pub(crate) fn line_matrix(&mut self, axis: Axis, couplings: [Expr; 2], loss: Expr) -> LineMatrix {
+    /// same, each task works out one line.
+    pub(crate) fn line_matrix(
+        &mut self,
+        axis: Axis,
+        couplings: [Expr; 2],
+        loss: Expr,
+        is_symmetric: bool,
+    ) -> LineMatrix {
+        let (mut sources, has_several_lines) = (Vec::new(), self.style.row_axis != Axis::X);
         let matrix = LineMatrix {
-            couplings: couplings.map(|own| self.map(&own)),
-            loss: (!loss.is_zero()).then(|| self.map(&loss)),
+            couplings: couplings.map(|own| self.array(&own)),
+            loss: (!loss.is_zero()).then(|| self.array(&loss)),
+            is_symmetric: is_symmetric && has_several_lines,
         };
-        let mut sources = Vec::new();
-        if matrix.arrays().all(|array| self.is_alike_on_lines(array, axis, &mut sources)) {
+        if has_several_lines && matrix.arrays().all(|array| self.is_alike_on_lines(array, axis, &mut sources)) {
             for Value(source) in sources {
                 let place = &mut self.program.places[source];
                 *place =
                     Place::Line(axis, if let Place::Along(_, more) | Place::Line(_, more) = *place { more } else { 0 });
             }
-        } else {
-            matrix.arrays().for_each(|array| self.store(array));
         }
         matrix
+    }
+
+    /// Keeps an array in memory, unless it is only one line.
+    pub(crate) fn store_unless_line(&mut self, array: Value) {
+        if self.program.places[array.0] == Place::Points {
+            self.store(array);
+        }
+    }
+
+    /// An array as the solves along an axis read it, in memory unless it is only one line.
+    fn for_solves(&mut self, input: Value, axis: Axis) -> Value {
+        if axis == self.style.row_axis && self.program.places[input.0] == Place::Points {
+            return self.laid_out(input, |out| Op::Pack { input, out });
+        }
+        self.store_unless_line(input);
+        input
+    }
+
+    fn matrix_for_solves(&mut self, matrix: LineMatrix, axis: Axis) -> LineMatrix {
+        let LineMatrix { couplings, loss, is_symmetric } = matrix;
+        if is_symmetric && self.program.places[couplings[0].0] == Place::Points {
+            return LineMatrix {
+                couplings: [self.laid_out(couplings[0], |out| Op::Merge { couplings, axis, out }); 2],
+                ..matrix
+            };
+        }
+        LineMatrix {
+            couplings: couplings.map(|own| self.for_solves(own, axis)),
+            loss: loss.map(|own| self.for_solves(own, axis)),
+            ..matrix
+        }
+    }
+
+    /// The array that an operation lays out from this `input`. Every stage reads the same.
+    fn laid_out(&mut self, input: Value, op: impl FnOnce(Value) -> Op) -> Value {
+        let earlier = self.program.instructions.iter().find_map(|instruction| match instruction.op {
+            Op::Pack { input: own, out } | Op::Merge { couplings: [own, _], out, .. } if own == input => Some(out),
+            _ => None,
+        });
+        earlier.unwrap_or_else(|| {
+            let out = self.fresh();
+            self.push(op(out), 0, true);
+            out
+        })
     }
 
     /// Whether an array depends on nothing but the position along an axis. Lists it and what it is made from.
@@ -63,6 +112,9 @@ impl Builder {
 
     /// Solves along an axis with each matrix and right-hand side. They all share their messages.
     pub(crate) fn solve_lines(&mut self, axis: Axis, systems: &[(LineMatrix, Value)]) -> Vec<Value> {
+        let laid_out =
+            |&(matrix, b): &(LineMatrix, Value)| (self.matrix_for_solves(matrix, axis), self.for_solves(b, axis));
+        let systems: Vec<(LineMatrix, Value)> = systems.iter().map(laid_out).collect();
         let inputs = systems.iter().flat_map(|(matrix, b)| matrix.arrays().chain([*b]));
         let Some(round) = inputs.map(|input| self.round_of(input)).max() else { return Vec::new() };
         let (exchange, stage) = (self.program.exchanges.len(), self.stage);
@@ -78,9 +130,8 @@ impl Builder {
             operands: systems.iter().map(|&(_, value)| Operand { value, digest: None, walls: None }).collect(),
             streams: Vec::new(),
         });
-        let solve = |(operand, &(matrix, b)): (usize, &(LineMatrix, Value))| {
+        let solve = |(operand, &(matrix, _)): (usize, &(LineMatrix, Value))| {
             let out = self.fresh();
-            self.store(b);
             self.push(Op::Condense { exchange, operand, matrix }, round, false);
             self.push(Op::SolveLines { exchange, operand, matrix, out }, round + 1, false);
             self.end_box(out)

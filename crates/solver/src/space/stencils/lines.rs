@@ -30,6 +30,8 @@ struct Part {
     wall_slope: Option<Expr>,
     /// Whether it is a divergence, which a `flux` wall stops.
     is_divergence: bool,
+    /// Whether the two points beside a face give each other the same weight.
+    is_symmetric: bool,
 }
 
 impl Part {
@@ -86,7 +88,7 @@ impl Stage<'_> {
         }
         let on_faces = self.on_faces(&(square / self.system.grid.spacing(axis).powi(2)), axis, unknown, 2).0;
         let couplings = self.builder.beside(&on_faces, axis, [Place::Along(axis, 1), Place::Points]);
-        let part = Part::undrifting(couplings, Some(0.0.into()));
+        let part = Part { is_symmetric: true, ..Part::undrifting(couplings, Some(0.0.into())) };
         Some(self.assembled(&[part], (unknown, axis), [&0.0.into(), &1.0.into()]))
     }
 
@@ -147,6 +149,7 @@ impl Stage<'_> {
         if below.is_zero() && above.is_zero() {
             return None;
         }
+        let is_symmetric = is_even && !factor.varies_in_space();
         let (places, factor) = ([Place::Along(axis, 1), Place::Points], magnitude(factor));
         let mut on_faces = |weight: Expr| {
             if weight.varies_in_space() { self.builder.map_at(&weight, places[0]).expr() } else { weight }
@@ -156,7 +159,7 @@ impl Stage<'_> {
         let drift = if is_even { 0.0.into() } else { &below - &above };
         let [[lower, _], [_, upper], drifts] = [below, above, drift].map(|own| self.builder.beside(&own, axis, places));
         let [couplings, drifts] = [[lower, upper], drifts].map(|pair| pair.map(|own| own * &factor));
-        Some(Part { couplings, drifts, wall_drift: 0.0.into(), wall_slope: None, is_divergence: true })
+        Some(Part { couplings, drifts, wall_drift: 0.0.into(), wall_slope: None, is_divergence: true, is_symmetric })
     }
 
     /// A formula with no derivative, at the points below and above each face.
@@ -226,13 +229,23 @@ impl Stage<'_> {
         let [lower, upper] = couplings;
         let [lower, upper, loss] =
             [lower, upper, loss].map(|formula| self.at_points(&(pinned(formula) / divisor), unknown));
-        self.builder.line_matrix(axis, [lower, upper], loss)
+        let is_alike = !divisor.varies_in_space() && pinned(1.0.into()).as_constant().is_some();
+        self.builder.line_matrix(axis, [lower, upper], loss, is_alike && parts.iter().all(|part| part.is_symmetric))
     }
 }
 
 impl Part {
     fn undrifting(couplings: [Expr; 2], wall_slope: Option<Expr>) -> Part {
-        Part { couplings, drifts: [0.0.into(), 0.0.into()], wall_drift: 0.0.into(), wall_slope, is_divergence: false }
+        let is_symmetric = couplings.iter().all(Expr::is_zero)
+            || (couplings[0].is_same(&couplings[1]) && !couplings[0].varies_in_space());
+        Part {
+            couplings,
+            drifts: [0.0.into(), 0.0.into()],
+            wall_drift: 0.0.into(),
+            wall_slope,
+            is_divergence: false,
+            is_symmetric,
+        }
     }
 }
 

@@ -1,0 +1,65 @@
+//! Line solves on a one-dimensional tile, which has no other lines to fill a vector with.
+//!
+//! Its row is cut into eight equal pieces, which lie side by side as a [slab](crate::slab), and a tail of under eight
+//! points, which is a slab with the same in every lane. The nine join as the stretches of tiles do.
+
+use std::ops::Range;
+
+use crate::slab::Slab;
+use crate::stretch::Record;
+use crate::vector::Chunk;
+use crate::{LANES, Lines, Stretches};
+
+impl Lines {
+    /// Where the slabs of the pieces and of the tail lie, one after the other.
+    pub(crate) fn pieces_and_tail(&self) -> [Range<usize>; 2] {
+        let piece = self.length / LANES;
+        [0..piece, piece..piece + self.length % LANES]
+    }
+
+    pub(crate) fn row_to_pieces(&self, row: &[f64], slabs: &mut [Chunk]) {
+        let [pieces, tail] = self.pieces_and_tail();
+        for (point, vector) in slabs[pieces.clone()].iter_mut().enumerate() {
+            *vector = std::array::from_fn(|lane| row[lane * pieces.len() + point]);
+        }
+        slabs[tail].iter_mut().zip(&row[LANES * pieces.len()..]).for_each(|(vector, &value)| vector.fill(value));
+    }
+
+    pub(crate) fn pieces_to_row(&self, slabs: &[Chunk], row: &mut [f64]) {
+        let [pieces, tail] = self.pieces_and_tail();
+        for (point, vector) in slabs[pieces.clone()].iter().enumerate() {
+            (0..LANES).for_each(|lane| row[lane * pieces.len() + point] = vector[lane]);
+        }
+        slabs[tail].iter().zip(&mut row[LANES * pieces.len()..]).for_each(|(vector, value)| *value = vector[0]);
+        self.shape.fill_padding(row);
+    }
+}
+
+/// The nine stretches of a row, each in all lanes of a record, once they have been chained.
+pub(crate) struct Chain {
+    stretches: Stretches,
+    links: [Record; LANES + 1],
+}
+
+impl Chain {
+    /// Also writes the stretch of the whole row.
+    pub(crate) fn new([pieces, tail]: [Slab<'_>; 2], whole: &mut Record) -> Chain {
+        let (stretches, mut both) = (Stretches::new(pieces.isa), [Record::default(); 2]);
+        pieces.condense(&mut both[..1]);
+        tail.condense(&mut both[1..]);
+        let lane = |lane: usize| if lane < LANES { both[0].map(|numbers| [numbers[lane]; LANES]) } else { both[1] };
+        let mut links: [Record; LANES + 1] = std::array::from_fn(lane);
+        stretches.clear(whole.as_flattened_mut());
+        links.iter_mut().for_each(|link| stretches.chain(whole.as_flattened_mut(), link.as_flattened_mut()));
+        Chain { stretches, links }
+    }
+
+    /// From the values beyond the row, those beyond the pieces and beyond the tail.
+    pub(crate) fn beyond_each(mut self, mut beyond: Record) -> [Record; 2] {
+        self.links
+            .iter_mut()
+            .rev()
+            .for_each(|link| self.stretches.unchain(beyond.as_flattened_mut(), link.as_flattened_mut()));
+        [std::array::from_fn(|number| std::array::from_fn(|lane| self.links[lane][number][0])), self.links[LANES]]
+    }
+}
