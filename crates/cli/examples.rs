@@ -25,7 +25,12 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "kelvin-helmholtz",
     "kdv",
     "keller-segel",
-    "seismic"
+    "seismic",
+    "layered-wall",
+    "cahn-hilliard",
+    "kuramoto-sivashinsky",
+    "fokker-planck",
+    "heston"
 ];
 
 /// The three problems of the paper.

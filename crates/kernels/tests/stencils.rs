@@ -66,6 +66,12 @@ fn check_linear(more: usize, stencil: Linear, first: isize, weights: &[f64], div
         (first..).zip(weights).map(|(at, weight)| weight * line(0, at) / divisor).sum()
     };
     check(more, |slide, inputs, out| slide.linear(stencil, inputs[0], out), expected);
+    let in_place = |slide: &Slide, inputs: [&[f64]; 3], out: &mut [f64]| {
+        let mut values = inputs[0].to_vec();
+        slide.linear_in_place(stencil, &mut values);
+        out.copy_from_slice(&values[..out.len()]);
+    };
+    check(more, in_place, expected);
 }
 
 #[test]
@@ -76,6 +82,13 @@ fn linear_stencils_have_their_weights() {
     check_linear(3, Linear::staggered(4), -1, &[1.0, -27.0, 27.0, -1.0], 24.0);
     check_linear(0, Linear::central(2), -1, &[-1.0, 0.0, 1.0], 2.0);
     check_linear(0, Linear::central(4), -2, &[1.0, -8.0, 0.0, 8.0, -1.0], 12.0);
+}
+
+#[test]
+fn picking_gives_the_point_on_one_side_of_each_face() {
+    for (side, offset) in Side::BOTH.into_iter().zip(0..) {
+        check(1, |slide, inputs, out| slide.pick(side, inputs[0], out), |line| line(0, offset));
+    }
 }
 
 #[test]

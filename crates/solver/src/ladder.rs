@@ -56,6 +56,10 @@ pub(crate) struct Choice {
     pub(crate) streak: u32,
     /// How often in a row the implicit one has been tried in vain.
     pub(crate) failures: u32,
+    /// Grows with each explicit step that had to be retaken, and falls with each that had not.
+    pub(crate) setbacks: u32,
+    /// During implicit steps: the length at which the explicit ones kept being retaken, if that is what ended them.
+    pub(crate) met_limit: Option<f64>,
 }
 
 impl Ladder {

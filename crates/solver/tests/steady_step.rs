@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use convolt_comm::{Address, Receiver, Reduce, Reducer, Sender, SharedFile, Transport};
 use convolt_solver::{
-    Axis, Binary, Comm, Expr, Field, Grid, Layout, Local, Options, Problem, Schedule, Solver, StepRule, Unary,
+    Axis, Binary, Comm, Expr, Field, Grid, Integrator, Layout, Local, Options, Problem, Schedule, Solver, StepRule,
+    Unary,
 };
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
@@ -64,14 +65,16 @@ impl Transport for Counting {
     }
 }
 
+type Rule = (StepRule, Option<Integrator>);
+
 /// How much `count` grows between steps 10 and 50 of a problem with lagged speeds, or with a tolerance.
-fn growth(comm: &Comm, (schedule, rule): (Schedule, StepRule), count: impl Fn() -> usize + Sync) -> usize {
+fn growth(comm: &Comm, (schedule, (rule, integrator)): (Schedule, Rule), count: impl Fn() -> usize + Sync) -> usize {
     let mut field = Field::new("u", 2.0 + Expr::position(Axis::X).apply(Unary::Sin) * 0.1);
     field.flux[Axis::X] = Expr::field(0).pow(2.0);
     field.diffusion[Axis::Y] = Expr::field(0);
     field.source = Expr::time().combine(Binary::Less, 1e-3) * 0.1;
     let mut problem = Problem::new(Grid::new(&[130, 70], &[0.0; 2], &[std::f64::consts::TAU; 2]), vec![field], 100.0);
-    (problem.time.order, problem.time.step) = (2, rule);
+    (problem.time.order, problem.time.step, problem.method.integrator) = (2, rule, integrator);
     let mut options = Options::default();
     options.schedule = schedule;
     let (mut solver, mut counts) = (Solver::new(problem, options, comm).unwrap(), Vec::with_capacity(2));
@@ -80,13 +83,18 @@ fn growth(comm: &Comm, (schedule, rule): (Schedule, StepRule), count: impl Fn() 
         false
     };
     solver.advance(100.0, 60, note).unwrap();
+    assert_eq!(solver.clock().steps_implicit, if integrator.is_some() { 60 } else { 0 });
     assert!(counts[0] > 0, "set-up must have been counted");
     counts[1] - counts[0]
 }
 
 #[test]
 fn a_steady_step_only_computes_and_polls() {
-    let rules = [StepRule::Cfl(1.0), StepRule::Tolerance(1e-4)];
+    let rules = [
+        (StepRule::Cfl(1.0), None),
+        (StepRule::Tolerance(1e-4), None),
+        (StepRule::Tolerance(1e-4), Some(Integrator::Implicit)),
+    ];
     for case in [Schedule::Fused, Schedule::Staged].into_iter().flat_map(|schedule| rules.map(|rule| (schedule, rule)))
     {
         let allocations = || ALLOCATOR.stats().allocations + ALLOCATOR.stats().reallocations;

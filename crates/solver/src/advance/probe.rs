@@ -67,7 +67,7 @@ impl Solver {
     }
 
     /// Runs the graph once, on channels of its own. Returns what its reduction gave.
-    fn run_alone(&mut self, control: Control) -> Result<Vec<f64>, Error> {
+    pub(crate) fn run_alone(&mut self, control: Control) -> Result<Vec<f64>, Error> {
         self.rewire(control.this.kernels.iter().map(Kernel::reach).collect());
         let network = self.network.take().expect("it was just opened");
         let mut engine = Engine::new(&self.plan, &self.storage, &network, self.pace(), &self.clock);

@@ -10,6 +10,8 @@ mod lookahead;
 mod neighbours;
 mod network;
 mod solves;
+#[cfg(test)]
+mod solves_tests;
 mod stencils;
 mod storage;
 mod tile;

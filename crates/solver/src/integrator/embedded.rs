@@ -7,7 +7,8 @@
 use convolt_expr::{Expr, Variable};
 
 use super::factors::{Factors, weighted};
-use super::gauges::{Gauges, Outcome};
+use super::gauges::Gauges;
+use super::measuring::Outcome;
 use super::table::Table;
 use crate::Problem;
 use crate::program::{Builder, Parameter, Place, Program, Style, Value, WallEdit};

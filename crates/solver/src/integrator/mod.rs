@@ -4,6 +4,7 @@ mod embedded;
 mod factors;
 mod gauges;
 mod leapfrog;
+mod measuring;
 mod moving_walls;
 mod ssp;
 mod table;

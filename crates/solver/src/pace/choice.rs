@@ -20,6 +20,11 @@ const CLEAR_GAIN: f64 = 4.0;
 const BACKOFF: u32 = 4;
 const MOST_FAILURES: u32 = 6;
 
+/// An explicit step that keeps being rejected has met a limit that the coefficients did not show. A retake weighs as
+/// much as this many clean steps, and this much weight is taken for such a limit.
+const SETBACK: u32 = 8;
+const LASTING_SETBACKS: u32 = 64;
+
 /// Lengths of a step, as they are after one that has been accepted.
 #[derive(Clone, Copy)]
 pub(super) struct Outlook {
@@ -31,18 +36,25 @@ pub(super) struct Outlook {
     pub(super) reactions: f64,
     /// The longest implicit step that is likely to be stable, and that the problem has room for.
     pub(super) implicit: f64,
+    pub(super) was_retaken: bool,
 }
 
 impl Choice {
     /// Takes in a step that the tolerance chose.
     pub(super) fn reconsider(&mut self, outlook: Outlook) {
-        let Outlook { taken, accurate, explicit, reactions, implicit } = outlook;
+        let Outlook { taken, accurate, explicit, reactions, implicit, was_retaken } = outlook;
+        let explicit = explicit.min(self.met_limit.unwrap_or(f64::INFINITY));
+        let mut met_limit = None;
         let (is_other_better, patience) = match self.integrator {
             Integrator::Explicit => {
+                let setbacks = if was_retaken { self.setbacks + SETBACK } else { self.setbacks.saturating_sub(1) };
+                self.setbacks = setbacks.min(2 * LASTING_SETBACKS);
+                met_limit = (self.setbacks >= LASTING_SETBACKS).then_some(taken);
                 // No limit keeps a step from a reaction's bound. The estimate does, and then promises no gain.
-                let is_held =
-                    taken >= reactions / 2.0 || (taken >= explicit / 2.0 && accurate >= PROMISING_GAIN * explicit);
-                (is_held && implicit >= CLEAR_GAIN * explicit, BACKOFF.pow(self.failures))
+                let is_held = met_limit.is_some()
+                    || taken >= reactions / 2.0
+                    || (taken >= explicit / 2.0 && accurate >= PROMISING_GAIN * explicit);
+                (is_held && implicit >= CLEAR_GAIN * met_limit.unwrap_or(explicit), BACKOFF.pow(self.failures))
             }
             Integrator::Implicit => {
                 (taken < LEAST_GAIN * explicit && accurate.min(implicit) < PROMISING_GAIN * explicit, TRIAL_STEPS)
@@ -53,14 +65,11 @@ impl Choice {
         }
         self.streak = if is_other_better { self.streak + 1 } else { 0 };
         if self.streak >= patience {
-            *self = match self.integrator {
-                Integrator::Explicit => Choice {
-                    integrator: Integrator::Implicit,
-                    streak: 0,
-                    failures: (self.failures + 1).min(MOST_FAILURES),
-                },
-                Integrator::Implicit => Choice { integrator: Integrator::Explicit, streak: 0, ..*self },
+            let (integrator, failures) = match self.integrator {
+                Integrator::Explicit => (Integrator::Implicit, (self.failures + 1).min(MOST_FAILURES)),
+                Integrator::Implicit => (Integrator::Explicit, self.failures),
             };
+            *self = Choice { integrator, failures, met_limit, streak: 0, setbacks: 0 };
         }
     }
 

@@ -1,10 +1,10 @@
-//! Choosing and judging the steps of the controlled scheme.
+//! Choosing the steps of the controlled scheme.
 //!
 //! Every decision rests on maxima that all ranks share, so all ranks make the same one.
 
 use super::choice::Outlook;
 use super::forcing::Forcing;
-use super::steady::{Finding, Motion};
+use super::verdict::Verdict;
 use crate::clock::{Clock, StepSize};
 use crate::integrator::{BoundKind, Gauges, STABLE_COURANT};
 use crate::ladder::{Calm, Ladder};
@@ -21,41 +21,8 @@ const SAFETY: f64 = 0.85;
 /// … and at least this share of the last.
 const LEAST_FACTOR: f64 = 0.2;
 
-/// An unknown's scale is its range, but at least this share of its size.
-const LEAST_SCALE: f64 = 1e-3;
-
-/// The speeds that a step was chosen by are half a step old. It is taken again if its own allow only this share of it.
-const LEAST_STABLE_SHARE: f64 = 0.8;
-
-/// Where the problem gives the step, an error beyond this share of the scale draws a warning.
-pub(crate) const WARNING_TOLERANCE: f64 = 1e-2;
-
 /// The share of a step over which ∂F/∂t is taken, unless the time's own rounding needs more.
 const NUDGE: f64 = 1.0 / 65536.0;
-
-/// Errors that last up to this many times as long as usual stay within a few tolerances. Beyond that the tolerance
-/// is tightened in proportion, but by this factor at most, and not so far that rounding would show.
-const HARMLESS_LIFETIME: f64 = 12.0;
-const MOST_PERSISTENCE: f64 = 1e3;
-const LEAST_PERSISTENT_TOLERANCE: f64 = 1e-9;
-
-/// A step that changes the fields by this share of their size has only rounded them.
-const ROUNDING_CHANGE: f64 = 64.0 * f64::EPSILON;
-
-/// Below this size, an unknown has not begun to exist.
-const NOTHING: f64 = 1e-100;
-
-/// How a step has turned out.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Verdict {
-    /// The largest error over what is allowed. Infinite if something is not finite.
-    pub(crate) error: f64,
-    /// The unknown that has it.
-    pub(crate) unknown: usize,
-    /// The largest error with no allowance for shocks.
-    plain_error: f64,
-    pub(crate) is_accepted: bool,
-}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Controller<'a> {
@@ -64,7 +31,7 @@ pub(crate) struct Controller<'a> {
     pub(super) forcing: &'a Forcing,
 }
 
-fn ladder(clock: &Clock) -> &Ladder {
+pub(super) fn ladder(clock: &Clock) -> &Ladder {
     clock.ladder.as_ref().expect("the probe before the first step makes it")
 }
 
@@ -106,7 +73,7 @@ impl Controller<'_> {
         }
     }
 
-    fn widened(&self, extremes: [f64; 2], unknown: usize, maxima: &[f64]) -> [f64; 2] {
+    pub(super) fn widened(&self, extremes: [f64; 2], unknown: usize, maxima: &[f64]) -> [f64; 2] {
         [0, 1].map(|k| extremes[k].max(self.gauges.unknowns[unknown].extremes[k].of(maxima)))
     }
 
@@ -120,24 +87,24 @@ impl Controller<'_> {
     }
 
     /// The longest explicit step that is stable, and the longest for which Σ_a c_a Δt/Δx_a ≤ 1.
-    fn limits(&self, maxima: &[f64]) -> [f64; 2] {
+    pub(super) fn limits(&self, maxima: &[f64]) -> [f64; 2] {
         let courant: f64 = self.crossing_rates(maxima, &[BoundKind::Upwind]).iter().sum();
         let stiffness = self.gauges.stiffness.of(maxima).max(0.0);
         [1.0 / (courant / STABLE_COURANT + stiffness), 1.0 / courant]
     }
 
     /// The longest explicit step that the speeds and the stiffness allow, whatever the error.
-    fn longest_explicit_step(&self, maxima: &[f64]) -> f64 {
+    pub(super) fn longest_explicit_step(&self, maxima: &[f64]) -> f64 {
         self.limits(maxima).into_iter().fold(f64::INFINITY, f64::min)
     }
 
     /// The same for an integrator. Only the estimate holds the implicit one back.
-    fn longest_step(&self, integrator: Integrator, maxima: &[f64]) -> f64 {
+    pub(super) fn longest_step(&self, integrator: Integrator, maxima: &[f64]) -> f64 {
         if integrator == Integrator::Explicit { self.longest_explicit_step(maxima) } else { f64::INFINITY }
     }
 
     /// A step that is shorter than this has collapsed.
-    fn shortest_step(&self, clock: &Clock) -> f64 {
+    pub(super) fn shortest_step(&self, clock: &Clock) -> f64 {
         let elapsed = clock.time - self.problem.time.start;
         (16.0 * f64::EPSILON * clock.time.abs()).max(1e-12 * elapsed).max(1e-24 * self.span())
     }
@@ -182,14 +149,6 @@ impl Controller<'_> {
         }
     }
 
-    /// The error that an unknown with these extremes may have in a step.
-    fn allowed_error(&self, unknown: usize, [top, bottom]: [f64; 2], step: f64) -> f64 {
-        // A field that a pulse is about to wake need not follow the pulse's far tail to the same relative accuracy.
-        let size = top.abs().max(bottom.abs()).max(self.forcing.size(unknown, step));
-        let scale = (top + bottom).max(LEAST_SCALE * size);
-        (self.tolerance().unwrap_or(WARNING_TOLERANCE) * scale).max(f64::EPSILON * size)
-    }
-
     /// Fills in the numbers of the step that follows `clock`. The stages stay on this side of a switch that
     /// it lands on, and the rate that it leaves for the next step is on the other.
     pub(super) fn describe(&self, clock: &Clock, size: StepSize, data: &mut StepData) {
@@ -213,58 +172,6 @@ impl Controller<'_> {
         }
     }
 
-    /// What to multiply an unknown's estimate by, since its errors outlast many steps.
-    ///
-    /// An implicit step's errors lie in the waves that its solves damp, and as a rule the equation damps them as soon.
-    /// But growth or a mixed derivative can undo that, and then they add up: for as long as a front takes to move by its
-    /// own width, or for 1/(1 − ρ) times as long as they would with no correlation ρ.
-    fn persistence(&self, unknown: usize, [top, bottom]: [f64; 2], step: f64, maxima: &[f64]) -> f64 {
-        let (gauge, Some(tolerance), Integrator::Implicit) =
-            (&self.gauges.unknowns[unknown], self.tolerance(), self.gauges.table.integrator())
-        else {
-            return 1.0;
-        };
-        let run = self.problem.time.end - self.problem.time.start;
-        let moving_time = (step * (top + bottom) / gauge.change.of(maxima).max(0.0)).min(run);
-        let lifetime = (gauge.growth.of(maxima) * moving_time).max(1.0 / (1.0 - gauge.correlation.of(maxima)));
-        (lifetime / HARMLESS_LIFETIME).min(MOST_PERSISTENCE).min(tolerance / LEAST_PERSISTENT_TOLERANCE).max(1.0)
-    }
-
-    /// Judges the step after `clock` by its maxima.
-    pub(crate) fn judge(&self, clock: &Clock, step: f64, maxima: &[f64]) -> Verdict {
-        let (ladder, [stable, _]) = (ladder(clock), self.limits(maxima));
-        let error_of = |unknown: usize, has_allowance: bool| {
-            let (gauge, before) = (&self.gauges.unknowns[unknown], ladder.extremes[unknown]);
-            let estimate = gauge.error.of(maxima).max(0.0);
-            if estimate == 0.0 || estimate.is_infinite() {
-                return estimate;
-            }
-            let extremes = self.widened(before, unknown, maxima);
-            let plain = estimate / self.allowed_error(unknown, extremes, step)
-                * self.persistence(unknown, extremes, step, maxima);
-            // An unknown that grows from nothing like t³ looks the same at every step length, so no length would pass.
-            let is_newborn =
-                before.into_iter().chain([gauge.first_rate.of(maxima) * step]).all(|own| own.abs() < NOTHING);
-            if is_newborn && step <= 2.0 * ladder.unit {
-                return plain.min(1.0);
-            }
-            let with_allowance =
-                gauge.error_with_allowance.filter(|_| has_allowance && LEAST_STABLE_SHARE * step <= stable);
-            with_allowance.map_or(plain, |reading| plain.min(reading.of(maxima).max(0.0))).min(f64::MAX)
-        };
-        let errors = (0..self.gauges.unknowns.len())
-            .map(|unknown| (unknown, error_of(unknown, self.gauges.table.integrator() == Integrator::Explicit)));
-        let (unknown, error) = errors.fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
-        let is_accepted = match self.tolerance() {
-            Some(_) => {
-                error <= 1.0 && LEAST_STABLE_SHARE * step <= self.longest_step(self.gauges.table.integrator(), maxima)
-            }
-            None => error.is_finite(),
-        };
-        let plain_error = (0..self.gauges.unknowns.len()).map(|unknown| error_of(unknown, false)).fold(0.0, f64::max);
-        Verdict { error, unknown, plain_error, is_accepted }
-    }
-
     /// Moves the clock on, or counts the rejection, and chooses the next length.
     pub(crate) fn book(&self, clock: &mut Clock, size: StepSize, verdict: Verdict, maxima: &[f64]) {
         let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
@@ -278,6 +185,7 @@ impl Controller<'_> {
                 explicit: self.longest_explicit_step(maxima).min(reactions),
                 reactions,
                 implicit: remainder.min(time.max_step.unwrap_or(f64::INFINITY)),
+                was_retaken: ladder.retakes > 0,
             });
         }
         let (ideal, longest) = (factor(verdict.error), self.longest_step(ladder.choice.integrator, maxima));
@@ -302,43 +210,6 @@ impl Controller<'_> {
         } else {
             clock.steps_rejected += 1;
         }
-    }
-
-    /// Takes in a step on the way to a steady state.
-    fn watch_for_rest(&self, clock: &mut Clock, length: f64, maxima: &[f64]) {
-        let explicit = self.longest_explicit_step(maxima).min(1.0 / self.gauges.reactions.of(maxima).max(0.0));
-        let change_of = |(unknown, &extremes): (usize, &[f64; 2])| {
-            let (change, size) =
-                (self.gauges.unknowns[unknown].change.of(maxima), extremes[0].abs().max(extremes[1].abs()));
-            // A step that is short beside every time scale changes little, whatever the rate.
-            let rounding = if length >= explicit / 4.0 { ROUNDING_CHANGE * size } else { 0.0 };
-            if change > rounding { change / self.allowed_error(unknown, extremes, 0.0) } else { 0.0 }
-        };
-        let motion = Motion {
-            change: ladder(clock).extremes.iter().enumerate().map(change_of).fold(0.0, f64::max),
-            length,
-            elapsed: clock.time - self.problem.time.start,
-            steps: clock.steps,
-            is_driven: clock.time < self.forcing.horizon,
-            is_product: self.gauges.is_product,
-        };
-        let shortest = self.shortest_step(clock);
-        let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
-        match ladder.calm.take_in(motion) {
-            Finding::Open => {}
-            Finding::StartAfresh => ladder.rung = ladder.rung.min(ladder.rung_below(explicit.max(1e3 * shortest))),
-            Finding::Steady => clock.is_steady = true,
-        }
-    }
-
-    /// The name of the unknown that the last step changed most for its scale, and that change.
-    pub(crate) fn most_changed(&self, clock: &Clock) -> (&str, f64) {
-        let change = |unknown: usize| self.gauges.unknowns[unknown].change.of(&clock.lagged).max(0.0);
-        let share = |&unknown: &usize| {
-            change(unknown) / self.allowed_error(unknown, ladder(clock).extremes[unknown], 0.0).max(NOTHING)
-        };
-        let unknown = (0..self.gauges.unknowns.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
-        (&self.gauges.unknowns[unknown].name, change(unknown))
     }
 
     /// What says that the problem is ill posed, by these maxima.

@@ -5,11 +5,13 @@ mod controller;
 mod forcing;
 mod kernels;
 mod steady;
+mod verdict;
 
-pub(crate) use controller::{Controller, Verdict, WARNING_TOLERANCE};
+pub(crate) use controller::Controller;
 use forcing::Forcing;
 pub(crate) use forcing::horizon;
 use kernels::KernelPace;
+pub(crate) use verdict::{Verdict, WARNING_TOLERANCE};
 
 use crate::clock::{Clock, StepSize};
 use crate::plan::{Plan, Space};

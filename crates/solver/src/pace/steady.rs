@@ -9,7 +9,13 @@
 //!
 //! At the end, the rate of change must be falling too. A steady drift is thus never taken for rest, however slow it is.
 
+use super::controller::{Controller, ladder};
+use super::verdict::NOTHING;
+use crate::clock::Clock;
 use crate::ladder::Calm;
+
+/// A step that changes the fields by this share of their size has only rounded them.
+const ROUNDING_CHANGE: f64 = 64.0 * f64::EPSILON;
 
 /// The doublings of the time that prove a steady state, …
 const DOUBLINGS: u32 = 10;
@@ -22,20 +28,20 @@ const FADING: f64 = 0.75;
 
 /// A step that has been accepted.
 #[derive(Clone, Copy)]
-pub(super) struct Motion {
+struct Motion {
     /// Its largest change, over what the tolerance allows. Zero if that is all rounding.
-    pub(super) change: f64,
-    pub(super) length: f64,
+    change: f64,
+    length: f64,
     /// The time elapsed and the steps taken after it.
-    pub(super) elapsed: f64,
-    pub(super) steps: u64,
+    elapsed: f64,
+    steps: u64,
     /// Whether the formulas have yet to stop changing by themselves.
-    pub(super) is_driven: bool,
-    pub(super) is_product: bool,
+    is_driven: bool,
+    is_product: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Finding {
+enum Finding {
     Open,
     /// The next step must be a short one.
     StartAfresh,
@@ -43,7 +49,7 @@ pub(super) enum Finding {
 }
 
 impl Calm {
-    pub(super) fn take_in(&mut self, motion: Motion) -> Finding {
+    fn take_in(&mut self, motion: Motion) -> Finding {
         let Motion { change, length, elapsed, steps, is_driven, is_product } = motion;
         // A checkpoint cannot hold infinities.
         let (before, rate) = (*self, (change / length).min(f64::MAX));
@@ -61,5 +67,44 @@ impl Calm {
             }
         }
         Finding::Open
+    }
+}
+
+impl Controller<'_> {
+    /// Takes in a step on the way to a steady state.
+    pub(super) fn watch_for_rest(&self, clock: &mut Clock, length: f64, maxima: &[f64]) {
+        let explicit = self.longest_explicit_step(maxima).min(1.0 / self.gauges.reactions.of(maxima).max(0.0));
+        let change_of = |(unknown, &extremes): (usize, &[f64; 2])| {
+            let (change, size) =
+                (self.gauges.unknowns[unknown].change.of(maxima), extremes[0].abs().max(extremes[1].abs()));
+            // A step that is short beside every time scale changes little, whatever the rate.
+            let rounding = if length >= explicit / 4.0 { ROUNDING_CHANGE * size } else { 0.0 };
+            if change > rounding { change / self.allowed_error(unknown, extremes, 0.0) } else { 0.0 }
+        };
+        let motion = Motion {
+            change: ladder(clock).extremes.iter().enumerate().map(change_of).fold(0.0, f64::max),
+            length,
+            elapsed: clock.time - self.problem.time.start,
+            steps: clock.steps,
+            is_driven: clock.time < self.forcing.horizon,
+            is_product: self.gauges.is_product,
+        };
+        let shortest = self.shortest_step(clock);
+        let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
+        match ladder.calm.take_in(motion) {
+            Finding::Open => {}
+            Finding::StartAfresh => ladder.rung = ladder.rung.min(ladder.rung_below(explicit.max(1e3 * shortest))),
+            Finding::Steady => clock.is_steady = true,
+        }
+    }
+
+    /// The name of the unknown that the last step changed most for its scale, and that change.
+    pub(crate) fn most_changed(&self, clock: &Clock) -> (&str, f64) {
+        let change = |unknown: usize| self.gauges.unknowns[unknown].change.of(&clock.lagged).max(0.0);
+        let share = |&unknown: &usize| {
+            change(unknown) / self.allowed_error(unknown, ladder(clock).extremes[unknown], 0.0).max(NOTHING)
+        };
+        let unknown = (0..self.gauges.unknowns.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
+        (&self.gauges.unknowns[unknown].name, change(unknown))
     }
 }

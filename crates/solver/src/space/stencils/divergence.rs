@@ -176,6 +176,12 @@ impl Stage<'_> {
         let is_bare_slope =
             formula.fields().any(|index| formula.as_variable() == Some(Variable::gradient(index, wall.1)));
         let inside = |faces: usize| flux.at_depth(outside + faces);
+        // These let just so much through the wall, and only the wall's own point sees that. The first face is second order.
+        let confined = |faces: usize, through: &Expr| match (outside, faces) {
+            (1, _) => through * 2.0 - inside(0),
+            (_, 0) => inside(0) * 2.0 - inside(1),
+            _ => inside(0) * 75.0 - inside(1) * 26.0 - through * 48.0,
+        };
         let ghost = |faces: usize| {
             self.edits(flux, wall, outside - 1 - faces, |side, condition| match condition {
                 // The wall's own point is imposed, and only its neighbour needs a face there.
@@ -186,12 +192,8 @@ impl Stage<'_> {
                 // A bare slope has the right value there already, from the field's ghosts.
                 Condition::Dirichlet(_) if standing == Standing::Term && is_bare_slope => None,
                 Condition::Dirichlet(_) => Some(inside(faces)),
-                Condition::Flux(_) if standing == Standing::Term => Some(match (outside, faces) {
-                    (1, _) => -inside(0),
-                    // F on the wall is not known. These two make the first face second order, and let nothing through.
-                    (_, 0) => inside(0) * 2.0 - inside(1),
-                    _ => inside(0) * 75.0 - inside(1) * 26.0,
-                }),
+                Condition::Flux(_) if standing == Standing::Term => Some(confined(faces, &0.0.into())),
+                _ if self.system.confines_data(wall.0, wall.1, condition) => Some(confined(faces, &on_walls[side])),
                 Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => {
                     Some(&on_walls[side] * 2.0 - inside(faces))
                 }

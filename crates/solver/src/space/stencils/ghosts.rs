@@ -9,7 +9,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Side};
 
 use super::stage::{Stage, Use, owner};
-use crate::formulas::is_finite;
+use crate::formulas::{at_wall, is_finite, positive_part};
 use crate::program::{Place, Value, WallEdit};
 use crate::terms::Condition;
 
@@ -36,6 +36,13 @@ fn inside(wide: Value, cells: usize) -> Expr {
 /// The mirror image `cells` points outside, with this slope along the outward normal. None for no slope.
 fn sloped_image(wide: Value, cells: usize, slope: Expr, spacing: f64) -> Option<Expr> {
     (!slope.is_zero()).then(|| inside(wide, cells) + slope * (2.0 * cells as f64 * spacing))
+}
+
+/// A wall's slope, blended with the `step` over the last cell as far as the wall's data are stiffer than a cell. Diffusion
+/// imposes such data in full. Transport must not answer them any faster than it crosses a cell, since it stays explicit.
+fn tempered(slope: &Expr, unknown: usize, step: &Expr, spacing: f64) -> Expr {
+    let excess = positive_part(-slope.derivative(Variable::field(unknown)) - 1.0 / spacing);
+    (slope + &excess * step) / (1.0 + excess * spacing)
 }
 
 fn odd_image(wide: Value, cells: usize) -> Expr {
@@ -84,7 +91,14 @@ impl Stage<'_> {
     /// 1 where an unknown may be extrapolated through an outflow, since nothing comes in. 0 where it repeats its last value.
     fn leaves(&self, unknown: usize, axis: Axis, side: Side) -> Expr {
         let equation = &self.system.equations[unknown];
-        if self.system.transport(unknown, axis).is_coupled || equation.order_along(axis) > 1 {
+        // Diffusion brings something in, unless it vanishes on the wall, as that of a variance does at zero.
+        let diffuses = || !at_wall(&equation.coefficient_along(axis, 2), &self.system.grid, axis, side).is_zero();
+        let is_only_carried = match equation.order_along(axis) {
+            0 | 1 => true,
+            2 => equation.has_own_highest(axis) && !diffuses(),
+            _ => false,
+        };
+        if self.system.transport(unknown, axis).is_coupled || !is_only_carried {
             return 0.0.into();
         }
         let velocity: Expr = equation.velocities(axis).into_iter().sum();
@@ -117,6 +131,9 @@ impl Stage<'_> {
                         let curvature = stage.system.wall_curvature(formula, axis, data);
                         Some(odd_image(wide, cells) + curvature * (cells as f64 * spacing).powi(2))
                     }
+                    _ if stage.system.confines_data(owner, axis, condition) => {
+                        Some(extrapolated(Vec::from_iter((0..3).map(|own| inside(wide, own))), cells))
+                    }
                     Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => {
                         let slope = stage.wall_derivative(composite, axis, side) * side.outward();
                         sloped_image(wide, cells, slope, spacing).or((!is_mirrored).then(|| inside(wide, cells)))
@@ -143,6 +160,9 @@ impl Stage<'_> {
                     // This is the momentum at a solid wall.
                     Condition::Dirichlet(data) if data.is_zero() && is_coupled => Some(odd_image(wide, cells)),
                     Condition::Dirichlet(_) | Condition::Flux(_) => straight(1.0.into()),
+                    Condition::Neumann(data) if stage.system.diffuses(unknown, axis) => {
+                        sloped_image(wide, cells, tempered(data, unknown, &limited_step, spacing), spacing)
+                    }
                     Condition::Neumann(data) => sloped_image(wide, cells, data.clone(), spacing),
                     Condition::Outflow => straight(stage.leaves(unknown, axis, side)),
                 })

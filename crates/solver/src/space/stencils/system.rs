@@ -53,6 +53,13 @@ impl System {
         matches!(equation.order_along(axis), 2 | 4) && equation.has_own_highest(axis)
     }
 
+    /// Whether a wall's data must reach its own point alone, as those of a `flux` wall do. Robin data can be far stiffer
+    /// than the diffusion, and a line solve could not follow them to the points further in, as a wide stencil would.
+    pub(super) fn confines_data(&self, unknown: usize, axis: Axis, condition: &Condition) -> bool {
+        let is_robin = matches!(condition, Condition::Neumann(data) if data.depends_on(Variable::field(unknown)));
+        is_robin && self.order > 2 && self.diffuses(unknown, axis) && self.equations[unknown].order_along(axis) == 2
+    }
+
     /// Whether an unknown's rate has its own second or fourth derivative along an axis, whatever else it has.
     pub(crate) fn is_damped(&self, unknown: usize, axis: Axis) -> bool {
         [2, 4].into_iter().any(|order| !self.equations[unknown].coefficient_along(axis, order).is_zero())
