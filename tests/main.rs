@@ -5,6 +5,7 @@ mod binary {
     mod commands;
     mod controlled;
     mod graph;
+    mod implicit;
     mod initial_data;
     mod outputs;
     mod ranks;
@@ -14,14 +15,19 @@ mod binary {
 }
 
 mod controlled {
+    mod blind_spots;
     mod cases;
+    mod choice;
     mod configs;
     mod formulas;
     mod language;
     mod layouts;
+    mod line_operators;
     mod orders;
     mod shocks;
+    mod steady;
     mod steps;
+    mod stiff;
     mod units;
     mod walls;
 }

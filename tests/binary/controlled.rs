@@ -19,7 +19,7 @@ fn the_same_steps_are_taken_on_1_2_3_and_8_ranks() {
     let features = CONTROLLED_FEATURES
         .map(|(name, set)| Folder::of(name, &format!("{set}; output.formats=[]; output.history_steps=1")));
     let mut rejections = 0;
-    for folder in features.into_iter().chain([Folder::with(IGNITION)]) {
+    for folder in features.into_iter().chain([Folder::with(format!("method.integrator = 'explicit'\n{IGNITION}"))]) {
         let outcomes = [(1, ""), (2, "--threads 2"), (3, "--schedule staged"), (8, "")].map(|(ranks, arguments)| {
             let summary =
                 folder.run_on(ranks, &format!("run p.toml --steps 40 --out {ranks} --json {arguments}")).json();

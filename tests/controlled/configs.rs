@@ -1,13 +1,13 @@
-//! The shipped problems of the controlled scheme, against exact solutions and against `scripts/make_references.py`.
+//! The shipped problems of the controlled scheme, against exact solutions and against the references that `scripts` makes.
 
-use crate::support::solve::{Solution, config, controlled};
+use super::stiff::explicit_steps_of_cahn_hilliard;
+use crate::support::solve::{Solution, config, controlled, data, implicit};
 
 /// The largest and the mean difference of a field from a reference, as shares of the reference's range.
 fn gaps(name: &str, field: usize, set: &str) -> ([f64; 2], Solution) {
     let solution = controlled(&config(name), set);
-    let path = format!("{}/tests/data/references/{name}.csv", env!("CARGO_MANIFEST_DIR"));
     let (mut gaps, mut extremes) = (Vec::new(), [f64::MAX, f64::MIN]);
-    for row in std::fs::read_to_string(path).unwrap().lines().skip(1) {
+    for row in data(&format!("references/{name}.csv")).lines().skip(1) {
         let [x, y, expected] = row.split(',').map(|number| number.parse().unwrap()).collect::<Vec<f64>>()[..] else {
             panic!("{row}")
         };
@@ -47,4 +47,53 @@ fn the_cells_gather_where_a_spectral_solver_says() {
 fn the_seismic_shot_matches_a_fine_grid_in_unbounded_ground() {
     let ([largest, _], _) = gaps("seismic", 0, "time.end=0.45");
     assert!(largest < 0.02, "{largest}");
+}
+
+#[test]
+fn the_layered_wall_matches_finite_volumes_on_a_finer_grid() {
+    let gap = implicit(&config("layered-wall"), "").gap_from("layered-wall", &[25.0]);
+    assert!(gap < 1e-3, "{gap}");
+}
+
+#[test]
+fn the_mixture_separates_as_a_spectral_solver_says() {
+    let smooth =
+        data("stiff/separation.toml").lines().find_map(|line| line.strip_prefix("initial = ").map(String::from));
+    let ([largest, _], solution) =
+        gaps("cahn-hilliard", 0, &format!("time.end=0.01; time.tolerance=1e-4; field.c.initial={}", smooth.unwrap()));
+    assert!(largest < 5e-3 && solution.clock.steps_implicit > 0, "{largest}");
+}
+
+#[test]
+fn random_data_separate_in_a_hundredth_of_the_explicit_steps_and_keep_their_mass() {
+    let [start, end] = ["time.end=1e-12", ""].map(|set| controlled(&config("cahn-hilliard"), set));
+    let steps = end.clock.steps + end.clock.steps_rejected;
+    assert!(100.0 * steps as f64 <= explicit_steps_of_cahn_hilliard(128, 0.02 * 0.02, 0.1), "{end:?}");
+    assert!(
+        (end.statistics[0].integral - start.statistics[0].integral).abs() < 1e-12 && end.amplitude() > 0.99,
+        "{end:?}"
+    );
+}
+
+#[test]
+fn the_flame_front_wrinkles_as_a_spectral_solver_says() {
+    let gap = implicit(&config("kuramoto-sivashinsky"), "").gap_from("kuramoto-sivashinsky", &[6.0]);
+    assert!(gap < 2e-3, "{gap}");
+}
+
+#[test]
+fn the_particle_settles_into_boltzmanns_distribution_and_is_not_lost() {
+    let [start, end] = ["time.end=1e-9", ""].map(|set| controlled(&config("fokker-planck"), set));
+    assert!(end.clock.is_steady && end.clock.steps_implicit > 0 && end.error() < 2e-4, "{end:?}");
+    // The last steps are 1e8 long, and multiply the rounding of the rate by that.
+    assert!((end.statistics[0].integral - start.statistics[0].integral).abs() < 1e-7, "{start:?}, {end:?}");
+}
+
+#[test]
+fn the_option_has_the_price_of_hestons_formula() {
+    let ([largest, _], solution) = gaps("heston", 0, "");
+    assert!(
+        largest < 1e-3 && solution.clock.steps_implicit > 0 && solution.clock.steps < 50,
+        "{largest}, {solution:?}"
+    );
 }

@@ -19,7 +19,8 @@ fn rate(text: &str, random: &mut Rng) -> Option<[Vec<f64>; 2]> {
     let mut options = Options::default();
     options.schedule = *random.choice(&[Schedule::Fused, Schedule::Staged]).unwrap();
     (options.isa, options.tile) = (random.choice(Isa::available()).unwrap(), Some([0; 3].map(|_| random.usize(4..40))));
-    let text = format!("time = {{ end = {STEP:e}, dt = {STEP:e} }}\n{text}");
+    let integrator = random.choice(["explicit", "implicit"]).unwrap();
+    let text = format!("time = {{ end = {STEP:e}, dt = {STEP:e} }}\nmethod.integrator = '{integrator}'\n{text}");
     let started =
         ProblemFile::parse("p", &text, &[]).and_then(|file| Run::new(file, options, &Local::alone(), Start::Fresh));
     let mut run = match started {
@@ -37,7 +38,9 @@ fn rate(text: &str, random: &mut Rng) -> Option<[Vec<f64>; 2]> {
         Err(Error::Running(message)) if message.contains("the given step may be unstable") => return None,
         outcome => drop(outcome.unwrap_or_else(|error| panic!("{error}\n{text}"))),
     }
-    assert!(run.solver().stencil().is_some());
+    assert!(
+        run.solver().stencil().is_some() && run.solver().clock().steps_implicit == u64::from(integrator == "implicit")
+    );
     let rate = run.solver().values(0).iter().zip(&before).map(|(after, before)| (after - before) / STEP).collect();
     Some([before, rate])
 }

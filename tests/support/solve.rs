@@ -15,6 +15,11 @@ pub fn config(name: &str) -> String {
     std::fs::read_to_string(format!("{}/configs/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
+/// A file in `tests/data`.
+pub fn data(path: &str) -> String {
+    std::fs::read_to_string(format!("{}/tests/data/{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
 /// A problem on the unit box, whose `[field.u]` table is `field`. It has CFL 1 unless that is overridden.
 pub fn unit_box(dimension: usize, field: &str) -> String {
     format!(
@@ -60,6 +65,17 @@ impl Solution {
         self.statistics[0].errors.unwrap().linf
     }
 
+    /// The largest difference from a table in `tests/data/references`, over all fields, as a share of each one's `scale`.
+    pub fn gap_from(&self, name: &str, scales: &[f64]) -> f64 {
+        let table = data(&format!("references/{name}.txt"));
+        let gap = |(field, scale): (usize, &f64)| {
+            let column = table.lines().map(|row| row.split(' ').nth(field).unwrap().parse().unwrap());
+            distance(&self.fields[field], &Vec::from_iter(column)) / scale
+        };
+        assert_eq!(scales.len(), self.fields.len());
+        scales.iter().enumerate().map(gap).fold(0.0, f64::max)
+    }
+
     pub fn amplitude(&self) -> f64 {
         self.statistics[0].max.max(-self.statistics[0].min)
     }
@@ -85,6 +101,13 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
 pub fn controlled(text: &str, set: &str) -> Solution {
     let solution = solve(text, set);
     assert_eq!(solution.problem.scheme(), Scheme::Controlled);
+    solution
+}
+
+/// Solves a problem for which the implicit integrator must have taken steps.
+pub fn implicit(text: &str, set: &str) -> Solution {
+    let solution = solve(text, set);
+    assert!(solution.clock.steps_implicit > 0, "{solution:?} in {text}\nwith {set}");
     solution
 }
 
@@ -159,7 +182,29 @@ pub const CONTROLLED_FEATURES: [(&str, &str); 9] = [
     ),
     (
         "advection-diffusion-3d",
-        "grid.cells=[25,13,19]; time.tolerance=1e-4; time.end=9; field.u.rate=u_xz/99; field.u.boundary.z={flux='t*u'}",
+        "grid.cells=[25,13,19]; time.tolerance=1e-4; time.end=9; field.u.rate=u_xz/99; field.u.boundary.z={flux='t*u'}; \
+         method.integrator=explicit",
+    ),
+];
+
+/// The same for its implicit integrator, which each of them reaches within 40 steps.
+pub const IMPLICIT_FEATURES: [(&str, &str); 9] = [
+    ("layered-wall", "grid.cells=[83]"),
+    ("kuramoto-sivashinsky", "grid.cells=[211]"),
+    ("barenblatt", "grid.cells=[197]; time.tolerance=1e-3"),
+    ("cahn-hilliard", "grid.cells=[47,41]; constants.width=0.04; time.tolerance=1e-2"),
+    ("fokker-planck", "grid.cells=[43,37]; time.end=9; method.integrator=implicit"),
+    ("heston", "grid.cells=[53,41]; time.end=9; time.tolerance=1e-5"),
+    ("heated-plate", "grid.cells=[41,38]; time.tolerance=1e-4; field.u.rate=div((x + u^2)*grad(u))"),
+    (
+        "keller-segel",
+        "grid.cells=[37,38]; field.c.boundary.x=[{dirichlet='u*t', where='y < 9'}, {neumann='1 - c'}]; \
+         field.u.source=c - u; time.tolerance=1e-5; method.integrator=implicit",
+    ),
+    (
+        "advection-diffusion-3d",
+        "grid.cells=[29,13,19]; time.tolerance=1e-4; time.end=9; field.u.rate=u_xz/99; field.u.boundary.z={flux='t*u'}; \
+         method.integrator=implicit",
     ),
 ];
 

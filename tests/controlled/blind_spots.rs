@@ -1,0 +1,47 @@
+//! Problems on which the plain estimate of an implicit step is blind, against exact solutions.
+
+use crate::support::solve::implicit;
+
+/// The grid's own error must be far below that of the default tolerance.
+fn check(text: &str, set: &str, range: f64) {
+    let solution = implicit(text, set);
+    let tolerances = solution.error() / range / 1e-4;
+    assert!(tolerances <= 10.0, "{tolerances} tolerances, {solution:?}");
+}
+
+/// The mode is stiff along all three axes, so a product of their factors holds it still. `decay` is the stencil's own.
+#[test]
+fn a_stiff_mode_follows_a_slow_source_in_three_dimensions() {
+    let text = "grid = { cells = [12, 12, 12], upper = 1 }\ntime.end = 3\nmethod.stencil = 2\n\
+        [define]\nmode = 'sin(2*pi*x)*sin(2*pi*y)*sin(2*pi*z)'\ndecay = '3*(2*sin(pi*dx)/dx)^2*30'\n\
+        [field.u]\ninitial = 'mode'\nexact = 'mode*cos(2*t)'\n\
+        rate = '30*laplace(u) + mode*(decay*cos(2*t) - 2*sin(2*t))'";
+    check(text, "", 2.0);
+}
+
+/// Growth and diffusion all but cancel, so an error in the front's place is never damped.
+#[test]
+fn a_slow_bistable_front_keeps_its_place() {
+    let text = "grid = { cells = [600], lower = -20, upper = 40 }\ntime.end = 1000\n\
+        define.front = '1/(1 + exp(x/sqrt(2) - t/100))'\n\
+        [field.u]\ninitial = 'front'\nexact = 'front'\nrate = 'u_xx + u*(1 - u)*(u - 0.49)'\nboundary.x = { neumann = 0 }";
+    check(text, "", 1.0);
+}
+
+/// The solves damp a wave across the slanted lines far more than the equation does.
+#[test]
+fn a_wave_survives_diffusion_along_slanted_lines() {
+    let text = "grid = { cells = [96, 96], upper = '2*pi' }\n[field.u]\ninitial = 'sin(x - y)'\n\
+        rate = 'u_xx + 2*rho*u_xy + u_yy'\nexact = 'sin(x - y)*exp(-2*(1 - rho)*t)'";
+    for rho in [0.5, 0.95, 0.99] {
+        check(text, &format!("constants.rho={rho}; time.end=0.5/(1 - rho)"), 2.0);
+    }
+}
+
+/// The estimate cannot see a seed that is smaller than the tolerance. The manual's remedy is a longest step.
+#[test]
+fn a_longest_step_times_an_instability_that_starts_below_the_tolerance() {
+    let text = "grid = { cells = [200], upper = 'pi' }\ntime = { end = 20, max_dt = 0.05 }\n\
+        [field.u]\ninitial = '1 + 1e-9*sin(x)'\nrate = 'u_xx + 2*(u - 1)'\nexact = '1 + 1e-9*exp(t)*sin(x)'";
+    check(text, "field.u.boundary.x={dirichlet=1}", 0.485);
+}
