@@ -6,6 +6,15 @@ use crate::support::process::Folder;
 use crate::support::solve::{IMPLICIT_FEATURES, data, distance, unit_box};
 
 #[test]
+fn the_example_in_the_readme_takes_long_steps_and_finds_its_steady_state() {
+    let example = include_str!("../../README.md").split("```").find_map(|part| part.strip_prefix("toml")).unwrap();
+    for (arguments, reason) in [("", "end"), ("--set time.end=steady", "steady")] {
+        let summary = Folder::with(example).run(&format!("run p.toml --json {arguments}")).json();
+        assert!(summary["stopped_by"] == reason && summary["steps"].as_u64().unwrap() < 200, "{summary}");
+    }
+}
+
+#[test]
 fn the_summary_says_which_integrators_ran() {
     let folder = Folder::with(data("stiff/layers.toml"));
     for (arguments, integrator, words) in [

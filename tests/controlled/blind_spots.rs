@@ -38,10 +38,18 @@ fn a_wave_survives_diffusion_along_slanted_lines() {
     }
 }
 
-/// The estimate cannot see a seed that is smaller than the tolerance. The manual's remedy is a longest step.
+/// The ripple is far below the tolerance at first. Its errors grow with it, so they add up over all twenty e-foldings.
 #[test]
-fn a_longest_step_times_an_instability_that_starts_below_the_tolerance() {
-    let text = "grid = { cells = [200], upper = 'pi' }\ntime = { end = 20, max_dt = 0.05 }\n\
-        [field.u]\ninitial = '1 + 1e-9*sin(x)'\nrate = 'u_xx + 2*(u - 1)'\nexact = '1 + 1e-9*exp(t)*sin(x)'";
-    check(text, "field.u.boundary.x={dirichlet=1}", 0.485);
+fn a_faint_ripple_on_an_unstable_state_grows() {
+    let text = "grid = { cells = [200], upper = 'pi' }\ntime.end = 20\n[field.u]\ninitial = '1 + 1e-9*sin(x)'\n\
+        rate = 'u_xx + 2*(u - 1)'\nexact = '1 + 1e-9*exp(t)*sin(x)'\nboundary.x = { dirichlet = 1 }";
+    check(text, "", 0.485);
+}
+
+/// No estimate sees a ripple that lies on a large profile. The manual's remedy is a longest step.
+#[test]
+fn a_longest_step_times_a_ripple_that_lies_on_a_slope() {
+    let text = "grid = { cells = [200], upper = 'pi' }\ntime = { end = 20, max_dt = 0.05 }\n[field.u]\n\
+        initial = 'x + 1e-9*sin(x)'\nrate = 'u_xx + 2*(u - x)'\nexact = 'x + 1e-9*exp(t)*sin(x)'\nboundary.x = { dirichlet = 'x' }";
+    check(text, "", 0.485);
 }

@@ -62,3 +62,12 @@ fn transport_alone_comes_to_rest_too() {
     let solution = steady(text, "");
     assert!(solution.error() < 1e-3, "{solution:?}");
 }
+
+/// The level state is steady too, but unstable.
+#[test]
+fn a_faint_ripple_is_given_the_time_to_grow() {
+    let text = "grid = { cells = [100], upper = 1 }\n[field.u]\ninitial = '2 + 1e-8*random()'\nexact = 3\n\
+        rate = 'u_xx + (u - 1)*(u - 2)*(3 - u)'";
+    let solution = steady(text, "");
+    assert!(solution.error() < 1e-6, "{solution:?}");
+}

@@ -35,7 +35,7 @@ struct Motion {
     /// The time elapsed and the steps taken after it.
     elapsed: f64,
     steps: u64,
-    /// Whether the formulas have yet to stop changing by themselves.
+    /// Whether the formulas have yet to stop changing by themselves, or a faint ripple has had no time to grow.
     is_driven: bool,
     is_product: bool,
 }
@@ -81,12 +81,17 @@ impl Controller<'_> {
             let rounding = if length >= explicit / 4.0 { ROUNDING_CHANGE * size } else { 0.0 };
             if change > rounding { change / self.allowed_error(unknown, extremes, 0.0) } else { 0.0 }
         };
+        let elapsed = clock.time - self.problem.time.start;
+        let may_yet_grow = |(unknown, &extremes): (usize, &[f64; 2])| {
+            self.faintness(unknown, extremes, maxima) > 1.0
+                && self.gauges.unknowns[unknown].growth.of(maxima) * elapsed < 1.0
+        };
         let motion = Motion {
             change: ladder(clock).extremes.iter().enumerate().map(change_of).fold(0.0, f64::max),
             length,
-            elapsed: clock.time - self.problem.time.start,
+            elapsed,
             steps: clock.steps,
-            is_driven: clock.time < self.forcing.horizon,
+            is_driven: clock.time < self.forcing.horizon || ladder(clock).extremes.iter().enumerate().any(may_yet_grow),
             is_product: self.gauges.is_product,
         };
         let shortest = self.shortest_step(clock);

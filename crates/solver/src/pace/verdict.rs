@@ -19,6 +19,9 @@ const HARMLESS_LIFETIME: f64 = 12.0;
 const MOST_PERSISTENCE: f64 = 1e3;
 const LEAST_PERSISTENT_TOLERANCE: f64 = 1e-9;
 
+/// A ripple that may grow is followed down to errors of this share of the field's size, where rounding begins to show.
+const FINEST_ERROR: f64 = 1e3 * f64::EPSILON;
+
 /// Below this size, an unknown has not begun to exist.
 pub(super) const NOTHING: f64 = 1e-100;
 
@@ -57,7 +60,18 @@ impl Controller<'_> {
         let run = self.problem.time.end - self.problem.time.start;
         let moving_time = (step * (top + bottom) / gauge.change.of(maxima).max(0.0)).min(run);
         let lifetime = (gauge.growth.of(maxima) * moving_time).max(1.0 / (1.0 - gauge.correlation.of(maxima)));
-        (lifetime / HARMLESS_LIFETIME).min(MOST_PERSISTENCE).min(tolerance / LEAST_PERSISTENT_TOLERANCE).max(1.0)
+        let lasting = (lifetime / HARMLESS_LIFETIME).min(MOST_PERSISTENCE).min(tolerance / LEAST_PERSISTENT_TOLERANCE);
+        lasting.max(self.faintness(unknown, [top, bottom], maxima))
+    }
+
+    /// For an unknown that can grow by itself, how many times its range is below the least scale, and otherwise 1.
+    /// A long step would damp a faint ripple on a level field unseen, so that is judged by its own range.
+    pub(super) fn faintness(&self, unknown: usize, [top, bottom]: [f64; 2], maxima: &[f64]) -> f64 {
+        let (time, growth) = (self.problem.time, self.gauges.unknowns[unknown].growth.of(maxima));
+        let least_ripple = FINEST_ERROR / self.tolerance().unwrap_or(WARNING_TOLERANCE);
+        let ripple = (top + bottom) / top.abs().max(bottom.abs());
+        let is_faint = growth * (time.end - time.start) > 1.0 && ripple < LEAST_SCALE;
+        if is_faint { (LEAST_SCALE / ripple.max(least_ripple)).max(1.0) } else { 1.0 }
     }
 
     /// Judges the step after `clock` by its maxima.
