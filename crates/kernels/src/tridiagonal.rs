@@ -71,15 +71,16 @@ pub struct LineScratch {
 }
 
 impl Shape {
-    /// The most values that a tile takes once it is [packed](Lines::pack) or [merged](Lines::merge).
+    /// The most values that a tile takes once it is [packed](Lines::pack), or [merged](Lines::merge) if it `is_merged`.
     #[doc(hidden)]
-    pub fn packed_values(self) -> usize {
+    pub fn packed_values(self, is_merged: bool) -> usize {
         let length = self.row_length();
         if self.is_lone_row() {
             return LANES * (length / LANES + length % LANES);
         }
         let axes = Axis::ALL.into_iter().filter(|&axis| axis <= self.row_axis());
-        axes.map(|axis| self.face(axis) * (self.extent()[axis] + SYMMETRIC_EXTRA_ROWS)).fold(0, usize::max)
+        let extra_rows = if is_merged { SYMMETRIC_EXTRA_ROWS } else { 0 };
+        axes.map(|axis| self.face(axis) * (self.extent()[axis] + extra_rows)).fold(0, usize::max)
     }
 
     fn is_lone_row(self) -> bool {

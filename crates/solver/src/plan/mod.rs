@@ -146,8 +146,9 @@ impl Plan {
 
     /// The values in an array that can hold any tile.
     pub(crate) fn capacity(&self) -> usize {
-        let mut instructions = self.steps().flat_map(|(program, _)| &program.instructions);
-        self.block.capacity(instructions.any(|instruction| matches!(instruction.op, Op::Condense { .. })))
+        let ops = || self.steps().flat_map(|(program, _)| &program.instructions).map(|instruction| &instruction.op);
+        self.block
+            .capacity(ops().any(|op| matches!(op, Op::Condense { .. })), ops().any(|op| matches!(op, Op::Merge { .. })))
     }
 
     /// Whether any array has ghosts or stands on the faces.
