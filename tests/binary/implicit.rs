@@ -131,5 +131,6 @@ fn a_steady_run_is_refused_with_a_given_step_or_with_data_that_never_settle() {
     let folder = Folder::of("fokker-planck", "");
     folder.run("run p.toml --set time.dt=0.1").fails(2, &["time.end", "needs a tolerance"]);
     folder.run("run p.toml --set field.p.source=sin(t)").fails(2, &["time.end", "never stops changing"]);
+    folder.run("run p.toml --set time.end=steady-state").fails(2, &["write \"steady\""]);
     folder.run("bench p.toml").fails(2, &["--set time.end=1"]);
 }

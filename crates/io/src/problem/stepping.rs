@@ -66,8 +66,14 @@ pub(super) fn read(
 
 /// A constant of the file's own that is called `steady` keeps its meaning.
 fn end_time(entry: Entry<'_>, scope: &Scope) -> Result<f64, Error> {
-    let is_steady = entry.value.as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("steady"));
-    entry.number(scope).or_else(|error| if is_steady { Ok(Time::STEADY) } else { Err(error) })
+    let word = entry.value.as_str().unwrap_or_default().trim().to_ascii_lowercase();
+    entry.number(scope).or_else(|error| match word.as_str() {
+        "steady" => Ok(Time::STEADY),
+        _ if word.starts_with("stead") => {
+            Err(entry.error("is no time; for a run to the steady state, write \"steady\""))
+        }
+        _ => Err(error),
+    })
 }
 
 fn step_rule(time: &Entry<'_>, scope: &Scope) -> Result<Option<StepRule>, Error> {
