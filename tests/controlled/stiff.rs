@@ -119,4 +119,6 @@ fn a_singular_factor_is_a_rejected_step() {
                 field.u = { initial = 1, rate = 'v', exact = 'exp(-t)' }\nfield.v = { initial = -1, rate = 'u' }";
     let solution = implicit(text, "");
     assert!(solution.clock.steps_rejected > 0 && solution.error() < 1e-4, "{solution:?}");
+    // The same solution without the saddle has no rejection, so the estimate is not their cause.
+    assert_eq!(implicit(text, "field.u.rate=-u; field.v.rate=-v").clock.steps_rejected, 0);
 }

@@ -35,6 +35,10 @@ pub(super) fn ladder(clock: &Clock) -> &Ladder {
     clock.ladder.as_ref().expect("the probe before the first step makes it")
 }
 
+pub(super) fn ladder_mut(clock: &mut Clock) -> &mut Ladder {
+    clock.ladder.as_mut().expect("the probe before the first step makes it")
+}
+
 impl Controller<'_> {
     fn span(&self) -> f64 {
         Some(self.forcing.horizon - self.problem.time.start).filter(|&span| span > 0.0).unwrap_or(1.0)
@@ -98,7 +102,12 @@ impl Controller<'_> {
         self.limits(maxima).into_iter().fold(f64::INFINITY, f64::min)
     }
 
-    /// The same for an integrator. Only the estimate holds the implicit one back.
+    /// The longest explicit step that the reactions allow.
+    pub(super) fn longest_for_reactions(&self, maxima: &[f64]) -> f64 {
+        1.0 / self.gauges.reactions.of(maxima).max(0.0)
+    }
+
+    /// The longest step that an integrator may take. Only the estimate holds the implicit one back.
     pub(super) fn longest_step(&self, integrator: Integrator, maxima: &[f64]) -> f64 {
         if integrator == Integrator::Explicit { self.longest_explicit_step(maxima) } else { f64::INFINITY }
     }
@@ -174,10 +183,10 @@ impl Controller<'_> {
 
     /// Moves the clock on, or counts the rejection, and chooses the next length.
     pub(crate) fn book(&self, clock: &mut Clock, size: StepSize, verdict: Verdict, maxima: &[f64]) {
-        let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
+        let ladder = ladder_mut(clock);
         let factor = |error: f64| SAFETY * error.powf(-1.0 / self.gauges.table.order as f64);
         if let (Some(remainder), Some(_), true) = (self.gauges.remainder, self.tolerance(), verdict.is_accepted) {
-            let [reactions, remainder] = [self.gauges.reactions, remainder].map(|rate| 1.0 / rate.of(maxima).max(0.0));
+            let (reactions, remainder) = (self.longest_for_reactions(maxima), 1.0 / remainder.of(maxima).max(0.0));
             let time = self.problem.time;
             ladder.choice.reconsider(Outlook {
                 taken: size.length,

@@ -9,8 +9,8 @@
 //!
 //! At the end, the rate of change must be falling too. A steady drift is thus never taken for rest, however slow it is.
 
-use super::controller::{Controller, ladder};
-use super::verdict::NOTHING;
+use super::controller::{Controller, ladder, ladder_mut};
+use super::verdict::{NOTHING, magnitude};
 use crate::clock::Clock;
 use crate::ladder::Calm;
 
@@ -73,10 +73,9 @@ impl Calm {
 impl Controller<'_> {
     /// Takes in a step on the way to a steady state.
     pub(super) fn watch_for_rest(&self, clock: &mut Clock, length: f64, maxima: &[f64]) {
-        let explicit = self.longest_explicit_step(maxima).min(1.0 / self.gauges.reactions.of(maxima).max(0.0));
+        let explicit = self.longest_explicit_step(maxima).min(self.longest_for_reactions(maxima));
         let change_of = |(unknown, &extremes): (usize, &[f64; 2])| {
-            let (change, size) =
-                (self.gauges.unknowns[unknown].change.of(maxima), extremes[0].abs().max(extremes[1].abs()));
+            let (change, size) = (self.gauges.unknowns[unknown].change.of(maxima), magnitude(extremes));
             // A step that is short beside every time scale changes little, whatever the rate.
             let rounding = if length >= explicit / 4.0 { ROUNDING_CHANGE * size } else { 0.0 };
             if change > rounding { change / self.allowed_error(unknown, extremes, 0.0) } else { 0.0 }
@@ -95,7 +94,7 @@ impl Controller<'_> {
             is_product: self.gauges.is_product,
         };
         let shortest = self.shortest_step(clock);
-        let ladder = clock.ladder.as_mut().expect("the probe before the first step makes it");
+        let ladder = ladder_mut(clock);
         match ladder.calm.take_in(motion) {
             Finding::Open => {}
             Finding::StartAfresh => ladder.rung = ladder.rung.min(ladder.rung_below(explicit.max(1e3 * shortest))),

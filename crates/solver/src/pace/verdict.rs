@@ -37,11 +37,16 @@ pub(crate) struct Verdict {
     pub(crate) is_accepted: bool,
 }
 
+/// The largest |u| of an unknown with these extremes.
+pub(super) fn magnitude([top, bottom]: [f64; 2]) -> f64 {
+    top.abs().max(bottom.abs())
+}
+
 impl Controller<'_> {
     /// The error that an unknown with these extremes may have in a step.
     pub(super) fn allowed_error(&self, unknown: usize, [top, bottom]: [f64; 2], step: f64) -> f64 {
         // A field that a pulse is about to wake need not follow the pulse's far tail to the same relative accuracy.
-        let size = top.abs().max(bottom.abs()).max(self.forcing.size(unknown, step));
+        let size = magnitude([top, bottom]).max(self.forcing.size(unknown, step));
         let scale = (top + bottom).max(LEAST_SCALE * size);
         (self.tolerance().unwrap_or(WARNING_TOLERANCE) * scale).max(f64::EPSILON * size)
     }
@@ -69,7 +74,7 @@ impl Controller<'_> {
     pub(super) fn faintness(&self, unknown: usize, [top, bottom]: [f64; 2], maxima: &[f64]) -> f64 {
         let (time, growth) = (self.problem.time, self.gauges.unknowns[unknown].growth.of(maxima));
         let least_ripple = FINEST_ERROR / self.tolerance().unwrap_or(WARNING_TOLERANCE);
-        let ripple = (top + bottom) / top.abs().max(bottom.abs());
+        let ripple = (top + bottom) / magnitude([top, bottom]);
         let is_faint = growth * (time.end - time.start) > 1.0 && ripple < LEAST_SCALE;
         if is_faint { (LEAST_SCALE / ripple.max(least_ripple)).max(1.0) } else { 1.0 }
     }
