@@ -3,11 +3,10 @@
 
 use std::f64::consts::PI;
 
-use crate::support::solve::{Solution, controlled, distance};
+use crate::support::solve::{Solution, controlled, data, distance};
 
 fn solve(name: &str) -> Solution {
-    let path = format!("{}/tests/data/cases/{name}.toml", env!("CARGO_MANIFEST_DIR"));
-    controlled(&std::fs::read_to_string(path).unwrap(), "time.tolerance=1e-4")
+    controlled(&data(&format!("cases/{name}.toml")), "time.tolerance=1e-4")
 }
 
 /// For the files with an `exact`. The range is that of the true solution: at the end, or over the run if it ends level.

@@ -67,7 +67,7 @@ fn the_mixture_separates_as_a_spectral_solver_says() {
 #[test]
 fn random_data_separate_in_a_hundredth_of_the_explicit_steps_and_keep_their_mass() {
     let [start, end] = ["time.end=1e-12", ""].map(|set| controlled(&config("cahn-hilliard"), set));
-    let steps = end.clock.steps + end.clock.steps_rejected;
+    let steps = end.steps_tried();
     assert!(100.0 * steps as f64 <= explicit_steps_of_cahn_hilliard(128, 0.02 * 0.02, 0.1), "{end:?}");
     assert!(
         (end.statistics[0].integral - start.statistics[0].integral).abs() < 1e-12 && end.amplitude() > 0.99,

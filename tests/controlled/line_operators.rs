@@ -15,10 +15,7 @@ fn check(cells: &[usize], rate: &str, walls: &str) {
         rate_of("w"),
     );
     let solution = implicit(&text, "");
-    assert!(
-        solution.clock.steps + solution.clock.steps_rejected < 300 && solution.error() < 1e-3,
-        "{solution:?}\n{text}"
-    );
+    assert!(solution.steps_tried() < 300 && solution.error() < 1e-3, "{solution:?}\n{text}");
 }
 
 const DIRICHLET: &str = "boundary.x = { dirichlet = 'w' }";

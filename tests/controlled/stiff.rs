@@ -29,21 +29,21 @@ fn a_plate_with_moving_wall_data_has_order_3() {
 fn the_plate_takes_at_most_120_steps_on_a_coarse_grid_and_on_a_fine_one() {
     for cells in [64, 512] {
         let solution = stiff("plate", &format!("grid.cells=[{cells},{cells}]"));
-        assert!(solution.clock.steps + solution.clock.steps_rejected <= 120 && solution.error() < 1e-5, "{solution:?}");
+        assert!(solution.steps_tried() <= 120 && solution.error() < 1e-5, "{solution:?}");
     }
 }
 
 #[test]
 fn layers_of_1000_to_1_with_a_robin_wall_take_at_most_150_steps() {
-    let clock = stiff("layers", "").clock;
-    assert!(clock.steps + clock.steps_rejected <= 150, "{clock:?}");
+    let solution = stiff("layers", "");
+    assert!(solution.steps_tried() <= 150, "{solution:?}");
     check_time_error("layers", &[80.0]);
 }
 
 #[test]
 fn a_reaction_with_the_rate_1e6_takes_at_most_80_steps() {
-    let clock = stiff("reaction", "").clock;
-    assert!(clock.steps + clock.steps_rejected <= 80, "{clock:?}");
+    let solution = stiff("reaction", "");
+    assert!(solution.steps_tried() <= 80, "{solution:?}");
     check_time_error("reaction", &[1.5]);
 }
 
@@ -65,8 +65,8 @@ pub fn explicit_steps_of_cahn_hilliard(cells: u32, square_width: f64, end: f64) 
 fn cahn_hilliard_takes_a_hundredth_of_the_explicit_steps_and_keeps_its_mass() {
     let solution = stiff("separation", "");
     let explicit_steps = explicit_steps_of_cahn_hilliard(128, 0.001, 0.1);
-    let Solution { clock, statistics, .. } = &solution;
-    assert!(100.0 * (clock.steps + clock.steps_rejected) as f64 <= explicit_steps, "{explicit_steps}, {solution:?}");
+    let statistics = &solution.statistics;
+    assert!(100.0 * solution.steps_tried() as f64 <= explicit_steps, "{explicit_steps}, {solution:?}");
     assert!((statistics[0].integral - 0.1).abs() < 1e-13 && statistics[0].min < -0.9, "{solution:?}");
     for (tolerance, mut solution) in [(1e-4, solution), (1e-3, stiff("separation", "time.tolerance=1e-3"))] {
         // The reference has every other point along each axis.

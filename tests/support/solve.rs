@@ -76,6 +76,11 @@ impl Solution {
         scales.iter().enumerate().map(gap).fold(0.0, f64::max)
     }
 
+    /// The steps that were accepted or rejected.
+    pub fn steps_tried(&self) -> u64 {
+        self.clock.steps + self.clock.steps_rejected
+    }
+
     pub fn amplitude(&self) -> f64 {
         self.statistics[0].max.max(-self.statistics[0].min)
     }

@@ -31,6 +31,21 @@ pub(crate) fn at_wall(formula: &Expr, grid: &Grid, axis: Axis, side: Side) -> Ex
     replaced(formula, Variable::Position(axis), &corner[axis as usize].into())
 }
 
+/// The mean of a formula at `shift` cells to either side along an axis, but at least `margin` cells inside the grid.
+pub(crate) fn mean_beside(formula: &Expr, grid: &Grid, axis: Axis, shift: f64, margin: f64) -> Expr {
+    if !formula.depends_on(Variable::Position(axis)) {
+        return formula.clone();
+    }
+    let spacing = grid.spacing(axis);
+    let shifted = |cells: f64| {
+        let position = (Expr::position(axis) + cells * spacing)
+            .combine(Binary::Max, grid.lower[axis as usize] + margin * spacing)
+            .combine(Binary::Min, grid.upper[axis as usize] - margin * spacing);
+        replaced(formula, Variable::Position(axis), &position)
+    };
+    (shifted(-shift) + shifted(shift)) * 0.5
+}
+
 /// 1 at the points on one end of an axis, and 0 at all others.
 pub(crate) fn is_on_wall(grid: &Grid, axis: Axis, side: Side) -> Expr {
     let position = Expr::position(axis);

@@ -116,10 +116,4 @@ impl Block {
         };
         self.tiles.iter().flat_map(|tile| widest(tile.shape)).max().unwrap_or(0) + SLACK
     }
-
-    /// The values in the largest tile, and in the forms that line solves give it at times.
-    pub(crate) fn capacity(&self, is_packed: bool, is_merged: bool) -> usize {
-        let values = |shape: Shape| shape.values().max(if is_packed { shape.packed_values(is_merged) } else { 0 });
-        self.tiles.iter().map(|tile| values(tile.shape)).max().unwrap_or(0)
-    }
 }

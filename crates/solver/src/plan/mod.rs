@@ -144,11 +144,13 @@ impl Plan {
         [(&self.program, &self.passes)].into_iter().chain(resting)
     }
 
-    /// The values in an array that can hold any tile.
+    /// The values in an array that can hold any tile, in the forms that line solves give it too.
     pub(crate) fn capacity(&self) -> usize {
         let ops = || self.steps().flat_map(|(program, _)| &program.instructions).map(|instruction| &instruction.op);
-        self.block
-            .capacity(ops().any(|op| matches!(op, Op::Condense { .. })), ops().any(|op| matches!(op, Op::Merge { .. })))
+        let is_packed = ops().any(|op| matches!(op, Op::Condense { .. }));
+        let is_merged = ops().any(|op| matches!(op, Op::Merge { .. }));
+        let packed = |tile: &Tile| if is_packed { tile.shape.packed_values(is_merged) } else { 0 };
+        self.block.tiles.iter().map(|tile| tile.shape.values().max(packed(tile))).max().unwrap_or(0)
     }
 
     /// Whether any array has ghosts or stands on the faces.

@@ -2,13 +2,13 @@
 //!
 //! Their *unknowns* are the fields, and then the rate u_t of each wave.
 
-use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
 use super::ends::{Condition, End};
 use super::equation::Equation;
 use super::term::{Role, Term};
-use crate::formulas::{replaced, where_finite};
+use crate::formulas::{mean_beside, replaced, where_finite};
 use crate::{Grid, Problem, Wave};
 
 /// The equation of each unknown. Their terms have no [`Role::Diffusion`] and no [`Role::Wave`].
@@ -113,14 +113,5 @@ fn averaged_over_jumps(square: &Expr, grid: &Grid) -> Expr {
     if !square.has_jump() || square.has_fields() {
         return square.clone();
     }
-    let axes = grid.axes().filter(|&axis| square.depends_on(Variable::Position(axis)));
-    1.0 / axes.fold(1.0 / square.clone(), |slowness, axis| {
-        let shifted = |cells: f64| {
-            let position = (Expr::position(axis) + cells * grid.spacing(axis))
-                .combine(Binary::Max, grid.lower[axis as usize])
-                .combine(Binary::Min, grid.upper[axis as usize]);
-            replaced(&slowness, Variable::Position(axis), &position)
-        };
-        (shifted(-0.25) + shifted(0.25)) * 0.5
-    })
+    1.0 / grid.axes().fold(1.0 / square.clone(), |slowness, axis| mean_beside(&slowness, grid, axis, 0.25, 0.0))
 }

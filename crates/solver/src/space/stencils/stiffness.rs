@@ -3,12 +3,11 @@
 //! That bounds the step of an explicit method. An error estimate alone would find the same limit, but only by
 //! letting noise grow to the tolerance, and not at all where a shock's allowance hides the noise.
 
-use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::{Axis, Linear};
 
 use super::system::System;
-use crate::Grid;
-use crate::formulas::{magnitude, replaced, where_finite};
+use crate::formulas::{magnitude, mean_beside, where_finite};
 use crate::terms::{Condition, Role, summands};
 
 /// Magnitudes of the Jacobian's entries, as formulas with first derivatives at most. The unknowns' own upwind
@@ -45,8 +44,9 @@ impl<'a> Couplings<'a> {
             let orders = Axis::ALL.map(|axis| derivatives[axis] + u8::from(outer == Some(axis)));
             let (order, mut inner) = (orders.iter().sum::<u8>(), operand.derivative(variable));
             // Beside an interface, a point's small heat capacity can meet the next layer's large conductivity.
+            // So that is read on the point's two faces.
             if let Some(axis) = outer.filter(|_| factor.varies_in_space()) {
-                inner = mean_on_faces(&magnitude(&inner), &self.system.grid, axis);
+                inner = mean_beside(&magnitude(&inner), &self.system.grid, axis, 0.5, 0.5);
             }
             let coefficient = inner * factor;
             // A coefficient with many derivatives belongs to a term of lower order, which the estimate can see to.
@@ -126,17 +126,6 @@ impl<'a> Couplings<'a> {
     fn others(&self, row: usize) -> impl Iterator<Item = usize> + use<> {
         (0..self.own.len()).filter(move |&j| j != row)
     }
-}
-
-/// The mean of a formula with its position moved to the face on each side of a point, but not out of the grid.
-fn mean_on_faces(formula: &Expr, grid: &Grid, axis: Axis) -> Expr {
-    if !formula.depends_on(Variable::Position(axis)) {
-        return formula.clone();
-    }
-    let (position, half) = (Expr::position(axis), grid.spacing(axis) / 2.0);
-    let below = (&position - half).combine(Binary::Max, grid.lower[axis as usize] + half);
-    let above = (position + half).combine(Binary::Min, grid.upper[axis as usize] - half);
-    [below, above].iter().map(|face| replaced(formula, Variable::Position(axis), face)).sum::<Expr>() / 2.0
 }
 
 /// The most that the stencil for a derivative of this order multiplies any mode by.
