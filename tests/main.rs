@@ -12,6 +12,7 @@ mod binary {
     mod released;
     mod restarts;
     mod traces;
+    mod warnings;
 }
 
 mod controlled {
@@ -34,16 +35,20 @@ mod controlled {
 
 mod method {
     mod accuracy;
+    mod cases;
     mod configs;
     mod decomposition;
     mod readers;
     mod shocks;
     mod steps;
+    mod sweep;
     mod walls;
+    mod warnings;
 }
 
 mod support {
     pub mod graph;
+    pub mod linear;
     pub mod perfetto;
     pub mod process;
     pub mod solve;

@@ -9,19 +9,21 @@ use convolt_comm::{Comm, Job, Reduce};
 use convolt_io::{Error, ProblemFile};
 use convolt_trace::Recorder;
 
-use crate::logging::NOTE;
+use crate::logging::{NOTE, Warnings};
 use crate::signals::Signals;
 
 pub struct App {
     pub started: Instant,
     pub signals: Signals,
     recorder: Recorder,
+    pub warnings: Warnings,
     pub job: Job,
 }
 
 impl App {
     pub fn new(job: Job, signals: Signals) -> App {
-        App { started: Instant::now(), signals, recorder: crate::logging::start(), job }
+        let (started, (recorder, warnings)) = (Instant::now(), crate::logging::start());
+        App { started, signals, recorder, warnings, job }
     }
 
     /// Whether this rank speaks for the job.

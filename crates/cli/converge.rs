@@ -1,7 +1,7 @@
 //! `convolt converge`.
 
 use convolt_io::{Error, ProblemFile, Run, Scale, Start, sample};
-use convolt_solver::{Options, Problem, StepRule};
+use convolt_solver::{Options, Problem, Scheme, StepRule};
 use serde_json::json;
 
 use crate::app::{App, greatest};
@@ -10,6 +10,9 @@ use crate::table::{Plot, Table, cells_of};
 
 /// Without an exact solution, grids are compared on about this many points of the coarsest.
 const COMPARED_POINTS: f64 = 262_144.0;
+
+/// A level with fewer than this many times the steps of the one before has not refined the time.
+const LEAST_STEP_RATIO: f64 = 1.5;
 
 /// The problem with cells that are `factor` times finer. A fixed step shrinks with them, or nothing would
 /// converge. A tolerance shrinks as the error of a fourth-order stencil does.
@@ -44,6 +47,24 @@ pub fn solve(app: &App, mut file: ProblemFile, options: &Options) -> Result<(Run
     Ok((run, seconds))
 }
 
+/// *Collective.* Solves one level. The paper's scheme has nearly all of its error from the step, so two levels with the same
+/// steps agree however wrong both are. Where the file's own rule leads to that, the level takes twice the `coarser_steps`.
+fn solve_level(
+    app: &App,
+    load: &dyn Fn(&[String]) -> Result<ProblemFile, Error>,
+    options: &Options,
+    coarser_steps: u64,
+) -> Result<(Run, f64), Error> {
+    let (run, seconds) = solve(app, load(&[])?, options)?;
+    let (problem, steps) = (run.solver().problem(), run.solver().clock().steps);
+    if problem.scheme() == Scheme::Controlled || steps as f64 >= LEAST_STEP_RATIO * coarser_steps as f64 {
+        return Ok((run, seconds));
+    }
+    let longest = (problem.time.end - problem.time.start) / (2 * coarser_steps) as f64;
+    drop(run);
+    solve(app, load(&[format!("time.max_dt={longest:e}")])?, options)
+}
+
 pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
     let (file, options) = (args.problem.load(app, &[])?, args.solver.options(app));
     let coarse = file.problem().clone();
@@ -54,9 +75,12 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
     let most = COMPARED_POINTS.powf(1.0 / coarse.grid.dimension() as f64) as usize;
     // Per field: its last samples, and its last errors.
     let mut before: Vec<(Vec<f64>, Option<[f64; 2]>)> = vec![Default::default(); coarse.fields.len()];
+    let mut steps = 0;
     for factor in (0..=args.levels).map(|level| 1 << level) {
-        let (run, seconds) = solve(app, refinement(&coarse, factor, &|more| args.problem.load(app, more))?, &options)?;
+        let load = |cap: &[String]| refinement(&coarse, factor, &|more| args.problem.load(app, &[more, cap].concat()));
+        let (run, seconds) = solve_level(app, &load, &options, steps)?;
         let (solver, problem) = (run.solver(), run.solver().problem());
+        steps = solver.clock().steps;
         let lattice = coarse
             .points()
             .map(|points| (0..points).step_by(points.div_ceil(most)).map(|index| index * factor).collect());
@@ -76,7 +100,7 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
                 "against": if field.exact.is_some() { "exact" } else { "coarser grid" },
                 "cells": cells_of(problem),
                 "dx": problem.grid.spacing(convolt_solver::Axis::X),
-                "steps": solver.clock().steps,
+                "steps": steps,
                 "seconds": seconds,
                 "error_linf": errors.map(|errors| errors[0]),
                 "order_linf": orders.map(|orders| orders[0]),

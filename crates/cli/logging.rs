@@ -1,11 +1,17 @@
-//! Log lines to stderr, as `RUST_LOG` selects, and timeline events to a recorder.
+//! Log lines to stderr, as `RUST_LOG` selects, timeline events to a recorder, and warnings to a list.
+
+use std::fmt::Debug;
+use std::sync::Arc;
 
 use convolt_runtime::events::is_timeline;
 use convolt_trace::Recorder;
+use parking_lot::Mutex;
+use tracing::field::Field;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::{EnvFilter, FilterExt, filter_fn};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
@@ -27,14 +33,32 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
     }
 }
 
-pub fn start() -> Recorder {
-    let recorder = Recorder::default();
+/// The warnings so far, whether or not `RUST_LOG` lets them through.
+#[derive(Clone, Default)]
+pub struct Warnings(Arc<Mutex<Vec<String>>>);
+
+impl Warnings {
+    pub fn list(&self) -> Vec<String> {
+        self.0.lock().clone()
+    }
+}
+
+impl<S: Subscriber> Layer<S> for Warnings {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        event.record(&mut |_: &Field, message: &dyn Debug| self.0.lock().push(format!("{message:?}")));
+    }
+}
+
+pub fn start() -> (Recorder, Warnings) {
+    let (recorder, warnings) = (Recorder::default(), Warnings::default());
+    let is_warning = filter_fn(|metadata| *metadata.level() == Level::WARN && metadata.target() != NOTE);
     let chosen = EnvFilter::builder().with_default_directive(Level::WARN.into()).from_env_lossy();
     let lines =
         tracing_subscriber::fmt::layer().event_format(Plain).with_writer(std::io::stderr).log_internal_errors(false);
     tracing_subscriber::registry()
         .with(recorder.clone().with_filter(filter_fn(Recorder::wants)))
         .with(lines.with_filter(filter_fn(|metadata| !is_timeline(metadata.target())).and(chosen)))
+        .with(warnings.clone().with_filter(is_warning.with_max_level_hint(Level::WARN)))
         .init();
-    recorder
+    (recorder, warnings)
 }

@@ -144,6 +144,7 @@ fn summary(app: &App, solver: &Solver, first_step: u64, setup_time: Duration, re
         "peak_memory_bytes": (memory > 0.0).then_some(memory as u64),
         "speeds": solver.speeds().into_iter().map(|(name, speed)| (name, json!(speed))).collect::<Map<_, _>>(),
         "fields": fields,
+        "warnings": app.warnings.list(),
     })
 }
 

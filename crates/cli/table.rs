@@ -127,6 +127,7 @@ impl<'a> Table<'a> {
     pub fn present(mut self, app: &App, plot: &Plot) -> Result<(), Error> {
         if self.args.json {
             self.about.insert("rows".into(), self.rows.clone().into());
+            self.about.insert("warnings".into(), app.warnings.list().into());
             app.print_json(&self.about.clone().into())?;
         } else {
             app.print(&self.text())?;

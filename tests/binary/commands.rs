@@ -39,7 +39,7 @@ fn every_shipped_file_is_an_example() {
 
 #[test]
 fn rust_log_chooses_what_is_logged() {
-    let folder = Folder::of("advection", "grid.cells=[8,8]");
+    let folder = Folder::of("advection", "grid.cells=[32,32]; time.order=3; time.end=pi/2");
     assert_eq!(folder.run("run p.toml").stderr, "");
     let ended = Running::new(folder.command(1, BINARY, "run p.toml --json").env("RUST_LOG", "debug")).wait();
     assert!(ended.stderr.contains("building the step's graph") && ended.json()["steps"] == 8);

@@ -236,7 +236,7 @@ fn what_may_be_wrong_draws_one_remark() {
     for (field, arguments, remark) in [
         ("diffusion = '(1 + x)*u'", "time.tolerance=1e-4", "means Δ(ku)"),
         ("diffusion = ['(1 + x)*u']", "time.cfl=1", "write rate = \"div((1 + x)*grad(u))\""),
-        ("flux = 'u'", "method.tolerance=1e-4", "to bound the error, set time.tolerance"),
+        ("flux = 'u/99'", "method.tolerance=1e-4", "to bound the error, set time.tolerance"),
         ("rate = '-9*u'", "time.dt=0.25", "warning: step 1 has an estimated error"),
         ("flux = 'v/99'\n[field.v]\ninitial = 0\nflux = '-u/99'", "time.tolerance=1e-4", "not hyperbolic along x"),
         ("rate = 'div(u*grad(u))/999'", "time.tolerance=1e-4", "diffusivity of `u` along x is negative"),

@@ -81,8 +81,16 @@ fn a_program_can_solve_on_its_own_communicators() {
     let example = std::path::Path::new(BINARY).with_file_name("examples").join("ensemble");
     assert!(example.exists(), "build it with `cargo build --features mpi --examples`");
     let stdout = Running::new(&mut Folder::with("").command(4, example.to_str().unwrap(), "")).wait().succeeds().stdout;
-    // Both roads keep the 0.3 · 2π cars that they start with.
-    assert!(["road 0: 1.884956 cars", "road 1: 1.884956 cars"].iter().all(|line| stdout.contains(line)), "{stdout}");
+    for (road, top_speed) in [(0, 1.0), (1, 2.0)] {
+        // Both roads keep the 0.3 · 2π cars that they start with.
+        let start = format!("road {road}: 1.884956 cars, and a density of ");
+        let line = stdout.lines().find_map(|line| line.strip_prefix(&start)).unwrap_or_else(|| panic!("{stdout}"));
+        let density: f64 = line.split(' ').next().unwrap().parse().unwrap();
+        // The density is constant along the characteristic that reaches x = 0 at t = 2. No shock is near that.
+        let expected =
+            (0..200).fold(0.3, |own: f64, _| (own + 0.3 - 0.2 * (2.0 * top_speed * (1.0 - 2.0 * own)).sin()) / 2.0);
+        assert!((density - expected).abs() < 1e-3 && (expected - 0.3).abs() > 0.05, "{expected} in {stdout}");
+    }
 }
 
 #[test]

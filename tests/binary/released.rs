@@ -5,18 +5,24 @@
 use crate::support::process::Folder;
 use crate::support::solve::distance;
 
-fn assert_resumes(name: &str, field: &str) {
-    let stored = |extension: &str| {
+fn stored(name: &str) -> Folder {
+    let read = |extension: &str| {
         std::fs::read(format!("{}/tests/data/released/{name}.{extension}", env!("CARGO_MANIFEST_DIR"))).unwrap()
     };
-    let folder = Folder::with(stored("toml"));
-    folder.write("out/checkpoint_00000005.ckpt", stored("ckpt"));
-    folder.write("expected.npy", stored("npy"));
+    let folder = Folder::with(read("toml"));
+    folder.write("out/checkpoint_00000005.ckpt", read("ckpt"));
+    folder.write("expected.npy", read("npy"));
+    folder
+}
+
+fn assert_resumes(name: &str, field: &str) {
+    let folder = stored(name);
     // In two goes, so that the checkpoint which this release writes on the way is read as well.
     let first = folder.run("run p.toml --out out --resume --steps 2 --json").json();
     assert_eq!([&first["steps"], &first["steps_taken"]], [7, 2]);
     let ended = folder.run("run p.toml --out out --resume --json");
-    assert_eq!(ended.stderr, "");
+    // The grids are so coarse that the scheme may doubt its accuracy.
+    assert!(ended.stderr.lines().all(|line| line.contains("cannot follow the finer features")), "{}", ended.stderr);
     assert_eq!(ended.json()["scheme"], "convolution");
     let gap = distance(&folder.npy(&format!("out/{field}.npy")), &folder.npy("expected.npy"));
     assert!(gap < 1e-11, "{gap:e}");
@@ -29,7 +35,24 @@ fn a_released_checkpoint_of_a_wave_resumes() {
 
 #[test]
 fn a_released_checkpoint_of_a_weno_run_resumes() {
-    assert_resumes("weno", "u");
+    assert_resumes("shock", "u");
+}
+
+/// Its diffusion has a kernel narrower than a cell, for which that release had the wrong weights. So the steps to come
+/// differ, and only what was stored can be the same.
+#[test]
+fn a_released_checkpoint_of_a_weno_run_with_short_steps_opens_whole() {
+    let folder = stored("weno");
+    folder.write("stored.npy", include_bytes!("../data/released/weno-step-5.npy"));
+    let speeds = folder.run("run p.toml --out out --resume --steps 0 --json").json()["speeds"].take();
+    assert_eq!(
+        speeds,
+        serde_json::json!({ "u.speed_x": 1.2881077362090327, "u.diffusivity_x": 0.0024001105900337463 })
+    );
+    assert_eq!(folder.npy("out/u.npy"), folder.npy("stored.npy"));
+    assert_eq!(folder.run("run p.toml --out out --resume --json").json()["stopped_by"], "end");
+    let gap = distance(&folder.npy("out/u.npy"), &folder.npy("expected.npy"));
+    assert!(gap < 0.1, "{gap:e}");
 }
 
 #[test]

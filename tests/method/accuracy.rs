@@ -21,10 +21,13 @@ fn every_reference_error_is_met() {
 
 #[test]
 fn the_adaptive_hamilton_jacobi_run_has_the_predicted_errors() {
-    let errors =
-        [256, 512].map(|cells| solve(&config("hamilton-jacobi"), &format!("grid.cells=[{cells},{cells}]")).error());
-    assert!((errors[0] - 9.20e-3).abs() < 5e-6 && (errors[1] - 4.84e-3).abs() < 5e-6, "{errors:?}");
-    assert!((errors[0] / errors[1]).log2() > 0.9);
+    for (cells, error) in [(256, 9.20e-3), (512, 4.84e-3)] {
+        let solution = solve(&config("hamilton-jacobi"), &format!("grid.cells=[{cells},{cells}]"));
+        assert!((solution.error() - error).abs() < 5e-6, "{solution:?}");
+        // The speed is 1 + 2t at most, so a step that follows it crosses ∫c dt = 0.75 in all. One that stayed 1 would cross 0.5.
+        let crossed = solution.clock.steps as f64 * TAU / f64::from(cells);
+        assert!((crossed - 0.75).abs() < 0.04, "{solution:?}");
+    }
 }
 
 /// Burgers' flux, nonlinear diffusion and a Hamiltonian, each on an axis of its own where there is one.

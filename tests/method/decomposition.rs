@@ -80,10 +80,12 @@ fn digests_agree_with_the_staged_schedule() {
     for ((name, set), order) in cases.iter().flat_map(|case| [(case, 2), (case, 3)]) {
         let set = format!("grid.cells=[230,245]; time.order={order}; {set}");
         let staged = options(|options| options.schedule = Schedule::Staged);
-        let expected = solve_on(&Local::alone(), &config(name), &set, &staged, 3).fields.concat();
+        let expected = solve_on(&Local::alone(), &config(name), &set, &staged, 3);
         for layout in ["1x1", "2x2"] {
             let wide = options(|options| options.tile = Some([64; 3]));
-            let gap = distance(&solve_on_ranks(layout, &config(name), &set, &wide, 3).fields.concat(), &expected);
+            let found = solve_on_ranks(layout, &config(name), &set, &wide, 3);
+            assert!(found.uses_digests && !expected.uses_digests, "{name} on {layout} with {set}");
+            let gap = distance(&found.fields.concat(), &expected.fields.concat());
             assert!(gap < 1e-12, "{name} on {layout} with {set}: {gap:e}");
         }
     }
@@ -94,7 +96,9 @@ fn a_kernel_that_outgrows_its_neighbours_is_rewired() {
     // The speed grows thirtyfold at a fixed step, and the kernel with it, from 2 points to several blocks.
     let set = "grid.cells=[96,40]; field.u.flux=['(0.05 + 3*t)*u','0']; time.dt=dx; time.end=1";
     let expected = solve_steps(&config("advection"), set, u64::MAX);
-    let found = solve_on_ranks("6x1", &config("advection"), set, &Options::default(), u64::MAX);
+    let [first, found] =
+        [1, u64::MAX].map(|steps| solve_on_ranks("6x1", &config("advection"), set, &Options::default(), steps));
+    assert!(0 < first.messages && first.messages < found.messages, "{} and {}", first.messages, found.messages);
     assert!(distance(&found.fields[0], &expected.fields[0]) < 1e-12);
 }
 

@@ -18,8 +18,7 @@ fn walls_with_zero_data_equal_the_mirrored_periodic_problem() {
     ];
     for (initial, walls, terms, orders) in cases {
         let text = unit_box(2, &format!("initial = '{initial}'\n{terms}"));
-        // At long steps the WENO filter amplifies rounding.
-        let methods = &[("linear", 0.01), ("linear", 0.4), ("weno", 0.01)][..orders];
+        let methods = &[("linear", 0.01), ("linear", 0.4), ("weno", 0.01), ("weno", 0.4)][..2 * orders - 2];
         for (order, (quadrature, step)) in
             (1..=orders).flat_map(|order| methods.iter().map(move |method| (order, method)))
         {
@@ -27,7 +26,9 @@ fn walls_with_zero_data_equal_the_mirrored_periodic_problem() {
             let walled = solve_steps(&text, &format!("{set}; grid.cells=[24,12]; field.u.boundary={{{walls}}}"), 5);
             let mirrored = solve_steps(&text, &format!("{set}; grid.cells=[96,12]; grid.upper=[4,1]"), 5);
             let gap = distance(&walled.fields[0], &mirrored.fields[0][..25 * 12]);
-            assert!(gap < 1e-11, "{terms} with {walls}, {set}: {gap:e}");
+            // At long steps WENO's filter amplifies rounding, here up to 1e9 times. It acts on transport, from order 2 on.
+            let is_amplified = (*quadrature, *step) == ("weno", 0.4) && order > 1 && terms.contains("flux");
+            assert!(gap < if is_amplified { 1e-5 } else { 1e-11 }, "{terms} with {walls}, {set}: {gap:e}");
         }
     }
 }

@@ -40,14 +40,18 @@ pub struct Solution {
     /// Per field, in C order.
     pub fields: Vec<Vec<f64>>,
     pub statistics: Vec<Statistics>,
+    pub warnings: Vec<String>,
+    pub uses_digests: bool,
+    /// The messages that this rank's last graph receives.
+    pub messages: usize,
 }
 
 impl std::fmt::Debug for Solution {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(
             formatter,
-            "{} steps and {} rejected to {:?}",
-            self.clock.steps, self.clock.steps_rejected, self.statistics
+            "{} steps and {} rejected to {:?}, with the warnings {:?}",
+            self.clock.steps, self.clock.steps_rejected, self.statistics, self.warnings
         )
     }
 }
@@ -98,6 +102,9 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
         stencil: solver.stencil(),
         clock: solver.clock().clone(),
         fields: fields.clone().map(|field| sample(solver, field, &lattice)).collect(),
+        uses_digests: solver.uses_digests(),
+        messages: solver.messages_per_step(),
+        warnings: solver.warnings().map(String::from).collect(),
         statistics: fields.map(|field| solver.statistics(field)).collect(),
     }
 }
@@ -113,6 +120,21 @@ pub fn controlled(text: &str, set: &str) -> Solution {
 pub fn implicit(text: &str, set: &str) -> Solution {
     let solution = solve(text, set);
     assert!(solution.clock.steps_implicit > 0, "{solution:?} in {text}\nwith {set}");
+    solution
+}
+
+/// Solves a problem that must take the paper's scheme, and draw no warning.
+pub fn silent(text: &str, set: &str) -> Solution {
+    let solution = solve(text, set);
+    assert!(solution.stencil.is_none() && solution.warnings.is_empty(), "{solution:?} in {text}\nwith {set}");
+    solution
+}
+
+/// Solves a problem that must take the paper's scheme, and warn once with these words and the way out.
+pub fn warned(text: &str, set: &str, words: &str) -> Solution {
+    let solution = solve(text, set);
+    let fitting = solution.warnings.iter().filter(|own| own.contains(words) && own.contains("time.tolerance"));
+    assert!(solution.stencil.is_none() && fitting.count() == 1, "{solution:?} in {text}\nwith {set}");
     solution
 }
 

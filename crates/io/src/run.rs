@@ -108,6 +108,9 @@ impl Run {
             match advanced {
                 // The fields are sound, and may be all that is wanted.
                 Err(error @ convolt_solver::Error::NotSteady { .. }) => break Err(error.into()),
+                Err(error @ convolt_solver::Error::NotFinite { .. }) => {
+                    return Err(Error::Running(format!("{error}; {}", self.solver.suspects())));
+                }
                 other => other?,
             };
             // A short stretch can end before the solver has passed the wish on.
@@ -118,6 +121,8 @@ impl Run {
             results.write_checkpoint(&self.file, &mut self.solver, self.snapshots).map_err(Error::Running)?;
             results.write_last_state(&self.file.output, &self.solver).map_err(Error::Running)?;
         }
+        // This comes after the checkpoint, on which a stop must leave no mark.
+        self.solver.audit_stability();
         stop
     }
 

@@ -22,16 +22,31 @@ impl Weights {
         let moments = moments(nu);
         let linear: [f64; 6] = integrate_basis(-3, &moments);
         let stencils: [[f64; 4]; 3] = [-3, -2, -1].map(|first| integrate_basis(first, &moments));
+        Weights::blended(linear, stencils)
+    }
+
+    fn blended(linear: [f64; 6], stencils: [[f64; 4]; 3]) -> Weights {
         let (upwind, downwind) = (linear[0] / stencils[0][0], linear[5] / stencils[2][3]);
         Weights { linear, stencils, ideal: [upwind, 1.0 - upwind - downwind, downwind] }
     }
+
+    /// These weights plus the multiple of a fifth difference that cancels their leading error in I_L + I_R.
+    fn centred(self, nu: f64) -> Weights {
+        // The quintic's error is the sixth derivative over 6!, times minus this polynomial in the moments' variable.
+        const NODAL: [f64; 7] = [0.0, 12.0, -4.0, -15.0, 5.0, 3.0, -1.0];
+        const FIFTH_DIFFERENCE: [f64; 6] = [-1.0, 5.0, -10.0, 10.0, -5.0, 1.0];
+        let error =
+            NODAL.iter().zip(moments(nu)).map(|(coefficient, moment)| coefficient * moment).sum::<f64>() / 720.0;
+        let multiple = 2.0 * error * (nu / 2.0).tanh();
+        Weights::blended(std::array::from_fn(|j| self.linear[j] + multiple * FIFTH_DIFFERENCE[j]), self.stencils)
+    }
 }
 
-/// ν ∫_0^1 e^(−νs) s^k ds for k = 0..=5.
-fn moments(nu: f64) -> [f64; 6] {
+/// ν ∫_0^1 e^(−νs) s^k ds for k = 0..=6.
+fn moments(nu: f64) -> [f64; 7] {
     let q = (-nu).exp();
-    let mut moments = [-(-nu).exp_m1(); 6];
-    for k in 1..6 {
+    let mut moments = [-(-nu).exp_m1(); 7];
+    for k in 1..7 {
         moments[k] = if nu > 8.0 {
             // Integration by parts damps errors only while k < ν.
             k as f64 / nu * moments[k - 1] - q
@@ -44,7 +59,7 @@ fn moments(nu: f64) -> [f64; 6] {
 }
 
 /// Integrates each Lagrange polynomial on `N` consecutive nodes that start at `first`.
-fn integrate_basis<const N: usize>(first: i32, moments: &[f64; 6]) -> [f64; N] {
+fn integrate_basis<const N: usize>(first: i32, moments: &[f64; 7]) -> [f64; N] {
     std::array::from_fn(|own| {
         // Integer coefficients in powers of −s, which is the variable of the moments.
         let mut coefficients = [1, 0, 0, 0, 0, 0];
@@ -83,6 +98,16 @@ impl Kernel {
         let mut powers = std::array::from_fn(|k| (-nu * k as f64).exp());
         powers[1] = q;
         Kernel { nu, reach, weights: Weights::new(nu), powers }
+    }
+
+    /// This kernel for a second derivative, α²(I_L + I_R − 2)/2.
+    ///
+    /// The two sweeps interpolate on different nodes, and so see different slopes at a point. In a second derivative,
+    /// that gap is multiplied by ν, without bound. Centred weights close it, and tend to the central difference of
+    /// sixth order as ν grows.
+    #[doc(hidden)]
+    pub fn centred(self) -> Kernel {
+        Kernel { weights: self.weights.centred(self.nu), ..self }
     }
 
     /// How many points upstream still matter at this `nu`: ⌈−ln ε / ν⌉, or a little more when ν

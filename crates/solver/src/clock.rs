@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Integrator;
+use crate::audit::Survey;
 use crate::ladder::Ladder;
 use crate::program::Measure;
+use crate::warnings::Warning;
 
 /// A step that would stop short of its target by less than this share of itself goes all the way.
 const SLIVER: f64 = 1e-9;
@@ -41,6 +43,12 @@ pub struct Clock {
     /// Under the controlled scheme, once it has probed the fields.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) ladder: Option<Ladder>,
+    /// Under the paper's scheme, once it has looked at the fields.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) survey: Option<Survey>,
+    /// In a saved clock, the warnings that still hold after a resume.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) warnings: Vec<(Warning, String)>,
 }
 
 impl Clock {
@@ -52,6 +60,8 @@ impl Clock {
             steps_implicit: 0,
             is_steady: false,
             ladder: None,
+            survey: None,
+            warnings: Vec::new(),
             time,
             last_step: 0.0,
             time_residue: 0.0,
@@ -65,6 +75,11 @@ impl Clock {
     /// The integrator for the next step, under the controlled scheme.
     pub(crate) fn integrator(&self) -> Option<Integrator> {
         Some(self.ladder.as_ref()?.choice.integrator)
+    }
+
+    /// See [`Survey::is_rough`].
+    pub(crate) fn is_rough(&self) -> bool {
+        self.survey.as_ref().is_some_and(|survey| survey.is_rough)
     }
 
     /// Takes on another's time without allocating.

@@ -31,10 +31,7 @@ pub enum Error {
     #[error("{0}")]
     Setup(String),
     /// A field became NaN or infinite.
-    #[error(
-        "field `{field}` is not finite after step {step} (t = {time:.6}), first at {place}; \
-         sources are explicit, so a stiff one needs a smaller step, and every formula must be defined where the solution goes"
-    )]
+    #[error("field `{field}` is not finite after step {step} (t = {time:.6}), first at {place}")]
     NotFinite {
         /// The field's name.
         field: String,

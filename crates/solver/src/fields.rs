@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::engine::{Fault, TileWork, Workspace};
-use crate::formulas::at_time;
+use crate::formulas::{at_time, in_state};
 use crate::plan::Tile;
 use crate::program::{Place, Value, WallEdit};
 use crate::solver::Knowledge;
@@ -103,7 +103,7 @@ impl Solver {
     /// The reverse of [`Solver::read`]. Follow a change of fields with [`Solver::accept_fields`].
     pub fn write(&mut self, level: Level, region: &Region, values: &[f64]) {
         let slot = self.slot(level);
-        self.knowledge = Knowledge::FieldsOnly;
+        (self.knowledge, self.is_edited) = (Knowledge::FieldsOnly, true);
         for (index, tile) in self.plan.block.tiles.iter().enumerate() {
             let (mut array, mut is_touched) = (self.storage.array(slot, index).write(), false);
             shared_rows(tile, region, |in_tile, in_region| {
@@ -169,18 +169,34 @@ impl Solver {
         self.accept_fields()
     }
 
-    /// The largest value on this rank of each formula of position.
-    pub(crate) fn maxima(&self, exprs: &[Expr]) -> Vec<f64> {
-        let largest = |expr: &Expr| {
-            let formula = self.compile(None, std::slice::from_ref(expr));
-            let per_tile = self.each_tile(|work, space| {
-                let mut largest = [0.0];
-                work.evaluate((&formula, Place::Points), &[], &mut [], &mut largest, &mut space.formulas);
-                largest[0]
-            });
-            per_tile.into_iter().fold(0.0, f64::max)
-        };
-        exprs.iter().map(|expr| expr.as_constant().unwrap_or_else(|| largest(expr))).collect()
+    /// *Collective.* The largest value of a formula of position, time and the fields as they are.
+    pub(crate) fn largest_now(&self, expr: &Expr) -> f64 {
+        if let Some(constant) = expr.as_constant() {
+            return constant;
+        }
+        let state = Vec::from_iter((0..self.plan.equations.len()).map(Value));
+        let formula = self.compile(None, &[in_state(expr, &self.clock.time.into(), &state)]);
+        let per_tile = self.each_tile(|work, space| {
+            let arrays =
+                Vec::from_iter(formula.arrays().iter().map(|&slot| self.storage.array(slot, work.tile).read()));
+            let (arrays, mut largest) = (Vec::from_iter(arrays.iter().map(|array| &array[..])), [f64::MIN]);
+            work.evaluate((&formula, Place::Points), &arrays, &mut [], &mut largest, &mut space.formulas);
+            largest[0]
+        });
+        let mut largest = [per_tile.into_iter().fold(f64::MIN, f64::max)];
+        self.comm.all_reduce(&mut largest, Reduce::Max);
+        largest[0]
+    }
+
+    /// *Collective.* The first point at which a field has this value.
+    pub(crate) fn first_point_at(&self, field: usize, value: f64) -> Option<[usize; 3]> {
+        let per_tile = self.each_tile(|work, _| {
+            let (tile, array) = (&self.plan.block.tiles[work.tile], self.storage.array(field, work.tile).read());
+            let point = tile.shape.point(array[..tile.shape.values()].iter().position(|&own| own == value)?);
+            Some(Axis::ALL.map(|axis| tile.region[axis].start + point[axis]))
+        });
+        let first = per_tile.into_iter().flatten().min();
+        Some(self.earliest_fault(first.map(|point| Fault { step: 0, field, point, time: 0.0 }))?.point)
     }
 
     /// *Collective.* A field's range, integral and errors, over the whole grid.

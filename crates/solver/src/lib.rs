@@ -45,9 +45,11 @@
 //!
 //! `terms` lists each field's terms. `space` and an `integrator` write one step as a short `program`.
 //! `plan` cuts that into tasks for one rank, and `engine` holds the data and runs them. `advance` is
-//! the time loop, which takes its steps from `pace`. The glossary in `docs/architecture.md` has their words.
+//! the time loop, which takes its steps from `pace`. `audit` warns where the paper's scheme cannot be right.
+//! The glossary in `docs/architecture.md` has their words.
 
 mod advance;
+mod audit;
 mod clock;
 mod engine;
 mod error;

@@ -1,4 +1,7 @@
-//! How to run a problem. No option changes the answer by more than rounding.
+//! How to run a problem.
+//!
+//! No option changes the scheme, but most change the order of its sums, and so the rounding errors. WENO's filter at a
+//! shock and a chaotic problem amplify those, and under the controlled scheme they can tip the choice of a step.
 
 use std::ops::Range;
 use std::path::PathBuf;

@@ -25,30 +25,60 @@ pub(crate) fn maximum_over_time(problem: &Problem, expr: &Expr, times: &[f64]) -
     maximum(problem, expr, POINTS_OVER_RUN, if expr.depends_on(Variable::Time) { times } else { &times[..1] })
 }
 
+/// The values of such a formula on the lattice, for each of these times.
+pub(crate) fn values_over_time(problem: &Problem, expr: &Expr, times: &[f64]) -> Vec<Vec<f64>> {
+    let (lattice, mut scratch) = (Lattice::new(problem, POINTS_OVER_RUN), Scratch::default());
+    let formula = Formula::new(Some(&with_time_as_parameter(expr)), &[], lattice.shape.row_axis());
+    let at = |time: &[f64]| {
+        let mut values = vec![0.0; lattice.shape.values()];
+        formula.evaluate(&lattice.inputs(time), &mut values, &mut [], &mut scratch);
+        values
+    };
+    times.chunks(1).map(at).collect()
+}
+
 fn maximum(problem: &Problem, expr: &Expr, samples: f64, times: &[f64]) -> f64 {
     if let Some(constant) = expr.as_constant() {
         return constant;
     }
-    let (grid, points) = (&problem.grid, problem.points());
-    let counts = points.map(|points| points.min(samples.powf(1.0 / grid.dimension() as f64).round() as usize));
-    let mut coordinates = [vec![0.0], vec![0.0], vec![0.0]];
-    for axis in grid.axes() {
-        let at = |sample: usize| grid.coordinate(axis, sample * points[axis] / counts[axis]);
-        coordinates[axis] = (0..counts[axis]).map(at).collect();
-    }
-    let shape = Shape::new(&counts[..grid.dimension()]);
-    let formula = Formula::new(None, &[at_time(expr, &Variable::Parameter(0).into())], shape.row_axis());
-    // Ranks may differ in their processors, and the plain instruction set is the one that all have.
-    let isa = Isa::available().pop().expect("every processor has plain arithmetic");
+    let lattice = Lattice::new(problem, samples);
+    let formula = Formula::new(None, &[with_time_as_parameter(expr)], lattice.shape.row_axis());
     let (mut largest, mut scratch) = ([f64::MIN], Scratch::default());
-    for parameters in times.chunks(1) {
-        let coordinates = coordinates.each_ref().map(Vec::as_slice);
-        formula.evaluate(
-            &Inputs { isa, shape, coordinates, parameters, arrays: &[] },
-            &mut [],
-            &mut largest,
-            &mut scratch,
-        );
+    for time in times.chunks(1) {
+        formula.evaluate(&lattice.inputs(time), &mut [], &mut largest, &mut scratch);
     }
     largest[0]
+}
+
+/// Ranks may differ in their processors, and the plain instruction set is the one that all have.
+pub(crate) fn common_isa() -> Isa {
+    Isa::available().pop().expect("every processor has plain arithmetic")
+}
+
+fn with_time_as_parameter(expr: &Expr) -> Expr {
+    at_time(expr, &Variable::Parameter(0).into())
+}
+
+struct Lattice {
+    shape: Shape,
+    coordinates: [Vec<f64>; 3],
+    isa: Isa,
+}
+
+impl Lattice {
+    fn new(problem: &Problem, samples: f64) -> Lattice {
+        let (grid, points) = (&problem.grid, problem.points());
+        let counts = points.map(|points| points.min(samples.powf(1.0 / grid.dimension() as f64).round() as usize));
+        let mut coordinates = [vec![0.0], vec![0.0], vec![0.0]];
+        for axis in grid.axes() {
+            let at = |sample: usize| grid.coordinate(axis, sample * points[axis] / counts[axis]);
+            coordinates[axis] = (0..counts[axis]).map(at).collect();
+        }
+        Lattice { shape: Shape::new(&counts[..grid.dimension()]), coordinates, isa: common_isa() }
+    }
+
+    fn inputs<'a>(&'a self, parameters: &'a [f64]) -> Inputs<'a> {
+        let coordinates = self.coordinates.each_ref().map(Vec::as_slice);
+        Inputs { isa: self.isa, shape: self.shape, coordinates, parameters, arrays: &[] }
+    }
 }

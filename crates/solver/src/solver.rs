@@ -9,6 +9,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::engine::{Network, Storage};
 use crate::pace::{Constants, Pace};
 use crate::plan::{Plan, Space, Wiring};
+use crate::program::Op;
 use crate::warnings::Warnings;
 use crate::{Clock, Error, Options, Problem, ProblemError};
 
@@ -34,6 +35,8 @@ pub struct Solver {
     pub(crate) clock: Clock,
     pub(crate) constants: Constants,
     pub(crate) knowledge: Knowledge,
+    /// Whether this rank's fields have been written since the last step.
+    pub(crate) is_edited: bool,
     pub(crate) clock_offset: Option<i64>,
     pub(crate) stepping_time: Duration,
     pub(crate) warnings: Warnings,
@@ -74,6 +77,7 @@ impl Solver {
             clock_offset: needs_clock.then(|| comm.clock_offset(events::now)),
             constants: Constants::new(&plan),
             knowledge: Knowledge::FieldsOnly,
+            is_edited: false,
             network: None,
             stepping_time: Duration::ZERO,
             warnings: Warnings::new(comm.rank()),
@@ -84,19 +88,14 @@ impl Solver {
         };
         solver.set_initial_data()?;
         solver.measure_steady_bounds()?;
-        solver.warn_of_instability();
-        solver.warn_of_omissions();
+        solver.warn_of_settings();
         Ok(solver)
     }
 
     fn measure_steady_bounds(&mut self) -> Result<(), Error> {
         let operators = self.plan.operators();
-        let mut maxima =
-            self.maxima(&operators.iter().flat_map(|operator| operator.steady.clone()).collect::<Vec<_>>());
-        self.comm.all_reduce(&mut maxima, Reduce::Max);
-        let mut maxima = maxima.into_iter();
-        self.constants.steady_bounds =
-            operators.iter().map(|operator| maxima.by_ref().take(operator.steady.len()).sum()).collect();
+        let bounds = operators.iter().map(|own| own.steady.iter().map(|part| self.largest_now(part).max(0.0)).sum());
+        self.constants.steady_bounds = bounds.collect();
         match operators.iter().zip(&self.constants.steady_bounds).find(|(_, bound)| !bound.is_finite()) {
             Some((operator, _)) => {
                 let message = format!(
@@ -107,27 +106,6 @@ impl Solver {
                     .into())
             }
             None => Ok(()),
-        }
-    }
-
-    fn warn_of_instability(&self) {
-        let unstable = self.plan.operators().iter().filter(|operator| operator.beta > operator.stable_beta);
-        if let (Some(operator), 0) = (unstable.min_by(|a, b| a.stable_beta.total_cmp(&b.stable_beta)), self.comm.rank())
-        {
-            let (beta, limit) = (operator.beta, operator.stable_beta);
-            tracing::warn!(
-                "method.beta = {beta} is above the stable limit of {limit:.4} for this problem, so long steps may blow up"
-            );
-        }
-    }
-
-    fn warn_of_omissions(&self) {
-        let omissions = Vec::from_iter(self.plan.program.omissions.iter().map(String::as_str));
-        if !omissions.is_empty() && self.comm.rank() == 0 {
-            tracing::warn!(
-                "the walls need {}, which the convolutions cannot estimate, so the order there may fall to 1; time.tolerance has no such limit",
-                omissions.join(", ")
-            );
         }
     }
 
@@ -151,6 +129,18 @@ impl Solver {
             Space::Convolutions(_) => None,
             Space::Stencils { order, .. } => Some(order),
         }
+    }
+
+    /// Whether a step publishes higher powers from digests, for tests of that path.
+    #[doc(hidden)]
+    pub fn uses_digests(&self) -> bool {
+        self.plan.program.instructions.iter().any(|own| matches!(own.op, Op::ConvolveDigest { .. }))
+    }
+
+    /// The messages that this rank is wired to receive in a step, for tests of rewiring.
+    #[doc(hidden)]
+    pub fn messages_per_step(&self) -> usize {
+        self.network.as_ref().map_or(0, |network| network.wiring.receives.len())
     }
 
     /// The problem being solved.
@@ -188,10 +178,16 @@ impl Solver {
         self.pace().bound_names().into_iter().zip(self.pace().bounds(&self.clock)).collect()
     }
 
+    /// The warnings given so far, which are the same on every rank. Those that cast doubt on the result outlast a resume.
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.warnings.messages()
+    }
+
     /// *Collective.* The clock in a form that can be restored on any number of ranks.
     pub fn saved_clock(&mut self) -> Result<Clock, Error> {
         self.measure_speeds()?;
         let mut clock = self.clock.clone();
+        clock.warnings = self.warnings.to_save();
         self.comm.all_reduce(&mut clock.measured, Reduce::Max);
         Ok(clock)
     }
@@ -204,6 +200,8 @@ impl Solver {
         let (clock, is_complete) =
             matched.filter(fits).ok_or_else(|| Error::Setup("the saved clock belongs to another problem".into()))?;
         (self.clock, self.knowledge) = (clock, if is_complete { Knowledge::Clock } else { Knowledge::FieldsOnly });
+        self.is_edited = false;
+        self.warnings.extend(std::mem::take(&mut self.clock.warnings));
         Ok(())
     }
 }

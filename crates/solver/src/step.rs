@@ -15,9 +15,9 @@ pub(crate) struct StepData {
     pub(crate) end: f64,
     /// By [`Parameter::index`].
     pub(crate) parameters: Vec<f64>,
-    /// Per operator, with the ν that each was made for.
+    /// Per operator, with the ν that each was made for and whether it is centred.
     pub(crate) kernels: Vec<Kernel>,
-    pub(crate) nus: Vec<f64>,
+    pub(crate) recipes: Vec<(f64, bool)>,
     /// Whether to find where the program's watched arrays are largest.
     pub(crate) is_locating: bool,
     pub(crate) is_traced: bool,

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use convolt_comm::{Address, Receiver, Reduce, Reducer, Sender, SharedFile, Transport};
 use convolt_solver::{
-    Axis, Binary, Comm, Expr, Field, Grid, Integrator, Layout, Local, Options, Problem, Schedule, Solver, StepRule,
-    Unary,
+    Axis, Binary, Comm, Expr, Field, Grid, Integrator, Layout, Local, Options, Outline, Problem, Schedule, Solver,
+    StepRule, Unary,
 };
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
@@ -67,16 +67,21 @@ impl Transport for Counting {
 
 type Rule = (StepRule, Option<Integrator>);
 
-/// How much `count` grows between steps 10 and 50 of a problem with lagged speeds, or with a tolerance.
+/// How much `count` grows between steps 10 and 50. Only a fixed step has steady speeds here, and so can send ahead.
 fn growth(comm: &Comm, (schedule, (rule, integrator)): (Schedule, Rule), count: impl Fn() -> usize + Sync) -> usize {
+    let is_steady = matches!(rule, StepRule::Fixed(_));
     let mut field = Field::new("u", 2.0 + Expr::position(Axis::X).apply(Unary::Sin) * 0.1);
-    field.flux[Axis::X] = Expr::field(0).pow(2.0);
+    field.flux[Axis::X] = if is_steady { Expr::field(0) } else { Expr::field(0).pow(2.0) };
     field.diffusion[Axis::Y] = Expr::field(0);
     field.source = Expr::time().combine(Binary::Less, 1e-3) * 0.1;
     let mut problem = Problem::new(Grid::new(&[130, 70], &[0.0; 2], &[std::f64::consts::TAU; 2]), vec![field], 100.0);
     (problem.time.order, problem.time.step, problem.method.integrator) = (2, rule, integrator);
     let mut options = Options::default();
-    options.schedule = schedule;
+    (options.schedule, options.layout) =
+        (schedule, Some(if comm.size() == 1 { "1x1" } else { "2x2" }.parse().unwrap()));
+    let tasks = Outline::new(problem.clone(), options.clone(), comm.rank()).unwrap().graph.tasks;
+    let sends_ahead = tasks.iter().any(|task| task.kind.ends_with(".send") && task.name.contains("for next step"));
+    assert_eq!(sends_ahead, is_steady && schedule == Schedule::Fused && comm.size() > 1);
     let (mut solver, mut counts) = (Solver::new(problem, options, comm).unwrap(), Vec::with_capacity(2));
     let note = |progress: convolt_solver::Progress| {
         counts.extend([10, 50].contains(&progress.steps).then(&count));
@@ -91,6 +96,7 @@ fn growth(comm: &Comm, (schedule, (rule, integrator)): (Schedule, Rule), count: 
 #[test]
 fn a_steady_step_only_computes_and_polls() {
     let rules = [
+        (StepRule::Fixed(0.05), None),
         (StepRule::Cfl(1.0), None),
         (StepRule::Tolerance(1e-4), None),
         (StepRule::Tolerance(1e-4), Some(Integrator::Implicit)),

@@ -38,17 +38,21 @@ impl Solver {
     ) -> Result<Stop, Error> {
         self.measure_speeds()?;
         let last_step = self.clock.steps.saturating_add(steps);
+        if let Some(stop) = self.clock.goal_reached(target, last_step) {
+            return Ok(stop);
+        }
+        self.survey(target);
         let mut is_stop_wanted = false;
         let mut wants_stop = |progress| {
             is_stop_wanted |= wants_stop(progress);
             is_stop_wanted
         };
         loop {
-            let pause = match self.clock.goal_reached(target, last_step) {
-                Some(stop) => return Ok(stop),
-                None => self.run_steps(target, last_step, &mut wants_stop)?,
-            };
-            match pause {
+            match self.run_steps(target, last_step, &mut wants_stop)? {
+                Pause::Stop(Stop::Reached) => {
+                    self.audit_if_due();
+                    return Ok(Stop::Reached);
+                }
                 Pause::Stop(stop) => return Ok(stop),
                 Pause::Outgrown => {}
                 Pause::Stuck(rejected) => return Err(self.diagnose(rejected)),

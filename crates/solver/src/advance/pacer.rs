@@ -7,8 +7,8 @@ use convolt_runtime::{Next, events};
 use super::progress::{Progress, Stop, goal_reached};
 use crate::clock::{Clock, StepSize};
 use crate::engine::Engine;
-use crate::pace::{Controller, Pace, Verdict, WARNING_TOLERANCE};
-use crate::warnings::{Warning, Warnings};
+use crate::pace::{Controller, KernelPace, Pace, Verdict, WARNING_TOLERANCE};
+use crate::warnings::{Warning, Warnings, fast_reaction};
 
 /// Ranks compare notes on whether to stop after about this many point updates each, …
 const POINTS_PER_STATUS: usize = 1 << 25;
@@ -25,6 +25,11 @@ const MANY_STEPS: f64 = 1e8;
 const STEADY_STEPS: u64 = 20_000;
 const STEADY_STEPS_PER_CELL: u64 = 50;
 const STEADY_TIME: f64 = 1e33;
+
+/// Beyond this many times its stable limit, a step amplifies short waves by about the excess to the power of its order.
+/// Steps in a row may amplify them this much before that draws a warning.
+const SAFE_LOAD: f64 = 1.1;
+const MOST_AMPLIFICATION: f64 = 10.0;
 
 /// Why the workers hand their threads back.
 #[derive(Clone, Copy)]
@@ -86,10 +91,11 @@ impl<'a> Pacer<'a> {
         let Some(size) = self.running.take() else { return self.begin_step(false) };
         let (network, clock) = (self.engine.network, &mut *self.clock);
         match self.pace {
-            Pace::Kernels(_) => {
+            Pace::Kernels(pace) => {
                 clock.tick(size);
                 clock.lagged.copy_from_slice(network.maxima.lock().values());
                 self.engine.storage.take_maxima(&mut clock.measured);
+                self.watch_lag(pace, size);
             }
             Pace::Controlled(controller) => self.accept_or_reject(controller, size)?,
         }
@@ -104,6 +110,25 @@ impl<'a> Pacer<'a> {
             !status.in_flight && std::mem::replace(&mut status.values()[0], has_reason.into()) > 0.0
         };
         self.begin_step(is_halted)
+    }
+
+    /// Warns if the maxima that have just come back show that the last steps were too long for them.
+    fn watch_lag(&mut self, pace: KernelPace<'_>, size: StepSize) {
+        let Clock { time, ref lagged, .. } = *self.clock;
+        let longest = pace.longest_for_lagged_rate(lagged);
+        if size.length > longest {
+            self.warnings.once(Warning::FastReaction, || fast_reaction(size.length, longest).1);
+        }
+        let Some((operator, load)) = pace.overload(&self.engine.control.read().this, lagged) else { return };
+        if self.warnings.amplified((load / SAFE_LOAD).powi(pace.problem.time.order as i32)) > MOST_AMPLIFICATION {
+            self.warnings.once(Warning::LowBound, || {
+                format!(
+                    "at t = {time:.4e}, {} rises too fast for a bound that lags by a step, so the last steps were unstable; \
+                     give `speed` or `diffusivity` with a bound for the whole run, use a shorter step, or set time.tolerance",
+                    self.bound_names[operator]
+                )
+            });
+        }
     }
 
     fn accept_or_reject(&mut self, controller: Controller<'_>, size: StepSize) -> Result<(), Pause> {

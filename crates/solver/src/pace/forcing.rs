@@ -32,14 +32,19 @@ pub(crate) fn horizon(problem: &Problem, equations: &[Equation]) -> Option<f64> 
     Signals::settling_time(&formulas, problem.time.start, tolerance)
 }
 
+/// The parts of the equations that change by themselves during a span of time.
+pub(super) fn signals(problem: &Problem, equations: &[Equation], run: [f64; 2]) -> Signals {
+    let formulas: Vec<Expr> = equations.iter().flat_map(Equation::formulas).cloned().collect();
+    let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
+    let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
+    Signals::new(&formulas, space, run)
+}
+
 impl Forcing {
     pub(super) fn new(problem: &Problem, equations: &[Equation]) -> Forcing {
-        let formulas: Vec<Expr> = equations.iter().flat_map(Equation::formulas).cloned().collect();
-        let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
-        let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
         let horizon = horizon(problem, equations).expect("the problem has been validated");
         let run = [problem.time.start, horizon];
-        let mut signals = Signals::new(&formulas, space, run);
+        let mut signals = signals(problem, equations, run);
         let times = signals.telling_times(run);
         let mut drives: Vec<[f64; 3]> = equations.iter().map(|equation| drive(problem, equation, &times)).collect();
         for (field, rate) in problem.waves().zip(problem.fields.len()..) {

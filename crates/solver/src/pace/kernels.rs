@@ -1,23 +1,29 @@
-//! The paper's step rules, and the α that goes with a step.
+//! The α and the kernels that go with a step of the paper's scheme.
 
 use convolt_kernels::Kernel;
 
-use crate::clock::{Clock, StepSize};
+use super::time_scales::TimeScales;
+use crate::clock::Clock;
 use crate::plan::Partition;
 use crate::program::Parameter;
 use crate::space::convolutions::{Kind, Operator, Operators};
 use crate::step::StepData;
-use crate::{Coupling, Problem, StepRule};
-
-/// How much longer than the one before an adaptive step may be. Lagged speeds are only a fair
-/// guess while they change slowly from step to step.
-const MOST_GROWTH: f64 = 1.25;
+use crate::{Coupling, Problem, Quadrature};
 
 /// Extrapolation at a boundary is at half strength when the grid is this many times 1/α long.
 const FADE_DECAY_LENGTHS: f64 = 5.0;
 
 /// β moves toward [`Operator::spanning_beta`] once the grid is under this many times 1/α long.
 const SPANNING_DECAY_LENGTHS: f64 = 10.0;
+
+/// For rough data, β moves to [`Operator::damping_beta`] as the grid's shortest mode goes from the first of these shares
+/// of the stable limit to the second.
+const DAMPING_LOADS: [f64; 2] = [0.78, 0.93];
+
+/// By order, where diffusion's ν levels off as the step shrinks. A second derivative multiplies rounding errors by ν², and the
+/// gap between the WENO weights of the two sweeps by ν. Beyond these, that would outweigh what a narrower kernel gains.
+const LARGEST_DIFFUSION_NUS: [f64; 3] = [1000.0, 50.0, 10.0];
+const LARGEST_WENO_DIFFUSION_NUS: [f64; 3] = [8.0, 2.5, 1.5];
 
 /// The rules that turn speeds into step sizes and kernels.
 #[derive(Clone, Copy)]
@@ -27,17 +33,22 @@ pub(crate) struct KernelPace<'a> {
     pub(crate) partition: &'a Partition,
     /// Per operator, the part of its bound that never changes.
     pub(crate) steady: &'a [f64],
+    pub(crate) scales: &'a TimeScales,
 }
 
 impl KernelPace<'_> {
     /// Each operator with its c or b.
     pub(crate) fn bounds<'b>(&'b self, clock: &'b Clock) -> impl Iterator<Item = (&'b Operator, f64)> + Clone {
-        let lagged =
-            |operator: &Operator| operator.lagged.iter().map(|&measure| clock.lagged[measure].max(0.0)).sum::<f64>();
+        self.bounds_from(&clock.lagged)
+    }
+
+    /// The same for these maxima of the measures.
+    fn bounds_from<'b>(&'b self, maxima: &'b [f64]) -> impl Iterator<Item = (&'b Operator, f64)> + Clone {
+        let lagged = |operator: &Operator| operator.lagged.iter().map(|&measure| maxima[measure].max(0.0)).sum::<f64>();
         self.operators.all.iter().zip(self.steady).map(move |(operator, steady)| (operator, steady + lagged(operator)))
     }
 
-    pub(super) fn bound_names(&self) -> Vec<String> {
+    pub(crate) fn bound_names(&self) -> Vec<String> {
         let name = |operator: &Operator| {
             let quantity = if operator.kind == Kind::Diffusion { "diffusivity" } else { "speed" };
             format!("{}.{quantity}_{}", self.problem.fields[operator.field].name, operator.axis)
@@ -45,63 +56,59 @@ impl KernelPace<'_> {
         self.operators.all.iter().map(name).collect()
     }
 
-    /// The next step toward `target`, or none if the speeds allow no progress.
-    pub(crate) fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
-        let wanted = match self.problem.time.step {
-            StepRule::Fixed(length) => length,
-            StepRule::Cfl(number) => self.adaptive_step(clock, number),
-            StepRule::Tolerance(_) => unreachable!("a tolerance selects the controlled scheme"),
-        };
-        let wanted = wanted.min(self.problem.time.max_step.unwrap_or(f64::INFINITY));
-        let full = wanted.min(self.nearest_neighbour_cap(clock));
-        if !self.bounds(clock).all(|(_, bound)| bound.is_finite()) || clock.time + full <= clock.time {
-            return None;
-        }
-        // One short step before every output would pump energy into a wave, so all are shortened alike.
-        Some(StepSize { wanted, ..clock.step_toward(target, full, self.problem.is_wave()) })
-    }
-
-    fn adaptive_step(&self, clock: &Clock, number: f64) -> f64 {
-        let is_carried = self.bounds(clock).any(|(operator, bound)| operator.kind != Kind::Diffusion && bound > 0.0);
-        let limiting = self.bounds(clock).filter(|(operator, _)| (operator.kind != Kind::Diffusion) == is_carried);
-        let crossing = limiting.map(|(operator, bound)| operator.spacing / bound).fold(f64::INFINITY, f64::min);
-        let is_steady = self.operators.all.iter().all(|operator| operator.lagged.is_empty());
-        if is_steady && crossing.is_finite() {
-            return number * crossing;
-        }
-        // A solution at rest has no time scale yet, and a source may soon give it one. Until a wave
-        // could cross a cell within the run, take as many steps as one that crossed the whole grid.
-        let span = self.problem.time.end - self.problem.time.start;
-        let cells = self.problem.grid.cells.iter().fold(100, |most, &cells| most.max(cells));
-        let step = number * if crossing > span && span > 0.0 { span / cells as f64 } else { crossing };
-        if clock.steps > 0 { step.min(MOST_GROWTH * clock.last_full_step) } else { step }
-    }
-
-    /// The longest step for which every kernel dies within the smallest block.
-    fn nearest_neighbour_cap(&self, clock: &Clock) -> f64 {
-        if self.problem.method.coupling == Coupling::Exact {
-            return f64::INFINITY;
-        }
-        let caps = self.bounds(clock).map(|(operator, bound)| {
-            let block = self.partition.fewest_cells(operator.axis) as f64 * operator.spacing;
-            let length = operator.beta * block / -self.problem.method.tolerance.ln();
-            (if operator.kind == Kind::Diffusion { length * length } else { length }) / bound
+    /// How many times a step was beyond its stable limit, and for which operator the most, now that the `maxima` at its
+    /// start are known. Its kernels were made for older ones.
+    pub(crate) fn overload(&self, step: &StepData, maxima: &[f64]) -> Option<(usize, f64)> {
+        let lagged = self.bounds_from(maxima).enumerate().filter(|(_, (operator, _))| !operator.lagged.is_empty());
+        let loads = lagged.map(|(index, (operator, bound))| {
+            let (nu, effective) = (step.kernels[index].nu(), bound * step.parameter(Parameter::Gain(index)));
+            // The last factors are near the largest symbols of D_0 and of the odd part of D_R.
+            let load = match operator.kind {
+                Kind::Diffusion => effective / operator.stable_beta.powi(2) * 6.0 / (6.0 + nu * nu),
+                _ => effective / operator.stable_beta * 1.6 / (2.0 + nu),
+            };
+            (index, load)
         });
-        caps.fold(f64::INFINITY, f64::min)
+        loads.max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// ν = αΔx. A speed of zero gives the largest ν at which differences still have enough digits.
-    fn nu(&self, operator: &Operator, bound: f64, step: f64, kick: f64) -> f64 {
+    fn nu(&self, clock: &Clock, (operator, bound): (&Operator, f64), step: f64, kick: f64) -> f64 {
         let (length, largest) = match operator.kind {
-            Kind::Transport => (bound * step, 1e6),
-            Kind::Diffusion => ((bound * step).sqrt(), 1e4),
             Kind::Wave if self.problem.time.order == 1 => (bound * (step * kick).sqrt(), 1e6),
-            Kind::Wave => (bound * step, 1e4),
+            Kind::Transport => (operator.length_in(bound, step), 1e6),
+            Kind::Diffusion | Kind::Wave => (operator.length_in(bound, step), 1e4),
         };
         let cells = self.problem.grid.cells[operator.axis as usize] as f64;
         let shortness = operator.beta * operator.spacing * cells / length / SPANNING_DECAY_LENGTHS;
-        let beta = operator.beta - (operator.beta - operator.spanning_beta) * (1.0 - shortness).max(0.0);
-        (beta * operator.spacing / length).clamp(1e-12, largest)
+        let toward = |lower: f64, share: f64| operator.beta - (operator.beta - lower) * share.clamp(0.0, 1.0);
+        let mut beta = toward(operator.spanning_beta, 1.0 - shortness);
+        if clock.is_rough() {
+            let ([low, high], load) = (DAMPING_LOADS, self.shortest_modes_load(clock, operator.field, step));
+            beta = beta.min(toward(operator.damping_beta, (load - low) / (high - low)));
+        }
+        let nu = (beta * operator.spacing / length).clamp(1e-12, largest);
+        if operator.kind == Kind::Diffusion { self.levelled(operator, nu) } else { nu }
+    }
+
+    fn levelled(&self, operator: &Operator, nu: f64) -> f64 {
+        let (order, is_weno) = (self.problem.time.order, self.problem.method.quadrature == Quadrature::Weno);
+        let largest = (if is_weno { LARGEST_WENO_DIFFUSION_NUS } else { LARGEST_DIFFUSION_NUS })[order - 1];
+        // Euler's own error offsets half of the kernel's, which must therefore go on falling as that does.
+        let level = if order == 1 { (0.75 / (nu * nu) + largest.powi(-2)).powf(-0.5) } else { largest };
+        // Under the nearest-neighbour cap, a kernel must still die within the smallest block.
+        let dying = -self.problem.method.tolerance.ln() / self.partition.fewest_cells(operator.axis) as f64;
+        nu.min(if self.problem.method.coupling == Coupling::Nearest { level.max(dying) } else { level })
+    }
+
+    /// How near a step at the default β takes the grid's shortest mode of a field to the stable limit, which is 1.
+    fn shortest_modes_load(&self, clock: &Clock, field: usize, step: f64) -> f64 {
+        let (own, powers) = (self.bounds(clock).filter(|(own, _)| own.field == field), self.operators.powers);
+        let loads = own.clone().map(|(operator, bound)| {
+            let difference = largest_difference(operator.beta * operator.spacing / operator.length_in(bound, step));
+            operator.share_of_limit() * (1..=powers as i32).map(|power| difference.powi(power)).sum::<f64>()
+        });
+        loads.sum::<f64>() / (own.count() * powers) as f64
     }
 
     /// Per operator, the reach to plan for if steps are this long. Beyond a few laps of the grid
@@ -109,7 +116,7 @@ impl KernelPace<'_> {
     pub(crate) fn reaches<'b>(&'b self, clock: &'b Clock, step: f64) -> impl Iterator<Item = usize> {
         self.bounds(clock).map(move |(operator, bound)| {
             let reach = Kernel::reach_at(
-                self.nu(operator, bound, step, step.max(clock.last_step)),
+                self.nu(clock, (operator, bound), step, step.max(clock.last_step)),
                 self.problem.method.tolerance,
             );
             reach.min(4 * self.partition.points[operator.axis] + 1)
@@ -119,7 +126,7 @@ impl KernelPace<'_> {
     /// [`KernelPace::reaches`], with room to grow wherever speeds vary, though never so much that it
     /// alone would bring in ranks beyond the adjacent ones.
     pub(crate) fn generous_reaches(&self, clock: &Clock, step: f64) -> Vec<usize> {
-        let varies = self.operators.all.iter().any(|operator| !operator.lagged.is_empty());
+        let varies = !self.operators.is_steady();
         let widen = |(reach, operator): (usize, &Operator)| {
             let (wider, block) =
                 (reach + if varies { reach / 2 } else { 0 }, self.partition.fewest_cells(operator.axis));
@@ -140,12 +147,16 @@ impl KernelPace<'_> {
         set(Parameter::Step, length);
         set(Parameter::Kick, kick);
         for (index, (operator, bound)) in self.bounds(clock).enumerate() {
-            let nu = if length == 0.0 { KernelPace::PROBE_NU } else { self.nu(operator, bound, length, kick) };
-            if data.nus.get(index) != Some(&nu) {
+            let nu = if length == 0.0 { KernelPace::PROBE_NU } else { self.nu(clock, (operator, bound), length, kick) };
+            // One step that is shortened to land does no harm, so it keeps the weights of the step before.
+            let usual = || self.nu(clock, (operator, bound), length.max(clock.last_step), kick);
+            let recipe = (nu, operator.needs_centring(nu) && operator.needs_centring(usual()));
+            if data.recipes.get(index) != Some(&recipe) {
                 let kernel = Kernel::new(nu, self.problem.method.tolerance);
-                data.nus.resize(data.nus.len().max(index + 1), nu);
-                data.kernels.resize(data.nus.len(), kernel);
-                (data.nus[index], data.kernels[index]) = (nu, kernel);
+                let kernel = if recipe.1 { kernel.centred() } else { kernel };
+                data.recipes.resize(data.recipes.len().max(index + 1), recipe);
+                data.kernels.resize(data.recipes.len(), kernel);
+                (data.recipes[index], data.kernels[index]) = (recipe, kernel);
             }
             let alpha = nu / operator.spacing;
             set(Parameter::Bound(index), bound);
@@ -170,4 +181,9 @@ impl KernelPace<'_> {
     }
 
     pub(crate) const PROBE_NU: f64 = 2.0;
+}
+
+/// Roughly the symbol of D for the grid's shortest mode.
+fn largest_difference(nu: f64) -> f64 {
+    1.0 / (1.0 + nu * nu / 10.0)
 }

@@ -5,12 +5,16 @@ mod controller;
 mod forcing;
 mod kernels;
 mod steady;
+mod step_rule;
+mod time_scales;
 mod verdict;
 
 pub(crate) use controller::Controller;
 use forcing::Forcing;
 pub(crate) use forcing::horizon;
-use kernels::KernelPace;
+pub(crate) use kernels::KernelPace;
+use time_scales::TimeScales;
+pub(crate) use time_scales::{NOTABLE_ERROR, longest_for_rate};
 pub(crate) use verdict::{Verdict, WARNING_TOLERANCE};
 
 use crate::clock::{Clock, StepSize};
@@ -22,15 +26,23 @@ use crate::step::StepData;
 pub(crate) struct Constants {
     /// Per operator of the paper's scheme, the part of its bound that depends on position alone.
     pub(crate) steady_bounds: Vec<f64>,
+    /// The paper's scheme has the first of these, and the controlled one the second.
+    scales: Option<TimeScales>,
     forcing: Option<Forcing>,
 }
 
 impl Constants {
     /// The steady bounds are left for the caller to measure.
     pub(crate) fn new(plan: &Plan) -> Constants {
-        let forcing =
-            matches!(plan.space, Space::Stencils { .. }).then(|| Forcing::new(&plan.problem, &plan.equations));
-        Constants { steady_bounds: Vec::new(), forcing }
+        let (problem, equations) = (&plan.problem, &plan.equations);
+        match &plan.space {
+            Space::Convolutions(operators) => {
+                Constants { scales: Some(TimeScales::new(problem, equations, operators)), ..Constants::default() }
+            }
+            Space::Stencils { .. } => {
+                Constants { forcing: Some(Forcing::new(problem, equations)), ..Constants::default() }
+            }
+        }
     }
 }
 
@@ -45,7 +57,10 @@ impl<'a> Pace<'a> {
     pub(crate) fn new(plan: &'a Plan, constants: &'a Constants) -> Pace<'a> {
         let (problem, partition, steady) = (&plan.problem, &plan.partition, &constants.steady_bounds[..]);
         match &plan.space {
-            Space::Convolutions(operators) => Pace::Kernels(KernelPace { problem, operators, partition, steady }),
+            Space::Convolutions(operators) => {
+                let scales = constants.scales.as_ref().expect("the constants belong to the plan");
+                Pace::Kernels(KernelPace { problem, operators, partition, steady, scales })
+            }
             Space::Stencils { gauges, .. } => {
                 let forcing = constants.forcing.as_ref().expect("the constants belong to the plan");
                 Pace::Controlled(Controller { problem, gauges, forcing })

@@ -123,7 +123,7 @@ impl Plan {
         let (program, passes) = if digests.contains(&true) { compile(digests) } else { plain };
         let foresight = if options.schedule == Schedule::Staged || passes.all.len() == 1 {
             Foresight::None
-        } else if operators.all.iter().all(|operator| operator.lagged.is_empty()) {
+        } else if operators.is_steady() {
             Foresight::Messages
         } else {
             Foresight::Tiles

@@ -4,14 +4,18 @@
 
 mod ends;
 mod equation;
+mod families;
 mod first_order;
 mod imposed;
 mod rate;
+mod spectrum;
 mod term;
 
 pub(crate) use ends::{Condition, End, PlainEnd};
 pub(crate) use equation::Equation;
+pub(crate) use families::Dependence;
 pub(crate) use first_order::first_order;
 pub(crate) use imposed::{imposed_values, values_on_wall};
 pub(crate) use rate::{as_divergence, summands};
+pub(crate) use spectrum::Spectrum;
 pub(crate) use term::{Role, Term};

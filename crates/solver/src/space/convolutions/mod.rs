@@ -4,11 +4,13 @@ mod estimates;
 mod operators;
 mod rate;
 mod series;
+mod symbol;
 mod wall_values;
 mod walls;
 
 pub(crate) use estimates::Estimates;
 pub(crate) use operators::{Kind, Operator, Operators};
 pub(crate) use rate::Rate;
-pub(crate) use wall_values::Moment;
+pub(crate) use symbol::{Mode, Symbol, runge_kutta_factor};
+pub(crate) use wall_values::{Moment, has_open_end};
 pub(crate) use walls::{Ends, Subject};

@@ -1,12 +1,14 @@
 //! The derivative operators that a problem needs, and the bounds that set their α.
 
-use convolt_expr::{Expr, Unary, Variable};
+use convolt_expr::{Binary, Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
 use super::wall_values::has_open_end;
+use crate::formulas::{largest, magnitude, where_finite};
 use crate::program::Measure;
-use crate::terms::{Equation, PlainEnd, Role};
-use crate::{Coupling, Problem, Quadrature};
+use crate::sampling::maximum_at_start;
+use crate::terms::{Equation, PlainEnd, Role, Spectrum};
+use crate::{Coupling, Problem, Quadrature, StepRule};
 
 /// B_k and C_k: with n operators, order k is stable for β ≤ B_k/n and β_0² ≤ C_k/n.
 const FIRST_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 1.243];
@@ -15,6 +17,12 @@ const SECOND_DERIVATIVE_LIMITS: [f64; 3] = [2.0, 1.0, 0.8375];
 /// At the limit of β, the modes that are shorter than the kernel are not damped at all. Where a flow
 /// crosses an end and the kernel spans the grid, the end can make them grow, so β keeps to this share of it.
 const SHARE_OF_LIMIT: f64 = 0.9;
+
+/// Rough data are made of such modes. At this share of the limit, a step of any order takes a third or more off them.
+const DAMPING_SHARE: f64 = 0.81;
+
+/// The rate of a root is infinite at zero, so it is taken no nearer to zero than this share of the field's size.
+const LEAST_FIELD_SHARE: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -36,6 +44,8 @@ pub(crate) struct Operator {
     pub(crate) stable_beta: f64,
     /// β for a kernel that is much longer than the grid.
     pub(crate) spanning_beta: f64,
+    /// β for rough data, where the grid has modes that the default would not damp.
+    pub(crate) damping_beta: f64,
     pub(crate) spacing: f64,
     /// The bound c or b is the sum of the maxima of these, which depend on position alone, …
     pub(crate) steady: Vec<Expr>,
@@ -44,6 +54,26 @@ pub(crate) struct Operator {
 }
 
 impl Operator {
+    /// Whether its kernel at ν must be [centred](convolt_kernels::Kernel::centred). That is so for a second derivative
+    /// once the kernel is narrower than a cell, or for a wave than half of one. Wider kernels keep the paper's weights.
+    pub(crate) fn needs_centring(&self, nu: f64) -> bool {
+        match self.kind {
+            Kind::Transport => false,
+            Kind::Diffusion => nu > 1.0,
+            Kind::Wave => nu > 2.0,
+        }
+    }
+
+    /// The length over which it acts in a step, which is β/α.
+    pub(crate) fn length_in(&self, bound: f64, step: f64) -> f64 {
+        if self.kind == Kind::Diffusion { (bound * step).sqrt() } else { bound * step }
+    }
+
+    /// β, or its square for a second derivative, as a share of its stable limit.
+    pub(crate) fn share_of_limit(&self) -> f64 {
+        (self.beta / self.stable_beta).powi(if self.kind == Kind::Transport { 1 } else { 2 })
+    }
+
     /// The bound, where it needs no measuring.
     pub(crate) fn constant_bound(&self) -> Option<f64> {
         self.steady.iter().map(Expr::as_constant).sum::<Option<f64>>().filter(|_| self.lagged.is_empty())
@@ -57,13 +87,24 @@ pub(crate) struct Operators {
     pub(crate) measures: Vec<Measure>,
     /// For WENO, per field: the measures of u and −u, which add up to its range.
     pub(crate) ranges: Vec<[usize; 2]>,
+    /// A bound on the eigenvalues of the Jacobian of the terms that have no derivatives.
+    pub(crate) reaction_rate: Expr,
+    /// Its measure, if it depends on the solution and the step depends on it.
+    pub(crate) lagged_reaction: Option<usize>,
     /// The k of the series Σ_{p=1..k} D^p, which sets their order in the step and the limits of β.
     pub(crate) powers: usize,
 }
 
 impl Operators {
     pub(crate) fn new(problem: &Problem, equations: &[Equation], powers: usize) -> Operators {
-        let mut operators = Operators { all: Vec::new(), measures: Vec::new(), ranges: Vec::new(), powers };
+        let mut operators = Operators {
+            all: Vec::new(),
+            measures: Vec::new(),
+            ranges: Vec::new(),
+            reaction_rate: reaction_rate(problem, equations),
+            lagged_reaction: None,
+            powers,
+        };
         for (index, (field, equation)) in problem.fields.iter().zip(equations).enumerate() {
             let first = operators.all.len();
             for axis in problem.grid.axes() {
@@ -91,7 +132,7 @@ impl Operators {
             // The nearest-neighbour cap is worked out from β, and keeps kernels short anyway.
             let needs_margin = problem.method.beta.is_none()
                 && problem.method.coupling == Coupling::Exact
-                && has_open_end(problem, equations, index);
+                && problem.grid.axes().any(|axis| has_open_end(problem, equations, index, axis));
             for operator in &mut operators.all[first..] {
                 operator.stable_beta = match operator.kind {
                     Kind::Transport => FIRST_DERIVATIVE_LIMITS[powers - 1] / count,
@@ -101,6 +142,9 @@ impl Operators {
                 operator.beta = problem.method.beta.unwrap_or(operator.stable_beta.min(1.0));
                 let most = if needs_margin { SHARE_OF_LIMIT * operator.stable_beta } else { f64::INFINITY };
                 operator.spanning_beta = operator.beta.min(most);
+                let is_damped = problem.method.beta.is_none() && operator.kind != Kind::Wave;
+                let most = if is_damped { DAMPING_SHARE * operator.stable_beta } else { f64::INFINITY };
+                operator.damping_beta = operator.beta.min(most);
             }
             if problem.method.quadrature == Quadrature::Weno {
                 // A wall that holds the field at zero adds its odd image to what WENO sees.
@@ -114,7 +158,16 @@ impl Operators {
                 operators.ranges.push(range);
             }
         }
+        if operators.reaction_rate.has_fields() && matches!(problem.time.step, StepRule::Cfl(_)) && !problem.is_wave() {
+            let measure = Measure { name: "reactions".into(), expr: operators.reaction_rate.clone() };
+            operators.lagged_reaction = Some(operators.measure(measure));
+        }
         operators
+    }
+
+    /// Whether the next step's length and kernels are known without a reduction.
+    pub(crate) fn is_steady(&self) -> bool {
+        self.lagged_reaction.is_none() && self.all.iter().all(|operator| operator.lagged.is_empty())
     }
 
     fn add(&mut self, field: usize, axis: Axis, kind: Kind, spacing: f64, given: Option<f64>, slopes: Vec<Measure>) {
@@ -123,8 +176,19 @@ impl Operators {
         let (steady, varying): (Vec<_>, Vec<_>) = slopes.into_iter().partition(is_steady);
         let steady = given.map(Expr::from).into_iter().chain(steady.into_iter().map(|slope| slope.expr)).collect();
         let lagged = varying.into_iter().map(|slope| self.measure(slope)).collect();
-        let (beta, stable_beta, spanning_beta) = (1.0, 1.0, 1.0);
-        self.all.push(Operator { field, axis, kind, beta, stable_beta, spanning_beta, spacing, steady, lagged });
+        let [beta, stable_beta, spanning_beta, damping_beta] = [1.0; 4];
+        self.all.push(Operator {
+            field,
+            axis,
+            kind,
+            beta,
+            stable_beta,
+            spanning_beta,
+            damping_beta,
+            spacing,
+            steady,
+            lagged,
+        });
     }
 
     fn measure(&mut self, measure: Measure) -> usize {
@@ -135,4 +199,23 @@ impl Operators {
     pub(crate) fn find(&self, field: usize, axis: Axis, kind: Kind) -> Option<usize> {
         self.all.iter().position(|operator| (operator.field, operator.axis, operator.kind) == (field, axis, kind))
     }
+
+    /// A field's operators along an axis, each with its index.
+    pub(crate) fn along(&self, field: usize, axis: Axis) -> impl Iterator<Item = (usize, &Operator)> {
+        self.all.iter().enumerate().filter(move |(_, operator)| (operator.field, operator.axis) == (field, axis))
+    }
+}
+
+fn reaction_rate(problem: &Problem, equations: &[Equation]) -> Expr {
+    let rate = largest(Spectrum::of_reactions(equations).into_iter().map(|spectrum| spectrum.upper_bound));
+    if !rate.has_fields() || !equations.iter().any(|equation| equation.reaction().has_domain()) {
+        return if rate.has_fields() { where_finite(rate) } else { rate };
+    }
+    where_finite(rate.substitute(&|variable| {
+        let Variable::Field { index, .. } = variable else { return None };
+        let field = Expr::field(index);
+        let size = Some(maximum_at_start(problem, &magnitude(&field))).filter(|&size| size > 0.0).unwrap_or(1.0);
+        let least = LEAST_FIELD_SHARE * size;
+        Some(magnitude(&field).combine(Binary::Less, least).select(least, field))
+    }))
 }

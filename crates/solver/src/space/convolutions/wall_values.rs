@@ -28,11 +28,11 @@ impl Moment<'_> {
     }
 }
 
-/// Whether some end of a field is more than a mirror: an outflow, or a wall that the flow crosses.
-pub(super) fn has_open_end(problem: &Problem, equations: &[Equation], field: usize) -> bool {
+/// Whether an end of a field along an axis is more than a mirror: an outflow, or a wall that the flow crosses.
+pub(crate) fn has_open_end(problem: &Problem, equations: &[Equation], field: usize, axis: Axis) -> bool {
     let state: Vec<Value> = (0..equations.len()).map(Value).collect();
     let moment = &Moment { problem, equations, state: &state, time: Parameter::Time.expr() };
-    equations[field].all_ends().any(|(axis, side, end)| {
+    equations[field].all_ends().filter(|end| end.0 == axis).any(|(_, side, end)| {
         matches!(end.plain(), Some(PlainEnd::Outflow)) || OnWall { moment, axis, side }.is_crossed(field)
     })
 }

@@ -41,6 +41,12 @@ impl<'a> Ends<'a> {
         &self.moment.equations[self.field]
     }
 
+    /// Whether the field's flux involves another field. Some waves of such a system may come in at an outflow, and a
+    /// linear continuation would feed them with what has just left. So its flux is continued as a constant.
+    fn is_system(&self, axis: Axis) -> bool {
+        self.equation().operand(Role::Flux(axis)).fields().any(|other| other != self.field)
+    }
+
     /// The field's Dirichlet ends, each with the `value` to impose for its data.
     pub(crate) fn dirichlet_data(&self, value: impl Fn(&Expr) -> Expr) -> Vec<WallEdit> {
         let imposed = |(axis, side, _)| {
@@ -71,6 +77,9 @@ impl<'a> Ends<'a> {
             let is_carried = matches!(subject, Subject::Flux | Subject::Gradient);
             let is_crossed = is_carried && end.wall.is_crossed(self.field);
             let (reflection, partner, polynomial) = match &conditions[side] {
+                PlainEnd::Outflow if power == 1 && subject == Subject::Flux && self.is_system(axis) => {
+                    (Reflection::NONE, None, None)
+                }
                 PlainEnd::Outflow if power == 1 || !is_carried => {
                     (Reflection { sign: -1.0, fades: 1 }, Some(own), None)
                 }

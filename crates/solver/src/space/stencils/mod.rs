@@ -4,13 +4,11 @@
 //! the parts of its Jacobian that the implicit integrator solves with: `lines` along each axis, and [`Reactions`].
 
 mod divergence;
-mod families;
 mod ghosts;
 mod hamiltonian;
 mod lines;
 mod rates;
 mod reactions;
-mod speeds;
 mod stage;
 mod stiffness;
 mod system;

@@ -2,12 +2,11 @@
 
 use convolt_expr::{Binary, Expr, Variable};
 
-use super::families::Dependence;
 use super::stage::Stage;
 use super::system::System;
 use crate::formulas::where_finite;
 use crate::program::Value;
-use crate::terms::Equation;
+use crate::terms::{Dependence, Equation};
 
 /// The most of 1 that γΔt J may take from the diagonal, for an unknown that grows by itself.
 const MOST_GROWTH: f64 = 0.5;

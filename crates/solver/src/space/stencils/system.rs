@@ -3,10 +3,9 @@
 use convolt_expr::{Binary, Expr, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
-use super::speeds::Speeds;
 use crate::formulas::{is_on_wall, largest, magnitude, positive_part, where_finite};
 use crate::sampling::maximum_at_start;
-use crate::terms::{Condition, End, Equation, Role, Term, first_order};
+use crate::terms::{Condition, End, Equation, Role, Spectrum, Term, first_order};
 use crate::{Grid, Problem, Quadrature};
 
 /// A diffusion coefficient that starts below this share of its largest value makes a front, which is a kink.
@@ -143,8 +142,8 @@ impl System {
 
 /// Also makes a plain divergence of any flux that has no speed, and so no upwind side.
 fn transport_along(problem: &Problem, equations: &mut [Equation], axis: Axis) -> Vec<Transport> {
-    let speeds = Speeds::all(equations, axis);
-    let transport = |(equation, speeds): (&mut Equation, Speeds)| {
+    let speeds = Spectrum::of_terms(equations, Role::Flux(axis));
+    let transport = |(equation, speeds): (&mut Equation, Spectrum)| {
         let given =
             problem.fields.get(equation.field).and_then(|field| field.given_speed(axis)).map(|own| magnitude(&own));
         // A given speed that is certainly too low would make the scheme unstable.
@@ -158,7 +157,7 @@ fn transport_along(problem: &Problem, equations: &mut [Equation], axis: Axis) ->
             }
             term.join(&mut equation.terms);
         }
-        let Speeds { ellipticity, is_coupled, .. } = speeds;
+        let Spectrum { ellipticity, is_coupled, .. } = speeds;
         let given_speed = given.unwrap_or(0.0.into());
         Transport { speed: where_finite(speed), given_speed, ellipticity: where_finite(ellipticity), is_coupled }
     };

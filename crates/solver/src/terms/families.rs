@@ -2,13 +2,13 @@
 
 use convolt_expr::Expr;
 
-pub(super) struct Dependence {
+pub(crate) struct Dependence {
     /// Whether the first unknown is the second, or depends on it directly or through others.
-    pub(super) reaches: Vec<Vec<bool>>,
+    pub(crate) reaches: Vec<Vec<bool>>,
 }
 
 impl Dependence {
-    pub(super) fn new(jacobian: &[Vec<Expr>]) -> Dependence {
+    pub(crate) fn new(jacobian: &[Vec<Expr>]) -> Dependence {
         let all = 0..jacobian.len();
         let mut reaches: Vec<Vec<bool>> =
             all.clone().map(|i| all.clone().map(|j| i == j || !jacobian[i][j].is_zero()).collect()).collect();
@@ -21,12 +21,12 @@ impl Dependence {
     }
 
     /// The unknowns that depend on one and that it depends on, in order. It is among them.
-    pub(super) fn family(&self, unknown: usize) -> Vec<usize> {
+    pub(crate) fn family(&self, unknown: usize) -> Vec<usize> {
         (0..self.reaches.len()).filter(|&other| self.reaches[unknown][other] && self.reaches[other][unknown]).collect()
     }
 
     /// Every family, each after those that it depends on.
-    pub(super) fn families(&self) -> Vec<Vec<usize>> {
+    pub(crate) fn families(&self) -> Vec<Vec<usize>> {
         let mut families: Vec<Vec<usize>> =
             (0..self.reaches.len()).filter(|&own| self.family(own)[0] == own).map(|own| self.family(own)).collect();
         families.sort_by_key(|family| self.reaches[family[0]].iter().filter(|&&reaches| reaches).count());
