@@ -19,34 +19,33 @@ impl Weights {
     /// The closed forms cancel badly at small ν, so these integrate the Lagrange polynomials
     /// against moments of the exponential instead.
     pub fn new(nu: f64) -> Weights {
-        let moments = moments(nu);
-        let linear: [f64; 6] = integrate_basis(-3, &moments);
-        let stencils: [[f64; 4]; 3] = [-3, -2, -1].map(|first| integrate_basis(first, &moments));
-        Weights::blended(linear, stencils)
+        let moments: [f64; 6] = moments(nu);
+        Weights::with_linear(integrate_basis(-3, &moments), &moments)
     }
 
-    fn blended(linear: [f64; 6], stencils: [[f64; 4]; 3]) -> Weights {
+    fn with_linear(linear: [f64; 6], moments: &[f64]) -> Weights {
+        let stencils: [[f64; 4]; 3] = [-3, -2, -1].map(|first| integrate_basis(first, moments));
         let (upwind, downwind) = (linear[0] / stencils[0][0], linear[5] / stencils[2][3]);
         Weights { linear, stencils, ideal: [upwind, 1.0 - upwind - downwind, downwind] }
     }
 
-    /// These weights plus the multiple of a fifth difference that cancels their leading error in I_L + I_R.
-    fn centred(self, nu: f64) -> Weights {
+    /// Those weights plus the multiple of a fifth difference that cancels their leading error in I_L + I_R.
+    fn centred(nu: f64) -> Weights {
         // The quintic's error is the sixth derivative over 6!, times minus this polynomial in the moments' variable.
         const NODAL: [f64; 7] = [0.0, 12.0, -4.0, -15.0, 5.0, 3.0, -1.0];
         const FIFTH_DIFFERENCE: [f64; 6] = [-1.0, 5.0, -10.0, 10.0, -5.0, 1.0];
-        let error =
-            NODAL.iter().zip(moments(nu)).map(|(coefficient, moment)| coefficient * moment).sum::<f64>() / 720.0;
-        let multiple = 2.0 * error * (nu / 2.0).tanh();
-        Weights::blended(std::array::from_fn(|j| self.linear[j] + multiple * FIFTH_DIFFERENCE[j]), self.stencils)
+        let moments: [f64; 7] = moments(nu);
+        let error = NODAL.iter().zip(moments).map(|(factor, moment)| factor * moment).sum::<f64>() / 720.0;
+        let (linear, multiple): ([f64; 6], _) = (integrate_basis(-3, &moments), 2.0 * error * (nu / 2.0).tanh());
+        Weights::with_linear(std::array::from_fn(|j| linear[j] + multiple * FIFTH_DIFFERENCE[j]), &moments)
     }
 }
 
-/// ν ∫_0^1 e^(−νs) s^k ds for k = 0..=6.
-fn moments(nu: f64) -> [f64; 7] {
+/// ν ∫_0^1 e^(−νs) s^k ds for k below `N`.
+fn moments<const N: usize>(nu: f64) -> [f64; N] {
     let q = (-nu).exp();
-    let mut moments = [-(-nu).exp_m1(); 7];
-    for k in 1..7 {
+    let mut moments = [-(-nu).exp_m1(); N];
+    for k in 1..N {
         moments[k] = if nu > 8.0 {
             // Integration by parts damps errors only while k < ν.
             k as f64 / nu * moments[k - 1] - q
@@ -59,7 +58,7 @@ fn moments(nu: f64) -> [f64; 7] {
 }
 
 /// Integrates each Lagrange polynomial on `N` consecutive nodes that start at `first`.
-fn integrate_basis<const N: usize>(first: i32, moments: &[f64; 7]) -> [f64; N] {
+fn integrate_basis<const N: usize>(first: i32, moments: &[f64]) -> [f64; N] {
     std::array::from_fn(|own| {
         // Integer coefficients in powers of −s, which is the variable of the moments.
         let mut coefficients = [1, 0, 0, 0, 0, 0];
@@ -90,6 +89,20 @@ pub struct Kernel {
 impl Kernel {
     /// The kernel at `nu`, cut off where it has decayed to `tolerance`.
     pub fn new(nu: f64, tolerance: f64) -> Kernel {
+        Kernel::with_weights(nu, tolerance, Weights::new)
+    }
+
+    /// The same for a second derivative, α²(I_L + I_R − 2)/2.
+    ///
+    /// The two sweeps interpolate on different nodes, and so see different slopes at a point. In a second derivative,
+    /// that gap is multiplied by ν, without bound. Centred weights close it, and tend to the central difference of
+    /// sixth order as ν grows.
+    #[doc(hidden)]
+    pub fn centred(nu: f64, tolerance: f64) -> Kernel {
+        Kernel::with_weights(nu, tolerance, Weights::centred)
+    }
+
+    fn with_weights(nu: f64, tolerance: f64, weights: fn(f64) -> Weights) -> Kernel {
         let reach = Kernel::reach_at(nu, tolerance);
         // Rounding q shifts 1 − q by a relative 1e-16/ν. Taking ν back from the rounded q keeps
         // the weights' sum at 1 − q, so constants and integrals are preserved at small ν too.
@@ -97,17 +110,7 @@ impl Kernel {
         let nu = if nu < 1.0 { -q.ln() } else { nu };
         let mut powers = std::array::from_fn(|k| (-nu * k as f64).exp());
         powers[1] = q;
-        Kernel { nu, reach, weights: Weights::new(nu), powers }
-    }
-
-    /// This kernel for a second derivative, α²(I_L + I_R − 2)/2.
-    ///
-    /// The two sweeps interpolate on different nodes, and so see different slopes at a point. In a second derivative,
-    /// that gap is multiplied by ν, without bound. Centred weights close it, and tend to the central difference of
-    /// sixth order as ν grows.
-    #[doc(hidden)]
-    pub fn centred(self) -> Kernel {
-        Kernel { weights: self.weights.centred(self.nu), ..self }
+        Kernel { nu, reach, weights: weights(nu), powers }
     }
 
     /// How many points upstream still matter at this `nu`: ⌈−ln ε / ν⌉, or a little more when ν

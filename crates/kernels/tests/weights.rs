@@ -56,7 +56,7 @@ fn quadrature_converges_at_sixth_order() {
 #[test]
 fn centred_weights_tend_to_the_central_difference_of_sixth_order() {
     let nu = 1e4;
-    let weights = Kernel::new(nu, 1e-16).centred().weights().linear;
+    let weights = Kernel::centred(nu, 1e-16).weights().linear;
     // At this ν no sweep carries anything on, so I_R + I_L is the weights and their mirror image.
     let both = |offset: usize| weights[3 - offset] + weights.get(3 + offset).unwrap_or(&0.0);
     for (offset, expected) in [(1, 3.0 / 2.0), (2, -3.0 / 20.0), (3, 1.0 / 90.0)] {

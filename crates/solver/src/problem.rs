@@ -262,7 +262,8 @@ impl Time {
 pub enum StepRule {
     /// Always this long.
     Fixed(f64),
-    /// This many times the shortest time in which a wave crosses a cell, at the lagged speeds.
+    /// This many times the shortest time in which a wave or diffusion crosses a cell, at the lagged speeds. Sources
+    /// may shorten it.
     Cfl(f64),
     /// As long as keeps each step's estimated error within this share of every field's range. It selects the
     /// controlled scheme, whose transport needs [`Quadrature::Weno`] at shocks.

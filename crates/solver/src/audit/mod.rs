@@ -85,6 +85,8 @@ impl Solver {
                 // A checkpoint of release 0.1.0 has no survey, and its fields may have steepened since the start.
                 _ => self.clock.survey.as_ref().is_some_and(|survey| survey.is_rough || has_short_waves()),
             };
+        // The kernels depend on this, so not even ranks with different mathematical libraries may disagree on it.
+        let is_rough = self.comm.any(is_rough);
         self.clock.survey = Some(Survey { is_rough, time, steps, sizes: sizes.clone(), audited_steps: steps });
 
         let findings = self.next_audit(&cuts, &sizes, target).map(|audit| {

@@ -95,7 +95,7 @@ impl KernelPace<'_> {
         let (order, is_weno) = (self.problem.time.order, self.problem.method.quadrature == Quadrature::Weno);
         let largest = (if is_weno { LARGEST_WENO_DIFFUSION_NUS } else { LARGEST_DIFFUSION_NUS })[order - 1];
         // Euler's own error offsets half of the kernel's, which must therefore go on falling as that does.
-        let level = if order == 1 { (0.75 / (nu * nu) + largest.powi(-2)).powf(-0.5) } else { largest };
+        let level = if order == 1 { (0.75 / (nu * nu) + largest.powi(-2)).sqrt().recip() } else { largest };
         // Under the nearest-neighbour cap, a kernel must still die within the smallest block.
         let dying = -self.problem.method.tolerance.ln() / self.partition.fewest_cells(operator.axis) as f64;
         nu.min(if self.problem.method.coupling == Coupling::Nearest { level.max(dying) } else { level })
@@ -150,10 +150,10 @@ impl KernelPace<'_> {
             let nu = if length == 0.0 { KernelPace::PROBE_NU } else { self.nu(clock, (operator, bound), length, kick) };
             // One step that is shortened to land does no harm, so it keeps the weights of the step before.
             let usual = || self.nu(clock, (operator, bound), length.max(clock.last_step), kick);
-            let recipe = (nu, operator.needs_centring(nu) && operator.needs_centring(usual()));
+            let needs_centring = |nu| operator.needs_centring(nu, self.operators.powers);
+            let recipe = (nu, needs_centring(nu) && needs_centring(usual()));
             if data.recipes.get(index) != Some(&recipe) {
-                let kernel = Kernel::new(nu, self.problem.method.tolerance);
-                let kernel = if recipe.1 { kernel.centred() } else { kernel };
+                let kernel = if recipe.1 { Kernel::centred } else { Kernel::new }(nu, self.problem.method.tolerance);
                 data.recipes.resize(data.recipes.len().max(index + 1), recipe);
                 data.kernels.resize(data.recipes.len(), kernel);
                 (data.recipes[index], data.kernels[index]) = (recipe, kernel);

@@ -22,7 +22,7 @@ const FORCING_PER_STEP: [f64; 3] = [0.15, 0.7, 1.1];
 const SWITCHING_PER_STEP: f64 = 0.08;
 
 /// By order, the most that the rate of a nonlinear reaction times the step may be.
-const REACTION_PER_STEP: [f64; 3] = [0.2, 0.5, 0.7];
+const REACTION_PER_STEP: [f64; 3] = [0.05, 0.5, 0.7];
 
 /// Each is infinite if the problem has nothing of its kind.
 pub(crate) struct TimeScales {

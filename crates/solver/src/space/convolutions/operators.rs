@@ -21,6 +21,9 @@ const SHARE_OF_LIMIT: f64 = 0.9;
 /// Rough data are made of such modes. At this share of the limit, a step of any order takes a third or more off them.
 const DAMPING_SHARE: f64 = 0.81;
 
+/// By order. See [`Operator::needs_centring`].
+const LARGEST_UNCENTRED_NUS: [f64; 3] = [2.0, 2.0, 1.1];
+
 /// The rate of a root is infinite at zero, so it is taken no nearer to zero than this share of the field's size.
 const LEAST_FIELD_SHARE: f64 = 0.01;
 
@@ -54,14 +57,10 @@ pub(crate) struct Operator {
 }
 
 impl Operator {
-    /// Whether its kernel at ν must be [centred](convolt_kernels::Kernel::centred). That is so for a second derivative
-    /// once the kernel is narrower than a cell, or for a wave than half of one. Wider kernels keep the paper's weights.
-    pub(crate) fn needs_centring(&self, nu: f64) -> bool {
-        match self.kind {
-            Kind::Transport => false,
-            Kind::Diffusion => nu > 1.0,
-            Kind::Wave => nu > 2.0,
-        }
+    /// Whether its kernel at ν must be [centred](convolt_kernels::Kernel::centred), in a series of so many powers. The
+    /// paper's weights are kept for as long as their error in a second derivative is below the series' own.
+    pub(crate) fn needs_centring(&self, nu: f64, powers: usize) -> bool {
+        self.kind != Kind::Transport && nu > LARGEST_UNCENTRED_NUS[powers - 1]
     }
 
     /// The length over which it acts in a step, which is β/α.
