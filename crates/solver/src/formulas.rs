@@ -36,14 +36,16 @@ pub(crate) fn mean_beside(formula: &Expr, grid: &Grid, axis: Axis, shift: f64, m
     if !formula.depends_on(Variable::Position(axis)) {
         return formula.clone();
     }
+    (shifted(formula, grid, axis, -shift, margin) + shifted(formula, grid, axis, shift, margin)) * 0.5
+}
+
+/// A formula so many `cells` further along an axis, but at least `margin` cells inside the grid.
+pub(crate) fn shifted(formula: &Expr, grid: &Grid, axis: Axis, cells: f64, margin: f64) -> Expr {
     let spacing = grid.spacing(axis);
-    let shifted = |cells: f64| {
-        let position = (Expr::position(axis) + cells * spacing)
-            .combine(Binary::Max, grid.lower[axis as usize] + margin * spacing)
-            .combine(Binary::Min, grid.upper[axis as usize] - margin * spacing);
-        replaced(formula, Variable::Position(axis), &position)
-    };
-    (shifted(-shift) + shifted(shift)) * 0.5
+    let position = (Expr::position(axis) + cells * spacing)
+        .combine(Binary::Max, grid.lower[axis as usize] + margin * spacing)
+        .combine(Binary::Min, grid.upper[axis as usize] - margin * spacing);
+    replaced(formula, Variable::Position(axis), &position)
 }
 
 /// 1 at the points on one end of an axis, and 0 at all others.

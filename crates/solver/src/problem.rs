@@ -97,8 +97,12 @@ impl Grid {
 
     /// The width of a cell.
     pub fn spacing(&self, axis: Axis) -> f64 {
-        let axis = axis as usize;
-        (self.upper[axis] - self.lower[axis]) / self.cells[axis] as f64
+        self.length(axis) / self.cells[axis as usize] as f64
+    }
+
+    /// The distance from one end of an axis to the other.
+    pub(crate) fn length(&self, axis: Axis) -> f64 {
+        self.upper[axis as usize] - self.lower[axis as usize]
     }
 
     /// The coordinate of the point with this index.

@@ -32,13 +32,12 @@ impl Warning {
     }
 }
 
-/// For a `step` beyond the `longest` that the reactions allow.
-pub(crate) fn fast_reaction(step: f64, longest: f64) -> (Warning, String) {
-    let message = format!(
+/// The message for a `step` beyond the `longest` that the reactions allow.
+pub(crate) fn fast_reaction(step: f64, longest: f64) -> String {
+    format!(
         "sources are explicit, and a step of {step:.3e} is too long for their rate, so the result may be wrong; use one \
          below {longest:.1e}, or let time.tolerance choose it"
-    );
-    (Warning::FastReaction, message)
+    )
 }
 
 /// An undershoot where a strong shock forms can make a problem look ill posed for fewer steps than this, and then heal.

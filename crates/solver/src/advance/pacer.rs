@@ -114,12 +114,11 @@ impl<'a> Pacer<'a> {
 
     /// Warns if the maxima that have just come back show that the last steps were too long for them.
     fn watch_lag(&mut self, pace: KernelPace<'_>, size: StepSize) {
-        let Clock { time, ref lagged, .. } = *self.clock;
-        let longest = pace.longest_for_lagged_rate(lagged);
+        let (time, longest) = (self.clock.time, pace.longest_for_lagged_rate(self.clock));
         if size.length > longest {
-            self.warnings.once(Warning::FastReaction, || fast_reaction(size.length, longest).1);
+            self.warnings.once(Warning::FastReaction, || fast_reaction(size.length, longest));
         }
-        let Some((operator, load)) = pace.overload(&self.engine.control.read().this, lagged) else { return };
+        let Some((operator, load)) = pace.overload(&self.engine.control.read().this, self.clock) else { return };
         if self.warnings.amplified((load / SAFE_LOAD).powi(pace.problem.time.order as i32)) > MOST_AMPLIFICATION {
             self.warnings.once(Warning::LowBound, || {
                 format!(

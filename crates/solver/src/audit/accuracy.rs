@@ -109,9 +109,12 @@ impl Audit<'_> {
     fn stepped<'a>(&'a self, mut lines: Bundle, mut symbol: Symbol<'a>, steps: f64) -> Bundle {
         let mut taken = 0.0_f64;
         while taken < steps {
+            if taken > 0.0 {
+                symbol = self.symbol(symbol.step, (symbol.field, symbol.axis), &lines);
+            }
             let more = if symbol.filter < OPEN_FILTER { taken.max(1.0).min(steps - taken) } else { steps - taken };
             lines = lines.filtered(|angle| symbol.mode(angle).factor.powf(more));
-            (symbol, taken) = (self.symbol(symbol.step, (symbol.field, symbol.axis), &lines), taken + more);
+            taken += more;
         }
         lines
     }
@@ -204,7 +207,7 @@ impl Audit<'_> {
             (operator.field, operator.kind) == (field, Kind::Transport)
                 && has_open_end(problem, equations, field, operator.axis)
         });
-        let times = leaving.map(|(own, speed)| own.spacing * problem.grid.cells[own.axis as usize] as f64 / speed);
+        let times = leaving.map(|(own, speed)| problem.grid.length(own.axis) / speed);
         times.fold(f64::INFINITY, f64::min)
     }
 

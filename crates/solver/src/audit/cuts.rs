@@ -6,7 +6,7 @@ use convolt_kernels::{Axis, Side};
 use serde::{Deserialize, Serialize};
 
 use crate::Solver;
-use crate::formulas::where_finite;
+use crate::formulas::{at_wall, where_finite};
 use crate::terms::PlainEnd;
 
 /// By the grid's dimension, how many lines are taken across each other axis.
@@ -160,13 +160,11 @@ impl Solver {
         // What the data would add to the field from the lower end to the upper.
         let rise = |end: &PlainEnd, side: Side| {
             let PlainEnd::Neumann(data) = end else { return 0.0 };
-            let [from, to] = [&grid.lower, &grid.upper].map(|corner| corner[axis as usize]);
-            let slope = where_finite(data.clone()).value(&|variable| match variable {
-                Variable::Position(own) if own == axis => [from, to][side],
+            let slope = where_finite(at_wall(data, grid, axis, side)).value(&|variable| match variable {
                 Variable::Position(other) => grid.coordinate(other, point[other]),
                 _ => self.clock.time,
             });
-            slope * side.outward() * (to - from)
+            slope * side.outward() * grid.length(axis)
         };
         let (first, last, rises) = (line[0], line[cells], [rise(&lower, Side::Lower), rise(&upper, Side::Upper)]);
         let is_odd = [lower, upper].map(|end| matches!(end, PlainEnd::Dirichlet(_)));

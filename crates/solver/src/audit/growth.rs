@@ -3,7 +3,6 @@
 //! A field on its own obeys a maximum principle. A system has none, but its waves do not make all of its fields grow.
 
 use convolt_expr::{Expr, Variable};
-use convolt_kernels::Side;
 
 use super::{Audit, Survey};
 use crate::formulas::{at_wall, magnitude, replaced, where_finite};
@@ -68,23 +67,21 @@ impl Audit<'_> {
         let (mut low, mut high) = (survey.sizes[field].low, survey.sizes[field].high);
         let mut gain = span * largest(magnitude(&source));
         for (axis, side, end) in equation.all_ends() {
-            let length = problem.grid.upper[axis as usize] - problem.grid.lower[axis as usize];
+            let length = problem.grid.length(axis);
             let along = self.pace.bounds(clock).filter(|(own, _)| (own.field, own.axis) == (field, axis));
             let rates =
                 along.map(|(own, bound)| bound / length / if own.kind == Kind::Diffusion { length } else { 1.0 });
             let crossings = span * rates.sum::<f64>();
-            let on_wall = |data: &Expr, side: Side| at_wall(data, &problem.grid, axis, side);
+            let on_wall = |data: &Expr| at_wall(data, &problem.grid, axis, side);
             match end.plain()? {
                 PlainEnd::Dirichlet(data) => {
-                    let [top, bottom] = [1.0, -1.0].map(|sign| sign * largest(on_wall(&data, side) * sign));
+                    let [top, bottom] = [1.0, -1.0].map(|sign| sign * largest(on_wall(&data) * sign));
                     (low, high) = (low.min(bottom), high.max(top));
                     // A wall that moves can drive a system's waves at resonance.
                     gain +=
                         if is_coupled && data.depends_on(Variable::Time) { (top - bottom) * crossings } else { 0.0 };
                 }
-                PlainEnd::Neumann(data) => {
-                    gain += largest(magnitude(&on_wall(&data, side))) * length * (1.0 + crossings)
-                }
+                PlainEnd::Neumann(data) => gain += largest(magnitude(&on_wall(&data))) * length * (1.0 + crossings),
                 // A slope that is continued past the end keeps coming in.
                 PlainEnd::Outflow => {
                     gain +=

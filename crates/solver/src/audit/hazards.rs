@@ -1,10 +1,10 @@
 //! Steps and terms for which the paper's scheme is known to go wrong, whatever the fields look like.
 
-use convolt_expr::{Binary, Expr, Variable};
+use convolt_expr::{Expr, Variable};
 use convolt_kernels::Side;
 
 use super::{Audit, Findings};
-use crate::formulas::{at_wall, magnitude, replaced, where_finite};
+use crate::formulas::{at_wall, magnitude, shifted, where_finite};
 use crate::pace::longest_for_rate;
 use crate::sampling::{maximum_at_start, maximum_over_time};
 use crate::space::convolutions::{Kind, Operator};
@@ -69,7 +69,7 @@ impl Audit<'_> {
         let is_unwatched = rate.has_fields() && self.pace.operators.lagged_reaction.is_none();
         let longest =
             if is_unwatched { longest_for_rate(self.pace.problem, self.solver.largest_now(rate)) } else { known };
-        (self.length > longest).then(|| fast_reaction(self.length, longest))
+        (self.length > longest).then(|| (Warning::FastReaction, fast_reaction(self.length, longest)))
     }
 
     /// *Collective.* The largest value of a formula: over the run if it uses no field, and otherwise now.
@@ -138,23 +138,20 @@ impl Audit<'_> {
         if velocity.has_fields() || !velocity.depends_on(Variable::Position(axis)) || width <= operator.spacing {
             return None;
         }
-        let [lower, upper] = [&problem.grid.lower, &problem.grid.upper].map(|corner| corner[axis as usize]);
         // Fractions of the width are tried too, since a kernel may be wider than a whole turn of the velocity.
-        let shifts = std::iter::successors(Some(width.min(upper - lower)), |shift| Some(shift / 2.0));
-        let turns = |shift: f64| {
-            let [before, after] = [-shift, shift].map(|shift| {
-                let position = (Expr::position(axis) + shift).combine(Binary::Max, lower);
-                replaced(&velocity, Variable::Position(axis), &position.combine(Binary::Min, upper))
-            });
+        let widest = width.min(problem.grid.length(axis)) / operator.spacing;
+        let turns = |share: f64| {
+            let [before, after] =
+                [-share, share].map(|share| shifted(&velocity, &problem.grid, axis, share * widest, 0.0));
             self.largest(-before * after) > (TURNING_SHARE * speed).powi(2)
         };
-        let is_turning = shifts.take(4).any(turns);
+        let is_turning = [1.0, 0.5, 0.25, 0.125].into_iter().any(turns);
         is_turning.then(|| format!("the velocity along {axis} changes sign within a few kernel widths of {width:.2e}"))
     }
 
     fn upstream_neumann(&self, operator: &Operator, speed: f64) -> Option<String> {
         let (problem, velocity) = (self.pace.problem, self.velocities(operator).into_iter().sum::<Expr>());
-        let share = speed * self.length / operator.spacing / problem.grid.cells[operator.axis as usize] as f64;
+        let share = speed * self.length / problem.grid.length(operator.axis);
         let leaves =
             |side: Side, sign: f64| self.is_positive_at(&(&velocity * (sign * side.outward())), operator, side);
         let is_fed = |[upstream, downstream]: [Side; 2]| {

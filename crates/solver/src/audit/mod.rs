@@ -1,4 +1,4 @@
-//! Finding out where the paper's scheme, which has no estimate of its error, cannot be right.
+//! Finding out where the paper's scheme, which does not control its error, cannot be right.
 //!
 //! An *audit* looks at the fields between steps, so a step pays nothing for it. The first one, the *survey*, comes before
 //! the first step and looks ahead. The others come when the run reaches a target and look back, each after at least

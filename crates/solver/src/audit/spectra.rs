@@ -10,7 +10,6 @@ use super::cuts::Cut;
 use crate::sampling::common_isa;
 
 /// Periodic lines of one length.
-#[derive(Clone)]
 pub(super) struct Bundle {
     pub(super) lines: Vec<Vec<f64>>,
     /// The cells of the grid from one value to the next.

@@ -39,12 +39,8 @@ pub(crate) struct KernelPace<'a> {
 impl KernelPace<'_> {
     /// Each operator with its c or b.
     pub(crate) fn bounds<'b>(&'b self, clock: &'b Clock) -> impl Iterator<Item = (&'b Operator, f64)> + Clone {
-        self.bounds_from(&clock.lagged)
-    }
-
-    /// The same for these maxima of the measures.
-    fn bounds_from<'b>(&'b self, maxima: &'b [f64]) -> impl Iterator<Item = (&'b Operator, f64)> + Clone {
-        let lagged = |operator: &Operator| operator.lagged.iter().map(|&measure| maxima[measure].max(0.0)).sum::<f64>();
+        let lagged =
+            |operator: &Operator| operator.lagged.iter().map(|&measure| clock.lagged[measure].max(0.0)).sum::<f64>();
         self.operators.all.iter().zip(self.steady).map(move |(operator, steady)| (operator, steady + lagged(operator)))
     }
 
@@ -56,13 +52,13 @@ impl KernelPace<'_> {
         self.operators.all.iter().map(name).collect()
     }
 
-    /// How many times a step was beyond its stable limit, and for which operator the most, now that the `maxima` at its
-    /// start are known. Its kernels were made for older ones.
-    pub(crate) fn overload(&self, step: &StepData, maxima: &[f64]) -> Option<(usize, f64)> {
-        let lagged = self.bounds_from(maxima).enumerate().filter(|(_, (operator, _))| !operator.lagged.is_empty());
+    /// How many times a step was beyond its stable limit, and for which operator the most, now that the `clock` has
+    /// the maxima at its start. Its kernels were made for older ones.
+    pub(crate) fn overload(&self, step: &StepData, clock: &Clock) -> Option<(usize, f64)> {
+        let lagged = self.bounds(clock).enumerate().filter(|(_, (operator, _))| !operator.lagged.is_empty());
         let loads = lagged.map(|(index, (operator, bound))| {
             let (nu, effective) = (step.kernels[index].nu(), bound * step.parameter(Parameter::Gain(index)));
-            // The last factors are near the largest symbols of D_0 and of the odd part of D_R.
+            // The last factors are near the largest symbols of a centred D_0 and of the odd part of D_R.
             let load = match operator.kind {
                 Kind::Diffusion => effective / operator.stable_beta.powi(2) * 6.0 / (6.0 + nu * nu),
                 _ => effective / operator.stable_beta * 1.6 / (2.0 + nu),
@@ -183,7 +179,7 @@ impl KernelPace<'_> {
     pub(crate) const PROBE_NU: f64 = 2.0;
 }
 
-/// Roughly the symbol of D for the grid's shortest mode.
+/// Roughly the symbol of D for the grid's shortest mode, under the paper's weights.
 fn largest_difference(nu: f64) -> f64 {
     1.0 / (1.0 + nu * nu / 10.0)
 }

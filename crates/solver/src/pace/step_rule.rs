@@ -54,7 +54,7 @@ impl KernelPace<'_> {
         {
             unit = unit.min(share_of_run(FEWEST_STEPS) / number.min(1.0));
         }
-        let sources = self.scales.forcing.min(self.scales.reactions).min(self.longest_for_lagged_rate(&clock.lagged));
+        let sources = self.scales.forcing.min(self.scales.reactions).min(self.longest_for_lagged_rate(clock));
         let shortest = (number * unit).min(at_rest) / MOST_SHORTENING;
         let step = (number * unit).min((SOURCE_SHARE * sources).max(shortest));
         if clock.steps > 0 && (is_at_rest || !is_steady) { step.min(MOST_GROWTH * clock.last_full_step) } else { step }
@@ -75,9 +75,11 @@ impl KernelPace<'_> {
         times
     }
 
-    /// The longest step that follows the reactions, if these maxima hold their rate.
-    pub(crate) fn longest_for_lagged_rate(&self, maxima: &[f64]) -> f64 {
-        self.operators.lagged_reaction.map_or(f64::INFINITY, |measure| longest_for_rate(self.problem, maxima[measure]))
+    /// The longest step that follows the reactions, if their rate is measured.
+    pub(crate) fn longest_for_lagged_rate(&self, clock: &Clock) -> f64 {
+        self.operators
+            .lagged_reaction
+            .map_or(f64::INFINITY, |measure| longest_for_rate(self.problem, clock.lagged[measure]))
     }
 
     /// The longest step for which every kernel dies within the smallest block.

@@ -207,8 +207,11 @@ impl Operators {
 
 fn reaction_rate(problem: &Problem, equations: &[Equation]) -> Expr {
     let rate = largest(Spectrum::of_reactions(equations).into_iter().map(|spectrum| spectrum.upper_bound));
-    if !rate.has_fields() || !equations.iter().any(|equation| equation.reaction().has_domain()) {
-        return if rate.has_fields() { where_finite(rate) } else { rate };
+    if !rate.has_fields() {
+        return rate;
+    }
+    if !equations.iter().any(|equation| equation.reaction().has_domain()) {
+        return where_finite(rate);
     }
     where_finite(rate.substitute(&|variable| {
         let Variable::Field { index, .. } = variable else { return None };

@@ -81,7 +81,7 @@ impl OnWall<'_> {
                     } else {
                         arbitrary(axis as usize)
                     };
-                    grid.lower[axis as usize] + share * (grid.upper[axis as usize] - grid.lower[axis as usize])
+                    grid.lower[axis as usize] + share * grid.length(axis)
                 }
                 Variable::Time | Variable::Parameter(_) => time.start + arbitrary(3) * (time.end - time.start) / 2.0,
                 _ => 4.0 * arbitrary(4) - 2.0,
