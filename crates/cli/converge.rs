@@ -1,7 +1,7 @@
 //! `convolt converge`.
 
 use convolt_io::{Error, ProblemFile, Run, Scale, Start, sample};
-use convolt_solver::{Options, Problem, Scheme, StepRule};
+use convolt_solver::{Axis, Metric, Options, Problem, Scheme, StepRule};
 use serde_json::json;
 
 use crate::app::{App, greatest};
@@ -65,6 +65,23 @@ fn solve_level(
     solve(app, load(&[format!("time.max_dt={longest:e}")])?, options)
 }
 
+/// The volume that each point of a lattice stands for, in C order.
+fn volumes(problem: &Problem, lattice: &[Vec<usize>; 3]) -> Vec<f64> {
+    let metric = Metric::of(problem);
+    let along = |axis: Axis| {
+        let ends = lattice[axis].iter().skip(1).copied().chain([problem.points()[axis]]);
+        Vec::from_iter(
+            lattice[axis]
+                .iter()
+                .zip(ends)
+                .map(|(&start, end)| (start..end).map(|point| metric.volume(axis, point)).sum::<f64>()),
+        )
+    };
+    Axis::ALL.map(along).iter().fold(vec![1.0], |so_far, next| {
+        so_far.iter().flat_map(|own| next.iter().map(move |other| own * other)).collect()
+    })
+}
+
 pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
     let (file, options) = (args.problem.load(app, &[])?, args.solver.options(app));
     let coarse = file.problem().clone();
@@ -73,6 +90,8 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
     table.about.insert("order".into(), coarse.time.order.into());
     table.about.insert("scheme".into(), coarse.scheme().to_string().into());
     let most = COMPARED_POINTS.powf(1.0 / coarse.grid.dimension() as f64) as usize;
+    let compared = coarse.points().map(|points| Vec::from_iter((0..points).step_by(points.div_ceil(most))));
+    let volumes = volumes(&coarse, &compared);
     // Per field: its last samples, and its last errors.
     let mut before: Vec<(Vec<f64>, Option<[f64; 2]>)> = vec![Default::default(); coarse.fields.len()];
     let mut steps = 0;
@@ -81,16 +100,13 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
         let (run, seconds) = solve_level(app, &load, &options, steps)?;
         let (solver, problem) = (run.solver(), run.solver().problem());
         steps = solver.clock().steps;
-        let lattice = coarse
-            .points()
-            .map(|points| (0..points).step_by(points.div_ceil(most)).map(|index| index * factor).collect());
+        let lattice = compared.each_ref().map(|own| own.iter().map(|index| index * factor).collect());
         for ((index, field), (samples, last_errors)) in problem.fields.iter().enumerate().zip(&mut before) {
             let errors = solver.statistics(index).errors.map(|errors| [errors.linf, errors.l1]).or_else(|| {
                 let coarser = std::mem::replace(samples, sample(solver, index, &lattice));
                 let gaps = || coarser.iter().zip(&*samples).map(|(coarser, finer)| (coarser - finer).abs());
-                let volume: f64 =
-                    problem.grid.upper.iter().zip(&problem.grid.lower).map(|(upper, lower)| upper - lower).product();
-                (factor > 1).then(|| [gaps().fold(0.0, f64::max), volume * gaps().sum::<f64>() / coarser.len() as f64])
+                let integral = gaps().zip(&volumes).map(|(gap, volume)| gap * volume).sum();
+                (factor > 1).then(|| [gaps().fold(0.0, f64::max), integral])
             });
             let orders = std::mem::replace(last_errors, errors)
                 .zip(errors)
@@ -99,7 +115,7 @@ pub fn converge(app: &App, args: &ConvergeArgs) -> Result<(), Error> {
                 "field": field.name,
                 "against": if field.exact.is_some() { "exact" } else { "coarser grid" },
                 "cells": cells_of(problem),
-                "dx": problem.grid.spacing(convolt_solver::Axis::X),
+                "dx": problem.grid.spacing(Axis::X),
                 "steps": steps,
                 "seconds": seconds,
                 "error_linf": errors.map(|errors| errors[0]),

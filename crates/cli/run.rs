@@ -108,9 +108,7 @@ fn advance(app: &App, args: &RunArgs, run: &mut Run) -> Result<Stop, Error> {
 /// *Collective.*
 fn summary(app: &App, solver: &Solver, first_step: u64, setup_time: Duration, reason: &str) -> Value {
     let (problem, comm, options, clock) = (solver.problem(), solver.comm(), solver.options(), solver.clock());
-    let fields =
-        problem.fields.iter().enumerate().map(|(index, field)| (field.name.clone(), json!(solver.statistics(index))));
-    let fields: Map<_, _> = fields.collect();
+    let fields: Map<_, _> = solver.all_statistics().into_iter().map(|(name, own)| (name.into(), json!(own))).collect();
     let [stepping, setup, memory] =
         greatest(comm, [solver.stepping_time().as_secs_f64(), setup_time.as_secs_f64(), peak_memory()]);
     let (taken, nodes) = (clock.steps - first_step, nodes(comm));

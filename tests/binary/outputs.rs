@@ -36,12 +36,12 @@ fn check_snapshots(ranks: usize) {
         assert_eq!((words[0].to_bits(), words[505].to_bits(), &words[506..1010]), (4032, 4032, &[2.0; 504][..]));
     }
 
-    // The ramp is darkest at the bottom of the map and brightest at the top.
+    // The ramp is darkest at the bottom of the map, and brightest at the last points before y wraps around.
     let mut reader = png::Decoder::new(std::io::Cursor::new(folder.read("out/u_00001.png"))).read_info().unwrap();
     let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
     let width = reader.next_frame(&mut pixels).unwrap().width as usize;
     let green = |row: usize| pixels[3 * (row * width + width / 2) + 1];
-    assert!(green(80) > 200 && green(660) < 50, "{} and {}", green(80), green(660));
+    assert!(green(125) > 200 && green(660) < 50, "{} and {}", green(125), green(660));
 
     let history = folder.text("out/history.csv");
     let rows: Vec<Vec<&str>> = history.lines().map(|line| line.split(',').collect()).collect();
@@ -84,7 +84,7 @@ fn earlier_results_stay_unless_told_otherwise() {
     folder.run("run p.toml --out out --steps 1").fails(2, &["already holds results", "--overwrite", "--resume"]);
     folder
         .run("run p.toml --out out --overwrite --set field.u.initial={file='out/u.npy'}")
-        .fails(2, &["would replace the initial data"]);
+        .fails(2, &["would replace the input data"]);
     assert_eq!(folder.read("out/u.npy"), first);
     folder.run("run p.toml --out out --steps 1 --overwrite").succeeds();
     assert_eq!(

@@ -2,6 +2,12 @@
 
 use crate::{Address, Reduce, Transport};
 
+fn until(done: &mut dyn FnMut() -> bool) {
+    while !done() {
+        std::thread::yield_now();
+    }
+}
+
 impl dyn Transport {
     /// *Collective.* Waits for every rank.
     pub fn barrier(&self) {
@@ -23,6 +29,42 @@ impl dyn Transport {
         Some(self.all_gather(own.filter(|_| self.rank() == winner).unwrap_or_default()).swap_remove(winner))
     }
 
+    /// *Collective.* The sum of every rank's word, modulo 2⁶⁴, as for a checksum.
+    #[doc(hidden)]
+    pub fn wrapping_sum(&self, own: u64) -> u64 {
+        let all = self.all_gather(&own.to_le_bytes()).concat();
+        all.as_chunks().0.iter().fold(0, |sum, &word| sum.wrapping_add(u64::from_le_bytes(word)))
+    }
+
+    /// *Collective.* Sends each message to its peer, and returns the one of the same length that comes back. The `tags`
+    /// are those of the way out and the way back, and no open channel may have them.
+    #[doc(hidden)]
+    pub fn trade(&self, messages: &[(usize, [u16; 2], Vec<f64>)]) -> Vec<Vec<f64>> {
+        let address = |(peer, tags, values): &(usize, [u16; 2], Vec<f64>), way: usize| Address {
+            peer: *peer,
+            tag: tags[way],
+            length: values.len(),
+        };
+        let mut channels =
+            Vec::from_iter(messages.iter().map(|own| (self.sender(address(own, 0)), self.receiver(address(own, 1)))));
+        for ((sender, _), (.., values)) in channels.iter_mut().zip(messages) {
+            until(&mut || sender.try_send(&mut |buffer| buffer.copy_from_slice(values)));
+        }
+        let mut replies = vec![Vec::new(); messages.len()];
+        for ((_, receiver), reply) in channels.iter_mut().zip(&mut replies) {
+            until(&mut || {
+                receiver.try_receive(&mut |values| {
+                    reply.extend(values);
+                    true
+                })
+            });
+        }
+        channels.into_iter().for_each(|(mut sender, _)| until(&mut || sender.is_idle()));
+        // No rank may send on a new channel while another still listens on the old one.
+        self.barrier();
+        replies
+    }
+
     /// *Collective.* Turns a failure on any rank into the same failure on all.
     pub fn agree<T>(&self, result: Result<T, String>) -> Result<T, String> {
         match self.first(result.as_ref().err().map(String::as_bytes)) {
@@ -35,11 +77,7 @@ impl dyn Transport {
     /// several round trips. No other channel may be open.
     pub fn clock_offset(&self, clock: fn() -> u64) -> i64 {
         const ROUND_TRIPS: usize = 16;
-        let until = |done: &mut dyn FnMut() -> bool| {
-            while !done() {
-                std::thread::yield_now();
-            }
-        };
+
         // The fastest round trip and the offset that it gave.
         let mut best = (u64::MAX, 0);
         for peer in if self.rank() == 0 { 1..self.size() } else { 0..1 } {

@@ -4,7 +4,7 @@ use std::iter::Sum;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use crate::tree::Operation;
-use crate::{Binary, Expr, Unary};
+use crate::{Binary, Coordinates, Expr, Unary};
 
 impl Expr {
     /// A function of this formula.
@@ -38,8 +38,13 @@ impl Expr {
     }
 
     pub(crate) fn folded(operation: Operation, arguments: Vec<Expr>) -> Expr {
-        if let Some(constants) = arguments.iter().map(Expr::as_constant).collect::<Option<Vec<_>>>() {
-            return operation.apply(&constants).into();
+        match (&operation, arguments.iter().map(Expr::as_constant).collect::<Option<Vec<_>>>()) {
+            // Only one rank knows the data at a given place, and all ranks must build the same formulas.
+            (Operation::Data(_), _) | (_, None) => {}
+            // A constant still has a curved divergence.
+            (Operation::Derivative(_, coordinates), Some(constants))
+                if *coordinates != Coordinates::Cartesian && constants != [0.0] => {}
+            (_, Some(constants)) => return operation.apply(&constants).into(),
         }
         let simpler = match (&operation, &arguments[..]) {
             (Operation::Binary(function), [a, b]) => simplified(*function, a, b),

@@ -38,11 +38,13 @@ impl Expr {
     fn chain_rule(&self, of_variable: &dyn Fn(Variable) -> Expr) -> Expr {
         self.expanded().reduce(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
             (Operation::Variable(variable), _) => of_variable(*variable),
-            (Operation::Noise(_), _) => 0.0.into(),
+            (Operation::Noise(_) | Operation::Data(_), _) => 0.0.into(),
             _ if inner.iter().all(Expr::is_zero) => 0.0.into(),
             (Operation::Unary(function), [x]) => unary_slope(*function, x, expr) * &inner[0],
             (Operation::Binary(function), [a, b]) => binary_slope(*function, [a, b], [&inner[0], &inner[1]], expr),
             (Operation::Select, [condition, ..]) => condition.select(&inner[1], &inner[2]),
+            (Operation::Table(lookup), [x]) => lookup.slope(x) * &inner[0],
+            (Operation::InverseScale, _) => -(expr * expr) * &inner[0],
             (Operation::Erf, [x]) => (-(x * x)).apply(Unary::Exp) * FRAC_2_SQRT_PI * &inner[0],
             (Operation::Erfc, [x]) => (-(x * x)).apply(Unary::Exp) * -FRAC_2_SQRT_PI * &inner[0],
             _ => inner.iter().enumerate().map(|(k, slope)| central_difference(expr, k) * slope).sum(),

@@ -2,12 +2,10 @@
 
 use std::ops::Range;
 
-use convolt_kernels::Axis;
-
 use crate::meaning::Phrase;
 use crate::scope::{HIDEABLE, reserved_functions, unknown};
 use crate::tree::Operation;
-use crate::{Binary, Expr, Meaning, ParseError, Scope, Unary, Variable};
+use crate::{Binary, Coordinates, Expr, Meaning, ParseError, Scope, Unary, Variable};
 
 /// What other packages call a function, where that is too far from its name here to count as a misspelling.
 const SYNONYMS: [(&str, &str); 11] = [
@@ -35,7 +33,9 @@ impl<'a> Call<'a> {
     /// `span` is where the name stands.
     pub(crate) fn new(scope: &'a Scope, name: &'a str, span: Range<usize>) -> Result<Call<'a>, ParseError> {
         let call = Call { scope, name, span };
-        if reserved_functions().any(|function| function == name) || (HIDEABLE.contains(&name) && !scope.knows(name)) {
+        let is_built_in =
+            reserved_functions().any(|function| function == name) || (HIDEABLE.contains(&name) && !scope.knows(name));
+        if is_built_in || scope.functions.contains_key(name) {
             return Ok(call);
         }
         let synonym = SYNONYMS.iter().find(|synonym| synonym.0.eq_ignore_ascii_case(name));
@@ -46,7 +46,8 @@ impl<'a> Call<'a> {
         } else if let Some((_, meant)) = synonym {
             format!("unknown function `{name}`; did you mean `{meant}`?")
         } else {
-            unknown("function", name, &Vec::from_iter(reserved_functions().chain(HIDEABLE)))
+            let own = scope.functions.keys().map(String::as_str);
+unknown("function", name, &Vec::from_iter(own.chain(reserved_functions().map(|name| name as &str)).chain(HIDEABLE)))
         }))
     }
 
@@ -59,6 +60,9 @@ impl<'a> Call<'a> {
         let unary = Unary::NAMED.iter().find(|named| named.0 == self.name).map(|named| named.1);
         let binary = Binary::NAMED.iter().find(|named| named.0 == self.name).map(|named| named.1);
         let numbers = || arguments.iter().map(|argument| argument.number().cloned()).collect::<Result<Vec<_>, _>>();
+        if let Some(function) = self.scope.functions.get(self.name) {
+            return function.0(&numbers()?).map(Meaning::Number).map_err(|message| self.error(message));
+        }
         Ok(Meaning::Number(match (self.name, arguments) {
             ("if", [condition, then, otherwise]) => {
                 let condition = condition.number()?;
@@ -87,21 +91,26 @@ impl<'a> Call<'a> {
     }
 
     fn derivative(&self, arguments: &[Phrase]) -> Result<Meaning, ParseError> {
-        let (operand, dimension) = (&arguments[0], self.scope.dimension);
+        let (operand, dimension, coordinates) = (&arguments[0], self.scope.dimension, self.scope.coordinates);
         let out_of_place = |reason: &str| self.error(format!("`{}` cannot be used here: {reason}", self.name));
         if dimension == 0 {
             return Err(out_of_place("there is no grid to differentiate on"));
         }
         let meaning = match self.name {
-            "div" => Meaning::Number(Expr::divergence(operand.vector()?)),
-            "laplace" => operand.meaning.map(|component| component.laplacian(dimension)),
-            "grad" => {
-                let operand = operand.number()?;
-                Meaning::Vector(Axis::first(dimension).map(|axis| operand.differentiated(axis)).collect())
+            "div" => Meaning::Number(coordinates.divergence(operand.vector()?)),
+            "laplace" if coordinates != Coordinates::Cartesian && operand.vector().is_ok() => {
+                return Err(out_of_place(
+                    "in curved coordinates a vector's Laplacian mixes its components; write each one out",
+                ));
             }
+            "laplace" => operand.meaning.map(|component| coordinates.laplacian(component, dimension)),
+            "grad" => Meaning::Vector(coordinates.gradient(operand.number()?, dimension)),
             _ => {
                 let Some(Variable::Position(axis)) = arguments[1].number()?.as_variable() else {
-                    return Err(arguments[1].error("`diff` needs an axis here: x, y or z"));
+                    let (last, others) = coordinates.names().split_last().expect("there are axes");
+                    return Err(
+                        arguments[1].error(format!("`diff` needs an axis here: {} or {last}", others.join(", ")))
+                    );
                 };
                 operand.meaning.map(|component| component.differentiated(axis))
             }

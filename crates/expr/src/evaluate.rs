@@ -288,6 +288,11 @@ impl<'a> Operands<'a> {
     fn point_by_point(&self, operation: &Operation, strips: &[Strip], out: &mut [Chunk]) {
         let mut arguments = [&[][..]; Expr::MAX_ARGUMENTS];
         arguments.iter_mut().zip(strips).for_each(|(argument, &strip)| *argument = self.strip(strip).as_flattened());
+        match operation {
+            Operation::Table(lookup) => return lookup.at_each(arguments[0], out.as_flattened_mut()),
+            Operation::Data(data) => return data.at_each(&arguments[..strips.len()], out.as_flattened_mut()),
+            _ => {}
+        }
         let mut values = [0.0; Expr::MAX_ARGUMENTS];
         for (at, out) in out.as_flattened_mut().iter_mut().enumerate() {
             values.iter_mut().zip(&arguments[..strips.len()]).for_each(|(value, argument)| *value = argument[at]);

@@ -38,6 +38,8 @@ impl Operation {
             (Operation::Unary(function), &[x]) => unary(*function, x),
             (Operation::Binary(function), &[a, b]) => binary(*function, a, b),
             (Operation::Erf | Operation::Erfc, [x]) => hull(x.map(|x| self.apply(&[x]))),
+            (Operation::Table(lookup), &[x]) => lookup.enclose(x),
+            (Operation::Data(data), _) => data.range(),
             (Operation::Select, &[condition, then, otherwise]) => match condition {
                 [0.0, 0.0] => otherwise,
                 _ if has_zero(condition) => hull(then.into_iter().chain(otherwise)),

@@ -14,7 +14,9 @@ mod arithmetic;
 mod calculus;
 mod calls;
 mod compile;
+mod coordinates;
 mod dag;
+mod data;
 mod elementary;
 mod error;
 mod evaluate;
@@ -28,9 +30,13 @@ mod parse;
 mod scope;
 mod signals;
 mod structure;
+mod table;
 mod tree;
+mod window;
 
 pub use compile::Formula;
+pub use coordinates::Coordinates;
+pub use data::Source;
 pub use error::ParseError;
 pub use evaluate::{Inputs, Scratch};
 pub use function::{Binary, Unary};
@@ -43,4 +49,7 @@ pub use scope::{Scope, closest, is_built_in};
 pub use signals::Signals;
 #[doc(hidden)]
 pub use structure::Outermost;
+pub use table::Table;
 pub use tree::{Expr, Variable};
+#[doc(hidden)]
+pub use window::{Window, indices};

@@ -14,7 +14,7 @@ pub(crate) struct Noise {
 
 /// Takes a word into a hash, with the constants of the SplitMix64 generator. Stored problem files
 /// must keep giving the same data, so this can never change, nor come from a library that might.
-fn absorb(hash: u64, word: u64) -> u64 {
+pub(crate) fn absorb(hash: u64, word: u64) -> u64 {
     let mut bits = (hash ^ word).wrapping_add(0x9e37_79b9_7f4a_7c15);
     for (shift, multiplier) in [(30, 0xbf58_476d_1ce4_e5b9), (27, 0x94d0_49bb_1331_11eb)] {
         bits = (bits ^ (bits >> shift)).wrapping_mul(multiplier);

@@ -7,7 +7,7 @@
 use convolt_kernels::Axis;
 
 use crate::tree::Operation;
-use crate::{Expr, Variable};
+use crate::{Coordinates, Expr, Variable};
 
 /// The most derivatives that may lie on top of each other.
 pub const MAX_DERIVATIVES: usize = 4;
@@ -17,25 +17,35 @@ impl Expr {
     /// variable for it, and that of a formula with no field and no jump is worked out at once.
     pub fn differentiated(&self, axis: Axis) -> Expr {
         let is_field = matches!(self.factored().1.as_variable(), Some(Variable::Field { .. }));
-        if is_field || !(self.has_fields() || self.has_jump()) { self.along(axis) } else { self.flux_along(axis) }
+        if is_field || !(self.has_fields() || self.has_jump()) {
+            self.along(axis)
+        } else {
+            self.flux_along(axis, Coordinates::Cartesian)
+        }
     }
 
-    /// The divergence of the vector with these components, one per axis, in conservation form.
+    /// The divergence of the vector with these components, one per axis, in conservation form. A curved grid needs
+    /// [`Coordinates::divergence`].
     pub fn divergence(components: &[Expr]) -> Expr {
-        components.iter().zip(Axis::ALL).map(|(component, axis)| component.flux_along(axis)).sum()
+        Coordinates::Cartesian.divergence(components)
     }
 
     /// The sum of the second derivatives along the first `dimension` axes.
     pub fn laplacian(&self, dimension: usize) -> Expr {
-        Expr::divergence(&Vec::from_iter(Axis::first(dimension).map(|axis| self.differentiated(axis))))
+        Coordinates::Cartesian.laplacian(self, dimension)
     }
 
     /// One component's share of a divergence.
-    fn flux_along(&self, axis: Axis) -> Expr {
-        let (factor, rest) = self.factored();
-        match rest.as_variable() {
-            Some(own @ Variable::Field { index, .. }) if own == Variable::gradient(index, axis) => self.along(axis),
-            _ => Expr::folded(Operation::Derivative(axis), vec![rest.clone()]) * factor,
+    #[doc(hidden)]
+    pub fn flux_along(&self, axis: Axis, coordinates: Coordinates) -> Expr {
+        let ((factor, rest), coordinates) = (self.factored(), coordinates.along(axis));
+        match (rest.as_variable(), coordinates) {
+            (Some(own @ Variable::Field { index, .. }), Coordinates::Cartesian)
+                if own == Variable::gradient(index, axis) =>
+            {
+                self.along(axis)
+            }
+            _ => Expr::folded(Operation::Derivative(axis, coordinates), vec![rest.clone()]) * factor,
         }
     }
 
@@ -45,7 +55,9 @@ impl Expr {
             return self.clone();
         }
         self.reduce(&mut |expr, arguments: Vec<Expr>| match expr.0.operation {
-            Operation::Derivative(axis) => arguments[0].along(axis),
+            Operation::Derivative(axis, coordinates) => {
+                coordinates.product_rule(axis, &arguments[0], arguments[0].along(axis))
+            }
             _ => expr.with_arguments(arguments),
         })
     }

@@ -1,11 +1,13 @@
 //! The names that a formula may use, and what else it may do where it stands.
 
 use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
 
 use convolt_kernels::Axis;
 
 use crate::noise::NoiseSource;
-use crate::{Binary, Expr, MAX_DERIVATIVES, Meaning, Unary, Variable};
+use crate::{Binary, Coordinates, Expr, MAX_DERIVATIVES, Meaning, Unary, Variable};
 
 /// Functions whose names a user may take for something else, which then hides them.
 pub(crate) const HIDEABLE: [&str; 10] =
@@ -36,6 +38,19 @@ pub(crate) fn unknown(what: &str, name: &str, known: &[&str]) -> String {
     }
 }
 
+/// From the arguments of a call, its formula or what is wrong with them.
+type Build = dyn Fn(&[Expr]) -> Result<Expr, String> + Send + Sync;
+
+/// A function that only some scopes have.
+#[derive(Clone)]
+pub(crate) struct Function(pub(crate) Arc<Build>);
+
+impl fmt::Debug for Function {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Function")
+    }
+}
+
 /// The names that a formula may use, beside `pi` and the functions.
 #[derive(Clone, Debug, Default)]
 pub struct Scope {
@@ -43,6 +58,8 @@ pub struct Scope {
     names: BTreeMap<String, Result<Meaning, String>>,
     /// The number of axes, or 0 where there is no grid.
     pub(crate) dimension: usize,
+    pub(crate) coordinates: Coordinates,
+    pub(crate) functions: BTreeMap<String, Function>,
     /// Why fields may not be differentiated here, beyond the derivatives that have names.
     derivatives_forbidden: Option<String>,
     pub(crate) noise: Option<NoiseSource>,
@@ -58,6 +75,22 @@ impl Scope {
     #[doc(hidden)]
     pub fn define_any(&mut self, name: &str, meaning: Meaning) {
         self.names.insert(name.into(), Ok(meaning));
+    }
+
+    /// Gives a name to a function, which makes a formula of its arguments or says what is wrong with them.
+    #[doc(hidden)]
+    pub fn define_function(
+        &mut self,
+        name: &str,
+        build: impl Fn(&[Expr]) -> Result<Expr, String> + Send + Sync + 'static,
+    ) {
+        self.forbid(name, &format!("it is a function; write `{name}(…)`"));
+        self.functions.insert(name.into(), Function(Arc::new(build)));
+    }
+
+    /// Makes the operators, and suffixes as in `u_rr`, those of a system of coordinates.
+    pub fn set_coordinates(&mut self, coordinates: Coordinates) {
+        self.coordinates = coordinates;
     }
 
     /// Marks a name as known but out of place, so that the error can say why.
@@ -105,10 +138,19 @@ impl Scope {
         if settled.components().iter().all(fits) { Ok(settled) } else { Err(reason.clone()) }
     }
 
-    pub(crate) fn axis_named(&self, letter: char) -> Option<Result<Axis, String>> {
-        let axis = Axis::ALL["xyz".find(letter)?];
-        let missing = || format!("the grid has no axis {axis}; add an entry to grid.cells");
-        Some(if (axis as usize) < self.dimension { Ok(axis) } else { Err(missing()) })
+    /// The axes whose names make up a suffix, if it is nothing else.
+    fn axes_named(&self, mut suffix: &str) -> Option<Result<Vec<Axis>, String>> {
+        let mut axes = Vec::new();
+        while !suffix.is_empty() {
+            let (name, axis) =
+                self.coordinates.names().iter().zip(Axis::ALL).find(|(name, _)| suffix.starts_with(**name))?;
+            if axis as usize >= self.dimension {
+                return Some(Err(format!("the grid has no axis {name}; add an entry to grid.cells")));
+            }
+            suffix = &suffix[name.len()..];
+            axes.push(axis);
+        }
+        Some(Ok(axes))
     }
 
     pub(crate) fn look_up(&self, name: &str) -> Result<Meaning, String> {
@@ -129,8 +171,7 @@ impl Scope {
     /// The meaning of a name such as `u_xy`, if that is what it is.
     fn derivative_named(&self, name: &str) -> Option<Result<Meaning, String>> {
         let (base, suffix) = name.rsplit_once('_').filter(|(_, suffix)| self.dimension > 0 && !suffix.is_empty())?;
-        let axes: Result<Vec<Axis>, String> =
-            suffix.chars().map(|letter| self.axis_named(letter)).collect::<Option<_>>()?;
+        let axes = self.axes_named(suffix)?;
         let base = match self.names.get(base)? {
             Ok(Meaning::Number(base)) if base.varies_in_space() => base,
             Ok(_) => return None,

@@ -27,7 +27,7 @@ const FARTHEST_DOUBLING: i32 = 100;
 struct Part {
     operation: Operation,
     arguments: Vec<usize>,
-    /// Whether it depends on the time alone, and can jump.
+    /// Whether it depends on the time alone, and can jump or is a table.
     is_switch: bool,
     /// The width of its range over the whole run. Infinite if it is steady or unbounded.
     range: f64,
@@ -52,7 +52,11 @@ impl Signals {
         let mut add = |part: &Expr, arguments: Vec<usize>| {
             let (operation, is_timed) = (part.0.operation.clone(), part.depends_on(Variable::Time));
             // Equality holds for an instant only, which has no effect.
-            let is_switch = operation.jumps() && !matches!(operation, Operation::Binary(Binary::Equal));
+            let is_switch = match operation {
+                Operation::Binary(Binary::Equal) | Operation::Data(_) => false,
+                Operation::Table(_) => true,
+                _ => operation.jumps(),
+            };
             *known.entry((operation.identity(), arguments.clone())).or_insert_with(|| {
                 let range = if is_timed { 0.0 } else { f64::INFINITY };
                 parts.push(Part { operation, arguments, is_switch: is_switch && !part.varies_in_space(), range });
@@ -148,6 +152,7 @@ impl Signals {
             part.is_switch
                 && match (&part.operation, &part.arguments[..]) {
                     (Operation::Binary(Binary::Mod), &[a, b]) => wraps(bounds[a], bounds[b]),
+                    (Operation::Table(lookup), &[x]) => lookup.passes_row(bounds[x]),
                     _ => low < high,
                 }
         })

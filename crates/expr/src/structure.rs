@@ -6,7 +6,7 @@ use std::sync::Arc;
 use convolt_kernels::Axis;
 
 use crate::tree::{Node, Operation};
-use crate::{Binary, Expr, Unary, Variable};
+use crate::{Binary, Coordinates, Expr, Unary, Variable};
 
 /// The outermost operation of a formula.
 #[doc(hidden)]
@@ -15,8 +15,8 @@ use crate::{Binary, Expr, Unary, Variable};
 pub enum Outermost<'a> {
     Variable(Variable),
     Binary(Binary, &'a Expr, &'a Expr),
-    /// The derivative of a formula, as an operator.
-    Derivative(Axis, &'a Expr),
+    /// The derivative of a formula, as an operator. In curved coordinates it is one axis's share of a divergence.
+    Derivative(Axis, Coordinates, &'a Expr),
     Other,
 }
 
@@ -26,7 +26,9 @@ impl Expr {
         match (&self.0.operation, &self.0.arguments[..]) {
             (Operation::Variable(variable), _) => Outermost::Variable(*variable),
             (Operation::Binary(function), [a, b]) => Outermost::Binary(*function, a, b),
-            (Operation::Derivative(axis), [operand]) => Outermost::Derivative(*axis, operand),
+            (Operation::Derivative(axis, coordinates), [operand]) => {
+                Outermost::Derivative(*axis, *coordinates, operand)
+            }
             _ => Outermost::Other,
         }
     }
@@ -79,7 +81,10 @@ impl Expr {
     /// Whether the value or its slope can jump from one place to the next.
     pub fn has_kink(&self) -> bool {
         let bends = |operation: &Operation| {
-            matches!(operation, Operation::Unary(Unary::Abs) | Operation::Binary(Binary::Min | Binary::Max))
+            matches!(
+                operation,
+                Operation::Unary(Unary::Abs) | Operation::Binary(Binary::Min | Binary::Max) | Operation::Table(_)
+            )
         };
         self.has_jump() || self.has_part(|part| bends(&part.0.operation) && part.varies_in_space())
     }
@@ -103,7 +108,7 @@ impl Expr {
         self.variables().iter().any(|variable| !matches!(variable, Variable::Time | Variable::Parameter(_)))
     }
 
-    fn has_part(&self, is_sought: impl Fn(&Expr) -> bool) -> bool {
+    pub(crate) fn has_part(&self, is_sought: impl Fn(&Expr) -> bool) -> bool {
         self.reduce(&mut |part, found: Vec<bool>| found.contains(&true) || is_sought(part))
     }
 }

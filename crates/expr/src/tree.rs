@@ -7,8 +7,10 @@ use std::sync::Arc;
 
 use convolt_kernels::Axis;
 
+use crate::data::Data;
 use crate::noise::Noise;
-use crate::{Binary, Unary};
+use crate::table::{Lookup, Reading};
+use crate::{Binary, Coordinates, Unary};
 
 /// Something that a formula can depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,8 +59,13 @@ pub(crate) enum Operation {
     Erf,
     Erfc,
     Noise(Noise),
-    /// The derivative of its argument along an axis, which a scheme will form.
-    Derivative(Axis),
+    Table(Lookup),
+    Data(Data),
+    /// The reciprocal of its argument, which is the scale factor of an angle.
+    InverseScale,
+    /// The derivative of its argument along an axis, which a scheme will form. In curved coordinates it is that axis's
+    /// share of a divergence.
+    Derivative(Axis, Coordinates),
 }
 
 /// An operation in a form that can be compared.
@@ -73,7 +80,10 @@ pub(crate) enum Identity {
     Erf,
     Erfc,
     Noise(Noise),
-    Derivative(Axis),
+    Table(usize, Reading),
+    Data(usize),
+    InverseScale,
+    Derivative(Axis, Coordinates),
 }
 
 impl Operation {
@@ -88,7 +98,10 @@ impl Operation {
             Operation::Erf => Identity::Erf,
             Operation::Erfc => Identity::Erfc,
             Operation::Noise(noise) => Identity::Noise(*noise),
-            Operation::Derivative(axis) => Identity::Derivative(*axis),
+            Operation::Table(lookup) => Identity::Table(Arc::as_ptr(&lookup.table).addr(), lookup.reading),
+            Operation::Data(data) => Identity::Data(Arc::as_ptr(&data.source).addr()),
+            Operation::InverseScale => Identity::InverseScale,
+            Operation::Derivative(axis, coordinates) => Identity::Derivative(*axis, *coordinates),
         }
     }
 
@@ -99,7 +112,8 @@ impl Operation {
             Operation::Unary(Unary::Sign | Unary::Floor | Unary::Ceil)
                 | Operation::Binary(Binary::Mod | Binary::Less | Binary::LessOrEqual | Binary::Equal)
                 | Operation::Noise(_)
-        )
+                | Operation::Data(_)
+        ) || matches!(self, Operation::Table(lookup) if lookup.jumps())
     }
 
     /// The result for these constant arguments. A variable has none of its own, and gives NaN.
@@ -114,7 +128,10 @@ impl Operation {
             Operation::Erf => libm::erf(arguments[0]),
             Operation::Erfc => libm::erfc(arguments[0]),
             Operation::Noise(noise) => noise.at(arguments),
-            Operation::Derivative(_) => 0.0,
+            Operation::Table(lookup) => lookup.at(arguments[0]),
+            Operation::Data(data) => data.at(arguments),
+            Operation::InverseScale => arguments[0].recip(),
+            Operation::Derivative(..) => 0.0,
         }
     }
 }
@@ -161,14 +178,14 @@ impl Expr {
 
         let own = match operation {
             Operation::Variable(Variable::Field { derivatives, .. }) => derivatives,
-            Operation::Derivative(axis) => Axis::ALL.map(|other| u8::from(other == axis)),
+            Operation::Derivative(axis, _) => Axis::ALL.map(|other| u8::from(other == axis)),
             _ => [0; 3],
         };
         let inner =
             |order: &dyn Fn(&Node) -> u8| arguments.iter().map(|argument| order(&argument.0)).max().unwrap_or(0);
         let order = own.into_iter().fold(inner(&|node| node.order), u8::saturating_add);
         let orders = Axis::ALL.map(|axis| own[axis].saturating_add(inner(&|node| node.orders[axis])));
-        let has_operator = matches!(operation, Operation::Derivative(_)) || arguments.iter().any(Expr::has_operator);
+        let has_operator = matches!(operation, Operation::Derivative(..)) || arguments.iter().any(Expr::has_operator);
         let fingerprint = hasher.finish();
         Expr(Arc::new(Node { operation, arguments, variables, depth, size, fingerprint, order, orders, has_operator }))
     }
@@ -305,7 +322,11 @@ impl fmt::Debug for Expr {
             Operation::Erf => formatter.write_str("Erf")?,
             Operation::Erfc => formatter.write_str("Erfc")?,
             Operation::Noise(noise) => noise.fmt(formatter)?,
-            Operation::Derivative(axis) => write!(formatter, "Derivative{axis:?}")?,
+            Operation::Table(lookup) => write!(formatter, "Table{:?}", lookup.reading)?,
+            Operation::Data(data) => formatter.write_str(data.source.key())?,
+            Operation::InverseScale => formatter.write_str("InverseScale")?,
+            Operation::Derivative(axis, Coordinates::Cartesian) => write!(formatter, "Derivative{axis:?}")?,
+            Operation::Derivative(axis, coordinates) => write!(formatter, "{coordinates:?}Divergence{axis:?}")?,
         }
         self.0.arguments.fmt(formatter)
     }

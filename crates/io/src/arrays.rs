@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
-use convolt_comm::{Reduce, SharedFile};
+use convolt_comm::{Comm, Reduce, SharedFile};
+use convolt_expr::indices;
 use convolt_solver::{Level, Region, Solver};
 
 /// The most points that are in hand at once, beside the solver's own.
@@ -70,38 +71,120 @@ fn size(region: &Region) -> usize {
     region.iter().map(Range::len).product()
 }
 
-/// This rank's slabs within a region, each with its values in C order.
-fn slabs_of(solver: &Solver, level: Level, order: Order, region: Region) -> impl Iterator<Item = (Region, Vec<f64>)> {
-    order.slabs(region).into_iter().map(move |slab| {
-        let mut values = vec![0.0; size(&slab)];
-        solver.read(level, &slab, &mut values);
-        (slab, values)
-    })
+/// The place of an index in C order over a region.
+fn offset(region: &Region, index: [usize; 3]) -> usize {
+    region.iter().zip(index).fold(0, |offset, (range, index)| offset * range.len() + index - range.start)
 }
 
-/// The bytes of a whole array of doubles.
-pub(crate) fn bytes(solver: &Solver) -> u64 {
-    solver.problem().points().iter().product::<usize>() as u64 * 8
+/// Fills in the values of a region, in C order.
+type Reader<'a> = Box<dyn Fn(&Region, &mut [f64]) + 'a>;
+
+/// One rank's share of an array that the ranks have between them.
+pub(crate) struct Share<'a> {
+    /// Of the whole array.
+    pub(crate) shape: [usize; 3],
+    pub(crate) regions: Vec<Region>,
+    /// For any part of one of those.
+    pub(crate) read: Reader<'a>,
 }
 
-/// Writes this rank's part of an array of little-endian doubles that starts at `offset`.
-pub(crate) fn write(
-    solver: &Solver,
-    level: Level,
-    order: Order,
-    file: &mut dyn SharedFile,
-    offset: u64,
-) -> io::Result<()> {
-    for (slab, values) in slabs_of(solver, level, order, solver.block()) {
-        let mut words = Vec::with_capacity(values.len());
-        order.places(&slab).for_each(|place| words.push(values[place].to_le_bytes()));
-        let mut rest = words.as_flattened();
-        for run in order.runs(&slab, solver.problem().points()) {
-            let own = rest.split_off(..8 * run.len()).expect("the runs cover the slab");
-            file.write_at(offset + 8 * run.start as u64, own)?;
-        }
+impl<'a> Share<'a> {
+    pub(crate) fn of_level(solver: &'a Solver, level: Level) -> Share<'a> {
+        let read = Box::new(move |region: &Region, values: &mut [f64]| solver.read(level, region, values));
+        Share { shape: solver.problem().points(), regions: vec![solver.block()], read }
     }
-    Ok(())
+
+    /// From a `value` at each index.
+    pub(crate) fn of_function(
+        shape: [usize; 3],
+        regions: Vec<Region>,
+        value: impl Fn([usize; 3]) -> f64 + 'a,
+    ) -> Share<'a> {
+        let read = move |region: &Region, values: &mut [f64]| {
+            indices(region).zip(values).for_each(|(index, own)| *own = value(index))
+        };
+        Share { shape, regions, read: Box::new(read) }
+    }
+
+    /// From values in C order over a solver's block.
+    pub(crate) fn of_block(solver: &Solver, values: &'a [f64]) -> Share<'a> {
+        let block = solver.block();
+        Share::of_function(solver.problem().points(), vec![solver.block()], move |index| values[offset(&block, index)])
+    }
+
+    /// With one more layer along an axis, which repeats the first.
+    pub(crate) fn wrapped(self, axis: usize) -> Share<'a> {
+        let Share { mut shape, mut regions, read } = self;
+        let (count, moved) = (shape[axis], move |region: &Region, start: usize| {
+            let mut moved = region.clone();
+            moved[axis] = start..start + 1;
+            moved
+        });
+        regions.extend(Vec::from_iter(regions.iter().filter(|own| own[axis].start == 0).map(|own| moved(own, count))));
+        shape[axis] += 1;
+        let read = move |region: &Region, values: &mut [f64]| match region[axis].start == count {
+            true => read(&moved(region, 0), values),
+            false => read(region, values),
+        };
+        Share { shape, regions, read: Box::new(read) }
+    }
+
+    /// The slabs of a region, each with its values in C order.
+    fn slabs(&self, order: Order, region: Region) -> impl Iterator<Item = (Region, Vec<f64>)> {
+        order.slabs(region).into_iter().map(|slab| {
+            let mut values = vec![0.0; size(&slab)];
+            (self.read)(&slab, &mut values);
+            (slab, values)
+        })
+    }
+
+    /// The bytes of the whole array, as doubles.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.shape.iter().product::<usize>() as u64 * 8
+    }
+
+    /// Writes this rank's part of an array of little-endian doubles that starts at `offset`.
+    pub(crate) fn write(&self, order: Order, file: &mut dyn SharedFile, offset: u64) -> io::Result<()> {
+        for (slab, values) in self.regions.iter().flat_map(|region| self.slabs(order, region.clone())) {
+            let mut words = Vec::with_capacity(values.len());
+            order.places(&slab).for_each(|place| words.push(values[place].to_le_bytes()));
+            let mut rest = words.as_flattened();
+            for run in order.runs(&slab, self.shape) {
+                let own = rest.split_off(..8 * run.len()).expect("the runs cover the slab");
+                file.write_at(offset + 8 * run.start as u64, own)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The values on a lattice in C order, with zeros for those of other ranks. Each axis has a sorted list of indices.
+    pub(crate) fn own_samples(&self, lattice: &[Vec<usize>; 3]) -> Vec<f64> {
+        let within = |region: &Region| {
+            [0, 1, 2].map(|axis| {
+                let below = |end: usize| lattice[axis].partition_point(|&index| index < end);
+                below(region[axis].start)..below(region[axis].end)
+            })
+        };
+        let all = lattice.each_ref().map(|own| 0..own.len());
+        let mut samples = vec![0.0; size(&all)];
+        for own in self.regions.iter().map(within).filter(|own| size(own) > 0) {
+            let hull = [0, 1, 2].map(|axis| lattice[axis][own[axis].start]..lattice[axis][own[axis].end - 1] + 1);
+            for (slab, values) in self.slabs(Order::LastFastest, hull) {
+                for place in indices(&within(&slab)) {
+                    samples[offset(&all, place)] =
+                        values[offset(&slab, [0, 1, 2].map(|axis| lattice[axis][place[axis]]))];
+                }
+            }
+        }
+        samples
+    }
+
+    /// *Collective.* All of those values, on every rank.
+    pub(crate) fn sample(&self, lattice: &[Vec<usize>; 3], comm: &Comm) -> Vec<f64> {
+        let mut samples = self.own_samples(lattice);
+        comm.all_reduce(&mut samples, Reduce::Sum);
+        samples
+    }
 }
 
 /// How an array lies in a file that is read.
@@ -113,26 +196,34 @@ pub(crate) struct Stored<F> {
     pub(crate) decode: F,
 }
 
-/// Reads this rank's part of an array into the solver.
-pub(crate) fn read(
+impl<F: Fn(&[u8]) -> f64> Stored<F> {
+    /// A region of an array of this shape, in C order.
+    pub(crate) fn read(&self, mut file: &File, shape: [usize; 3], region: &Region) -> io::Result<Vec<f64>> {
+        let Stored { offset, order, width, ref decode } = *self;
+        let (mut bytes, mut values, mut places) = (Vec::new(), vec![0.0; size(region)], order.places(region));
+        for run in order.runs(region, shape) {
+            file.seek(SeekFrom::Start(offset + (width * run.start) as u64))?;
+            for start in run.clone().step_by(SLAB_POINTS) {
+                bytes.resize(width * (run.end - start).min(SLAB_POINTS), 0);
+                file.read_exact(&mut bytes)?;
+                bytes.chunks_exact(width).zip(&mut places).for_each(|(bytes, place)| values[place] = decode(bytes));
+            }
+        }
+        Ok(values)
+    }
+}
+
+/// Sets this rank's part of an array of the solver, from the `values` of each slab in C order.
+pub(crate) fn fill<E>(
     solver: &mut Solver,
     level: Level,
-    mut file: &File,
-    stored: &Stored<impl Fn(&[u8]) -> f64>,
-) -> io::Result<()> {
-    let Stored { offset, order, width, ref decode } = *stored;
-    for slab in order.slabs(solver.block()) {
-        let (mut bytes, mut values) = (Vec::new(), vec![0.0; size(&slab)]);
-        for run in order.runs(&slab, solver.problem().points()) {
-            let filled = bytes.len();
-            bytes.resize(filled + width * run.len(), 0);
-            file.seek(SeekFrom::Start(offset + (width * run.start) as u64))?;
-            file.read_exact(&mut bytes[filled..])?;
-        }
-        order.places(&slab).zip(bytes.chunks_exact(width)).for_each(|(place, bytes)| values[place] = decode(bytes));
-        solver.write(level, &slab, &values);
-    }
-    Ok(())
+    order: Order,
+    values: impl Fn(&Region) -> Result<Vec<f64>, E>,
+) -> Result<(), E> {
+    order
+        .slabs(solver.block())
+        .iter()
+        .try_for_each(|slab| values(slab).map(|values| solver.write(level, slab, &values)))
 }
 
 /// *Collective.* A checksum of the whole state that does not depend on how ranks share it: the
@@ -147,42 +238,21 @@ pub(crate) fn checksum(solver: &Solver) -> u64 {
     };
     let mut sum = 0_u64;
     for (number, level) in (0..).zip(solver.levels()) {
-        let first = number * bytes(solver) / 8;
-        for (slab, values) in slabs_of(solver, level, Order::LastFastest, solver.block()) {
+        let share = Share::of_level(solver, level);
+        let first = number * share.bytes() / 8;
+        for (slab, values) in share.slabs(Order::LastFastest, solver.block()) {
             let places = Order::LastFastest.runs(&slab, solver.problem().points()).into_iter().flatten();
             sum =
                 places.zip(values).fold(sum, |sum, (place, value)| sum.wrapping_add(hash(first + place as u64, value)));
         }
     }
-    let all = solver.comm().all_gather(&sum.to_le_bytes()).concat();
-    all.as_chunks().0.iter().fold(0, |sum, &word| sum.wrapping_add(u64::from_le_bytes(word)))
+    solver.comm().wrapping_sum(sum)
 }
 
 /// *Collective.* A field's values on a lattice, in C order, on every rank. Each axis has a sorted
 /// list of indices, which for a missing axis is `[0]`.
 pub fn sample(solver: &Solver, field: usize, lattice: &[Vec<usize>; 3]) -> Vec<f64> {
-    let within = |axis: usize, range: &Range<usize>| {
-        let below = |end: usize| lattice[axis].partition_point(|&index| index < end);
-        below(range.start)..below(range.end)
-    };
-    let block = solver.block();
-    let hull = [0, 1, 2].map(|axis| {
-        let own = &lattice[axis][within(axis, &block[axis])];
-        own.first().zip(own.last()).map_or(0..0, |(&first, &last)| first..last + 1)
-    });
-    let mut samples = vec![0.0; lattice.iter().map(Vec::len).product()];
-    for (slab, values) in slabs_of(solver, Level::Field(field), Order::LastFastest, hull) {
-        let [is, js, ks] = [0, 1, 2].map(|axis| within(axis, &slab[axis]));
-        for (i, j) in is.flat_map(|i| js.clone().map(move |j| (i, j))) {
-            let row = (lattice[0][i] - slab[0].start) * slab[1].len() + lattice[1][j] - slab[1].start;
-            for k in ks.clone() {
-                samples[(i * lattice[1].len() + j) * lattice[2].len() + k] =
-                    values[row * slab[2].len() + lattice[2][k] - slab[2].start];
-            }
-        }
-    }
-    solver.comm().all_reduce(&mut samples, Reduce::Sum);
-    samples
+    Share::of_level(solver, Level::Field(field)).sample(lattice, solver.comm())
 }
 
 #[cfg(test)]

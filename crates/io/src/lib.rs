@@ -15,11 +15,13 @@
 //! ```
 
 mod arrays;
+mod columns;
 mod error;
 mod file_names;
 mod npy;
 mod plot;
 mod problem;
+mod quantities;
 mod results;
 mod run;
 

@@ -1,11 +1,11 @@
-//! NumPy's `.npy` format, versions 1 to 3. Only the header is handled here, since each rank reads
-//! and writes its own part of the data.
+//! NumPy's `.npy` format, versions 1 to 3. Each rank reads and writes its own part of the data.
 
 use std::fs::File;
-use std::io::Read;
-use std::path::Path;
+use std::io::{self, Read};
+use std::path::PathBuf;
 
-use convolt_solver::{Level, Problem, Solver};
+use convolt_expr::indices;
+use convolt_solver::{Level, Region, Solver, Source, tuple};
 
 use crate::arrays::{self, Order, Stored};
 
@@ -14,19 +14,9 @@ const MAGIC: &[u8] = b"\x93NUMPY";
 /// The header of a plain array has about a hundred bytes.
 const MAX_HEADER_BYTES: u64 = 1 << 16;
 
-fn shape_of(problem: &Problem) -> Vec<usize> {
-    problem.points()[..problem.grid.dimension()].to_vec()
-}
-
-/// A shape as Python prints it.
-fn tuple(shape: &[usize]) -> String {
-    let extents: Vec<String> = shape.iter().map(usize::to_string).collect();
-    format!("({}{})", extents.join(", "), if shape.len() == 1 { "," } else { "" })
-}
-
-/// What precedes a field's values, as doubles in C order.
-pub(crate) fn header(problem: &Problem) -> Vec<u8> {
-    let text = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': {}, }}", tuple(&shape_of(problem)));
+/// What precedes an array of doubles in C order.
+pub(crate) fn header(shape: &[usize]) -> Vec<u8> {
+    let text = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': {}, }}", tuple(shape));
     // The data start at a multiple of 64 bytes, after 10 bytes of preamble and a line end.
     let width = (text.len() + 11).next_multiple_of(64) - 11;
     [MAGIC, &[1, 0], &(width as u16 + 1).to_le_bytes(), format!("{text:width$}\n").as_bytes()].concat()
@@ -108,28 +98,62 @@ impl Header {
     }
 }
 
-/// Reads this rank's part of a file into the solver. An error reads on from the file's name.
-pub(crate) fn load(solver: &mut Solver, level: Level, path: &Path) -> Result<(), String> {
-    let unreadable = |error| format!("cannot be read: {error}; a path is relative to the problem file");
-    let (file, mut bytes) = (File::open(path).map_err(unreadable)?, Vec::new());
-    (&file).take(MAX_HEADER_BYTES).read_to_end(&mut bytes).map_err(unreadable)?;
-    let (header, wanted) = (Header::parse(&bytes)?, shape_of(solver.problem()));
-    if header.shape != wanted {
-        let (found, wanted) = (tuple(&header.shape), tuple(&wanted));
-        return Err(format!(
-            "has the shape {found}, but the grid needs {wanted}: n points for n cells, or n + 1 on an axis with ends"
-        ));
+/// A `.npy` file that a problem names.
+pub(crate) struct ArrayFile {
+    pub(crate) key: String,
+    pub(crate) path: PathBuf,
+}
+
+impl ArrayFile {
+    fn unreadable(&self, error: io::Error) -> String {
+        format!("{} cannot be read: {error}; a path is relative to the problem file", self.name())
     }
-    let needed = (header.offset + header.width * wanted.iter().product::<usize>()) as u64;
-    let length = file.metadata().map_err(unreadable)?.len();
-    if length < needed {
-        return Err(format!("is cut short, at {length} of {needed} bytes; save it again"));
+
+    fn open(&self) -> Result<(File, Header), String> {
+        let (file, mut bytes) = (File::open(&self.path).map_err(|error| self.unreadable(error))?, Vec::new());
+        (&file).take(MAX_HEADER_BYTES).read_to_end(&mut bytes).map_err(|error| self.unreadable(error))?;
+        Ok((file, Header::parse(&bytes).map_err(|why| format!("{} {why}", self.name()))?))
     }
-    let stored = Stored {
-        offset: header.offset as u64,
-        order: header.order,
-        width: header.width,
-        decode: |bytes: &[u8]| header.decode(bytes),
-    };
-    arrays::read(solver, level, &file, &stored).map_err(unreadable)
+
+    /// Reads this rank's part into the solver. A point takes the mean of the cells around it, if the file has those.
+    pub(crate) fn load(&self, solver: &mut Solver, level: Level) -> Result<(), String> {
+        let (problem, header) = (solver.problem().clone(), self.open()?.1);
+        let dimension = problem.grid.dimension();
+        if header.shape == problem.points()[..dimension] {
+            return arrays::fill(solver, level, header.order, |slab| self.read(slab));
+        }
+        arrays::fill(solver, level, header.order, |slab| {
+            let lists = [0, 1, 2].map(|axis| Vec::from_iter(indices(slab).map(|index| index[axis] as f64)));
+            let mut values = vec![0.0; lists[0].len()];
+            problem.window(self, slab)?.gather(&lists.each_ref().map(Vec::as_slice)[..dimension], &mut values);
+            Ok(values)
+        })
+    }
+}
+
+impl Source for ArrayFile {
+    fn key(&self) -> &str {
+        &self.key
+    }
+
+    fn name(&self) -> String {
+        self.path.display().to_string()
+    }
+
+    fn shape(&self) -> Result<Vec<usize>, String> {
+        Ok(self.open()?.1.shape)
+    }
+
+    fn read(&self, region: &Region) -> Result<Vec<f64>, String> {
+        let (file, header) = self.open()?;
+        let shape = [0, 1, 2].map(|axis| header.shape.get(axis).copied().unwrap_or(1));
+        let needed = (header.offset + header.width * shape.iter().product::<usize>()) as u64;
+        let length = file.metadata().map_err(|error| self.unreadable(error))?.len();
+        if length < needed {
+            return Err(format!("{} is cut short, at {length} of {needed} bytes; save it again", self.name()));
+        }
+        let decode = |bytes: &[u8]| header.decode(bytes);
+        let stored = Stored { offset: header.offset as u64, order: header.order, width: header.width, decode };
+        stored.read(&file, shape, region).map_err(|error| self.unreadable(error))
+    }
 }

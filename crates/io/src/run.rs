@@ -1,9 +1,16 @@
 //! A problem file being solved, with its outputs on schedule.
 
-use convolt_solver::{Comm, Options, Progress, Scheme, Solver, Stop};
+use std::sync::Arc;
 
+use convolt_expr::{Expr, Variable};
+use convolt_solver::{Comm, Field, Options, Progress, Scheme, Solver, Stop};
+
+use crate::problem::Content;
 use crate::results::{Results, nothing_to_resume};
-use crate::{Error, ProblemFile, npy};
+use crate::{Error, ProblemFile};
+
+/// An argument may leave its table by this share of the table's span, as a small overshoot does, with no warning.
+const TABLE_SLACK: f64 = 1e-2;
 
 /// What to do about earlier results in the output directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +46,7 @@ impl Run {
             // A run goes on under the scheme that it began with, also where that was only a default.
             (Start::Resume, Some(path)) => {
                 if let Some(earlier) = file.with_first_defaults() {
-                    let scheme = Results::open(path, world).and_then(|results| results.saved_scheme());
+                    let scheme = Results::open(path, &file, world).and_then(|results| results.saved_scheme(&file));
                     file = if scheme.map_err(Error::Input)? == Some(Scheme::Convolution) { earlier } else { file };
                 }
             }
@@ -47,7 +54,7 @@ impl Run {
         }
         let mut solver = Solver::new(file.problem().clone(), options, world).map_err(|error| file.explain(error))?;
         let open = |solver: &Solver| {
-            file.directory().map(|path| Results::open(path, solver.comm())).transpose().map_err(Error::Input)
+            file.directory().map(|path| Results::open(path, &file, solver.comm())).transpose().map_err(Error::Input)
         };
         let mut results = if start == Start::Resume { open(&solver)? } else { None };
         if let Some(opened) = &mut results
@@ -56,17 +63,13 @@ impl Run {
             return Ok(Run { file, solver, results, snapshots });
         }
 
-        for data in &file.data_files {
-            let loaded =
-                npy::load(&mut solver, data.level, &data.path).map_err(|why| format!("{} {why}", data.path.display()));
-            solver.comm().agree(loaded).map_err(|message| file.error_at(&data.key, &message))?;
-        }
-        if !file.data_files.is_empty() {
-            solver.accept_fields().map_err(|error| file.explain(error))?;
-        }
+        load_initial_data(&file, &mut solver)?;
         solver.measure_speeds().map_err(|error| file.explain(error))?;
         let results = if results.is_some() { results } else { open(&solver)? };
-        results.iter().try_for_each(|results| results.begin(&file, start != Start::Fresh)).map_err(Error::Input)?;
+        results
+            .iter()
+            .try_for_each(|results| results.begin(&file, &solver, start != Start::Fresh))
+            .map_err(Error::Input)?;
         let mut run = Run { file, solver, results, snapshots: 0 };
         run.record().map_err(Error::Running)?;
         Ok(run)
@@ -84,7 +87,22 @@ impl Run {
 
     /// *Collective.* Steps toward the end time, at most `steps` times, and then writes the fields
     /// and a checkpoint. `wants_stop` is as in [`Solver::advance`].
-    pub fn advance(&mut self, steps: u64, mut wants_stop: impl FnMut(Progress) -> bool + Send) -> Result<Stop, Error> {
+    pub fn advance(&mut self, steps: u64, wants_stop: impl FnMut(Progress) -> bool + Send) -> Result<Stop, Error> {
+        let outcome = self.advance_and_save(steps, wants_stop);
+        if let Err(Error::Local(_)) = outcome {
+            return outcome;
+        }
+        self.warn_of_short_tables();
+        // What led up to a failure is worth seeing too, but the failure is the error to report.
+        let wound_up = self.results.iter_mut().try_for_each(|results| results.wind_up(&self.file, self.snapshots));
+        outcome.and_then(|stop| wound_up.map(|()| stop).map_err(Error::Running))
+    }
+
+    fn advance_and_save(
+        &mut self,
+        steps: u64,
+        mut wants_stop: impl FnMut(Progress) -> bool + Send,
+    ) -> Result<Stop, Error> {
         let (end, last_step) = (self.file.problem().time.end, self.solver.clock().steps.saturating_add(steps));
         let mut is_interrupted = false;
         let stop = loop {
@@ -96,7 +114,8 @@ impl Run {
             } else if is_interrupted {
                 break Ok(Stop::Interrupted);
             }
-            let intervals = [Some(output.history_steps), output.checkpoint_steps].into_iter().flatten();
+            let probe_steps = (!output.probes.is_empty()).then_some(1);
+            let intervals = [Some(output.history_steps), output.checkpoint_steps, probe_steps].into_iter().flatten();
             let until_output =
                 intervals.filter(|_| self.results.is_some()).map(|interval| interval - clock.steps % interval);
             let steps = until_output.fold(last_step - clock.steps, u64::min);
@@ -107,7 +126,10 @@ impl Run {
                 });
             match advanced {
                 // The fields are sound, and may be all that is wanted.
-                Err(error @ convolt_solver::Error::NotSteady { .. }) => break Err(error.into()),
+                Err(error @ convolt_solver::Error::NotSteady { .. }) => {
+                    self.record().map_err(Error::Running)?;
+                    break Err(error.into());
+                }
                 Err(error @ convolt_solver::Error::NotFinite { .. }) => {
                     return Err(Error::Running(format!("{error}; {}", self.solver.suspects())));
                 }
@@ -126,6 +148,31 @@ impl Run {
         stop
     }
 
+    /// *Collective.* A table is level beyond its rows, which hides an argument in the wrong units.
+    fn warn_of_short_tables(&self) {
+        let problem = self.solver.problem();
+        let formulas =
+            problem.fields.iter().flat_map(Field::formulas).chain(problem.derived.iter().map(|own| own.1.clone()));
+        let uses = Vec::from_iter(formulas.flat_map(|formula| formula.tables()));
+        for (input, table) in self.file.inputs.iter().filter_map(|input| Some((input, input.table()?))) {
+            let (first, last) = (table.arguments()[0], table.arguments()[table.arguments().len() - 1]);
+            // On the way to a steady state, the time is meant to leave every table behind.
+            let is_watched = |argument: &Expr| !(problem.time.is_steady() && argument.depends_on(Variable::Time));
+            let arguments = uses.iter().filter(|(own, argument)| Arc::ptr_eq(own, table) && is_watched(argument));
+            let slack = TABLE_SLACK * (last - first);
+            let beyond = arguments
+                .flat_map(|(_, argument)| self.solver.range_of(argument))
+                .find(|own| !(first - slack..=last + slack).contains(own));
+            if let Some(argument) = beyond.filter(|_| self.solver.comm().rank() == 0) {
+                tracing::warn!(
+                    "{} runs from {first} to {last}, but its argument has reached {argument:.6e}, where it keeps its nearest value; \
+ check the units, or add rows",
+                    input.path.display()
+                );
+            }
+        }
+    }
+
     fn has_ended(&self) -> bool {
         self.solver.clock().is_steady || self.solver.clock().time >= self.file.problem().time.end
     }
@@ -137,9 +184,7 @@ impl Run {
         let snapshot = output.snapshot_time(self.snapshots).filter(|&due| due <= time).map(|_| self.snapshots);
         self.snapshots += u64::from(snapshot.is_some());
         let Some(results) = &mut self.results else { return Ok(()) };
-        if let Some(number) = snapshot {
-            results.write_snapshot(output, &self.solver, number)?;
-        }
+        results.write_step(output, &self.solver, snapshot)?;
         if snapshot.is_some() || step.is_multiple_of(output.history_steps) || has_ended {
             results.write_history(&self.solver)?;
         }
@@ -148,4 +193,16 @@ impl Run {
         }
         Ok(())
     }
+}
+
+/// *Collective.* Reads the initial data that are files of their own.
+fn load_initial_data(file: &ProblemFile, solver: &mut Solver) -> Result<(), Error> {
+    let mut has_loaded = false;
+    for input in &file.inputs {
+        let Content::Initial(level) = input.content else { continue };
+        let loaded = input.array().load(solver, level);
+        solver.comm().agree(loaded).map_err(|message| file.error_at(&input.key, &message))?;
+        has_loaded = true;
+    }
+    if has_loaded { solver.accept_fields().map_err(|error| file.explain(error)) } else { Ok(()) }
 }

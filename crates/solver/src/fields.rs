@@ -1,4 +1,4 @@
-//! Setting, reading and summarizing the fields. All of it runs on the solver's thread pool.
+//! Setting and reading the fields. All of it runs on the solver's thread pool.
 
 use std::ops::Range;
 
@@ -6,7 +6,6 @@ use convolt_comm::Reduce;
 use convolt_expr::{Expr, Formula, Variable};
 use convolt_kernels::Axis;
 use rayon::prelude::*;
-use serde::Serialize;
 
 use crate::engine::{Fault, TileWork, Workspace};
 use crate::formulas::{at_time, in_state};
@@ -37,36 +36,6 @@ impl Level {
     }
 }
 
-/// A field in a few numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Statistics {
-    /// The smallest value.
-    pub min: f64,
-    /// The largest value.
-    pub max: f64,
-    /// ∫u, by the trapezoidal rule.
-    pub integral: f64,
-    /// The distance from the exact solution, if the field has one.
-    #[serde(flatten)]
-    pub errors: Option<Errors>,
-}
-
-/// Norms of the difference e from the exact solution.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Errors {
-    /// The largest |e|.
-    #[serde(rename = "error_linf")]
-    pub linf: f64,
-    /// √∫e².
-    #[serde(rename = "error_l2")]
-    pub l2: f64,
-    /// ∫|e|.
-    #[serde(rename = "error_l1")]
-    pub l1: f64,
-}
-
 impl Solver {
     /// The points that this rank holds.
     pub fn block(&self) -> Region {
@@ -85,8 +54,12 @@ impl Solver {
 
     /// This rank's part of a field, in C order over [`Solver::block`].
     pub fn values(&self, field: usize) -> Vec<f64> {
+        self.level_values(Level::Field(field))
+    }
+
+    pub(crate) fn level_values(&self, level: Level) -> Vec<f64> {
         let mut values = vec![0.0; self.block().iter().map(Range::len).product()];
-        self.read(Level::Field(field), &self.block(), &mut values);
+        self.read(level, &self.block(), &mut values);
         values
     }
 
@@ -199,68 +172,15 @@ impl Solver {
         Some(self.earliest_fault(first.map(|point| Fault { step: 0, field, point, time: 0.0 }))?.point)
     }
 
-    /// *Collective.* A field's range, integral and errors, over the whole grid.
-    pub fn statistics(&self, field: usize) -> Statistics {
-        let problem = &self.plan.problem;
-        let exact = problem.fields[field].exact.as_ref().map(|exact| self.compile(Some(exact), &[]));
-        let per_tile = self.each_tile(|work, space| {
-            let (tile, values) = (&self.plan.block.tiles[work.tile], self.storage.array(field, work.tile).read());
-            let mut expected = exact.as_ref().map(|formula| {
-                let mut expected = vec![0.0; tile.shape.values()];
-                work.evaluate((formula, Place::Points), &[], &mut expected, &mut [], &mut space.formulas);
-                expected
-            });
-            let weights = Axis::ALL.map(|axis| self.trapezoid_weights(tile, axis));
-            let (mut maxima, mut sums) = ([f64::NEG_INFINITY, f64::NEG_INFINITY, 0.0], [0.0; 3]);
-            for start in (0..tile.shape.values()).step_by(tile.shape.pitch()) {
-                let (point, row_axis) = (tile.shape.point(start), tile.shape.row_axis());
-                let across: f64 = Axis::ALL
-                    .into_iter()
-                    .filter(|&axis| axis != row_axis)
-                    .map(|axis| weights[axis][point[axis]])
-                    .product();
-                let (row, expected) =
-                    (&values[start..], expected.as_deref_mut().map_or(&values[start..], |expected| &expected[start..]));
-                let mut row_sums = [0.0; 3];
-                for ((&value, expected), weight) in row.iter().zip(expected).zip(&weights[row_axis]) {
-                    let error = (value - expected).abs();
-                    maxima = [maxima[0].max(-value), maxima[1].max(value), maxima[2].max(error)];
-                    row_sums = [
-                        row_sums[0] + weight * value,
-                        row_sums[1] + weight * error,
-                        row_sums[2] + weight * error * error,
-                    ];
-                }
-                sums.iter_mut().zip(row_sums).for_each(|(sum, row)| *sum += across * row);
-            }
-            (maxima, sums)
-        });
-        // Adding in the order of the tiles keeps the sums independent of the threads.
-        let mut maxima = [0, 1, 2].map(|k| per_tile.iter().map(|tile| tile.0[k]).fold(f64::NEG_INFINITY, f64::max));
-        let mut sums = [0, 1, 2].map(|k| per_tile.iter().map(|tile| tile.1[k]).sum::<f64>());
-        self.comm.all_reduce(&mut maxima, Reduce::Max);
-        self.comm.all_reduce(&mut sums, Reduce::Sum);
-        let linf = if sums[1].is_nan() { f64::NAN } else { maxima[2] };
-        let errors = exact.map(|_| Errors { linf, l1: sums[1], l2: sums[2].sqrt() });
-        Statistics { min: -maxima[0], max: maxima[1], integral: sums[0], errors }
-    }
-
-    fn trapezoid_weights(&self, tile: &Tile, axis: Axis) -> Vec<f64> {
-        let (grid, partition) = (&self.plan.problem.grid, &self.plan.partition);
-        let spacing = if grid.axes().any(|other| other == axis) { grid.spacing(axis) } else { 1.0 };
-        let is_end = |index: usize| !partition.periodic[axis] && (index == 0 || index + 1 == partition.points[axis]);
-        tile.region[axis].clone().map(|index| if is_end(index) { spacing / 2.0 } else { spacing }).collect()
-    }
-
     fn at_present(&self, expr: &Expr) -> Expr {
         at_time(expr, &self.clock.time.into())
     }
 
-    fn compile(&self, output: Option<&Expr>, maxima: &[Expr]) -> Formula {
+    pub(crate) fn compile(&self, output: Option<&Expr>, maxima: &[Expr]) -> Formula {
         Formula::new(output.map(|expr| self.at_present(expr)).as_ref(), maxima, self.plan.partition.row_axis())
     }
 
-    fn each_tile<T: Send>(&self, work: impl Fn(TileWork<'_>, &mut Workspace) -> T + Sync) -> Vec<T> {
+    pub(crate) fn each_tile<T: Send>(&self, work: impl Fn(TileWork<'_>, &mut Workspace) -> T + Sync) -> Vec<T> {
         let (plan, storage, step) = (&self.plan, &self.storage, &StepData::default());
         let on_tile = |tile| {
             work(
@@ -273,7 +193,7 @@ impl Solver {
 }
 
 /// Visits the pieces of rows that a tile shares with a region, by where they lie in each.
-fn shared_rows(tile: &Tile, region: &Region, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
+pub(crate) fn shared_rows(tile: &Tile, region: &Region, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
     let mut shared = Axis::ALL
         .map(|axis| tile.region[axis].start.max(region[axis].start)..tile.region[axis].end.min(region[axis].end));
     if shared.iter().any(Range::is_empty) {

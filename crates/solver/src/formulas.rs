@@ -27,8 +27,7 @@ pub(crate) fn at_time(data: &Expr, time: &Expr) -> Expr {
 
 /// A formula on one end of an axis.
 pub(crate) fn at_wall(formula: &Expr, grid: &Grid, axis: Axis, side: Side) -> Expr {
-    let corner = if side == Side::Lower { &grid.lower } else { &grid.upper };
-    replaced(formula, Variable::Position(axis), &corner[axis as usize].into())
+    replaced(formula, Variable::Position(axis), &grid.end(axis, side).into())
 }
 
 /// The mean of a formula at `shift` cells to either side along an axis, but at least `margin` cells inside the grid.
@@ -41,17 +40,16 @@ pub(crate) fn mean_beside(formula: &Expr, grid: &Grid, axis: Axis, shift: f64, m
 
 /// A formula so many `cells` further along an axis, but at least `margin` cells inside the grid.
 pub(crate) fn shifted(formula: &Expr, grid: &Grid, axis: Axis, cells: f64, margin: f64) -> Expr {
-    let spacing = grid.spacing(axis);
-    let position = (Expr::position(axis) + cells * spacing)
-        .combine(Binary::Max, grid.lower[axis as usize] + margin * spacing)
-        .combine(Binary::Min, grid.upper[axis as usize] - margin * spacing);
+    let [least, most] = Side::BOTH
+        .map(|side| grid.end(axis, side) - side.outward() * grid.depth(axis, side, margin) * grid.spacing(axis));
+    let position = grid.moved(axis, cells).combine(Binary::Max, least).combine(Binary::Min, most);
     replaced(formula, Variable::Position(axis), &position)
 }
 
 /// 1 at the points on one end of an axis, and 0 at all others.
 pub(crate) fn is_on_wall(grid: &Grid, axis: Axis, side: Side) -> Expr {
-    let position = Expr::position(axis);
-    ((at_wall(&position, grid, axis, side) - position) * side.outward()).combine(Binary::Less, grid.spacing(axis) / 2.0)
+    ((grid.end(axis, side) - Expr::position(axis)) * side.outward())
+        .combine(Binary::Less, grid.wall_spacing(axis, side) / 2.0)
 }
 
 /// A formula where it is positive, and zero where it is not or is singular.

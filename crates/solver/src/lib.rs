@@ -51,12 +51,16 @@
 mod advance;
 mod audit;
 mod clock;
+mod data;
+mod derived;
 mod engine;
 mod error;
 mod fields;
 mod formulas;
+mod grid;
 mod integrator;
 mod ladder;
+mod metric;
 mod options;
 mod outline;
 mod pace;
@@ -67,6 +71,7 @@ mod sampling;
 mod scheme;
 mod solver;
 mod space;
+mod statistics;
 mod step;
 mod terms;
 mod validate;
@@ -77,17 +82,23 @@ pub use clock::Clock;
 #[cfg(feature = "mpi")]
 pub use convolt_comm::Mpi;
 pub use convolt_comm::{Comm, Layout, Local};
-pub use convolt_expr::{Binary, Expr, Scope, Unary};
+pub use convolt_expr::{Binary, Coordinates, Expr, Scope, Source, Table, Unary};
 pub use convolt_kernels::{Axis, Isa, Side};
+#[doc(hidden)]
+pub use data::tuple;
 pub use error::{Error, ProblemError};
-pub use fields::{Errors, Level, Region, Statistics};
+pub use fields::{Level, Region};
+pub use grid::Grid;
+#[doc(hidden)]
+pub use metric::Metric;
 /// The release of the `mpi` crate whose communicators [`Mpi::duplicate`] takes.
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use options::{Options, Schedule};
 pub use outline::{Message, Outline};
 pub use problem::{
-    Boundary, Coupling, Field, Grid, Integrator, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time, Wave,
+    Boundary, Coupling, Field, Integrator, MAX_FIELDS, Method, Problem, Quadrature, StepRule, Time, Wave,
 };
 pub use scheme::Scheme;
 pub use solver::Solver;
+pub use statistics::{Errors, Statistics};

@@ -1,8 +1,10 @@
 //! The description of a problem.
 
 use convolt_expr::Expr;
-use convolt_kernels::Axis;
+use convolt_kernels::{Axis, Side};
 use serde::{Deserialize, Serialize};
+
+use crate::Grid;
 
 /// The most fields in one problem.
 pub const MAX_FIELDS: usize = 16;
@@ -19,6 +21,8 @@ pub struct Problem {
     pub time: Time,
     /// Choices within the scheme.
     pub method: Method,
+    /// Named formulas of the fields and their derivatives, for [`Solver::derived`](crate::Solver::derived).
+    pub derived: Vec<(String, Expr)>,
 }
 
 impl Problem {
@@ -27,7 +31,7 @@ impl Problem {
         let time = Time { start: 0.0, end, step: StepRule::Cfl(1.0), order: 1, max_step: None };
         let (quadrature, coupling) = (Quadrature::Linear, Coupling::Exact);
         let method = Method { quadrature, coupling, tolerance: 1e-16, beta: None, stencil: None, integrator: None };
-        Problem { grid, fields, time, method }
+        Problem { grid, fields, time, method, derived: Vec::new() }
     }
 
     /// A problem that runs from time 0 to `end` by the controlled scheme, with WENO for its transport.
@@ -67,50 +71,6 @@ impl Problem {
     }
 }
 
-/// A box of equal cells. Each list has an entry per axis.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Grid {
-    /// The number of cells.
-    pub cells: Vec<usize>,
-    /// The smallest coordinate.
-    pub lower: Vec<f64>,
-    /// The largest coordinate.
-    pub upper: Vec<f64>,
-}
-
-impl Grid {
-    /// A grid with 1 to 3 axes.
-    pub fn new(cells: &[usize], lower: &[f64], upper: &[f64]) -> Grid {
-        Grid { cells: cells.into(), lower: lower.into(), upper: upper.into() }
-    }
-
-    /// The number of axes.
-    pub fn dimension(&self) -> usize {
-        self.cells.len()
-    }
-
-    /// The axes.
-    pub fn axes(&self) -> impl DoubleEndedIterator<Item = Axis> + Clone + use<> {
-        Axis::first(self.dimension())
-    }
-
-    /// The width of a cell.
-    pub fn spacing(&self, axis: Axis) -> f64 {
-        self.length(axis) / self.cells[axis as usize] as f64
-    }
-
-    /// The distance from one end of an axis to the other.
-    pub(crate) fn length(&self, axis: Axis) -> f64 {
-        self.upper[axis as usize] - self.lower[axis as usize]
-    }
-
-    /// The coordinate of the point with this index.
-    pub fn coordinate(&self, axis: Axis, index: usize) -> f64 {
-        self.lower[axis as usize] + index as f64 * self.spacing(axis)
-    }
-}
-
 /// An unknown u with its equation, u_t + Σ ∂f + H = Σ ∂²g + s + r. A term that is zero is absent.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -142,7 +102,8 @@ pub struct Field {
     pub wave: Option<Wave>,
     /// In place of [`Wave::speed`], one that varies with position, time and the fields. It needs the controlled scheme.
     pub local_wave_speed: Option<Expr>,
-    /// Per axis, the conditions at its lower and upper end; none on a periodic axis.
+    /// Per axis, the conditions at its lower and upper end; none on a periodic axis. At r = 0 and at a pole it is
+    /// [`Boundary::Neumann`] with zero, but for the component of a vector that points away, which is zero itself.
     pub boundary: [Option<[Boundary; 2]>; 3],
 }
 
@@ -180,6 +141,41 @@ impl Field {
 
     pub(crate) fn key(&self, entry: &str) -> String {
         format!("field.{}.{entry}", self.name)
+    }
+
+    pub(crate) fn wall_key(&self, grid: &Grid, axis: Axis, side: Side) -> String {
+        self.key(&format!("boundary.{}_{side}", grid.name(axis)))
+    }
+
+    /// Shows each of its formulas to `visit`, which may replace it.
+    #[doc(hidden)]
+    pub fn visit_formulas(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        let Field {
+            initial,
+            flux,
+            hamiltonian,
+            diffusion,
+            source,
+            rate,
+            exact,
+            local_speed,
+            wave,
+            local_wave_speed,
+            ..
+        } = self;
+        let lists = flux.iter_mut().chain(diffusion).chain(local_speed.iter_mut().flatten());
+        let optional =
+            exact.iter_mut().chain(local_wave_speed).chain(wave.iter_mut().map(|wave| &mut wave.initial_rate));
+        [initial, hamiltonian, source, rate].into_iter().chain(lists).chain(optional).for_each(&mut *visit);
+        self.boundary.iter_mut().flatten().flatten().for_each(|end| end.visit_formulas(visit));
+    }
+
+    /// All of its formulas.
+    #[doc(hidden)]
+    pub fn formulas(&self) -> Vec<Expr> {
+        let mut formulas = Vec::new();
+        self.clone().visit_formulas(&mut |formula| formulas.push(formula.clone()));
+        formulas
     }
 }
 
@@ -226,6 +222,20 @@ pub enum Boundary {
         /// The condition on the rest.
         outside: Box<Boundary>,
     },
+}
+
+impl Boundary {
+    fn visit_formulas(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        match self {
+            Boundary::Dirichlet(data) | Boundary::Neumann(data) | Boundary::Flux(data) => visit(data),
+            Boundary::Outflow => {}
+            Boundary::Where { region, inside, outside } => {
+                visit(region);
+                inside.visit_formulas(visit);
+                outside.visit_formulas(visit);
+            }
+        }
+    }
 }
 
 /// The span of time and the steps through it.
@@ -301,6 +311,7 @@ pub struct Method {
     /// β for every operator, in place of the largest stable value up to 1.
     pub beta: Option<f64>,
     /// The order of the controlled scheme's central stencils, 2 or 4. By default it is 4 unless diffusion is rough.
+    /// A curved or stretched grid always has 2.
     pub stencil: Option<usize>,
     /// The controlled scheme's integrator. By default the run chooses, and changes as the stiffness does.
     pub integrator: Option<Integrator>,

@@ -1,7 +1,7 @@
 //! Looking at a formula on a coarse lattice, before there are any arrays. Every rank gets the same answer.
 
 use convolt_expr::{Expr, Formula, Inputs, Scratch, Variable};
-use convolt_kernels::{Isa, Shape};
+use convolt_kernels::{Isa, Shape, Side};
 
 use crate::Problem;
 use crate::formulas::{at_time, partial_derivative};
@@ -40,6 +40,11 @@ pub(crate) fn values_over_time(problem: &Problem, expr: &Expr, times: &[f64]) ->
 fn maximum(problem: &Problem, expr: &Expr, samples: f64, times: &[f64]) -> f64 {
     if let Some(constant) = expr.as_constant() {
         return constant;
+    }
+    // No rank has all of an array, but all know its range.
+    if expr.has_data() {
+        let [least, most] = Side::BOTH.map(|end| maximum(problem, &expr.with_extreme_data(end), samples, times));
+        return least.max(most);
     }
     let lattice = Lattice::new(problem, samples);
     let formula = Formula::new(None, &[with_time_as_parameter(expr)], lattice.shape.row_axis());

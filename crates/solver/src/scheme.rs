@@ -36,18 +36,21 @@ impl Problem {
 
     fn needs_stencils(&self) -> bool {
         let uses_rate = |expr: &Expr| expr.fields().any(|index| Wave::field_of_rate(index).is_some());
-        self.fields.iter().enumerate().any(|(index, field)| {
-            let is_unknown = |end: Option<PlainEnd>| match end {
-                Some(PlainEnd::Outflow) => field.wave.is_some(),
-                Some(PlainEnd::Dirichlet(_) | PlainEnd::Neumann(_)) => false,
-                None => true,
-            };
-            !field.rate.is_zero()
-                || field.local_speed.is_some()
-                || field.local_wave_speed.is_some()
-                || field.wave.is_some() != self.is_wave()
-                || uses_rate(&field.source)
-                || Equation::without_terms(self, index).all_ends().any(|(.., end)| is_unknown(end.plain()))
-        })
+        let uses_data = |expr: &Expr| expr.has_data() || !expr.tables().is_empty();
+        !self.grid.is_plain()
+            || self.fields.iter().enumerate().any(|(index, field)| {
+                let is_unknown = |end: Option<PlainEnd>| match end {
+                    Some(PlainEnd::Outflow) => field.wave.is_some(),
+                    Some(PlainEnd::Dirichlet(_) | PlainEnd::Neumann(_)) => false,
+                    None => true,
+                };
+                !field.rate.is_zero()
+                    || field.local_speed.is_some()
+                    || field.local_wave_speed.is_some()
+                    || field.wave.is_some() != self.is_wave()
+                    || uses_rate(&field.source)
+                    || field.formulas().iter().any(uses_data)
+                    || Equation::without_terms(self, index).all_ends().any(|(.., end)| is_unknown(end.plain()))
+            })
     }
 }

@@ -1,5 +1,6 @@
 //! Setting a solver up, and what it can say about itself.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use convolt_comm::{Comm, Layout, Reduce};
@@ -11,7 +12,7 @@ use crate::pace::{Constants, Pace};
 use crate::plan::{Plan, Space, Wiring};
 use crate::program::Op;
 use crate::warnings::Warnings;
-use crate::{Clock, Error, Options, Problem, ProblemError};
+use crate::{Clock, Error, Metric, Options, Problem, ProblemError};
 
 /// What is up to date beside the fields, which a caller may have replaced.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,11 +41,13 @@ pub struct Solver {
     pub(crate) clock_offset: Option<i64>,
     pub(crate) stepping_time: Duration,
     pub(crate) warnings: Warnings,
+    pub(crate) metric: Metric,
+    data_checksums: BTreeMap<String, u64>,
 }
 
 impl Solver {
     /// *Collective.* Cuts the grid among the ranks of `world` and sets the initial data.
-    pub fn new(problem: Problem, mut options: Options, world: &Comm) -> Result<Solver, Error> {
+    pub fn new(mut problem: Problem, mut options: Options, world: &Comm) -> Result<Solver, Error> {
         let partition = Plan::partition(&problem, options.layout, world.size())?;
         let comm = world.cartesian(partition.layout, partition.periodic);
         options.threads = options.threads.max(1);
@@ -59,9 +62,12 @@ impl Solver {
                 .map_err(|message| ProblemError::new("grid.cells", message))
         };
         // The first look spares a hopeless grid the work of listing its tiles.
-        fits(partition.points.iter().product::<usize>() as f64 * size_of::<f64>() as f64 / comm.size() as f64)?;
+        let array = partition.points.iter().product::<usize>() as f64 * size_of::<f64>() as f64 / comm.size() as f64;
+        let data = array * problem.sources().len() as f64;
+        fits(array + data)?;
+        let data_checksums = problem.read_data(&partition.block(comm.rank()), &comm)?;
         let plan = Plan::new(problem, options, partition, comm.rank());
-        fits(Storage::bytes(&plan) as f64)?;
+        fits(Storage::bytes(&plan) as f64 + data)?;
 
         let threads = plan.options.threads;
         let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("worker {index}")).build();
@@ -81,6 +87,8 @@ impl Solver {
             network: None,
             stepping_time: Duration::ZERO,
             warnings: Warnings::new(comm.rank()),
+            metric: Metric::of(&plan.problem),
+            data_checksums,
             plan,
             storage,
             comm,
@@ -141,6 +149,12 @@ impl Solver {
     #[doc(hidden)]
     pub fn messages_per_step(&self) -> usize {
         self.network.as_ref().map_or(0, |network| network.wiring.receives.len())
+    }
+
+    /// A checksum of each array that the formulas use, by its key. It is the same on any ranks.
+    #[doc(hidden)]
+    pub fn data_checksums(&self) -> &BTreeMap<String, u64> {
+        &self.data_checksums
     }
 
     /// The problem being solved.

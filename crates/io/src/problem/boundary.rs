@@ -1,7 +1,8 @@
 //! Reading a field's `boundary` table.
 
 use convolt_expr::Scope;
-use convolt_solver::{Axis, Boundary, Side};
+use convolt_solver::{Axis, Boundary, Grid, Side};
+use toml::{Table, Value};
 
 use super::entry::Entry;
 use crate::Error;
@@ -11,27 +12,54 @@ const FORMS: &str = "write \"periodic\", \"outflow\", { dirichlet = \"…\" }, {
 /// The most parts that one wall may be cut into.
 const MAX_PARTS: usize = 32;
 
-pub(super) fn read(table: Entry<'_>, dimension: usize, scope: &Scope) -> Result<[Option<[Boundary; 2]>; 3], Error> {
-    let keys_of = |axis: Axis| [axis.to_string(), format!("{axis}_lower"), format!("{axis}_upper")];
-    let keys: Vec<String> = Axis::first(dimension).flat_map(keys_of).collect();
-    let missing_axes = Axis::ALL.into_iter().skip(dimension).flat_map(keys_of);
-    if let Some(entry) = missing_axes.filter_map(|key| table.get(&key)).next() {
+/// The keys of an axis: for both ends, for the lower and for the upper.
+fn keys_of(name: &str) -> [String; 3] {
+    [name.into(), format!("{name}_lower"), format!("{name}_upper")]
+}
+
+/// Which axes the fields leave periodic. Formulas need to know that before the conditions, which use them, are read.
+pub(super) fn periodic_axes(fields: &[(&str, Entry<'_>)], grid: &Grid) -> [bool; 3] {
+    let table = fields.first().and_then(|(_, field)| field.get("boundary"));
+    Axis::ALL.map(|axis| {
+        let [both, lower, _] = keys_of(grid.name(axis)).map(|key| table.as_ref()?.get(&key));
+        grid.can_wrap(axis) && lower.or(both).is_none_or(|entry| matches!(wall(entry, &Scope::default()), Ok(None)))
+    })
+}
+
+/// From a `field`'s table.
+pub(super) fn read(field: &Entry<'_>, grid: &Grid, scope: &Scope) -> Result<[Option<[Boundary; 2]>; 3], Error> {
+    let nothing = Value::Table(Table::new());
+    let table =
+        field.get("boundary").unwrap_or(Entry { key: format!("{}.boundary", field.key), value: &nothing, ..*field });
+    let (names, missing) = grid.coordinates.names().split_at(grid.dimension());
+    if let Some(entry) = missing.iter().copied().flat_map(keys_of).find_map(|key| table.get(&key)) {
         return Err(entry.key_error("the grid has no such axis; remove this, or add an entry to grid.cells"));
     }
+    let keys: Vec<String> = names.iter().copied().flat_map(keys_of).collect();
     let table = table.with_keys(&keys.iter().map(String::as_str).collect::<Vec<_>>())?;
     let mut boundary: [Option<[Boundary; 2]>; 3] = Default::default();
-    for axis in Axis::first(dimension) {
-        let both = table.optional(&axis.to_string(), |entry| wall(entry, scope))?.flatten();
-        let end =
-            |side: Side| table.get(&format!("{axis}_{side}")).map_or(Ok(both.clone()), |entry| wall(entry, scope));
+    for (axis, name) in grid.axes().zip(names) {
+        let both = table.optional(name, |entry| wall(entry, scope))?.flatten();
+        // What is said of a whole axis is meant for its true walls, if it has any.
+        let is_for_poles = both.is_some() && Side::BOTH.into_iter().all(|side| grid.is_pole(axis, side));
+        let end = |side: Side| match table.get(&format!("{name}_{side}")) {
+            Some(entry) => wall(entry, scope),
+            None if grid.is_pole(axis, side) && !is_for_poles => Ok(Some(Boundary::Neumann(0.0.into()))),
+            None => Ok(both.clone()),
+        };
         boundary[axis] = match (end(Side::Lower)?, end(Side::Upper)?) {
             (Some(lower), Some(upper)) => Some([lower, upper]),
             (None, None) => None,
             (lower, _) => {
                 let side = if lower.is_some() { Side::Upper } else { Side::Lower };
-                let message =
-                    format!("one end of {axis} is periodic and the other is not; give `{axis}_{side}` a condition too");
-                return Err(table.key_error(&message));
+                return Err(table.key_error(&match grid.can_wrap(axis) {
+                    true => format!(
+                        "one end of {name} is periodic and the other is not; give `{name}_{side}` a condition too"
+                    ),
+                    false => {
+                        format!("{name} cannot be periodic; give `{name}_{side}` a condition, such as {{ flux = 0 }}")
+                    }
+                }));
             }
         };
     }

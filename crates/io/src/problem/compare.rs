@@ -7,8 +7,8 @@ use toml::Value;
 
 use super::ProblemFile;
 
-/// Keys that do not bear on the fields or the snapshots so far.
-const FREE: [&str; 3] = ["time.end", "output.directory", "output.checkpoint_steps"];
+/// Keys that do not bear on the fields or the values that have been written so far.
+const FREE: [&str; 4] = ["time.end", "output.directory", "output.checkpoint_steps", "output.contours"];
 
 impl ProblemFile {
     /// Says, key by key, what keeps this problem from continuing `saved`.
@@ -16,7 +16,8 @@ impl ProblemFile {
         let [now, then] = [self, saved].map(ProblemFile::meaning);
         let shown = |value: Option<&String>| value.cloned().unwrap_or("not set".into());
         let keys = now.keys().chain(then.keys().filter(|key| !now.contains_key(*key)));
-        let changed = keys.filter(|&key| !FREE.contains(&key.as_str()) && now.get(key) != then.get(key));
+        let changed =
+            keys.filter(|&key| !FREE.iter().any(|free| key.starts_with(free)) && now.get(key) != then.get(key));
         let mut lines: Vec<_> =
             changed.map(|key| format!("{key} is {}, but was {}", shown(now.get(key)), shown(then.get(key)))).collect();
         let (end, saved_end) = (self.problem.time.end, saved.problem.time.end);
@@ -34,6 +35,10 @@ impl ProblemFile {
         while let Some((key, value)) = open.pop() {
             match value {
                 Value::Table(table) => open.extend(table.iter().map(|(name, value)| (format!("{key}.{name}"), value))),
+                // A checkpoint knows these by their contents.
+                Value::String(_) if self.inputs.iter().any(|input| input.key == key) && key.starts_with("define.") => {
+                    meaning.insert(key, "a file".into());
+                }
                 // Initial data are not read again, so they may have moved.
                 Value::String(path) if key.ends_with(".file") && key.starts_with("field.") => {
                     meaning.insert(key, Path::new(path).file_name().unwrap_or_default().display().to_string());

@@ -1,12 +1,11 @@
 //! Reading one `[field.NAME]` table.
 
-use std::path::PathBuf;
-
 use convolt_expr::{Expr, Scope};
-use convolt_solver::{Field, Level, Wave};
+use convolt_solver::{Field, Grid, Level, Wave};
 
 use super::boundary;
 use super::entry::Entry;
+use super::inputs::{Content, InputReader};
 use super::names::Names;
 use crate::Error;
 
@@ -25,74 +24,61 @@ const KEYS: &[&str] = &[
     "boundary",
 ];
 
-/// Initial data that come from a `.npy` file.
-#[derive(Clone, Debug)]
-pub(crate) struct DataFile {
-    pub(crate) level: Level,
-    pub(crate) key: String,
-    pub(crate) path: PathBuf,
+pub(super) fn read(
+    (index, name): (usize, &str),
+    table: Entry<'_>,
+    names: &Names,
+    grid: &Grid,
+    files: &mut InputReader<'_>,
+) -> Result<Field, Error> {
+    let (table, dimension) = (table.with_keys(KEYS)?, grid.dimension());
+    let (data, terms) = (names.data(name), names.terms());
+    let initial = initial_data(table.require("initial", "initial = \"sin(x)\"")?, Level::Field(index), &data, files)?;
+    let mut field = Field::new(name, initial);
+    if let Some(flux) = table.get("flux").filter(|flux| dimension > 1 && !flux.value.is_array()) {
+        return Err(flux.error(&format!("needs a list of {dimension} formulas, one per axis")));
+    }
+    for (key, term) in [("flux", &mut field.flux), ("diffusion", &mut field.diffusion)] {
+        let formulas = table.optional(key, |entry| entry.per_axis(dimension, |entry| entry.formula(&terms)))?;
+        term.iter_mut().zip(formulas.unwrap_or_default()).for_each(|(term, formula)| *term = formula);
+    }
+    let bounds =
+        table.optional("diffusivity", |entry| entry.per_axis(dimension, |entry| entry.number(&names.numbers)))?;
+    field.diffusivity = bounds.map(padded);
+    if let Some(speeds) = table.optional("speed", |entry| entry.per_axis(dimension, |entry| entry.formula(&terms)))? {
+        match speeds.iter().map(Expr::as_constant).collect() {
+            Some(constants) => field.speed = Some(padded(constants)),
+            None => field.local_speed = Some(padded(speeds)),
+        }
+    }
+    let formula = |key, scope: &Scope| table.optional(key, |entry| entry.formula(scope));
+    field.hamiltonian = formula("hamiltonian", &names.hamiltonian(index))?.unwrap_or(field.hamiltonian);
+    field.source = formula("source", &terms)?.unwrap_or(field.source);
+    field.rate = formula("rate", &names.rate())?.unwrap_or(field.rate);
+    field.exact = formula("exact", &data)?;
+    field.wave = match (table.get("wave_speed"), table.get("initial_rate")) {
+        (None, Some(rate)) => {
+            return Err(rate.key_error("belongs to the wave equation; add `wave_speed`, or remove it"));
+        }
+        (None, None) => None,
+        (Some(speed), rate) => {
+            let (speed, data) = (speed.formula(&terms)?, names.data(&format!("{name}_t")));
+            let initial_rate =
+                rate.map_or(Ok(0.0.into()), |rate| initial_data(rate, Level::Rate(index), &data, files))?;
+            field.local_wave_speed = speed.as_constant().is_none().then(|| speed.clone());
+            Some(Wave { speed: speed.as_constant().unwrap_or(f64::NAN), initial_rate })
+        }
+    };
+    field.boundary = boundary::read(&table, grid, &names.walls())?;
+    Ok(field)
 }
 
-pub(super) struct FieldReader<'a> {
-    pub(super) names: &'a Names,
-    pub(super) dimension: usize,
-    pub(super) files: Vec<DataFile>,
-}
-
-impl FieldReader<'_> {
-    pub(super) fn read(&mut self, index: usize, name: &str, table: Entry<'_>) -> Result<Field, Error> {
-        let (table, names, dimension) = (table.with_keys(KEYS)?, self.names, self.dimension);
-        let (data, terms) = (names.data(name), names.terms());
-        let initial = self.initial(table.require("initial", "initial = \"sin(x)\"")?, Level::Field(index), &data)?;
-        let mut field = Field::new(name, initial);
-        if let Some(flux) = table.get("flux").filter(|flux| dimension > 1 && !flux.value.is_array()) {
-            return Err(flux.error(&format!("needs a list of {dimension} formulas, one per axis")));
-        }
-        for (key, term) in [("flux", &mut field.flux), ("diffusion", &mut field.diffusion)] {
-            let formulas = table.optional(key, |entry| entry.per_axis(dimension, |entry| entry.formula(&terms)))?;
-            term.iter_mut().zip(formulas.unwrap_or_default()).for_each(|(term, formula)| *term = formula);
-        }
-        let bounds =
-            table.optional("diffusivity", |entry| entry.per_axis(dimension, |entry| entry.number(&names.numbers)))?;
-        field.diffusivity = bounds.map(padded);
-        if let Some(speeds) =
-            table.optional("speed", |entry| entry.per_axis(dimension, |entry| entry.formula(&terms)))?
-        {
-            match speeds.iter().map(Expr::as_constant).collect() {
-                Some(constants) => field.speed = Some(padded(constants)),
-                None => field.local_speed = Some(padded(speeds)),
-            }
-        }
-        let formula = |key, scope: &Scope| table.optional(key, |entry| entry.formula(scope));
-        field.hamiltonian = formula("hamiltonian", &names.hamiltonian(index))?.unwrap_or(field.hamiltonian);
-        field.source = formula("source", &terms)?.unwrap_or(field.source);
-        field.rate = formula("rate", &names.rate())?.unwrap_or(field.rate);
-        field.exact = formula("exact", &data)?;
-        field.wave = match (table.get("wave_speed"), table.get("initial_rate")) {
-            (None, Some(rate)) => {
-                return Err(rate.key_error("belongs to the wave equation; add `wave_speed`, or remove it"));
-            }
-            (None, None) => None,
-            (Some(speed), rate) => {
-                let (speed, data) = (speed.formula(&terms)?, names.data(&format!("{name}_t")));
-                let initial_rate = rate.map_or(Ok(0.0.into()), |rate| self.initial(rate, Level::Rate(index), &data))?;
-                field.local_wave_speed = speed.as_constant().is_none().then(|| speed.clone());
-                Some(Wave { speed: speed.as_constant().unwrap_or(f64::NAN), initial_rate })
-            }
-        };
-        field.boundary =
-            table.optional("boundary", |table| boundary::read(table, dimension, &terms))?.unwrap_or_default();
-        Ok(field)
+fn initial_data(entry: Entry<'_>, level: Level, scope: &Scope, files: &mut InputReader<'_>) -> Result<Expr, Error> {
+    if !entry.value.is_table() {
+        return entry.formula(scope);
     }
-
-    fn initial(&mut self, entry: Entry<'_>, level: Level, scope: &Scope) -> Result<Expr, Error> {
-        if !entry.value.is_table() {
-            return entry.formula(scope);
-        }
-        let file = entry.with_keys(&["file"])?.require("file", "{ file = \"u0.npy\" }")?;
-        self.files.push(DataFile { level, path: file.text()?.into(), key: file.key });
-        Ok(0.0.into())
-    }
+    let file = entry.with_keys(&["file"])?.require("file", "{ file = \"u0.npy\" }")?;
+    files.array(file, Content::Initial(level)).map(|_| 0.0.into())
 }
 
 /// A list per axis, with zero for the axes that the grid lacks.

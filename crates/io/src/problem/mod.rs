@@ -5,25 +5,27 @@ mod compare;
 mod document;
 mod entry;
 mod field;
+mod grid;
+mod inputs;
 mod names;
 mod notes;
 mod output;
+mod pictures;
 mod stepping;
 mod text;
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use convolt_expr::Scope;
-use convolt_solver::{Comm, Grid, MAX_FIELDS, Problem};
+use convolt_solver::{Comm, Local, MAX_FIELDS, Problem};
 use toml::{Table, Value};
 
 use self::document::{Document, Part};
 use self::entry::Entry;
-use self::field::{DataFile, FieldReader};
+pub(crate) use self::inputs::Content;
+use self::inputs::{Input, InputReader};
 use self::names::Names;
 pub(crate) use self::output::{Format, Output};
+pub(crate) use self::pictures::{ColourScale, Style};
 use self::stepping::STEP_RULES;
 use crate::Error;
 
@@ -42,7 +44,7 @@ output = { formats = ["npy"], history_steps = 100 }
 pub struct ProblemFile {
     problem: Problem,
     pub(crate) output: Output,
-    pub(crate) data_files: Vec<DataFile>,
+    pub(crate) inputs: Vec<Input>,
     document: Document,
     notes: Vec<String>,
     /// If the file leaves the scheme open: the document without its scheme's defaults, and the folder of its paths.
@@ -52,24 +54,38 @@ pub struct ProblemFile {
 impl ProblemFile {
     /// *Collective.* Reads a file on rank 0 for all ranks, and applies overrides of the form `KEY=VALUE`.
     pub fn load(path: &Path, overrides: &[String], comm: &Comm) -> Result<ProblemFile, Error> {
-        let own = (comm.rank() == 0)
-            .then(|| read_limited(path).map_err(|error| format!("cannot read {}: {error}", path.display())));
-        let own = comm.agree(own.transpose()).map_err(Error::Input)?;
-        let text = text::decode(&comm.first(own.as_deref()).unwrap_or_default());
-        ProblemFile::interpret(
-            Document::parse(&path.display().to_string(), &text)?,
-            overrides,
-            path.parent().unwrap_or(path),
-        )
+        let text = text::read(path, MAX_FILE_BYTES, comm).map_err(|failure| {
+            let why = match failure {
+                text::Failure::Unreadable(error) => format!("{error}; check the path, or start from `convolt example`"),
+                text::Failure::TooLong => "the limit for a problem file is 1 MiB; put data in a .npy file".into(),
+            };
+            Error::Input(format!("cannot read {}: {why}", path.display()))
+        })?;
+        let files = InputReader::new(path.parent().unwrap_or(path), comm.clone(), &[]);
+        ProblemFile::interpret(Document::parse(&path.display().to_string(), &text)?, overrides, files)
     }
 
     /// Reads a problem from text. `name` stands for it in errors, and paths are relative to the
     /// working directory.
     pub fn parse(name: &str, text: &str, overrides: &[String]) -> Result<ProblemFile, Error> {
-        ProblemFile::interpret(Document::parse(name, text)?, overrides, Path::new(""))
+        ProblemFile::interpret(
+            Document::parse(name, text)?,
+            overrides,
+            InputReader::new(Path::new(""), Local::alone(), &[]),
+        )
     }
 
-    fn interpret(mut document: Document, overrides: &[String], folder: &Path) -> Result<ProblemFile, Error> {
+    /// Reads the text that an earlier run of this problem saved. Its tables may have moved, so this one's stand in.
+    pub(crate) fn parse_saved(&self, text: &str) -> Result<ProblemFile, Error> {
+        let files = InputReader::new(Path::new(""), Local::alone(), &self.inputs);
+        ProblemFile::interpret(Document::parse("the saved problem", text)?, &[], files)
+    }
+
+    fn interpret(
+        mut document: Document,
+        overrides: &[String],
+        mut files: InputReader<'_>,
+    ) -> Result<ProblemFile, Error> {
         overrides.iter().try_for_each(|assignment| document.set(assignment))?;
         add_defaults(&mut document.table, DEFAULTS);
         let root = Value::Table(document.table.clone());
@@ -83,30 +99,35 @@ impl ProblemFile {
         }
         let members = |name: &str| root.optional(name, |table| table.members()).map(Option::unwrap_or_default);
         let definitions = members("define")?;
-        let mut names = Names::new(&fields, &members("constants")?, &definitions)?;
-        let grid = read_grid(section("grid")?, &names.numbers)?;
-        names.add_grid(&grid);
-        names.add_definitions(&definitions)?;
-        let mut reader = FieldReader { names: &names, dimension: grid.dimension(), files: Vec::new() };
-        let fields = fields.into_iter().enumerate().map(|(index, (name, table))| reader.read(index, name, table));
-        let mut problem = Problem::new(grid, fields.collect::<Result<_, _>>()?, 0.0);
+        let mut names =
+            Names::new(grid::coordinates(&section("grid")?)?, &fields, &members("constants")?, &definitions)?;
+        let grid = grid::read(section("grid")?, &names.numbers)?;
+        names.add_grid(&grid, boundary::periodic_axes(&fields, &grid));
+        names.add_definitions(&definitions, &mut files)?;
+        let fields = fields
+            .into_iter()
+            .enumerate()
+            .map(|(index, (name, table))| field::read((index, name), table, &names, &grid, &mut files));
+        let fields = fields.collect::<Result<_, _>>()?;
+        let mut problem = Problem::new(grid, fields, 0.0);
+        problem.derived = section("output")?.optional("derived", |list| names.derived(list))?.unwrap_or_default();
         let stepping = stepping::read(section("time")?, section("method")?, &names.numbers, &mut problem)?;
         problem.validate().map_err(|error| document.error(&error.key, Part::Value, &error.message))?;
-        let mut output = Output::read(section("output")?, &names.numbers, problem.time)?;
+        let mut output = Output::read(section("output")?, &names.numbers, &problem)?;
 
-        let mut data_files = reader.files;
-        data_files.iter_mut().for_each(|file| file.path = folder.join(&file.path));
+        let InputReader { folder, found: inputs, .. } = files;
         output.directory = output.directory.map(|directory| folder.join(directory));
         let (notes, open) =
             (notes::notes(&problem, &document), stepping.is_open.then(|| (document.clone(), folder.into())));
         add_defaults(&mut document.table, stepping.defaults);
-        Ok(ProblemFile { problem, output, data_files, document, notes, open })
+        Ok(ProblemFile { problem, output, inputs, document, notes, open })
     }
 
     /// If the file leaves the scheme open, the same problem as release 0.1.0 read it: by the paper's scheme at CFL 1.
     pub(crate) fn with_first_defaults(&self) -> Option<ProblemFile> {
         let (document, folder) = self.open.clone()?;
-        let mut file = ProblemFile::interpret(document, &["time.cfl=1".into()], &folder).ok()?;
+        let files = InputReader::new(&folder, Local::alone(), &self.inputs);
+        let mut file = ProblemFile::interpret(document, &["time.cfl=1".into()], files).ok()?;
         file.set_directory(self.output.directory.clone());
         Some(file)
     }
@@ -116,7 +137,7 @@ impl ProblemFile {
         &self.notes
     }
 
-    /// The problem. Initial data that come from a file are zero here; a [`Run`](crate::Run) reads them.
+    /// The problem. Initial data of the form `{ file = … }` are zero here; a [`Run`](crate::Run) reads them.
     pub fn problem(&self) -> &Problem {
         &self.problem
     }
@@ -134,7 +155,7 @@ impl ProblemFile {
     /// The file with its overrides and defaults written out, fit to be run from anywhere.
     pub fn resolved(&self) -> String {
         let mut root = Value::Table(self.document.table.clone());
-        for file in &self.data_files {
+        for file in &self.inputs {
             if let Some(value) = file.key.split('.').try_fold(&mut root, |value, part| value.get_mut(part)) {
                 *value = std::path::absolute(&file.path).unwrap_or(file.path.clone()).display().to_string().into();
             }
@@ -156,17 +177,6 @@ impl ProblemFile {
     }
 }
 
-fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let file = File::open(path)
-        .map_err(|error| io::Error::other(format!("{error}; check the path, or start from `convolt example`")))?;
-    file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    if bytes.len() > MAX_FILE_BYTES {
-        return Err(io::Error::other("the limit for a problem file is 1 MiB; put data in a .npy file"));
-    }
-    Ok(bytes)
-}
-
 fn add_defaults(root: &mut Table, defaults: &str) {
     for (name, defaults) in defaults.parse::<Table>().expect("the defaults are TOML") {
         let is_time = name == "time";
@@ -181,15 +191,4 @@ fn add_defaults(root: &mut Table, defaults: &str) {
             }
         }
     }
-}
-
-fn read_grid(table: Entry<'_>, scope: &Scope) -> Result<Grid, Error> {
-    let table = table.with_keys(&["cells", "lower", "upper"])?;
-    let entry = table.require("cells", "cells = [256, 256] under [grid]")?;
-    let cells = entry.list().iter().map(|cells| cells.count(scope)).collect::<Result<Vec<_>, _>>()?;
-    if !(1..=3).contains(&cells.len()) {
-        return Err(entry.error(&format!("has {} entries; give 1 to 3, one per axis", cells.len())));
-    }
-    let corner = |key| table.require(key, "upper = [1, 1]")?.per_axis(cells.len(), |entry| entry.number(scope));
-    Ok(Grid::new(&cells, &corner("lower")?, &corner("upper")?))
 }

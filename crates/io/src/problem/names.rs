@@ -1,9 +1,12 @@
 //! The names that formulas may use, and those that users may choose.
 
-use convolt_expr::{Expr, Meaning, Scope, Unary, Variable, is_built_in};
-use convolt_solver::{Axis, Grid, Wave};
+use std::sync::Arc;
+
+use convolt_expr::{Expr, Meaning, Scope, Unary, Variable, closest, is_built_in};
+use convolt_solver::{Axis, Coordinates, Grid, Metric, Table, Wave};
 
 use super::entry::Entry;
+use super::inputs::{Content, InputReader};
 use crate::Error;
 use crate::file_names::is_numbered;
 
@@ -21,36 +24,40 @@ pub(super) struct Names {
     /// Constants, and after [`Names::add_grid`] the spacings.
     pub(super) numbers: Scope,
     fields: Vec<String>,
+    coordinates: Coordinates,
     dimension: usize,
     /// The names of the waves' rates, with the place of each wave.
     rates: Vec<(String, usize)>,
     definitions: Vec<(String, Meaning)>,
     /// A point's index along each axis, from its position.
     indices: [Expr; 3],
+    /// Whether `point` is the built-in source, and no name of the user's.
+    has_point_source: bool,
 }
 
 type Members<'a> = [(&'a str, Entry<'a>)];
 
 impl Names {
     pub(super) fn new(
+        coordinates: Coordinates,
         fields: &Members<'_>,
         constants: &Members<'_>,
         definitions: &Members<'_>,
     ) -> Result<Names, Error> {
         let mut scope = Scope::default();
-        for name in ["x", "y", "z", "t"] {
-            scope.forbid(name, "this must be a constant");
-        }
-        for name in ["dx", "dy", "dz"] {
-            scope.forbid(name, "the grid is not known yet");
+        scope.set_coordinates(coordinates);
+        scope.forbid("t", "this must be a constant");
+        for axis in coordinates.names() {
+            scope.forbid(axis, "this must be a constant");
+            scope.forbid(&format!("d{axis}"), "the grid is not known yet");
         }
         for (name, entry) in fields {
             claim(&mut scope, name, entry, "only the terms of an equation may depend on a field")?;
-            for axis in Axis::ALL {
+            for axis in coordinates.names() {
                 claim(&mut scope, &format!("{name}_{axis}"), entry, ONLY_IN_RATE)?;
             }
         }
-        check_file_names(fields)?;
+        fields.iter().try_for_each(|(name, entry)| check_file_name(name, entry, fields.iter().map(|field| field.0)))?;
         for (members, kind, why_not_yet) in [
             (constants, "constants", "a constant may only use those above it"),
             (
@@ -80,40 +87,114 @@ impl Names {
             scope.define(name, entry.number(&scope)?);
         }
         let (fields, indices) = (fields.iter().map(|field| field.0.into()).collect(), Axis::ALL.map(|_| 0.0.into()));
-        Ok(Names { numbers: scope, fields, dimension: 0, rates, definitions: Vec::new(), indices })
+        let (has_point_source, definitions) = (!scope.knows("point"), Vec::new());
+        Ok(Names { numbers: scope, fields, coordinates, dimension: 0, rates, definitions, indices, has_point_source })
     }
 
-    pub(super) fn add_grid(&mut self, grid: &Grid) {
+    pub(super) fn add_grid(&mut self, grid: &Grid, periodic: [bool; 3]) {
         self.dimension = grid.dimension();
-        for axis in Axis::ALL.into_iter().skip(self.dimension) {
+        for axis in &self.coordinates.names()[self.dimension..] {
             let gradients = self.fields.iter().map(|field| format!("{field}_{axis}"));
             for name in gradients.chain([axis.to_string(), format!("d{axis}")]) {
                 self.numbers.forbid(&name, &format!("the grid has no axis {axis}; add an entry to grid.cells"));
             }
         }
         for axis in grid.axes() {
-            self.numbers.define(&format!("d{axis}"), grid.spacing(axis));
+            let spacing = format!("d{}", grid.name(axis));
+            match grid.is_stretched(axis) {
+                true => self
+                    .numbers
+                    .forbid(&spacing, "the cells of a stretched axis differ in width; give a length of your own"),
+                false => self.numbers.define(&spacing, grid.spacing(axis)),
+            }
             // Neither a point nor a face comes near a whole number here, so rounding cannot move one.
-            let cells = (Expr::position(axis) - grid.coordinate(axis, 0)) / grid.spacing(axis) + 0.75;
-            self.indices[axis] = cells.apply(Unary::Floor);
+            self.indices[axis] = (grid.index_of(axis, &Expr::position(axis)) + 0.75).apply(Unary::Floor);
+        }
+        if self.has_point_source {
+            let (grid, axes) = (grid.clone(), &self.coordinates.names()[..self.dimension]);
+            self.numbers.define_function("point", move |place| match place.len() == axes.len() {
+                true => Metric::new(&grid, periodic).point_source(place),
+                false => {
+                    Err(format!("`point` takes a position's {}, but has {} arguments", axes.join(", "), place.len()))
+                }
+            });
         }
         self.numbers.allow_derivatives(self.dimension);
         self.numbers.limit_derivatives(ONLY_IN_RATE);
     }
 
     /// Reads `[define]`, once the grid is known.
-    pub(super) fn add_definitions(&mut self, definitions: &Members<'_>) -> Result<(), Error> {
+    pub(super) fn add_definitions(
+        &mut self,
+        definitions: &Members<'_>,
+        files: &mut InputReader<'_>,
+    ) -> Result<(), Error> {
+        let mut others = Vec::new();
+        for (name, entry) in definitions {
+            match entry.get("table") {
+                Some(path) => {
+                    self.add_table(name, entry.clone().with_keys(&["table"]).and_then(|_| files.table(path))?)
+                }
+                None => others.push((name, entry)),
+            }
+        }
         let mut scope = self.rate();
         scope.allow_noise("", self.indices.clone());
-        for (name, entry) in definitions {
+        for (name, entry) in others {
             scope.forbid(name, "a definition cannot use itself; give the other quantity a name of its own");
-            let meaning = entry.meaning(self.dimension, &scope)?;
+            let meaning = match entry.value.is_table() {
+                true => {
+                    let path = entry.clone().with_keys(&["file", "table"])?.require("file", "{ file = \"k.npy\" }")?;
+                    Meaning::Number(Expr::data(Arc::new(files.array(path, Content::Array)?), self.dimension))
+                }
+                false => entry.meaning(self.dimension, &scope)?,
+            };
             scope.define_any(name, meaning.clone());
             self.definitions.push((name.to_string(), meaning));
         }
         self.numbers =
             self.with_definitions(self.numbers.clone(), |_| Some("this must be a constant, and its definition is not"));
         Ok(())
+    }
+
+    fn add_table(&mut self, name: &str, table: Arc<Table>) {
+        let refusal = format!("`{name}` is a table, and takes one argument, as in `{name}(t)`");
+        self.numbers.define_function(name, move |arguments| match arguments {
+            [argument] => Ok(argument.through(&table)),
+            _ => Err(refusal.clone()),
+        });
+    }
+
+    /// Reads `output.derived`. A vector gives a quantity per axis.
+    pub(super) fn derived(&self, list: Entry<'_>) -> Result<Vec<(String, Expr)>, Error> {
+        let mut derived: Vec<(String, Expr)> = Vec::new();
+        for entry in list.list() {
+            let (name, meaning) = self.definition(&entry)?;
+            let suffixes = self.coordinates.names().iter().map(|axis| format!("_{axis}"));
+            for (component, suffix) in meaning.components().iter().zip(suffixes) {
+                let name = if let Meaning::Vector(_) = meaning { format!("{name}{suffix}") } else { name.clone() };
+                let others = || self.fields.iter().chain(derived.iter().map(|other| &other.0)).map(String::as_str);
+                if others().any(|other| other == name) {
+                    return Err(entry.error(&format!("`{name}` is among the outputs already; remove one")));
+                }
+                check_file_name(&name, &entry, others())?;
+                derived.push((name, component.clone()));
+            }
+        }
+        Ok(derived)
+    }
+
+    fn definition(&self, entry: &Entry<'_>) -> Result<&(String, Meaning), Error> {
+        let name = entry.text()?.trim();
+        self.definitions.iter().find(|(own, _)| own == name).ok_or_else(|| {
+            entry.error(&match closest(name, self.definitions.iter().map(|(own, _)| own.as_str())) {
+                _ if self.fields.iter().any(|field| field == name) => {
+                    "is a field, which every output has anyway; remove it".into()
+                }
+                Some(meant) => format!("is no formula under [define]; did you mean `{meant}`?"),
+                None => "is no formula under [define]; give the formula a name there, and list that name".into(),
+            })
+        })
     }
 
     /// Adds the definitions that may stand in a scope. `objection` gives the reason why a variable may not.
@@ -133,7 +214,7 @@ impl Names {
 
     fn with_position(&self) -> Scope {
         let mut scope = self.numbers.clone();
-        Axis::first(self.dimension).for_each(|axis| scope.define(&axis.to_string(), Expr::position(axis)));
+        Axis::first(self.dimension).for_each(|axis| scope.define(self.coordinates.name(axis), Expr::position(axis)));
         scope.define("t", Expr::time());
         scope
     }
@@ -145,7 +226,10 @@ impl Names {
         self.rates.iter().for_each(|(name, field)| scope.define(name, Wave::rate(*field)));
         for (field, axis) in differentiated.flat_map(|field| Axis::first(self.dimension).map(move |axis| (field, axis)))
         {
-            scope.define(&format!("{}_{axis}", self.fields[field]), Expr::gradient(field, axis));
+            scope.define(
+                &format!("{}_{}", self.fields[field], self.coordinates.name(axis)),
+                Expr::gradient(field, axis),
+            );
         }
         scope
     }
@@ -160,7 +244,18 @@ impl Names {
         })
     }
 
-    /// For the terms that have no derivatives, and for boundary data.
+    /// For boundary data.
+    pub(super) fn walls(&self) -> Scope {
+        let mut scope = self.terms();
+        if self.has_point_source {
+            scope.define_function("point", |_| {
+                Err("`point` counts per unit of volume; put it in `source`, where it may lie on a wall".into())
+            });
+        }
+        scope
+    }
+
+    /// For the terms that have no derivatives.
     pub(super) fn terms(&self) -> Scope {
         self.with_definitions(self.with_fields(0..0), |_| None)
     }
@@ -202,15 +297,15 @@ fn claim(scope: &mut Scope, name: &str, entry: &Entry<'_>, why_not_yet: &str) ->
 }
 
 /// Some file systems ignore case, and `u_00001.npy` is a snapshot of `u`.
-fn check_file_names(fields: &Members<'_>) -> Result<(), Error> {
-    for (name, entry) in fields {
-        let stem = name.to_lowercase();
-        let clashes = |other: &&str| other != name && is_numbered(&stem, &other.to_lowercase());
-        if let Some(other) = fields.iter().map(|field| field.0).find(clashes) {
-            return Err(
-                entry.key_error(&format!("its output files could be mistaken for those of `{other}`; rename one"))
-            );
+fn check_file_name<'a>(name: &str, entry: &Entry<'_>, mut others: impl Iterator<Item = &'a str>) -> Result<(), Error> {
+    let clashes = |other: &&str| {
+        let [own, theirs] = [name, other].map(str::to_lowercase);
+        *other != name && (is_numbered(&own, &theirs) || is_numbered(&theirs, &own))
+    };
+    match others.find(clashes) {
+        Some(other) => {
+            Err(entry.key_error(&format!("its output files could be mistaken for those of `{other}`; rename one")))
         }
+        None => Ok(()),
     }
-    Ok(())
 }

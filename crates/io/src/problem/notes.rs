@@ -23,6 +23,9 @@ pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
             note(&format!("field.{name}.diffusion"), &message);
         }
     }
+    if problem.method.stencil == Some(4) && !problem.grid.is_plain() {
+        note("method.stencil", "has no effect, since a curved or stretched grid always has order 2");
+    }
     if problem.method.tolerance > LARGE_CUT_OFF {
         note("method.tolerance", "is only where the paper's kernel is cut off; to bound the error, set time.tolerance");
     }

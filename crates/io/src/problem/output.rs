@@ -3,10 +3,15 @@
 use std::path::PathBuf;
 
 use convolt_expr::Scope;
-use convolt_solver::Time;
+use convolt_solver::{Grid, Problem, Side, Time};
 
 use super::entry::Entry;
+use super::pictures::{Style, styles};
 use crate::Error;
+use crate::quantities::names;
+
+const KEYS: &[&str] =
+    &["directory", "every", "formats", "checkpoint_steps", "history_steps", "probes", "derived", "contours", "scale"];
 
 const MAX_SNAPSHOTS: f64 = 1e6;
 
@@ -15,21 +20,26 @@ pub(crate) enum Format {
     Npy,
     Vtk,
     Png,
+    Gif,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Output {
     pub(crate) directory: Option<PathBuf>,
     pub(crate) every: Option<f64>,
-    pub(crate) formats: Vec<Format>,
+    formats: Vec<Format>,
     pub(crate) checkpoint_steps: Option<u64>,
     pub(crate) history_steps: u64,
+    /// The coordinates of each place.
+    pub(crate) probes: Vec<Vec<f64>>,
+    /// For each field, and then each derived quantity.
+    pub(crate) styles: Vec<Style>,
     time: Time,
 }
 
 impl Output {
-    pub(super) fn read(table: Entry<'_>, scope: &Scope, time: Time) -> Result<Output, Error> {
-        let table = table.with_keys(&["directory", "every", "formats", "checkpoint_steps", "history_steps"])?;
+    pub(super) fn read(table: Entry<'_>, scope: &Scope, problem: &Problem) -> Result<Output, Error> {
+        let (table, time) = (table.with_keys(KEYS)?, problem.time);
         let end = if time.is_steady() { time.start } else { time.end };
         let interval = |entry: Entry<'_>| match entry.number(scope)? {
             every if every <= 0.0 => Err(entry.error("must be positive")),
@@ -38,8 +48,13 @@ impl Output {
             }
             every => Ok(every),
         };
-        let format =
-            |entry: &Entry<'_>| entry.choice(&[("npy", Format::Npy), ("vtk", Format::Vtk), ("png", Format::Png)]);
+        let formats = [("npy", Format::Npy), ("vtk", Format::Vtk), ("png", Format::Png), ("gif", Format::Gif)];
+        let format = |entry: &Entry<'_>| match entry.choice(&formats)? {
+            Format::Gif if table.get("every").is_none() => {
+                Err(entry.error("needs frames; give the time between them as output.every"))
+            }
+            format => Ok(format),
+        };
         Ok(Output {
             directory: table.optional("directory", |entry| entry.text())?.map(PathBuf::from),
             every: table.optional("every", interval)?,
@@ -51,8 +66,14 @@ impl Output {
                 .collect::<Result<_, _>>()?,
             checkpoint_steps: table.optional("checkpoint_steps", |entry| entry.count(scope))?.map(|steps| steps as u64),
             history_steps: table.require("history_steps", "history_steps = 100")?.count(scope)? as u64,
+            probes: table.optional("probes", |list| probes(&list, scope, &problem.grid))?.unwrap_or_default(),
+            styles: styles(&table, &Vec::from_iter(names(problem)), scope)?,
             time,
         })
+    }
+
+    pub(crate) fn has(&self, format: Format) -> bool {
+        self.formats.contains(&format)
     }
 
     /// The time of a snapshot, if it is within the run.
@@ -64,4 +85,25 @@ impl Output {
         let meant = [Some(end), format!("{time:.12e}").parse().ok()].into_iter().flatten().find(is_rounding);
         Some(meant.filter(|_| number > 0).unwrap_or(time)).filter(|&time| time <= end)
     }
+}
+
+fn probes(list: &Entry<'_>, scope: &Scope, grid: &Grid) -> Result<Vec<Vec<f64>>, Error> {
+    let place = |entry: &Entry<'_>| {
+        let (coordinates, axes) = (entry.list(), &grid.coordinates.names()[..grid.dimension()]);
+        if coordinates.len() != axes.len() {
+            return Err(entry.error(&format!(
+                "a place is a list of its {}, as in probes = [{:?}]",
+                axes.join(", "),
+                grid.upper
+            )));
+        }
+        let coordinate = |(axis, entry): (_, &Entry<'_>)| {
+            let (position, [lower, upper]) = (entry.number(scope)?, Side::BOTH.map(|side| grid.end(axis, side)));
+            grid.check_inside(axis, position).map_err(|why| entry.error(&why)).map(|()| position.clamp(lower, upper))
+        };
+        grid.axes().zip(&coordinates).map(coordinate).collect()
+    };
+    let entries = list.list();
+    let is_one_place = grid.dimension() > 1 && entries.first().is_some_and(|first| !first.value.is_array());
+    if is_one_place { Ok(vec![place(list)?]) } else { entries.iter().map(place).collect() }
 }

@@ -11,6 +11,7 @@
 //!
 //! Every version keeps the first four entries, so that damage is never taken for a newer format.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -19,7 +20,7 @@ use convolt_solver::{Clock, Comm, Solver};
 use serde::{Deserialize, Serialize};
 
 use super::directory::{Directory, Piece};
-use crate::arrays::{self, Order, Stored};
+use crate::arrays::{self, Order, Share, Stored};
 
 const MAGIC: &[u8; 8] = b"CONVOLT\0";
 const VERSION: u32 = 1;
@@ -48,6 +49,12 @@ pub(super) struct Header {
     pub(super) history_bytes: u64,
     /// See [`arrays::checksum`].
     pub(super) checksum: u64,
+    /// The length of the probes' file so far.
+    #[serde(default)]
+    pub(super) probes_bytes: u64,
+    /// A checksum of each array and table under `[define]`, by its key.
+    #[serde(default)]
+    pub(super) inputs: BTreeMap<String, u64>,
 }
 
 /// Why a checkpoint cannot be used.
@@ -62,9 +69,10 @@ pub(super) fn write(directory: &Directory, solver: &Solver, header: &Header) -> 
     let json = solver.comm().first(Some(&json)).unwrap_or_default();
     let checked = [&VERSION.to_le_bytes()[..], &(json.len() as u64).to_le_bytes(), &json].concat();
     let head = [MAGIC, &crc32fast::hash(&checked).to_le_bytes()[..], &checked].concat();
-    let arrays = solver.levels().into_iter().map(|level| Piece::Array(level, Order::LastFastest));
-    let pieces: Vec<Piece> = [Piece::Bytes(head)].into_iter().chain(arrays).collect();
-    directory.write_together(&name_at(header.clock.steps), solver, &pieces)
+    let arrays =
+        solver.levels().into_iter().map(|level| Piece::Array(Share::of_level(solver, level), Order::LastFastest));
+    let pieces: Vec<Piece<'_>> = [Piece::Bytes(head)].into_iter().chain(arrays).collect();
+    directory.write_together(&name_at(header.clock.steps), &pieces)
 }
 
 /// A checkpoint whose header is sound.
@@ -102,8 +110,10 @@ impl Checkpoint {
     pub(super) fn restore(&self, solver: &mut Solver) -> Result<(), Defect> {
         let decode = |bytes: &[u8]| f64::from_le_bytes(bytes.as_chunks().0[0]);
         let read = (0..).zip(solver.levels()).try_for_each(|(number, level)| {
-            let offset = self.arrays_start + number * arrays::bytes(solver);
-            arrays::read(solver, level, &self.file, &Stored { offset, order: Order::LastFastest, width: 8, decode })
+            let (offset, shape) =
+                (self.arrays_start + number * Share::of_level(solver, level).bytes(), solver.problem().points());
+            let stored = Stored { offset, order: Order::LastFastest, width: 8, decode };
+            arrays::fill(solver, level, stored.order, |slab| stored.read(&self.file, shape, slab))
         });
         solver
             .comm()

@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use convolt_solver::{Comm, Level, Solver};
+use convolt_solver::Comm;
 
-use crate::arrays::{self, Order};
+use crate::arrays::{Order, Share};
 
 /// What a file is called until it is complete.
 const PARTIAL: &str = "partial.tmp";
@@ -16,9 +16,9 @@ const PARTIAL: &str = "partial.tmp";
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 
 /// A stretch of a file that all ranks write.
-pub(super) enum Piece {
+pub(super) enum Piece<'a> {
     Bytes(Vec<u8>),
-    Array(Level, Order),
+    Array(Share<'a>, Order),
 }
 
 pub(super) struct Directory {
@@ -97,7 +97,7 @@ impl Directory {
     }
 
     /// *Collective.* Writes a file to which each rank adds its part of the arrays.
-    pub(super) fn write_together(&self, name: &str, solver: &Solver, pieces: &[Piece]) -> Result<(), String> {
+    pub(super) fn write_together(&self, name: &str, pieces: &[Piece<'_>]) -> Result<(), String> {
         let write = || {
             // A fresh file, in case a rank of a killed job still has the old one open.
             self.on_first_rank(name, |_| {
@@ -109,8 +109,8 @@ impl Directory {
             let written = pieces.iter().try_fold(0, |offset, piece| match *piece {
                 Piece::Bytes(ref bytes) if self.comm.rank() > 0 => Ok(offset + bytes.len() as u64),
                 Piece::Bytes(ref bytes) => file.write_at(offset, bytes).map(|()| offset + bytes.len() as u64),
-                Piece::Array(level, order) => {
-                    arrays::write(solver, level, order, &mut *file, offset).map(|()| offset + arrays::bytes(solver))
+                Piece::Array(ref share, order) => {
+                    share.write(order, &mut *file, offset).map(|()| offset + share.bytes())
                 }
             });
             self.comm.agree(written.and(file.close(true)).map_err(|error| self.failure(name, &error)))

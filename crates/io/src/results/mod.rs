@@ -3,16 +3,23 @@
 mod checkpoint;
 mod directory;
 mod history;
-mod snapshot;
+mod log;
+mod numpy;
+mod pictures;
+mod probes;
+mod vtk;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use convolt_solver::{Comm, Scheme, Solver};
 
 use self::checkpoint::{Checkpoint, Defect, Header};
 use self::directory::Directory;
+use self::probes::Probes;
 use crate::file_names::is_numbered;
 use crate::problem::{Format, Output};
+use crate::quantities::{Quantities, names};
 use crate::{ProblemFile, arrays};
 
 /// The first file of a run, and so the mark of a directory that a run has begun in.
@@ -20,10 +27,15 @@ const RESOLVED: &str = "resolved.toml";
 
 /// Whether a run of this problem could write a file with this name.
 fn is_result(name: &str, file: &ProblemFile) -> bool {
+    let grid = &file.problem().grid;
     match name.rsplit_once('.') {
-        Some((stem, "npy" | "png")) => file.problem().fields.iter().any(|field| is_numbered(stem, &field.name)),
-        Some((stem, "vti" | "pvd")) => is_numbered(stem, snapshot::SOLUTION),
-        _ => [RESOLVED, history::NAME].contains(&name) || checkpoint::step_of(name).is_some(),
+        _ if grid.axes().any(|axis| name == numpy::coordinates_name(grid, axis)) => true,
+        // Users make films of their own from the pictures, and call them after the field.
+        Some((_, "gif")) if !file.output.has(Format::Gif) => false,
+        Some((stem, "npy" | "png" | "gif" | "frames")) => names(file.problem()).any(|own| is_numbered(stem, own)),
+        Some((stem, "vti" | "vts" | "pvd")) => is_numbered(stem, vtk::SOLUTION),
+        _ if name == probes::LOG.0 => !file.output.probes.is_empty(),
+        _ => [RESOLVED, history::LOG.0].contains(&name) || checkpoint::step_of(name).is_some(),
     }
 }
 
@@ -31,15 +43,17 @@ pub(crate) struct Results {
     directory: Directory,
     /// The step of the newest checkpoint that is known to be sound.
     last_checkpoint: Option<u64>,
+    probes: Option<Probes>,
 }
 
 impl Results {
-    pub(crate) fn open(path: &Path, comm: &Comm) -> Result<Results, String> {
-        Ok(Results { directory: Directory::open(path, comm)?, last_checkpoint: None })
+    pub(crate) fn open(path: &Path, file: &ProblemFile, comm: &Comm) -> Result<Results, String> {
+        let probes = Probes::new(&file.output.probes, file.problem());
+        Ok(Results { directory: Directory::open(path, comm)?, last_checkpoint: None, probes })
     }
 
     /// Readies the directory for a run from the start.
-    pub(crate) fn begin(&self, file: &ProblemFile, may_overwrite: bool) -> Result<(), String> {
+    pub(crate) fn begin(&self, file: &ProblemFile, solver: &Solver, may_overwrite: bool) -> Result<(), String> {
         let (names, shown) = (self.directory.names()?, self.directory.path(""));
         let earlier: Vec<&String> = names.iter().filter(|name| is_result(name, file)).collect();
         if let (Some(name), false) = (earlier.first(), may_overwrite) {
@@ -47,12 +61,12 @@ impl Results {
             return Err(format!("{} already holds results, such as {name}; {fix}", shown.display()));
         }
         let is_input =
-            |path: &Path| file.data_files.iter().any(|data| data.path.canonicalize().is_ok_and(|data| data == path));
+            |path: &Path| file.inputs.iter().any(|data| data.path.canonicalize().is_ok_and(|data| data == path));
         let inputs =
             earlier.iter().filter(|name| self.directory.path(name).canonicalize().is_ok_and(|path| is_input(&path)));
         if let Some(name) = inputs.into_iter().next() {
             return Err(format!(
-                "the results would replace the initial data {name} in {}; use another --out",
+                "the results would replace the input data {name} in {}; use another --out",
                 shown.display()
             ));
         }
@@ -60,16 +74,21 @@ impl Results {
         let (checkpoints, rest): (Vec<_>, Vec<_>) =
             earlier.into_iter().partition(|name| checkpoint::step_of(name).is_some());
         self.directory.remove(checkpoints.into_iter().chain(rest.into_iter().filter(|name| *name != RESOLVED)))?;
-        self.write_problem(file)
+        self.write_problem(file, solver)
     }
 
-    fn write_problem(&self, file: &ProblemFile) -> Result<(), String> {
-        self.directory.write(RESOLVED, || Ok(file.resolved().into()))
+    fn write_problem(&self, file: &ProblemFile, solver: &Solver) -> Result<(), String> {
+        self.directory.write(RESOLVED, || Ok(file.resolved().into()))?;
+        numpy::write_coordinates(&self.directory, solver)
     }
 
-    fn check_same_problem(&self, file: &ProblemFile, saved: &str) -> Result<(), String> {
-        let saved = ProblemFile::parse("the saved problem", saved, &[]).map_err(|error| error.to_string())?;
-        let (mismatches, shown) = (file.mismatches(&saved), self.directory.path(""));
+    /// `changed` has the keys of the inputs whose contents are not what they were.
+    fn check_same_problem(&self, file: &ProblemFile, saved: &str, changed: &[&String]) -> Result<(), String> {
+        let saved = self.directory.comm().agree(file.parse_saved(saved).map_err(|error| error.to_string()))?;
+        let (mut mismatches, shown) = (file.mismatches(&saved), self.directory.path(""));
+        let inputs = file.inputs.iter().filter(|input| changed.contains(&&input.key));
+        mismatches
+            .extend(inputs.map(|input| format!("{}: the contents of {} differ", input.key, input.path.display())));
         if mismatches.is_empty() {
             return Ok(());
         }
@@ -90,12 +109,12 @@ impl Results {
     }
 
     /// The scheme that wrote the newest checkpoint with a sound header, or else that the run began with.
-    pub(crate) fn saved_scheme(&self) -> Result<Option<Scheme>, String> {
+    pub(crate) fn saved_scheme(&self, file: &ProblemFile) -> Result<Option<Scheme>, String> {
         let open = |(_, name): (u64, String)| Checkpoint::open(&self.directory.path(&name), self.directory.comm()).ok();
         let saved = self.newest_checkpoints()?.into_iter().find_map(open).map(|checkpoint| checkpoint.header.problem);
         let begun = || std::fs::read(self.directory.path(RESOLVED)).ok();
         let saved = saved.or_else(|| String::from_utf8(self.directory.comm().first(begun().as_deref())?).ok());
-        Ok(saved.and_then(|text| ProblemFile::parse("", &text, &[]).ok()).map(|file| file.problem().scheme()))
+        Ok(saved.and_then(|text| file.parse_saved(&text).ok()).map(|saved| saved.problem().scheme()))
     }
 
     /// Restores the newest sound checkpoint, and returns its count of snapshots. Returns none if
@@ -106,7 +125,10 @@ impl Results {
             let path = self.directory.path(&name);
             let mut opened = Checkpoint::open(&path, solver.comm());
             if let Ok(checkpoint) = opened {
-                self.check_same_problem(file, &checkpoint.header.problem)?;
+                let (now, then) = (input_checksums(file, solver), &checkpoint.header.inputs);
+                let changed =
+                    Vec::from_iter(then.keys().filter(|&key| now.get(key).is_some_and(|own| *own != then[key])));
+                self.check_same_problem(file, &checkpoint.header.problem, &changed)?;
                 opened = checkpoint.restore(solver).map(|()| checkpoint);
             }
             match opened {
@@ -121,8 +143,11 @@ impl Results {
                     if is_first && !damage.is_empty() {
                         tracing::warn!("{}; falling back to {name}", damage.join("; "));
                     }
-                    history::rewind(&self.directory, header.history_bytes)?;
-                    self.write_problem(file)?;
+                    history::LOG.rewind(&self.directory, header.history_bytes)?;
+                    if self.probes.is_some() {
+                        probes::LOG.rewind(&self.directory, header.probes_bytes)?;
+                    }
+                    self.write_problem(file, solver)?;
                     self.last_checkpoint = Some(step);
                     return Ok(Some(header.snapshots));
                 }
@@ -135,7 +160,7 @@ impl Results {
             std::fs::read_to_string(self.directory.path(RESOLVED))
                 .map_err(|_| nothing_to_resume(&self.directory.path(""))),
         )?;
-        self.check_same_problem(file, &saved)?;
+        self.check_same_problem(file, &saved, &[])?;
         if is_first {
             tracing::warn!(
                 "the run in {} left no checkpoint, so it starts from the beginning",
@@ -145,30 +170,53 @@ impl Results {
         Ok(None)
     }
 
-    pub(crate) fn write_snapshot(&self, output: &Output, solver: &Solver, number: u64) -> Result<(), String> {
-        output.formats.iter().try_for_each(|&format| snapshot::write(&self.directory, solver, format, Some(number)))?;
-        if !output.formats.contains(&Format::Vtk) {
-            return Ok(());
+    /// The fields in every format: as a numbered snapshot, or as the last state.
+    fn write_formats(&self, output: &Output, quantities: &Quantities<'_>, number: Option<u64>) -> Result<(), String> {
+        if output.has(Format::Vtk) {
+            vtk::write(&self.directory, quantities, number)?;
+            let earlier =
+                (0..number.unwrap_or(0)).filter_map(|number| Some((Some(number), output.snapshot_time(number)?)));
+            let members = earlier.chain([(number, quantities.solver.clock().time)]);
+            vtk::write_series(&self.directory, &quantities.solver.problem().grid, members)?;
         }
-        snapshot::write_series(
-            &self.directory,
-            (0..=number).filter_map(|number| Some((Some(number), output.snapshot_time(number)?))),
-        )
-    }
-
-    /// The fields as `.npy`, and in the other formats too if there are no snapshots to hold those.
-    pub(crate) fn write_last_state(&self, output: &Output, solver: &Solver) -> Result<(), String> {
-        snapshot::write(&self.directory, solver, Format::Npy, None)?;
-        for &format in output.formats.iter().filter(|&&format| format != Format::Npy && output.every.is_none()) {
-            snapshot::write(&self.directory, solver, format, None)?;
-            if format == Format::Vtk {
-                snapshot::write_series(&self.directory, [(None, solver.clock().time)].into_iter())?;
-            }
+        if output.has(Format::Png) || output.has(Format::Gif) {
+            pictures::write(&self.directory, quantities, output, number)?;
         }
         Ok(())
     }
 
-    pub(crate) fn write_history(&self, solver: &Solver) -> Result<(), String> {
+    /// What is due after a step: the probes, and perhaps the snapshot with a number.
+    pub(crate) fn write_step(&mut self, output: &Output, solver: &Solver, snapshot: Option<u64>) -> Result<(), String> {
+        if self.probes.is_none() && snapshot.is_none() {
+            return Ok(());
+        }
+        let quantities = Quantities::of(solver);
+        self.probes.iter_mut().try_for_each(|probes| probes.record(&self.directory, &quantities))?;
+        if snapshot.is_some() && output.has(Format::Npy) {
+            numpy::write(&self.directory, &quantities, snapshot)?;
+        }
+        if snapshot.is_some() { self.write_formats(output, &quantities, snapshot) } else { Ok(()) }
+    }
+
+    /// The fields as `.npy`, and in the other formats too if there are no snapshots to hold those.
+    pub(crate) fn write_last_state(&self, output: &Output, solver: &Solver) -> Result<(), String> {
+        let quantities = Quantities::of(solver);
+        numpy::write(&self.directory, &quantities, None)?;
+        if output.every.is_none() { self.write_formats(output, &quantities, None) } else { Ok(()) }
+    }
+
+    /// Writes what waits for the run to stop, for whatever reason: rows of the probes, and the pictures of a series.
+    pub(crate) fn wind_up(&mut self, file: &ProblemFile, snapshots: u64) -> Result<(), String> {
+        self.flush_probes()?;
+        pictures::write_series(&self.directory, file.problem(), &file.output, snapshots)
+    }
+
+    fn flush_probes(&mut self) -> Result<(), String> {
+        self.probes.iter_mut().try_for_each(|probes| probes.flush(&self.directory))
+    }
+
+    pub(crate) fn write_history(&mut self, solver: &Solver) -> Result<(), String> {
+        self.flush_probes()?;
         history::append(&self.directory, solver)
     }
 
@@ -183,11 +231,14 @@ impl Results {
         if self.last_checkpoint == Some(step) {
             return Ok(());
         }
+        self.flush_probes()?;
         let header = Header {
             problem: file.resolved(),
             clock: solver.saved_clock().map_err(|error| error.to_string())?,
             snapshots,
-            history_bytes: history::secure(&self.directory)?,
+            history_bytes: history::LOG.secure(&self.directory)?,
+            probes_bytes: if self.probes.is_some() { probes::LOG.secure(&self.directory)? } else { 0 },
+            inputs: input_checksums(file, solver),
             checksum: arrays::checksum(solver),
         };
         checkpoint::write(&self.directory, solver, &header)?;
@@ -199,4 +250,13 @@ impl Results {
 
 pub(crate) fn nothing_to_resume(directory: &Path) -> String {
     format!("there is no checkpoint in {}; check --out, or start without --resume", directory.display())
+}
+
+/// A checksum of each array and table that the formulas use, by its key.
+fn input_checksums(file: &ProblemFile, solver: &Solver) -> BTreeMap<String, u64> {
+    let tables = file.inputs.iter().filter_map(|input| {
+        let numbers = input.table().map(|table| table.arguments().iter().chain(table.values()))?;
+        Some((input.key.clone(), crc32fast::hash(&Vec::from_iter(numbers.flat_map(|own| own.to_le_bytes()))).into()))
+    });
+    solver.data_checksums().clone().into_iter().chain(tables).collect()
 }

@@ -45,10 +45,12 @@ impl Solver {
 
     pub(crate) fn place(&self, point: [usize; 3]) -> String {
         let grid = &self.plan.problem.grid;
-        let shown = |axis: Axis| match grid.coordinate(axis, point[axis]) {
+        let shown = |axis: Axis| match (grid.name(axis), grid.coordinate(axis, point[axis])) {
             // Six decimals would not tell the points of a grid in metres apart, if it is microns wide.
-            coordinate if grid.spacing(axis) < 1e-5 => format!("{axis} = {coordinate:.6e}"),
-            coordinate => format!("{axis} = {coordinate:.6}"),
+            (name, coordinate) if grid.spacing(axis) < 1e-5 || grid.is_stretched(axis) => {
+                format!("{name} = {coordinate:.6e}")
+            }
+            (name, coordinate) => format!("{name} = {coordinate:.6}"),
         };
         let coordinates: Vec<String> = grid.axes().map(shown).collect();
         format!("{} (index {:?})", coordinates.join(", "), &point[..grid.dimension()])

@@ -32,7 +32,7 @@ impl Coordinates {
                 let (index, cells) = (index as f64 - HALO as f64 + shift, cells as f64);
                 let index =
                     if plan.partition.periodic[axis] { index.rem_euclid(cells) } else { index.clamp(0.0, cells) };
-                grid.lower[axis as usize] + index * grid.spacing(axis)
+                grid.position_at(axis, index)
             };
             (plan.block.region[axis].start..plan.block.region[axis].end + 2 * HALO).map(at).collect()
         };

@@ -58,6 +58,8 @@ pub(crate) struct Bound {
     pub(crate) kind: BoundKind,
     pub(crate) axis: Axis,
     pub(crate) reading: Reading,
+    /// The speed that would cross a cell of the mean width as soon as this one crosses any cell.
+    pub(crate) crossing: Reading,
 }
 
 /// A sign that the problem is ill posed: a reading that passes a share of another.

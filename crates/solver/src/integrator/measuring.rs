@@ -154,8 +154,10 @@ impl Writer<'_, '_> {
             }
             None => return None,
         };
-        let name = format!("{}.speed_{axis}", self.problem.fields[written.field].name);
-        Some(Bound { reading: self.read(name.clone(), speed), name, kind, axis })
+        let name = format!("{}.speed_{}", self.problem.fields[written.field].name, self.system.grid.name(axis));
+        let reading = self.read(name.clone(), speed.clone());
+        let crossing = self.read(format!("{name}.crossing"), speed * self.system.metric.crossing(axis));
+        Some(Bound { reading, crossing, name, kind, axis })
     }
 
     fn diffusivity(&mut self, written: &Equation, axis: Axis, alarms: &mut Vec<Alarm>) -> Option<Bound> {
@@ -165,13 +167,14 @@ impl Writer<'_, '_> {
         if slope.is_zero() && !written.has(Role::Diffusion(axis)) {
             return None;
         }
+        let along = self.system.grid.name(axis);
         let (name, slope) =
-            (format!("{field}.diffusivity_{axis}"), where_finite(self.last.at_points(&slope, written.field)));
+            (format!("{field}.diffusivity_{along}"), where_finite(self.last.at_points(&slope, written.field)));
         let reading = self.read(name.clone(), magnitude(&slope));
         // Under a fourth derivative, or beside other fields' second ones, a negative diffusivity can be well posed.
         if equation.has_only_own_diffusion() {
             let message = format!(
-                "the diffusivity of `{field}` along {axis} is negative somewhere, which makes the problem ill posed; check its sign"
+                "the diffusivity of `{field}` along {along} is negative somewhere, which makes the problem ill posed; check its sign"
             );
             alarms.push(Alarm {
                 reading: self.read(format!("{name}.negative"), -slope),
@@ -180,12 +183,12 @@ impl Writer<'_, '_> {
                 message,
             });
         }
-        Some(Bound { name, kind: BoundKind::Diffusivity, axis, reading })
+        Some(Bound { name, kind: BoundKind::Diffusivity, axis, reading, crossing: Reading::Constant(0.0) })
     }
 
     fn ellipticity(&mut self, unknown: usize, axis: Axis) -> Option<Alarm> {
         let ellipticity = self.last.localized(&self.system.transport[axis as usize][unknown].ellipticity);
-        let field = &self.problem.fields[unknown].name;
+        let (field, axis) = (&self.problem.fields[unknown].name, self.system.grid.name(axis));
         (!ellipticity.is_zero()).then(|| Alarm {
             reading: self.read(format!("{field}.ellipticity_{axis}"), ellipticity),
             share: 1e-3,
@@ -223,7 +226,10 @@ impl Writer<'_, '_> {
             // The line solves take in the transport of a lone field, but long steps are only stable if it diffuses.
             let is_left =
                 |&axis: &Axis| system.transport[axis as usize][unknown].is_coupled || !system.is_damped(unknown, axis);
-            let crossing = |axis: Axis| &self.outcome.last_rates[unknown].speeds[axis] / system.grid.spacing(axis);
+            let crossing = |axis: Axis| {
+                &self.outcome.last_rates[unknown].speeds[axis] * system.metric.crossing(axis)
+                    / system.grid.spacing(axis)
+            };
             self.last.at_points(&(excess / EXPLICIT_REACH[1]), unknown)
                 + system.grid.axes().filter(is_left).map(crossing).sum::<Expr>()
         });

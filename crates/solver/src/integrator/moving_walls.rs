@@ -105,8 +105,7 @@ impl<'a> MovingWalls<'a> {
         let along = |axis: Axis, matrix: LineMatrix| {
             let coupled = |side: Side| {
                 let (is_last, position) = (is_last_point(self.system, unknown, axis, side), Variable::Position(axis));
-                let inside =
-                    replaced(&increment, position, &(Expr::position(axis) + side.outward() * grid.spacing(axis)));
+                let inside = replaced(&increment, position, &grid.moved(axis, side.outward()));
                 let beyond = match self.system.equations[unknown].end(axis, side) {
                     Some(_) => 0.0.into(),
                     None if side == Side::Upper => at_wall(&increment, grid, axis, Side::Lower),
@@ -133,6 +132,6 @@ impl<'a> MovingWalls<'a> {
 /// 1 at the last point toward one side of an axis, which on a periodic axis is a cell short of the upper end.
 fn is_last_point(system: &System, unknown: usize, axis: Axis, side: Side) -> Expr {
     let is_short = side == Side::Upper && system.equations[unknown].end(axis, side).is_none();
-    let position = Expr::position(axis) + if is_short { system.grid.spacing(axis) } else { 0.0 };
+    let position = if is_short { system.grid.moved(axis, 1.0) } else { Expr::position(axis) };
     replaced(&is_on_wall(&system.grid, axis, side), Variable::Position(axis), &position)
 }

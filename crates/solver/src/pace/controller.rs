@@ -85,7 +85,8 @@ impl Controller<'_> {
     fn crossing_rates(&self, maxima: &[f64], kinds: &[BoundKind]) -> [f64; 3] {
         let mut rates = [0.0_f64; 3];
         for bound in self.gauges.bounds.iter().filter(|bound| kinds.contains(&bound.kind)) {
-            rates[bound.axis] = rates[bound.axis].max(bound.reading.of(maxima) / self.problem.grid.spacing(bound.axis));
+            rates[bound.axis] =
+                rates[bound.axis].max(bound.crossing.of(maxima) / self.problem.grid.spacing(bound.axis));
         }
         rates
     }

@@ -92,8 +92,8 @@ fn drive(problem: &Problem, equation: &Equation, times: &[f64]) -> [f64; 3] {
         let size = largest(&at_wall(data, grid, axis, side));
         let (derivative, size) = match condition {
             Condition::Dirichlet(_) | Condition::Outflow => (0, size),
-            Condition::Neumann(_) => (0, size * grid.spacing(axis)),
-            Condition::Flux(_) => (1, size / grid.spacing(axis)),
+            Condition::Neumann(_) => (0, size * grid.wall_spacing(axis, side)),
+            Condition::Flux(_) => (1, size / grid.wall_spacing(axis, side)),
         };
         drive[derivative] = drive[derivative].max(size);
     }

@@ -32,7 +32,7 @@ impl Block {
     /// The block of `rank`, with tiles of about this `extent`.
     pub(super) fn new(partition: &Partition, rank: usize, extent: [usize; 3]) -> Block {
         let place = partition.layout.position(rank);
-        let region = Axis::ALL.map(|axis| partition.range(axis, place[axis]));
+        let region = partition.block(rank);
         let cuts = Axis::ALL.map(|axis| tiling::cut(region[axis].clone(), extent[axis], axis, partition.dimension));
         let counts = cuts.each_ref().map(Vec::len);
         let tile = |number| {

@@ -25,10 +25,10 @@ const ROLES: usize = 3;
 /// Stencils and line solves need far fewer, since all fields share an exchange.
 const MOST_EXCHANGES_PER_AXIS: usize = MAX_FIELDS * 3 * (3 * 3 + 2);
 
-/// MPI promises no tags beyond this one.
-const TAG_LIMIT: u16 = 32767;
+/// For messages between steps, one toward each side. MPI promises no tags beyond 32767.
+pub(crate) const SPARE_TAGS: [u16; 2] = [32765, 32766];
 
-const _: () = assert!(MOST_EXCHANGES_PER_AXIS * MOST_BANDS * ROLES < TAG_LIMIT as usize);
+const _: () = assert!(MOST_EXCHANGES_PER_AXIS * MOST_BANDS * ROLES < SPARE_TAGS[0] as usize);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Cargo {

@@ -17,7 +17,7 @@ pub(crate) use block::{Block, Tile};
 pub(crate) use face_formula::{FaceFormula, FaceInput};
 pub(crate) use foresight::Foresight;
 pub(crate) use graph::{Task, When, step_graph};
-pub(crate) use links::{Cargo, Link, Wiring};
+pub(crate) use links::{Cargo, Link, SPARE_TAGS, Wiring};
 pub(crate) use partition::Partition;
 pub(crate) use passes::{Action, Pass, Passes};
 pub(crate) use records::RecordId;

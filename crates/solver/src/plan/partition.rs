@@ -92,6 +92,11 @@ impl Partition {
         cut(place)..cut(place + 1)
     }
 
+    /// The points of one rank.
+    pub(crate) fn block(&self, rank: usize) -> [Range<usize>; 3] {
+        Axis::ALL.map(|axis| self.range(axis, self.layout.position(rank)[axis]))
+    }
+
     /// The place next to `place`, or none at a wall.
     pub(crate) fn neighbour(&self, axis: Axis, place: usize, side: Side) -> Option<usize> {
         let count = self.layout.0[axis];

@@ -29,9 +29,12 @@ impl Equation {
         for axis in problem.grid.axes() {
             let derivatives = [(Role::Flux(axis), &field.flux[axis]), (Role::Diffusion(axis), &field.diffusion[axis])];
             let present = derivatives.into_iter().filter(|(_, operand)| !operand.variables().is_empty());
-            terms.extend(present.map(|(role, operand)| Term::new(role, operand)));
-            let wave =
-                |speed: Expr| Term { factor: speed.pow(2.0), ..Term::new(Role::Wave(axis), &Expr::field(index)) };
+            let term = |role, operand: &Expr| Term {
+                coordinates: problem.grid.coordinates.along(axis),
+                ..Term::new(role, operand)
+            };
+            terms.extend(present.map(|(role, operand)| term(role, operand)));
+            let wave = |speed: Expr| Term { factor: speed.pow(2.0), ..term(Role::Wave(axis), &Expr::field(index)) };
             terms.extend(field.wave_speed().map(wave));
         }
         let pointwise = [(Role::Hamiltonian, &field.hamiltonian), (Role::Source, &field.source)];

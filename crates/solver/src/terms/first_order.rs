@@ -2,7 +2,7 @@
 //!
 //! Their *unknowns* are the fields, and then the rate u_t of each wave.
 
-use convolt_expr::{Expr, Unary, Variable};
+use convolt_expr::{Coordinates, Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
 use super::ends::{Condition, End};
@@ -24,19 +24,15 @@ pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
     let (mut fields, mut rates) = (Vec::new(), Vec::new());
     for mut equation in Equation::all(problem) {
         for term in std::mem::take(&mut equation.terms) {
-            let Term { role, operand, factor } = term;
-            let (operand, factor) = (numbered(&operand), numbered(&factor));
-            let term = match role {
-                Role::Diffusion(axis) => {
-                    Term { role: Role::Divergence(axis), operand: operand.differentiated(axis), factor }
-                }
-                Role::Wave(axis) => {
-                    let factor = averaged_over_jumps(&factor, &problem.grid);
-                    Term { role: Role::Divergence(axis), operand: operand.differentiated(axis), factor }
-                }
-                Role::Flux(_) | Role::Hamiltonian | Role::Divergence(_) | Role::Source => {
-                    Term { role, operand, factor }
-                }
+            let term = Term { operand: numbered(&term.operand), factor: numbered(&term.factor), ..term };
+            let of_gradient = |axis: Axis, factor: Expr| {
+                let operand = term.coordinates.gradient_along(&term.operand, axis);
+                Term { role: Role::Divergence(axis), operand, factor, ..term }
+            };
+            let term = match term.role {
+                Role::Diffusion(axis) => of_gradient(axis, term.factor.clone()),
+                Role::Wave(axis) => of_gradient(axis, averaged_over_jumps(&term.factor, &problem.grid)),
+                Role::Flux(_) | Role::Hamiltonian | Role::Divergence(_) | Role::Source => term,
             };
             term.join(&mut equation.terms);
         }
@@ -49,13 +45,21 @@ pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
         match rate_of(equation.field).zip(problem.fields[equation.field].wave_speed()) {
             Some((rate, speed)) => rates.push(split_wave(&mut equation, rate, &numbered(&speed))),
             None => {
-                problem.grid.axes().for_each(|axis| make_drift_a_flux(&mut equation, axis));
+                problem.grid.axes().for_each(|axis| make_drift_a_flux(&mut equation, axis, problem.grid.coordinates));
                 close_walls(&mut equation);
             }
         }
         fields.push(equation);
     }
-    [fields, rates].concat()
+    let mut equations = [fields, rates].concat();
+    for equation in &mut equations {
+        // Along an angle, a slope per unit of length is r times that per radian.
+        equation.change_ends(|axis, condition| match condition {
+            Condition::Neumann(data) => Condition::Neumann(data * problem.grid.coordinates.scale(axis)),
+            Condition::Dirichlet(_) | Condition::Flux(_) | Condition::Outflow => condition.clone(),
+        });
+    }
+    equations
 }
 
 /// Turns a wave's equation into u_t = v, and returns that of v.
@@ -78,7 +82,7 @@ fn split_wave(equation: &mut Equation, rate: usize, speed: &Expr) -> Equation {
 
 /// The data of a `flux` wall include the drift. So across such a wall, a term a·u_x becomes ∂(au) − a_x u.
 /// One whose velocity a depends on u has no flux that is plainly its own, and stays for the checks to refuse.
-fn make_drift_a_flux(equation: &mut Equation, axis: Axis) {
+fn make_drift_a_flux(equation: &mut Equation, axis: Axis, coordinates: Coordinates) {
     let (own, velocity) = (Expr::field(equation.field), equation.slope(Role::Hamiltonian, axis));
     let mut conditions = equation.ends[axis].iter().flatten().flat_map(End::conditions);
     let is_plain =
@@ -90,8 +94,13 @@ fn make_drift_a_flux(equation: &mut Equation, axis: Axis) {
     for term in equation.terms.iter_mut().filter(|term| term.role == Role::Hamiltonian) {
         term.operand = replaced(&term.operand, gradient, &0.0.into());
     }
-    Term::new(Role::Flux(axis), &(&velocity * &own)).join(&mut equation.terms);
-    Term::new(Role::Source, &(velocity.differentiated(axis) * own)).join(&mut equation.terms);
+    let (velocity, coordinates) = (velocity * coordinates.scale(axis), coordinates.along(axis));
+    let spreading = match coordinates {
+        Coordinates::Cartesian => velocity.differentiated(axis),
+        _ => velocity.flux_along(axis, coordinates),
+    };
+    Term { coordinates, ..Term::new(Role::Flux(axis), &(&velocity * &own)) }.join(&mut equation.terms);
+    Term::new(Role::Source, &(spreading * own)).join(&mut equation.terms);
 }
 
 /// No flux through a wall means no slope there, if nothing but the slope makes a flux. A mirror is then exact.

@@ -7,6 +7,7 @@ mod equation;
 mod families;
 mod first_order;
 mod imposed;
+mod on_faces;
 mod rate;
 mod spectrum;
 mod term;

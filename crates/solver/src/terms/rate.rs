@@ -1,13 +1,13 @@
 //! Sorting the parts of a `rate` into terms.
 
-use convolt_expr::{Binary, Expr, Outermost, Variable};
+use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
 use super::term::{Role, Term};
 
 /// A formula as a sum of factors times parts. A factor has no derivative, and a part either has
 /// none or cannot be opened further.
-fn parts(expr: &Expr) -> Vec<(Expr, Expr)> {
+pub(super) fn parts(expr: &Expr) -> Vec<(Expr, Expr)> {
     let scaled = |inner: &Expr, change: &dyn Fn(Expr) -> Expr| {
         parts(inner).into_iter().map(|(factor, part)| (change(factor), part)).collect()
     };
@@ -32,17 +32,17 @@ pub(crate) fn summands(expr: &Expr) -> Vec<(f64, Expr)> {
     }
 }
 
-/// A derivative of order two or more, or an operator, as the sum of the ∂F along these axes.
-pub(crate) fn as_divergence(expr: &Expr) -> Vec<(Axis, Expr)> {
+/// A derivative of order two or more, or an operator, as the sum of the ∂F along these axes, in these coordinates.
+pub(crate) fn as_divergence(expr: &Expr) -> Vec<(Axis, Coordinates, Expr)> {
     match expr.outermost() {
-        Outermost::Derivative(axis, operand) => vec![(axis, operand.clone())],
+        Outermost::Derivative(axis, coordinates, operand) => vec![(axis, coordinates, operand.clone())],
         Outermost::Variable(Variable::Field { index, derivatives }) if expr.order() > 1 => {
             // u_xy is half of ∂_x u_y and half of ∂_y u_x, so that neither axis is favoured.
             let most = derivatives.into_iter().max().unwrap_or(0);
             let axes: Vec<Axis> = Axis::ALL.into_iter().filter(|&axis| derivatives[axis] == most).collect();
             let inner = |&axis: &Axis| {
                 let derivatives = Axis::ALL.map(|own| derivatives[own] - u8::from(own == axis));
-                (axis, Expr::from(Variable::Field { index, derivatives }) / axes.len() as f64)
+                (axis, Coordinates::Cartesian, Expr::from(Variable::Field { index, derivatives }) / axes.len() as f64)
             };
             axes.iter().map(inner).collect()
         }
@@ -62,14 +62,14 @@ pub(super) fn add_rate(rate: &Expr, field: usize, terms: &mut Vec<Term>) {
         // A constant goes inside, so that terms which differ only by one share their faces.
         let (constant, factor) = factor.as_constant().map_or(factor.factored(), |constant| (constant, &factor));
         let factor = if factor.as_constant().is_some() { 1.0.into() } else { factor.clone() };
-        for (axis, operand) in divergence {
+        for (axis, coordinates, operand) in divergence {
             for (inner_factor, inner) in parts(&operand) {
                 let operand = inner_factor * inner * constant;
                 let (role, operand) = match operand.order() == 0 && operand.has_fields() {
                     true => (Role::Flux(axis), -operand),
                     false => (Role::Divergence(axis), operand),
                 };
-                Term { role, operand, factor: factor.clone() }.join(terms);
+                Term { role, operand, factor: factor.clone(), coordinates }.join(terms);
             }
         }
     }

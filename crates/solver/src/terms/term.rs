@@ -1,6 +1,6 @@
 //! One term of an equation: its operand, what is done to that, its bound and its form at a wall.
 
-use convolt_expr::{Expr, Unary, Variable};
+use convolt_expr::{Coordinates, Expr, Unary, Variable};
 use convolt_kernels::Axis;
 
 /// What a term does with its operand.
@@ -49,16 +49,22 @@ pub(crate) struct Term {
     pub(crate) operand: Expr,
     /// What stands in front of the derivative. It has no derivative of its own.
     pub(crate) factor: Expr,
+    /// Curved ones if the derivative is a share of their divergence, and so counts the areas of the faces. The formulas
+    /// below leave that out, since it changes neither the highest derivative nor its sign.
+    pub(crate) coordinates: Coordinates,
 }
 
 impl Term {
     pub(crate) fn new(role: Role, operand: &Expr) -> Term {
-        Term { role, operand: operand.clone(), factor: 1.0.into() }
+        Term { role, operand: operand.clone(), factor: 1.0.into(), coordinates: Coordinates::Cartesian }
     }
 
-    /// Adds this term to a list, into one with the same role and factor if there is one.
+    /// Adds this term to a list, into one with the same role, factor and coordinates if there is one.
     pub(crate) fn join(self, terms: &mut Vec<Term>) {
-        match terms.iter_mut().find(|other| other.role == self.role && other.factor.is_same(&self.factor)) {
+        let is_alike = |other: &Term| {
+            (other.role, other.coordinates) == (self.role, self.coordinates) && other.factor.is_same(&self.factor)
+        };
+        match terms.iter_mut().find(|other| is_alike(other)) {
             Some(other) => other.operand = &other.operand + self.operand,
             None => terms.push(self),
         }

@@ -18,9 +18,14 @@ pub(super) fn check(problem: &Problem) -> Checked {
             field.key("rate"),
             message,
         )?;
+        let is_cut_at_centre =
+            problem.grid.has_centre() && equation.has_gradient(Axis::Y) && !equation.has(Role::Divergence(Axis::Y));
+        let message = "is carried by its own gradient with no diffusion, and that cannot cross r = 0 on a grid with theta; write the \
+               transport with `div(…)`, or use \"cylindrical\" coordinates, which have the same symmetry";
+        require(!is_cut_at_centre, format!("field.{}", field.name), message)?;
         for (axis, side, end) in equation.all_ends() {
             if let Some(refusal) = end.conditions().find_map(|condition| refusal(equation, axis, condition)) {
-                return Err(ProblemError::new(field.key(&format!("boundary.{axis}_{side}")), refusal));
+                return Err(ProblemError::new(field.wall_key(&problem.grid, axis, side), refusal));
             }
         }
     }
@@ -29,7 +34,7 @@ pub(super) fn check(problem: &Problem) -> Checked {
             let field = problem.waves().nth(unknown.wrapping_sub(problem.fields.len())).unwrap_or(unknown);
             let message = "has Dirichlet data that depend on the value that they impose; solve for that value, or \
                            write a `neumann` or `flux` condition";
-            return Err(ProblemError::new(problem.fields[field].key(&format!("boundary.{axis}_{side}")), message));
+            return Err(ProblemError::new(problem.fields[field].wall_key(&problem.grid, axis, side), message));
         }
     }
     let message = "is \"steady\", but a formula never stops changing with t; give an end time, or let its part in t level off, as \

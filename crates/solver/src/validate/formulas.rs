@@ -7,17 +7,33 @@ use super::checks::{Checked, require};
 use crate::terms::Equation;
 use crate::{Problem, Wave};
 
+/// Whether a variable is one of the grid's coordinates, the time, an unknown or a derivative of one.
+fn is_known(problem: &Problem, variable: Variable) -> bool {
+    match variable {
+        Variable::Time => true,
+        Variable::Position(axis) => (axis as usize) < problem.grid.dimension(),
+        Variable::Field { index, .. } => match Wave::field_of_rate(index) {
+            Some(field) => problem.waves().any(|wave| wave == field),
+            None => index < problem.fields.len(),
+        },
+        Variable::Array(_) | Variable::Parameter(_) => false,
+    }
+}
+
+pub(super) fn check_derived(problem: &Problem) -> Checked {
+    problem.derived.iter().try_for_each(|(name, formula)| {
+        let is_allowed = formula.variables().iter().all(|&variable| is_known(problem, variable))
+            && formula.order() <= MAX_DERIVATIVES
+            && Axis::ALL.into_iter().skip(problem.grid.dimension()).all(|axis| formula.order_along(axis) == 0);
+        require(is_allowed, "output.derived", format!("`{name}` may only depend on what a `rate` may"))
+    })
+}
+
 pub(super) fn check(problem: &Problem, index: usize) -> Checked {
     let field = &problem.fields[index];
     let has = |axis: Axis| (axis as usize) < problem.grid.dimension();
-    let is_unknown = |index: usize| match Wave::field_of_rate(index) {
-        Some(field) => problem.waves().any(|wave| wave == field),
-        None => index < problem.fields.len(),
-    };
-    let is_datum =
-        |variable| matches!(variable, Variable::Time) || matches!(variable, Variable::Position(axis) if has(axis));
-    let is_known =
-        |variable| is_datum(variable) || matches!(variable, Variable::Field { index, .. } if is_unknown(index));
+    let is_known = |variable| is_known(problem, variable);
+    let is_datum = |variable| is_known(variable) && !matches!(variable, Variable::Field { .. });
     let is_state = |variable| {
         is_known(variable) && !matches!(variable, Variable::Field { derivatives, .. } if derivatives != [0; 3])
     };

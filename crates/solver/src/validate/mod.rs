@@ -4,6 +4,7 @@ mod checks;
 mod controlled;
 mod convolution;
 mod formulas;
+mod grid;
 
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
@@ -13,17 +14,15 @@ use crate::formulas::at_wall;
 use crate::terms::{Condition, Equation, Role};
 use crate::{Field, MAX_FIELDS, Problem, ProblemError, Scheme, StepRule};
 
-/// Keeps products of point counts far from overflow.
-const MAX_POINTS: f64 = 1e15;
-
 impl Problem {
     /// Checks that the problem is well formed and that the scheme can solve it.
     pub fn validate(&self) -> Checked {
-        self.check_grid()?;
+        self.grid.validate()?;
         let count = self.fields.len();
         require(count > 0, "field", "there is no field; add a table such as [field.u]")?;
         require(count <= MAX_FIELDS, "field", format!("there are {count} fields, and the limit is {MAX_FIELDS}"))?;
         (0..count).try_for_each(|index| formulas::check(self, index))?;
+        formulas::check_derived(self)?;
         for ((index, field), equation) in self.fields.iter().enumerate().zip(&Equation::all(self)) {
             self.check_bounds(index, field)?;
             self.check_wave(field)?;
@@ -42,33 +41,6 @@ impl Problem {
             Scheme::Convolution => convolution::check(self),
             Scheme::Controlled => controlled::check(self),
         }
-    }
-
-    fn check_grid(&self) -> Checked {
-        let grid = &self.grid;
-        let dimension = grid.dimension();
-        require(
-            (1..=3).contains(&dimension),
-            "grid.cells",
-            format!("has {dimension} entries; give 1 to 3, one per axis"),
-        )?;
-        for (key, corner) in [("grid.lower", &grid.lower), ("grid.upper", &grid.upper)] {
-            require(corner.len() == dimension, key, format!("needs {dimension} entries, one per entry of grid.cells"))?;
-        }
-        require(
-            grid.cells.iter().all(|&cells| cells >= 3),
-            "grid.cells",
-            "every axis needs at least 3 cells, the width of the halo",
-        )?;
-        let points: f64 = grid.cells.iter().map(|&cells| cells as f64).product();
-        require(points <= MAX_POINTS, "grid.cells", format!("{points:.1e} cells cannot fit in any memory; use fewer"))?;
-        grid.axes().try_for_each(|axis| {
-            require(
-                is_positive(grid.spacing(axis)),
-                "grid.upper",
-                format!("must be finite and above grid.lower along {axis}"),
-            )
-        })
     }
 
     fn check_time(&self) -> Checked {
@@ -136,9 +108,11 @@ impl Problem {
     }
 
     fn check_ends(&self, equation: &Equation, field: &Field, axis: Axis) -> Checked {
+        grid::check_ends(self, equation, axis)?;
         let Some(ends) = &equation.ends[axis] else {
             let message = format!(
-                "is periodic along {axis}, but another field has ends there; give every field a condition at both"
+                "is periodic along {}, but another field has ends there; give every field a condition at both",
+                self.grid.name(axis)
             );
             return require(self.is_periodic(axis), field.key("boundary"), message);
         };
@@ -155,7 +129,7 @@ impl Problem {
         let is_coupled = is_driven || equation.operand(Role::Flux(axis)).variables().iter().any(is_other);
         let velocity: Expr = equation.velocities(axis).into_iter().sum();
         for side in Side::BOTH {
-            let key = field.key(&format!("boundary.{axis}_{side}"));
+            let key = field.wall_key(&self.grid, axis, side);
             // Known only where it is the same all over the end. Rounding, as in sin(π), is no flow.
             let outward = at_wall(&velocity, &self.grid, axis, side)
                 .as_constant()

@@ -7,7 +7,7 @@
 //! A wall's point owns half a cell. Its rate is (F_½ − F_wall)/(Δx/2), which is what the plain formula gives if F
 //! is odd about F_wall. The trapezoidal integral then changes by exactly the flux through the walls.
 
-use convolt_expr::{Expr, Outermost, Variable};
+use convolt_expr::{Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::{Axis, Linear, Side};
 
 use super::ghosts::{Atom, Composite, extrapolated};
@@ -37,7 +37,7 @@ fn is_nested_operator(expr: &Expr) -> bool {
 pub(super) fn staggered_operand(leaf: &Expr, axis: Axis) -> Option<Expr> {
     match leaf.outermost() {
         _ if leaf.order_along(axis).is_multiple_of(2) => None,
-        Outermost::Derivative(own, operand) => (own == axis).then(|| operand.clone()),
+        Outermost::Derivative(own, Coordinates::Cartesian, operand) => (own == axis).then(|| operand.clone()),
         Outermost::Variable(Variable::Field { index, mut derivatives }) => {
             derivatives[axis] -= 1;
             Some(Variable::Field { index, derivatives }.into())
@@ -72,11 +72,14 @@ impl Stage<'_> {
                     let (wide, _) = stage.widened(&operand, axis, owner);
                     let central = Linear::central(stage.system.order).scaled(1.0 / stage.system.grid.spacing(axis));
                     let slope = stage.builder.slide(Stencil::Linear(central), axis, &[wide], Place::Points);
-                    stage.builder.end_box(slope).expr()
+                    stage.builder.end_box(slope).expr() * stage.system.metric.fineness(axis)
                 }
                 None => parts
                     .iter()
-                    .map(|(axis, operand)| stage.divergence(operand, *axis, owner, Standing::Inner).expr())
+                    .map(|&(axis, coordinates, ref operand)| {
+                        stage.divergence(operand, (axis, coordinates), owner, Standing::Inner)
+                            * stage.system.metric.per_scale(axis, coordinates)
+                    })
                     .sum(),
             };
             stage.builder.array(&sum)
@@ -121,7 +124,7 @@ impl Stage<'_> {
     /// `order`. Also returns the formula on the two walls.
     pub(super) fn on_faces(&mut self, formula: &Expr, axis: Axis, unknown: usize, order: usize) -> (Expr, [Expr; 2]) {
         let (faces, spacing) = (Place::Along(axis, order - 1), self.system.grid.spacing(axis));
-        // Each array on the faces, with its values on the two walls.
+        // Each leaf, with its array on the faces and that array's values on the two walls.
         let mut leaves: Vec<(Expr, Value, [Expr; 2])> = Vec::new();
         let has_walls = self.walls(unknown, axis).count() > 0;
         let on_faces = formula.rewrite(&mut |part| {
@@ -129,19 +132,20 @@ impl Stage<'_> {
             if !(is_leaf(part) || is_interpolated_whole) {
                 return None;
             }
-            if let Some((_, array, _)) = leaves.iter().find(|(leaf, ..)| leaf.is_same(part)) {
-                return Some(array.expr());
-            }
             let staggered = staggered_operand(part, axis);
+            let fineness = if staggered.is_some() { self.system.metric.fineness(axis).clone() } else { 1.0.into() };
+            if let Some((_, array, _)) = leaves.iter().find(|(leaf, ..)| leaf.is_same(part)) {
+                return Some(array.expr() * fineness);
+            }
             let (wide, composite) = self.widened(staggered.as_ref().unwrap_or(part), axis, unknown);
             let on_walls = Side::BOTH.map(|side| match staggered.is_some() && has_walls {
-                true => self.wall_derivative(&composite, axis, side),
+                true => self.wall_derivative(&composite, axis, side) / &fineness,
                 false => composite.expr.clone(),
             });
             let stencil = staggered.map_or(Linear::mean(order), |_| Linear::staggered(order).scaled(1.0 / spacing));
             let array = self.builder.slide(Stencil::Linear(stencil), axis, &[wide], faces);
             leaves.push((part.clone(), array, on_walls));
-            Some(array.expr())
+            Some(array.expr() * fineness)
         });
         let on_walls = Side::BOTH.map(|side| {
             let leaf = |variable| leaves.iter().find(|(_, array, _)| variable == Variable::Array(array.0));
@@ -150,18 +154,24 @@ impl Stage<'_> {
         (self.localized(&on_faces), on_walls)
     }
 
-    /// ∂F along an axis, for any formula F, closed by the walls of `unknown`.
-    pub(super) fn divergence(&mut self, operand: &Expr, axis: Axis, unknown: usize, standing: Standing) -> Value {
+    /// ∂F along an axis, for any formula F, closed by the walls of `unknown`. In curved coordinates it is ∂(wF)/w.
+    pub(super) fn divergence(
+        &mut self,
+        operand: &Expr,
+        (axis, coordinates): (Axis, Coordinates),
+        unknown: usize,
+        standing: Standing,
+    ) -> Expr {
         let (order, spacing) = (self.system.order, self.system.grid.spacing(axis));
         let operand = operand.settled();
         let (faces, (factor, operand)) = (Place::Along(axis, order - 1), operand.factored());
-        let (on_faces, on_walls) = self.on_faces(operand, axis, unknown, order);
+        let (on_faces, on_walls) = self.on_faces(&(operand * coordinates.weight(axis)), axis, unknown, order);
         // The arrays on the faces were made for this formula alone, so one of them may be amended.
         let flux = self.builder.array_at(&on_faces, faces);
         let edits = self.close(flux, (operand, &on_walls), (unknown, axis), standing);
         let (flux, difference) = (self.builder.amend(flux, edits), Linear::staggered(order).scaled(factor / spacing));
         let divergence = self.builder.slide(Stencil::Linear(difference), axis, &[flux], Place::Points);
-        self.builder.end_box(divergence)
+        self.builder.end_box(divergence).expr() * self.system.metric.per_volume(axis, coordinates)
     }
 
     /// Gives a flux its faces beyond the walls.
@@ -187,7 +197,7 @@ impl Stage<'_> {
                 // The wall's own point is imposed, and only its neighbour needs a face there.
                 Condition::Dirichlet(_) if standing == Standing::Term && faces + 1 == outside => None,
                 Condition::Dirichlet(_) if self.system.diffuses(wall.0, wall.1) => {
-                    Some(extrapolated(Vec::from_iter((0..3).map(inside)), faces + 1))
+                    Some(extrapolated(3, |own| (own as f64, inside(own)), (faces + 1) as f64))
                 }
                 // A bare slope has the right value there already, from the field's ghosts.
                 Condition::Dirichlet(_) if standing == Standing::Term && is_bare_slope => None,

@@ -9,6 +9,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Side};
 
 use super::stage::{Stage, Use, owner};
+use crate::Grid;
 use crate::formulas::{at_wall, is_finite, positive_part};
 use crate::program::{Place, Value, WallEdit};
 use crate::terms::Condition;
@@ -33,9 +34,14 @@ fn inside(wide: Value, cells: usize) -> Expr {
     wide.at_depth(HALO + cells)
 }
 
-/// The mirror image `cells` points outside, with this slope along the outward normal. None for no slope.
-fn sloped_image(wide: Value, cells: usize, slope: Expr, spacing: f64) -> Option<Expr> {
-    (!slope.is_zero()).then(|| inside(wide, cells) + slope * (2.0 * cells as f64 * spacing))
+/// From a wall to the point so many `cells` inside, and to its image outside.
+fn distance(grid: &Grid, axis: Axis, side: Side, cells: usize) -> f64 {
+    grid.depth(axis, side, cells as f64) * grid.spacing(axis)
+}
+
+/// The mirror image `cells` points and a `distance` outside, with this slope along the outward normal. None for no slope.
+fn sloped_image(wide: Value, cells: usize, slope: Expr, distance: f64) -> Option<Expr> {
+    (!slope.is_zero()).then(|| inside(wide, cells) + slope * (2.0 * distance))
 }
 
 /// A wall's slope, blended with the `step` over the last cell as far as the wall's data are stiffer than a cell. Diffusion
@@ -49,13 +55,13 @@ fn odd_image(wide: Value, cells: usize) -> Expr {
     inside(wide, 0) * 2.0 - inside(wide, cells)
 }
 
-/// The polynomial through some entries, which are listed from the wall inward, so many `steps` beyond the first.
-pub(super) fn extrapolated(entries: Vec<Expr>, steps: usize) -> Expr {
-    let count = entries.len();
+/// The polynomial through a `count` of entries, each with its depth behind the first, at a distance `beyond` the first.
+pub(super) fn extrapolated(count: usize, entry: impl Fn(usize) -> (f64, Expr), beyond: f64) -> Expr {
+    let (depths, entries): (Vec<f64>, Vec<Expr>) = (0..count).map(entry).unzip();
     let weight = |own: usize| {
-        let others = || (0..count).filter(move |&other| other != own).map(|other| other as f64);
-        others().map(|other| -(steps as f64) - other).product::<f64>()
-            / others().map(|other| own as f64 - other).product::<f64>()
+        let others = || (0..count).filter(move |&other| other != own).map(|other| depths[other]);
+        others().map(|other| -beyond - other).product::<f64>()
+            / others().map(|other| depths[own] - other).product::<f64>()
     };
     entries.into_iter().enumerate().map(|(own, entry)| entry * weight(own)).sum()
 }
@@ -64,7 +70,10 @@ impl Stage<'_> {
     /// An atom's derivative along the outward normal, on a wall with this condition.
     fn outward_slope(&self, atom: &Atom, axis: Axis, side: Side, condition: &Condition) -> Expr {
         let step = |depth: usize| atom.points.at_depth(depth) - atom.points.at_depth(depth + 1);
-        let from_inside = (step(0) * 3.0 - step(1)) / (2.0 * self.system.grid.spacing(axis));
+        // The slope of the parabola through the last three points.
+        let [near, far] = [1.0, 2.0].map(|cells| self.system.grid.depth(axis, side, cells));
+        let from_inside = (step(0) * (2.0 / near + 2.0 / far) - step(1) * (2.0 * near / (far * (far - near))))
+            / (2.0 * self.system.grid.spacing(axis));
         let is_unknown = atom.formula.order() == 0;
         match condition {
             Condition::Dirichlet(_) => from_inside,
@@ -108,7 +117,7 @@ impl Stage<'_> {
 
     /// A formula on the points and ghosts along an axis, for central stencils in the equation of `user`.
     pub(super) fn central_wide(&mut self, formula: &Expr, composite: &Composite, axis: Axis, user: usize) -> Value {
-        let (owner, spacing) = (owner(formula, user), self.system.grid.spacing(axis));
+        let (owner, grid) = (owner(formula, user), &self.system.grid);
         self.once(Use::Central(axis, owner), formula, |stage| {
             let wide = match &composite.atoms[..] {
                 [atom] if composite.expr.as_variable().is_some() => stage.builder.widen(atom.points, axis),
@@ -123,20 +132,21 @@ impl Stage<'_> {
             };
             let is_mirrored = !composite.expr.depends_on(Variable::Position(axis));
             let ghost = |cells: usize| {
+                let continued = |side: Side, count: usize| {
+                    let depth = |cells: usize| grid.depth(axis, side, cells as f64);
+                    Some(extrapolated(count, |own| (depth(own), inside(wide, own)), depth(cells)))
+                };
                 stage.edits(wide, (owner, axis), HALO - cells, |side, condition| match condition {
-                    Condition::Dirichlet(_) if stage.system.diffuses(owner, axis) => {
-                        Some(extrapolated(Vec::from_iter((0..4).map(|own| inside(wide, own))), cells))
-                    }
+                    Condition::Dirichlet(_) if stage.system.diffuses(owner, axis) => continued(side, 4),
                     Condition::Dirichlet(data) => {
                         let curvature = stage.system.wall_curvature(formula, axis, data);
-                        Some(odd_image(wide, cells) + curvature * (cells as f64 * spacing).powi(2))
+                        Some(odd_image(wide, cells) + curvature * (cells as f64 * grid.spacing(axis)).powi(2))
                     }
-                    _ if stage.system.confines_data(owner, axis, condition) => {
-                        Some(extrapolated(Vec::from_iter((0..3).map(|own| inside(wide, own))), cells))
-                    }
+                    _ if stage.system.confines_data(owner, axis, condition) => continued(side, 3),
                     Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => {
                         let slope = stage.wall_derivative(composite, axis, side) * side.outward();
-                        sloped_image(wide, cells, slope, spacing).or((!is_mirrored).then(|| inside(wide, cells)))
+                        sloped_image(wide, cells, slope, distance(grid, axis, side, cells))
+                            .or((!is_mirrored).then(|| inside(wide, cells)))
                     }
                 })
             };
@@ -147,7 +157,7 @@ impl Stage<'_> {
 
     /// An unknown on the points and ghosts along an axis, for upwind stencils.
     pub(super) fn upwind_wide(&mut self, unknown: usize, axis: Axis) -> Value {
-        let (spacing, is_coupled) = (self.system.grid.spacing(axis), self.system.transport(unknown, axis).is_coupled);
+        let (grid, is_coupled) = (&self.system.grid, self.system.transport(unknown, axis).is_coupled);
         let how = if self.walls(unknown, axis).count() == 0 { Use::Central(axis, unknown) } else { Use::Upwind(axis) };
         self.once(how, &Expr::field(unknown), |stage| {
             let wide = stage.builder.widen(stage.state[unknown], axis);
@@ -161,9 +171,12 @@ impl Stage<'_> {
                     Condition::Dirichlet(data) if data.is_zero() && is_coupled => Some(odd_image(wide, cells)),
                     Condition::Dirichlet(_) | Condition::Flux(_) => straight(1.0.into()),
                     Condition::Neumann(data) if stage.system.diffuses(unknown, axis) => {
-                        sloped_image(wide, cells, tempered(data, unknown, &limited_step, spacing), spacing)
+                        let slope = tempered(data, unknown, &limited_step, grid.wall_spacing(axis, side));
+                        sloped_image(wide, cells, slope, distance(grid, axis, side, cells))
                     }
-                    Condition::Neumann(data) => sloped_image(wide, cells, data.clone(), spacing),
+                    Condition::Neumann(data) => {
+                        sloped_image(wide, cells, data.clone(), distance(grid, axis, side, cells))
+                    }
                     Condition::Outflow => straight(stage.leaves(unknown, axis, side)),
                 })
             };

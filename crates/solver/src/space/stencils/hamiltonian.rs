@@ -39,7 +39,9 @@ impl Stage<'_> {
             let (wide, is_weno) = (self.upwind_wide(unknown, axis), self.system.is_weno);
             let scale = 1.0 / self.system.grid.spacing(axis);
             let leaning = Side::BOTH.map(|toward| {
-                self.builder.slide(Stencil::OneSided { is_weno, toward, scale }, axis, &[wide], Place::Points)
+                let slope =
+                    self.builder.slide(Stencil::OneSided { is_weno, toward, scale }, axis, &[wide], Place::Points);
+                self.builder.array(&(slope.expr() * self.system.metric.fineness(axis)))
             });
             let given_speed = self.localized(&self.system.transport(unknown, axis).given_speed);
             all.push(Slopes { axis, variable: gradient[axis], leaning, given_speed });

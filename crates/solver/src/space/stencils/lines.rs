@@ -28,7 +28,7 @@ struct Part {
     wall_drift: Expr,
     /// The weight of the slope on a wall, if it has that. Then the wall's point owns half a cell under any condition.
     wall_slope: Option<Expr>,
-    /// Whether it is a divergence, which a `flux` wall stops.
+    /// Whether it is a divergence, which a `flux` wall or a pole stops.
     is_divergence: bool,
     /// Whether the two points beside a face give each other the same weight.
     is_symmetric: bool,
@@ -36,8 +36,9 @@ struct Part {
 
 impl Part {
     /// On a wall, the weight of the neighbour inside, and the rate at which the point loses a change of its own.
-    fn on_wall(&self, side: Side, condition: &Condition, own: Variable) -> [Expr; 2] {
-        let (inner, is_stopped) = (side.opposite(), self.is_divergence && matches!(condition, Condition::Flux(_)));
+    fn on_wall(&self, (side, is_pole): (Side, bool), condition: &Condition, own: Variable) -> [Expr; 2] {
+        let (inner, is_stopped) =
+            (side.opposite(), self.is_divergence && (is_pole || matches!(condition, Condition::Flux(_))));
         let cells = if is_stopped || self.wall_slope.is_some() { 2.0 } else { 1.0 };
         let through_wall = if is_stopped { 0.0.into() } else { self.wall_drift.clone() };
         let mut loss = (through_wall - &self.drifts[inner]) * side.outward();
@@ -63,7 +64,9 @@ impl Stage<'_> {
                 Role::Divergence(own) if own == axis => {
                     parts.extend(self.diffusive_part(term, (unknown, axis), &scale))
                 }
-                Role::Flux(own) if own == axis => parts.push(self.upwind_part(term, (unknown, axis), &scale)),
+                Role::Flux(own) if own == axis => {
+                    parts.push(self.upwind_part(term, (unknown, axis), &(&scale * self.system.upwind_boost)))
+                }
                 _ => {}
             }
         }
@@ -86,9 +89,14 @@ impl Stage<'_> {
         if square.is_zero() {
             return None;
         }
-        let on_faces = self.on_faces(&(square / self.system.grid.spacing(axis).powi(2)), axis, unknown, 2).0;
-        let couplings = self.builder.beside(&on_faces, axis, [Place::Along(axis, 1), Place::Points]);
-        let part = Part { is_symmetric: true, ..Part::undrifting(couplings, Some(0.0.into())) };
+        let (grid, metric) = (&self.system.grid, &self.system.metric);
+        let coordinates = grid.coordinates.along(axis);
+        let weight = square * metric.fineness(axis) * coordinates.weight(axis) / grid.spacing(axis).powi(2);
+        let (on_faces, per_volume) = (self.on_faces(&weight, axis, unknown, 2).0, metric.per_volume(axis, coordinates));
+        let couplings =
+            self.builder.beside(&on_faces, axis, [Place::Along(axis, 1), Place::Points]).map(|own| own * per_volume);
+        let part =
+            Part { is_symmetric: !per_volume.varies_in_space(), ..Part::undrifting(couplings, Some(0.0.into())) };
         Some(self.assembled(&[part], (unknown, axis), [&0.0.into(), &1.0.into()]))
     }
 
@@ -102,6 +110,7 @@ impl Stage<'_> {
 
     fn diffusive_part(&mut self, term: &Term, (unknown, axis): (usize, Axis), scale: &Expr) -> Option<Part> {
         let (own, spacing) = (Variable::field(unknown), self.system.grid.spacing(axis));
+        let (metric, fineness) = (&self.system.metric, self.system.metric.fineness(axis));
         let (flux, boost) = (term.operand.settled() * sign(&term.factor), self.mixing_boost(unknown, axis));
         let (mut weights, mut drift) = ([Expr::from(0.0), 0.0.into()], Expr::from(0.0));
         for (leaf, slope) in slopes_by_leaf(&flux).into_iter().filter(|(_, slope)| slope.order() <= 1) {
@@ -110,17 +119,17 @@ impl Stage<'_> {
             }
             let inner = staggered_operand(&leaf, axis).map(|operand| operand.expanded().derivative(own));
             if let Some(inner) = inner.filter(|inner| !inner.is_zero() && inner.order() == 0) {
-                let outer = self.on_faces(&(slope * &boost), axis, unknown, 2).0 / spacing;
+                let outer = self.on_faces(&(slope * &boost * fineness), axis, unknown, 2).0 / spacing;
                 let inner = self.beside_faces(&inner, axis);
                 weights = Side::BOTH.map(|side| &weights[side] + &outer * &inner[side]);
             }
         }
         let held = self.smoothing_square(unknown, axis, &(scale * spacing)) * (HELD_BY_SMOOTHING / spacing.powi(2));
-        let held = self.on_faces(&(held / magnitude(&term.factor)), axis, unknown, 2).0;
+        let held = self.on_faces(&(held * fineness / magnitude(&term.factor)), axis, unknown, 2).0;
         let weights = Side::BOTH.map(|side| (&weights[side] - &drift * (side.outward() / 2.0)) * scale - &held);
-        let part = self.part_from_faces(weights, &term.factor, axis)?;
+        let part = self.part_from_faces(weights, term, axis)?;
 
-        let flux = term.operand.expanded() * &term.factor * scale;
+        let flux = term.operand.expanded() * &term.factor * metric.through_wall(axis, term.coordinates) * scale;
         let gradient = Variable::gradient(unknown, axis);
         let [by_value, by_slope] = [own, gradient]
             .map(|variable| Some(flux.derivative(variable)).filter(|slope| slope.order() <= 1).unwrap_or(0.0.into()));
@@ -138,14 +147,16 @@ impl Stage<'_> {
         let (velocities, speed) = (self.beside_faces(&velocity, axis), largest(self.beside_faces(&speed, axis)));
         let weights = Side::BOTH.map(|side| (&speed - &velocities[side] * side.outward()) * 0.5 * scale);
         let still = Part::undrifting([0.0.into(), 0.0.into()], None);
-        let part = self.part_from_faces(weights, &term.factor, axis).unwrap_or(still);
-        Part { wall_drift: velocity * magnitude(&term.factor) * scale, ..part }
+        let part = self.part_from_faces(weights, term, axis).unwrap_or(still);
+        let through_wall = self.system.metric.through_wall(axis, term.coordinates);
+        Part { wall_drift: velocity * magnitude(&term.factor) * through_wall * scale, ..part }
     }
 
-    /// From the weights of the points below and above each face, and the factor in front of the divergence.
-    fn part_from_faces(&mut self, weights: [Expr; 2], factor: &Expr, axis: Axis) -> Option<Part> {
+    /// From the weights of the points below and above each face, in the flux of a term.
+    fn part_from_faces(&mut self, weights: [Expr; 2], term: &Term, axis: Axis) -> Option<Part> {
+        let factor = &(&term.factor * self.system.metric.per_volume(axis, term.coordinates));
         let is_even = weights[0].is_same(&weights[1]);
-        let [below, above] = weights.map(positive_part);
+        let [below, above] = weights.map(|weight| positive_part(weight) * term.coordinates.weight(axis));
         if below.is_zero() && above.is_zero() {
             return None;
         }
@@ -171,15 +182,16 @@ impl Stage<'_> {
     /// The second and the first derivative outside any divergence.
     fn pointwise_parts(&mut self, (unknown, axis): (usize, Axis), scale: &Expr) -> [Part; 2] {
         let parts = summands(&self.system.equations[unknown].pointwise().settled());
+        let fineness = self.system.metric.fineness(axis);
         let slope = |order: u8| {
             let variable =
                 Variable::Field { index: unknown, derivatives: Axis::ALL.map(|own| order * u8::from(own == axis)) };
             let highest = parts.iter().filter(|(_, part)| part.order() == usize::from(order));
-            highest.map(|(factor, part)| part.derivative(variable) * *factor).sum::<Expr>() * scale
+            highest.map(|(factor, part)| part.derivative(variable) * *factor).sum::<Expr>() * scale * fineness
         };
         let diffusivity = positive_part(slope(2) * self.mixing_boost(unknown, axis));
-        let coupling = &diffusivity / self.system.grid.spacing(axis);
-        let upwind = Side::BOTH.map(|side| positive_part(slope(1) * side.outward()));
+        let coupling = &diffusivity * fineness / self.system.grid.spacing(axis);
+        let upwind = Side::BOTH.map(|side| positive_part(slope(1) * (side.outward() * self.system.upwind_boost)));
         [Part::undrifting([coupling.clone(), coupling], Some(diffusivity)), Part::undrifting(upwind, None)]
     }
 
@@ -198,15 +210,21 @@ impl Stage<'_> {
     ) -> LineMatrix {
         let (system, own) = (self.system, Variable::field(unknown));
         let on_wall = |side: Side, condition: &Condition| {
-            let [inward, loss] =
-                [0, 1].map(|k| parts.iter().map(|part| part.on_wall(side, condition, own)[k].clone()).sum::<Expr>());
+            let [inward, loss] = [0, 1].map(|k| {
+                parts
+                    .iter()
+                    .map(|part| part.on_wall((side, system.grid.is_pole(axis, side)), condition, own)[k].clone())
+                    .sum::<Expr>()
+            });
             // On a wall, the slope is what the condition says.
             let sloped = |slope: &Expr| replaced(&loss, Variable::gradient(unknown, axis), &(slope * side.outward()));
             match condition {
                 Condition::Dirichlet(_) => [0.0.into(), 0.0.into()],
                 Condition::Neumann(data) => [inward, sloped(data)],
                 Condition::Outflow => [inward, sloped(&0.0.into())],
-                Condition::Flux(data) => [inward, loss + positive_part(data.derivative(own)) * scale * 2.0],
+                Condition::Flux(data) => {
+                    [inward, loss + positive_part(data.derivative(own)) * system.metric.wall_gain(axis) * scale * 2.0]
+                }
             }
         };
         // A line that lies in a wall is solved like any other only if all of the wall is imposed.

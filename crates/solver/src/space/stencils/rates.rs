@@ -33,8 +33,8 @@ impl Stage<'_> {
                     speeds[axis] = &speeds[axis] + self.localized(&system.transport(unknown, axis).speed);
                 }
                 Role::Divergence(axis) => {
-                    let divergence = self.divergence(&term.operand, axis, unknown, Standing::Term);
-                    sum = sum + self.localized(&term.factor) * divergence.expr();
+                    let divergence = self.divergence(&term.operand, (axis, term.coordinates), unknown, Standing::Term);
+                    sum = sum + self.localized(&term.factor) * divergence;
                 }
                 Role::Hamiltonian | Role::Source => {}
                 Role::Diffusion(_) | Role::Wave(_) => unreachable!("a system has these as divergences"),
@@ -44,7 +44,7 @@ impl Stage<'_> {
         let through_walls = system.grid.axes().flat_map(|axis| {
             self.edits(array, (unknown, axis), 0, |_, condition| match condition {
                 Condition::Flux(data) if !data.is_zero() => {
-                    Some(array.expr() - data * (2.0 / system.grid.spacing(axis)))
+                    Some(array.expr() - data * system.metric.wall_gain(axis) * (2.0 / system.grid.spacing(axis)))
                 }
                 Condition::Flux(_) | Condition::Dirichlet(_) | Condition::Neumann(_) | Condition::Outflow => None,
             })

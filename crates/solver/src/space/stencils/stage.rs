@@ -49,7 +49,7 @@ impl<'a> Stage<'a> {
 
     /// A formula with this stage's time and unknowns put in. Derivatives stay as they are.
     pub(crate) fn localized(&self, expr: &Expr) -> Expr {
-        in_state(expr, &self.time, &self.state)
+        in_state(&self.system.metric.regular_at_centre(expr), &self.time, &self.state)
     }
 
     /// An unknown's walls across an axis. A periodic axis has none.

@@ -60,7 +60,15 @@ impl<'a> Couplings<'a> {
                 _ => &mut self.derivatives[row][index],
             };
             let gains = self.system.grid.axes().map(|axis| largest_gain(self.system, axis, orders[axis].into()));
-            *entry = &*entry + where_finite(magnitude(&coefficient)) * gains.product::<f64>();
+            let metric = &self.system.metric;
+            let local = self
+                .system
+                .grid
+                .axes()
+                .fold(outer.map_or(1.0.into(), |axis| metric.crossing(axis).clone()), |local, axis| {
+                    local * metric.fineness(axis).pow(f64::from(derivatives[axis]))
+                });
+            *entry = &*entry + where_finite(magnitude(&coefficient)) * local * gains.product::<f64>();
         }
     }
 
@@ -88,8 +96,10 @@ impl<'a> Couplings<'a> {
             let diffusivity =
                 || Some(equation.coefficient_along(axis, 2)).filter(|own| own.order() <= 1).unwrap_or(0.0.into());
             let weight = match condition {
-                Condition::Neumann(data) => data.derivative(Variable::field(row)) * diffusivity(),
-                Condition::Flux(data) => data.derivative(Variable::field(row)),
+                Condition::Neumann(data) => {
+                    data.derivative(Variable::field(row)) * diffusivity() * system.metric.crossing(axis)
+                }
+                Condition::Flux(data) => data.derivative(Variable::field(row)) * system.metric.wall_gain(axis),
                 Condition::Dirichlet(_) | Condition::Outflow => return None,
             };
             Some(where_finite(magnitude(&weight)) * (2.0 / system.grid.spacing(axis)))
@@ -113,10 +123,10 @@ impl<'a> Couplings<'a> {
         // Errors in proportion to the unknown itself are far below any tolerance.
         let is_foreign = |part: &Expr| part.order() == 0 && !(part.has_fields() && part.fields().all(|j| j == row));
         let sources = summands(&equation.pointwise()).into_iter().map(|(factor, part)| part * factor);
-        let fluxes = equation
-            .terms
-            .iter()
-            .filter_map(|term| Some(&term.operand * &term.factor / self.system.grid.spacing(term.role.axis()?)));
+        let fluxes = equation.terms.iter().filter_map(|term| {
+            let axis = term.role.axis()?;
+            Some(&term.operand * &term.factor * self.system.metric.crossing(axis) / self.system.grid.spacing(axis))
+        });
         let parts = sources.chain(fluxes).filter(is_foreign).map(|part| magnitude(&part));
         let entries =
             self.others(row).map(|j| (&self.derivatives[row][j] + &self.values[row][j]) * magnitude(&Expr::field(j)));

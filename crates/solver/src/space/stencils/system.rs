@@ -6,10 +6,13 @@ use convolt_kernels::{Axis, Side};
 use crate::formulas::{is_on_wall, largest, magnitude, positive_part, where_finite};
 use crate::sampling::maximum_at_start;
 use crate::terms::{Condition, End, Equation, Role, Spectrum, Term, first_order};
-use crate::{Grid, Problem, Quadrature};
+use crate::{Grid, Metric, Problem, Quadrature};
 
 /// A diffusion coefficient that starts below this share of its largest value makes a front, which is a kink.
 const DEGENERATE_SHARE: f64 = 1e-3;
+
+/// Fifth-order upwinding is stable at any implicit step if the line solves take in this many times its first-order form.
+const STABLE_UPWIND_BOOST: f64 = 3.0;
 
 /// How one unknown is carried along one axis.
 #[derive(Clone)]
@@ -26,24 +29,41 @@ pub(crate) struct Transport {
 
 pub(crate) struct System {
     pub(crate) grid: Grid,
+    pub(crate) metric: Metric,
     pub(crate) equations: Vec<Equation>,
     /// Per axis of the grid, and unknown.
     pub(crate) transport: Vec<Vec<Transport>>,
     /// The order of the central stencils: 2 or 4.
     pub(crate) order: usize,
     pub(super) is_weno: bool,
+    /// What the line solves multiply the transport by.
+    pub(super) upwind_boost: f64,
     /// The fields that are waves. Their rates are the last unknowns.
     waves: Vec<usize>,
 }
 
 impl System {
     pub(crate) fn new(problem: &Problem) -> System {
-        let mut equations = first_order(problem);
-        let transport = problem.grid.axes().map(|axis| transport_along(problem, &mut equations, axis)).collect();
-        let is_rough = equations.iter().any(|equation| has_rough_diffusion(problem, equation));
-        let order = problem.method.stencil.unwrap_or(if is_rough { 2 } else { 4 });
+        let (mut equations, grid, metric) = (first_order(problem), problem.grid.clone(), Metric::of(problem));
+        for equation in &mut equations {
+            equation.suit_faces();
+            for term in &mut equation.terms {
+                term.factor =
+                    &term.factor * term.role.axis().map_or(1.0.into(), |axis| metric.per_scale(axis, term.coordinates));
+            }
+        }
+        let transport = grid.axes().map(|axis| transport_along(problem, &metric, &mut equations, axis)).collect();
+        let is_rough = || equations.iter().any(|equation| has_rough_diffusion(problem, equation));
+        // The metric has second order, and a wider stencil would not even be consistent beside a pole.
+        let order =
+            if grid.is_plain() { problem.method.stencil.unwrap_or_else(|| if is_rough() { 2 } else { 4 }) } else { 2 };
+        // A boost makes steps less accurate. But where the finest cells rule out explicit steps, implicit ones must
+        // outgrow the Courant limit to find a steady state.
+        let upwind_boost = if problem.time.is_steady() && !grid.is_plain() { STABLE_UPWIND_BOOST } else { 1.0 };
+
         let is_weno = problem.method.quadrature == Quadrature::Weno;
-        System { grid: problem.grid.clone(), equations, transport, order, is_weno, waves: problem.waves().collect() }
+        let waves = problem.waves().collect();
+        System { grid, metric, equations, transport, order, is_weno, upwind_boost, waves }
     }
 
     /// Whether the highest derivative along an axis in an unknown's rate is its own second or fourth, which damps.
@@ -121,14 +141,18 @@ impl System {
     pub(crate) fn wave(&self, field: usize, axis: Axis) -> Option<(&Equation, Expr)> {
         let wave = self.waves.iter().position(|&own| own == field)?;
         let of_rate = &self.equations[self.equations.len() - self.waves.len() + wave];
-        Some((of_rate, of_rate.terms_in(Role::Divergence(axis)).map(|term| term.factor.clone()).sum()))
+        let square = of_rate
+            .terms_in(Role::Divergence(axis))
+            .map(|term| &term.factor * self.metric.per_scale(axis, term.coordinates));
+        Some((of_rate, square.sum()))
     }
 
-    /// The second derivative along an axis of a formula, on a wall with these Dirichlet data, if it is a wave. The
-    /// equation gives it, so that it adds accuracy and no feedback. For anything else it is taken as zero.
+    /// The second derivative along an axis of a formula, on a wall with these Dirichlet data, if it is a wave on a plain grid.
+    /// The equation gives it, so that it adds accuracy and no feedback. For anything else it is taken as zero.
     pub(super) fn wall_curvature(&self, formula: &Expr, axis: Axis, data: &Expr) -> Expr {
         let field = formula.fields().find(|&field| formula.as_variable() == Some(Variable::field(field)));
-        let wave = field.filter(|_| !data.has_fields()).and_then(|field| self.wave(field, axis));
+        let wave =
+            field.filter(|_| !data.has_fields() && self.grid.is_plain()).and_then(|field| self.wave(field, axis));
         let Some((of_rate, square)) = wave else { return 0.0.into() };
         let along_wall = self.grid.axes().filter(|&other| other != axis).map(|other| data.along(other).along(other));
         let acceleration = data.derivative(Variable::Time).derivative(Variable::Time);
@@ -141,11 +165,14 @@ impl System {
 }
 
 /// Also makes a plain divergence of any flux that has no speed, and so no upwind side.
-fn transport_along(problem: &Problem, equations: &mut [Equation], axis: Axis) -> Vec<Transport> {
+fn transport_along(problem: &Problem, metric: &Metric, equations: &mut [Equation], axis: Axis) -> Vec<Transport> {
     let speeds = Spectrum::of_terms(equations, Role::Flux(axis));
     let transport = |(equation, speeds): (&mut Equation, Spectrum)| {
-        let given =
-            problem.fields.get(equation.field).and_then(|field| field.given_speed(axis)).map(|own| magnitude(&own));
+        let given = problem
+            .fields
+            .get(equation.field)
+            .and_then(|field| field.given_speed(axis))
+            .map(|own| magnitude(&own) * metric.per_scale(axis, problem.grid.coordinates));
         // A given speed that is certainly too low would make the scheme unstable.
         let speed = given.clone().map_or(speeds.upper_bound, |given| largest([given, speeds.lower_bound]));
         for mut term in std::mem::take(&mut equation.terms) {

@@ -1,0 +1,135 @@
+//! Functions of one argument that are given by their values at some points.
+
+use std::sync::Arc;
+
+use crate::Expr;
+use crate::interval::{Interval, hull};
+use crate::tree::Operation;
+
+/// A function that is linear between its rows, and level beyond the first and the last.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Table {
+    arguments: Vec<f64>,
+    values: Vec<f64>,
+}
+
+impl Table {
+    /// From rows of an argument and a value. None unless there is one at least, all are finite, and the arguments
+    /// never fall. An argument that stands twice makes a jump.
+    pub fn new(rows: impl IntoIterator<Item = (f64, f64)>) -> Option<Table> {
+        let (arguments, values): (Vec<f64>, Vec<f64>) = rows.into_iter().unzip();
+        let is_finite = arguments.iter().chain(&values).all(|number| number.is_finite());
+        (is_finite && !values.is_empty() && arguments.is_sorted()).then_some(Table { arguments, values })
+    }
+
+    /// The first column.
+    pub fn arguments(&self) -> &[f64] {
+        &self.arguments
+    }
+
+    /// The second column.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The function's value.
+    pub fn at(&self, argument: f64) -> f64 {
+        self.reading(Reading::Value, self.rows_up_to(argument), argument)
+    }
+
+    fn rows_up_to(&self, argument: f64) -> usize {
+        self.arguments.partition_point(|&own| own <= argument)
+    }
+
+    fn reading(&self, reading: Reading, rows_up_to: usize, argument: f64) -> f64 {
+        let (below, above) = (rows_up_to.saturating_sub(1), rows_up_to.min(self.values.len() - 1));
+        let (rise, run) = (self.values[above] - self.values[below], self.arguments[above] - self.arguments[below]);
+        match reading {
+            _ if argument.is_nan() => argument,
+            Reading::Value if below == above => self.values[below],
+            Reading::Value => self.values[below] + rise * ((argument - self.arguments[below]) / run),
+            Reading::Slope if below == above => 0.0,
+            Reading::Slope => rise / run,
+        }
+    }
+}
+
+/// What a formula takes from a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Reading {
+    Value,
+    Slope,
+}
+
+#[derive(Clone)]
+pub(crate) struct Lookup {
+    pub(crate) table: Arc<Table>,
+    pub(crate) reading: Reading,
+}
+
+impl Lookup {
+    pub(crate) fn at(&self, argument: f64) -> f64 {
+        self.table.reading(self.reading, self.table.rows_up_to(argument), argument)
+    }
+
+    /// Neighbours on a grid mostly fall between the same rows or the next, which spares the search.
+    pub(crate) fn at_each(&self, arguments: &[f64], out: &mut [f64]) {
+        let (rows, mut last) = (&self.table.arguments, 0);
+        for (out, &argument) in out.iter_mut().zip(arguments) {
+            let fits = |&count: &usize| {
+                (count == 0 || rows.get(count - 1).is_some_and(|&below| below <= argument))
+                    && rows.get(count).is_none_or(|&above| argument < above)
+            };
+            last = (last..last + 3).find(fits).unwrap_or_else(|| self.table.rows_up_to(argument));
+            *out = self.table.reading(self.reading, last, argument);
+        }
+    }
+
+    pub(crate) fn jumps(&self) -> bool {
+        self.reading == Reading::Slope || self.table.arguments.windows(2).any(|pair| pair[0] == pair[1])
+    }
+
+    /// Whether an argument passes a row on its way through an interval.
+    pub(crate) fn passes_row(&self, [low, high]: Interval) -> bool {
+        self.table.rows_up_to(low) < self.table.rows_up_to(high)
+    }
+
+    pub(crate) fn enclose(&self, [low, high]: Interval) -> Interval {
+        let passed = (self.table.rows_up_to(low)..self.table.rows_up_to(high)).map(|row| match self.reading {
+            Reading::Value => self.table.values[row],
+            Reading::Slope => self.at(self.table.arguments[row]),
+        });
+        hull(passed.chain([self.at(low), self.at(high)]))
+    }
+
+    pub(crate) fn slope(&self, argument: &Expr) -> Expr {
+        match self.reading {
+            Reading::Value => argument.looked_up(&self.table, Reading::Slope),
+            Reading::Slope => 0.0.into(),
+        }
+    }
+}
+
+impl Expr {
+    /// A table's function of this formula. Where this formula has the time alone, steps land on the table's rows.
+    pub fn through(&self, table: &Arc<Table>) -> Expr {
+        self.looked_up(table, Reading::Value)
+    }
+
+    fn looked_up(&self, table: &Arc<Table>, reading: Reading) -> Expr {
+        Expr::folded(Operation::Table(Lookup { table: table.clone(), reading }), vec![self.clone()])
+    }
+
+    /// Each table in this formula, with its argument.
+    #[doc(hidden)]
+    pub fn tables(&self) -> Vec<(Arc<Table>, Expr)> {
+        let mut found = Vec::new();
+        self.reduce(&mut |part, _: Vec<()>| {
+            if let Operation::Table(lookup) = &part.0.operation {
+                found.push((lookup.table.clone(), part.0.arguments[0].clone()));
+            }
+        });
+        found
+    }
+}

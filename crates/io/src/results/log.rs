@@ -1,0 +1,47 @@
+//! A CSV file that grows by rows, and that a resumed run takes back to its checkpoint. Every method is collective.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::directory::Directory;
+
+/// By its file's name.
+#[derive(Clone, Copy)]
+pub(super) struct Log(pub(super) &'static str);
+
+fn open(path: &Path) -> io::Result<File> {
+    OpenOptions::new().create(true).append(true).open(path)
+}
+
+impl Log {
+    /// Adds whole lines, after the `header` if they are the first.
+    pub(super) fn append(self, directory: &Directory, header: &str, lines: &str) -> Result<(), String> {
+        let append = |path: &Path| {
+            let mut file = open(path)?;
+            let header = if file.metadata()?.len() == 0 { format!("{header}\n") } else { String::new() };
+            file.write_all((header + lines).as_bytes())
+        };
+        directory.on_first_rank(self.0, append).map(drop)
+    }
+
+    /// Pushes the rows to the disk. Returns their bytes on rank 0, for a checkpoint to keep.
+    pub(super) fn secure(self, directory: &Directory) -> Result<u64, String> {
+        let sync = |path: &Path| open(path).and_then(|file| file.sync_all().and(file.metadata()));
+        Ok(directory.on_first_rank(self.0, sync)?.map_or(0, |metadata| metadata.len()))
+    }
+
+    /// Drops the rows that came after a checkpoint, since the run will write them again.
+    pub(super) fn rewind(self, directory: &Directory, bytes: u64) -> Result<(), String> {
+        let truncate = |path: &Path| {
+            let file = open(path)?;
+            if file.metadata()?.len() >= bytes {
+                return file.set_len(bytes);
+            }
+            tracing::warn!("{} has lost rows since the checkpoint; it goes on from what is left", path.display());
+            let whole_lines = std::fs::read(path)?.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
+            file.set_len(whole_lines as u64)
+        };
+        directory.on_first_rank(self.0, truncate).map(drop)
+    }
+}
