@@ -2,52 +2,41 @@
 
 use convolt_io::Error;
 
+/// A file's name and its text.
+type Example = (&'static str, &'static str);
+
 macro_rules! embedded {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),*] };
+    ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),*] };
 }
 
-const EXAMPLES: &[(&str, &str)] = &embedded![
-    "advection",
-    "diffusion",
-    "hamilton-jacobi",
-    "rotation",
-    "burgers",
-    "barenblatt",
-    "buckley-leverett",
-    "level-set",
-    "allen-cahn",
-    "gray-scott",
-    "heated-plate",
-    "drum",
-    "advection-diffusion-3d",
-    "sod",
-    "dam-break",
-    "kelvin-helmholtz",
-    "kdv",
-    "keller-segel",
-    "seismic",
-    "layered-wall",
-    "cahn-hilliard",
-    "kuramoto-sivashinsky",
-    "fokker-planck",
-    "heston"
+const SUBJECTS: &[(&str, &[Example])] = &[
+    ("Heat and diffusion", embedded!["diffusion", "heated-plate", "layered-wall", "battery-particle", "pipe"]),
+    ("Transport", embedded!["advection", "rotation", "advection-diffusion-3d", "burgers"]),
+    ("Porous media", embedded!["barenblatt", "buckley-leverett", "random-rock"]),
+    ("Gases and liquids", embedded!["sod", "dam-break", "kelvin-helmholtz"]),
+    ("Waves", embedded!["drum", "seismic", "kdv"]),
+    ("Fronts", embedded!["hamilton-jacobi", "level-set", "allen-cahn"]),
+    ("Patterns", embedded!["cahn-hilliard", "gray-scott", "keller-segel", "kuramoto-sivashinsky"]),
+    ("Probability and finance", embedded!["fokker-planck", "heston"]),
 ];
 
 /// The three problems of the paper.
 pub const PAPER: [&str; 3] = ["advection", "diffusion", "hamilton-jacobi"];
 
-/// Each name beside the first line of its file.
+/// A line for each file, grouped by subject: its name, its subject, and its own first line.
 pub fn list() -> String {
-    let line = |(name, text): &(&str, &str)| {
-        format!("{name:<24}{}\n", text.lines().next().unwrap_or_default().trim_start_matches("# "))
-    };
-    EXAMPLES.iter().map(line).collect()
+    let lines = SUBJECTS.iter().flat_map(|(subject, examples)| {
+        examples.iter().map(move |(name, text)| {
+            format!("{name:<24}{subject:<25}{}\n", text.lines().next().unwrap_or_default().trim_start_matches("# "))
+        })
+    });
+    lines.collect()
 }
 
 pub fn text(name: &str) -> Result<&'static str, Error> {
-    let name = name.trim_end_matches(".toml");
-    EXAMPLES.iter().find(|example| example.0 == name).map(|example| example.1).ok_or_else(|| {
-        let meant = convolt_expr::closest(name, EXAMPLES.iter().map(|example| example.0));
+    let (name, examples) = (name.trim_end_matches(".toml"), || SUBJECTS.iter().flat_map(|subject| subject.1));
+    examples().find(|example| example.0 == name).map(|example| example.1).ok_or_else(|| {
+        let meant = convolt_expr::closest(name, examples().map(|example| example.0));
         let fix = meant.map_or("`convolt example` lists them".into(), |meant| format!("did you mean `{meant}`?"));
         Error::Input(format!("there is no example `{name}`; {fix}"))
     })

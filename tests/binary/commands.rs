@@ -34,6 +34,13 @@ fn every_shipped_file_is_an_example() {
     );
     for name in list.lines().map(|line| line.split(' ').next().unwrap()) {
         assert_eq!(folder.run(&format!("example {name}")).stdout, config(name));
+        let docs = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("docs");
+        let picture = format!("images/gallery/{name}.png");
+        assert!(
+            docs.join(&picture).exists()
+                && std::fs::read_to_string(docs.join("gallery.md")).unwrap().contains(&picture),
+            "{name}"
+        );
     }
 }
 

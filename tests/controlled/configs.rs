@@ -1,5 +1,7 @@
 //! The shipped problems of the controlled scheme, against exact solutions and against the references that `scripts` makes.
 
+use std::f64::consts::PI;
+
 use super::stiff::explicit_steps_of_cahn_hilliard;
 use crate::support::solve::{Solution, config, controlled, data, implicit};
 
@@ -96,4 +98,43 @@ fn the_option_has_the_price_of_hestons_formula() {
         largest < 1e-3 && solution.clock.steps_implicit > 0 && solution.clock.steps < 50,
         "{largest}, {solution:?}"
     );
+}
+
+#[test]
+fn the_battery_particle_follows_the_series_for_a_sphere_with_a_constant_flux() {
+    let (radius, diffusivity, flux) = (5e-6, 1e-14, 1.0 / 96485.33);
+    for end in [200.0, 1800.0] {
+        let (found, time) =
+            (implicit(&config("battery-particle"), &format!("time.end={end}")), diffusivity * end / (radius * radius));
+        // The roots of tan k = k.
+        let roots = (1..50).map(|n| (0..40).fold(1.0, |root: f64, _| f64::from(n) * PI + root.atan()));
+        let transient: f64 = roots.map(|root| (-root * root * time).exp() / (root * root)).sum();
+        let drop = flux * radius / diffusivity * (3.0 * time + 0.2 - 2.0 * transient);
+        assert!(((27000.0 - found.statistics[0].min) / drop - 1.0).abs() < 1e-3, "{drop} in {found:?}");
+        let lithium = 4.0 * PI * radius * radius * (27000.0 * radius / 3.0 - flux * end);
+        assert!((found.statistics[0].integral / lithium - 1.0).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn the_pipe_follows_graetzs_series_on_its_axis() {
+    let found = implicit(&config("pipe"), "");
+    // The axis is the first line of points, and point 60 of it lies at 0.75·(1 + 3·0.75)/4 metres.
+    let distance = 0.609375 * 1.43e-7 / (2.0 * 0.01 * 0.005 * 0.005);
+    let modes = [(2.704364_f64, 1.476435), (6.679031, -0.806124)];
+    let expected = 80.0 - 60.0 * modes.iter().map(|(root, size)| size * (-root * root * distance).exp()).sum::<f64>();
+    assert!(
+        found.clock.is_steady && (found.fields[0][60] - expected).abs() < 0.06,
+        "{} for {expected}",
+        found.fields[0][60]
+    );
+}
+
+#[test]
+fn the_random_rock_obeys_kellers_duality() {
+    // In a square, the permeability of k along x is the reciprocal of that of 1/k along y.
+    let along = implicit(&config("random-rock"), "grid.cells=[96,96]").statistics[1].integral;
+    let turned = "grid.cells=[96,96]; constants.sigma=-1.3; field.p.boundary={x={flux=0}, y={dirichlet='1 - y'}}";
+    let across = implicit(&config("random-rock"), turned).statistics[2].integral;
+    assert!((along * across - 1.0).abs() < 2e-3 && (along - 1.0).abs() > 0.02, "{along} and {across}");
 }

@@ -82,6 +82,25 @@ impl Folder {
         doubles(&bytes[10 + usize::from(u16::from_le_bytes([bytes[8], bytes[9]]))..])
     }
 
+    /// Saves an array of doubles in one or two dimensions as NumPy would, from its `value` at each index. Returns its path.
+    pub fn save(&self, name: &str, shape: &[usize], value: impl Fn(usize, usize) -> f64) -> String {
+        let extents: String = shape.iter().map(|extent| format!("{extent},")).collect();
+        let header = format!("{:117}\n", format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({extents}), }}"));
+        let row = shape[1..].iter().product::<usize>();
+        let values = (0..shape[0] * row).flat_map(|index| value(index / row, index % row).to_le_bytes());
+        self.write(name, Vec::from_iter(b"\x93NUMPY\x01\0\x76\0".iter().copied().chain(header.bytes()).chain(values)));
+        self.path(name).display().to_string()
+    }
+
+    /// The numbers of a CSV file, after its header.
+    pub fn rows(&self, name: &str) -> Vec<Vec<f64>> {
+        self.text(name)
+            .lines()
+            .skip(1)
+            .map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect())
+            .collect()
+    }
+
     /// A program with arguments that have spaces between them, under `mpirun` if there are several ranks.
     /// The variable `MPIRUN` names another launcher.
     pub fn command(&self, ranks: usize, program: &str, arguments: &str) -> Command {

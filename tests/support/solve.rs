@@ -39,6 +39,7 @@ pub struct Solution {
     pub clock: Clock,
     /// Per field, in C order.
     pub fields: Vec<Vec<f64>>,
+    /// Of the fields, and then of the derived quantities.
     pub statistics: Vec<Statistics>,
     pub warnings: Vec<String>,
     pub uses_digests: bool,
@@ -101,11 +102,11 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
         problem: solver.problem().clone(),
         stencil: solver.stencil(),
         clock: solver.clock().clone(),
-        fields: fields.clone().map(|field| sample(solver, field, &lattice)).collect(),
+        fields: fields.map(|field| sample(solver, field, &lattice)).collect(),
         uses_digests: solver.uses_digests(),
         messages: solver.messages_per_step(),
         warnings: solver.warnings().map(String::from).collect(),
-        statistics: fields.map(|field| solver.statistics(field)).collect(),
+        statistics: solver.all_statistics().into_iter().map(|(_, own)| own).collect(),
     }
 }
 
