@@ -12,22 +12,24 @@ struct Row {
 
 /// An error reads on from the file's name.
 pub(crate) fn parse(text: &str) -> Result<Table, String> {
-    let lines = (1..).zip(text.lines()).map(|(line, text)| (line, text.split('#').next().unwrap_or_default().trim()));
+    let lines = (1..).zip(text.lines()).map(|(line, text)| (line, without_comment(text).trim()));
     let lines: Vec<(usize, String)> = lines.map(|(line, text)| (line, text.replace('−', "-"))).collect();
     let is_numeric = |text: &str| text.chars().all(|c| c.is_ascii_digit() || "+-.,;eE\"\t ".contains(c));
     let last = lines.iter().rfind(|(_, text)| is_numeric(text) && text.contains(|c: char| c.is_ascii_digit()));
     let delimiter = delimiter(&last.ok_or("has no row of numbers; it needs two columns, an argument and a value")?.1);
 
-    let mut rows = lines.iter().map(|(line, text)| (text, Row { line: *line, cells: cells(text, delimiter) }));
+    let rows = lines.iter().map(|(line, text)| Row { line: *line, cells: cells(text, delimiter) });
+    let mut rows: Vec<Row> = rows.collect();
     // A row that starts with a number is data, so that a slip in it does not pass for a header. But a title may be a
     // year, or have words after one.
-    let starts_data = |(text, row): &(&String, Row)| match &row.cells[..] {
+    let starts_data = |(row, (_, text)): (&Row, &(usize, String))| match &row.cells[..] {
         [first, second, ..] if delimiter == b' ' => looks_like_number(first) && looks_like_number(second),
         [first, ..] => looks_like_number(first) && text.as_bytes().contains(&delimiter),
         [] => false,
     };
-    let rows = rows.find(starts_data).into_iter().chain(rows).map(|(_, row)| row);
-    let rows: Vec<Row> = rows.filter(|row| !row.cells.is_empty()).collect();
+    let start = rows.iter().zip(&lines).position(starts_data).unwrap_or(rows.len());
+    rows.drain(..start).next_back().as_ref().map_or(Ok(()), check_header)?;
+    rows.retain(|row| !row.cells.is_empty());
     if rows.len() < 2 {
         return Err("needs at least two rows, each with two columns: an argument and a value".into());
     }
@@ -41,6 +43,11 @@ pub(crate) fn parse(text: &str) -> Result<Table, String> {
         })
     };
     ordered(rows.iter().map(|row| Ok((row.line, number(row, 0)?, number(row, 1)?))).collect::<Result<_, String>>()?)
+}
+
+/// A spreadsheet's `#N/A` or `#DIV/0!` is no comment, or its row would go missing unseen.
+fn without_comment(line: &str) -> &str {
+    line.split_once('#').filter(|(_, rest)| !rest.starts_with(char::is_uppercase)).map_or(line, |(before, _)| before)
 }
 
 fn looks_like_number(cell: &str) -> bool {
@@ -62,6 +69,17 @@ fn cells(row: &str, delimiter: u8) -> Vec<String> {
     let mut reader = csv::ReaderBuilder::new().has_headers(false).delimiter(delimiter).from_reader(row.as_bytes());
     let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
     record.iter().map(|cell| cell.trim().trim_matches('"').to_string()).filter(|cell| !cell.is_empty()).collect()
+}
+
+/// The row just above the data may be their first, with a slip in it.
+fn check_header(Row { line, cells }: &Row) -> Result<(), String> {
+    match &cells[..] {
+        [first, second] if looks_like_number(first) || looks_like_number(second) => Err(format!(
+            "is ambiguous: `{first}` and `{second}` on line {line} may be a header or data; give that row two numbers, or \
+             start it with `# `"
+        )),
+        _ => Ok(()),
+    }
 }
 
 fn check_width(Row { line, cells }: &Row, delimiter: u8) -> Result<(), String> {
@@ -158,6 +176,9 @@ mod tests {
             ("0\t1,500\n1\t2,250", "`1,500` on line 1 may mean 1.500 or 1500"),
             ("0;1.500\n1;900", "`1.500` on line 1 may mean 1.500 or 1500"),
             ("0,1O\n1,2\n2,3", "`1O` on line 1"),
+            ("t,q\nn/a,1\n1,2\n2,3", "`n/a` and `1` on line 2 may be a header or data"),
+            ("0 1O\n1 2\n2 3", "`0` and `1O` on line 1"),
+            ("0,1\n#DIV/0!,2\n2,3", "`#DIV/0!` on line 2"),
             ("0,1\n1,nan\n2,3", "`nan` on line 2"),
             ("0,\n1,2\n2,3", "only `0` on line 1"),
             ("0,1\n1,\n2,3", "only `1` on line 2"),
