@@ -29,7 +29,8 @@ def draw(problem: Path) -> None:
         last = max([*Path(results).glob(f"{name}.png"), *Path(results).glob(f"{name}_[0-9]*.png")])
         picture = Image.open(last).convert("RGB")
     picture.thumbnail(SIZE, Image.Resampling.LANCZOS)
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(FOLDER / f"{problem.stem}.png", optimize=True)
+    small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(FOLDER / f"{problem.stem}.png", optimize=True)
 
 
 if __name__ == "__main__":

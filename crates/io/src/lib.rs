@@ -24,6 +24,7 @@ mod problem;
 mod quantities;
 mod results;
 mod run;
+mod table_ranges;
 
 pub use arrays::sample;
 pub use error::Error;

@@ -1,16 +1,11 @@
 //! A problem file being solved, with its outputs on schedule.
 
-use std::sync::Arc;
-
-use convolt_expr::{Expr, Variable};
-use convolt_solver::{Comm, Field, Options, Progress, Scheme, Solver, Stop};
+use convolt_solver::{Comm, Options, Progress, Scheme, Solver, Stop};
 
 use crate::problem::Content;
 use crate::results::{Results, nothing_to_resume};
+use crate::table_ranges::warn_of_short_tables;
 use crate::{Error, ProblemFile};
-
-/// An argument may leave its table by this share of the table's span, as a small overshoot does, with no warning.
-const TABLE_SLACK: f64 = 1e-2;
 
 /// What to do about earlier results in the output directory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,7 +87,7 @@ impl Run {
         if let Err(Error::Local(_)) = outcome {
             return outcome;
         }
-        self.warn_of_short_tables();
+        warn_of_short_tables(&self.file, &self.solver);
         // What led up to a failure is worth seeing too, but the failure is the error to report.
         let wound_up = self.results.iter_mut().try_for_each(|results| results.wind_up(&self.file, self.snapshots));
         outcome.and_then(|stop| wound_up.map(|()| stop).map_err(Error::Running))
@@ -146,31 +141,6 @@ impl Run {
         // This comes after the checkpoint, on which a stop must leave no mark.
         self.solver.audit_stability();
         stop
-    }
-
-    /// *Collective.* A table is level beyond its rows, which hides an argument in the wrong units.
-    fn warn_of_short_tables(&self) {
-        let problem = self.solver.problem();
-        let formulas =
-            problem.fields.iter().flat_map(Field::formulas).chain(problem.derived.iter().map(|own| own.1.clone()));
-        let uses = Vec::from_iter(formulas.flat_map(|formula| formula.tables()));
-        for (input, table) in self.file.inputs.iter().filter_map(|input| Some((input, input.table()?))) {
-            let (first, last) = (table.arguments()[0], table.arguments()[table.arguments().len() - 1]);
-            // On the way to a steady state, the time is meant to leave every table behind.
-            let is_watched = |argument: &Expr| !(problem.time.is_steady() && argument.depends_on(Variable::Time));
-            let arguments = uses.iter().filter(|(own, argument)| Arc::ptr_eq(own, table) && is_watched(argument));
-            let slack = TABLE_SLACK * (last - first);
-            let beyond = arguments
-                .flat_map(|(_, argument)| self.solver.range_of(argument))
-                .find(|own| !(first - slack..=last + slack).contains(own));
-            if let Some(argument) = beyond.filter(|_| self.solver.comm().rank() == 0) {
-                tracing::warn!(
-                    "{} runs from {first} to {last}, but its argument has reached {argument:.6e}, where it keeps its nearest value; \
- check the units, or add rows",
-                    input.path.display()
-                );
-            }
-        }
     }
 
     fn has_ended(&self) -> bool {

@@ -12,9 +12,8 @@ use crate::{Problem, ProblemError, Region};
 impl Problem {
     /// The sources of the arrays in its formulas, each once.
     pub(crate) fn sources(&self) -> Vec<Arc<dyn Source>> {
-        let formulas = self.fields.iter().flat_map(|field| field.formulas());
         let mut sources: Vec<Arc<dyn Source>> = Vec::new();
-        for source in formulas.chain(self.derived.iter().map(|own| own.1.clone())).flat_map(|own| own.sources()) {
+        for source in self.formulas().flat_map(|own| own.sources()) {
             if !sources.iter().any(|known| Arc::ptr_eq(known, &source)) {
                 sources.push(source);
             }

@@ -64,6 +64,12 @@ impl Problem {
         (0..self.fields.len()).filter(|&index| self.fields[index].wave.is_some())
     }
 
+    /// The formulas of its fields and of its derived quantities.
+    #[doc(hidden)]
+    pub fn formulas(&self) -> impl Iterator<Item = Expr> {
+        self.fields.iter().flat_map(Field::formulas).chain(self.derived.iter().map(|(_, formula)| formula.clone()))
+    }
+
     /// Each field's first value, and then each wave's first rate.
     pub(crate) fn initial_data(&self) -> impl Iterator<Item = &Expr> {
         let rates = self.fields.iter().filter_map(|field| Some(&field.wave.as_ref()?.initial_rate));
@@ -148,8 +154,7 @@ impl Field {
     }
 
     /// Shows each of its formulas to `visit`, which may replace it.
-    #[doc(hidden)]
-    pub fn visit_formulas(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+    pub(crate) fn visit_formulas(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
         let Field {
             initial,
             flux,
@@ -171,8 +176,7 @@ impl Field {
     }
 
     /// All of its formulas.
-    #[doc(hidden)]
-    pub fn formulas(&self) -> Vec<Expr> {
+    pub(crate) fn formulas(&self) -> Vec<Expr> {
         let mut formulas = Vec::new();
         self.clone().visit_formulas(&mut |formula| formulas.push(formula.clone()));
         formulas

@@ -1,0 +1,34 @@
+//! Telling the user where a table has been read beyond its rows.
+
+use std::sync::Arc;
+
+use convolt_expr::{Expr, Variable};
+use convolt_solver::Solver;
+
+use crate::ProblemFile;
+
+/// An argument may leave its table by this share of the table's span, as a small overshoot does, with no warning.
+const TABLE_SLACK: f64 = 1e-2;
+
+/// *Collective.* A table is level beyond its rows, which hides an argument in the wrong units.
+pub(crate) fn warn_of_short_tables(file: &ProblemFile, solver: &Solver) {
+    let problem = solver.problem();
+    let uses = Vec::from_iter(problem.formulas().flat_map(|formula| formula.tables()));
+    for (input, table) in file.inputs.iter().filter_map(|input| Some((input, input.table()?))) {
+        let (first, last) = (table.arguments()[0], table.arguments()[table.arguments().len() - 1]);
+        // On the way to a steady state, the time is meant to leave every table behind.
+        let is_watched = |argument: &Expr| !(problem.time.is_steady() && argument.depends_on(Variable::Time));
+        let arguments = uses.iter().filter(|(own, argument)| Arc::ptr_eq(own, table) && is_watched(argument));
+        let slack = TABLE_SLACK * (last - first);
+        let beyond = arguments
+            .flat_map(|(_, argument)| solver.range_of(argument))
+            .find(|own| !(first - slack..=last + slack).contains(own));
+        if let Some(argument) = beyond.filter(|_| solver.comm().rank() == 0) {
+            tracing::warn!(
+                "{} runs from {first} to {last}, but its argument has reached {argument:.6e}, where it keeps its \
+                 nearest value; check the units, or add rows",
+                input.path.display()
+            );
+        }
+    }
+}
