@@ -85,7 +85,7 @@ pub(crate) struct Share<'a> {
     pub(crate) shape: [usize; 3],
     pub(crate) regions: Vec<Region>,
     /// For any part of one of those.
-    pub(crate) read: Reader<'a>,
+    read: Reader<'a>,
 }
 
 impl<'a> Share<'a> {

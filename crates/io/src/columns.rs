@@ -1,5 +1,7 @@
 //! Reading a table of two columns, as spreadsheets, loggers and scripts save them.
 
+use std::io::{Cursor, SeekFrom};
+
 use convolt_solver::Table;
 
 const SAVE_AGAIN: &str = "save it with decimal points and no thousands separators";
@@ -18,8 +20,7 @@ pub(crate) fn parse(text: &str) -> Result<Table, String> {
     let last = lines.iter().rfind(|(_, text)| is_numeric(text) && text.contains(|c: char| c.is_ascii_digit()));
     let delimiter = delimiter(&last.ok_or("has no row of numbers; it needs two columns, an argument and a value")?.1);
 
-    let rows = lines.iter().map(|(line, text)| Row { line: *line, cells: cells(text, delimiter) });
-    let mut rows: Vec<Row> = rows.collect();
+    let mut rows = split(&lines, delimiter);
     // A row that starts with a number is data, so that a slip in it does not pass for a header. But a title may be a
     // year, or have words after one.
     let starts_data = |(row, (_, text)): (&Row, &(usize, String))| match &row.cells[..] {
@@ -65,10 +66,19 @@ fn delimiter(row: &str) -> u8 {
     }
 }
 
-fn cells(row: &str, delimiter: u8) -> Vec<String> {
-    let mut reader = csv::ReaderBuilder::new().has_headers(false).delimiter(delimiter).from_reader(row.as_bytes());
-    let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
-    record.iter().map(|cell| cell.trim().trim_matches('"').to_string()).filter(|cell| !cell.is_empty()).collect()
+/// Each line is read alone, so that a stray quote in a title takes no rows with it. All share one reader, since making
+/// that costs far more than reading a line.
+fn split(lines: &[(usize, String)], delimiter: u8) -> Vec<Row> {
+    let mut reader =
+        csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(Cursor::new(""));
+    let row = |(line, text): (usize, _)| {
+        *reader.get_mut() = Cursor::new(text);
+        reader.seek_raw(SeekFrom::Start(0), csv::Position::new()).expect("the text is in memory");
+        let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
+        let cells = record.iter().map(|cell| cell.trim().trim_matches('"').to_string());
+        Row { line, cells: cells.filter(|cell| !cell.is_empty()).collect() }
+    };
+    lines.iter().map(|(line, text)| (*line, text.as_str())).map(row).collect()
 }
 
 /// The row just above the data may be their first, with a slip in it.

@@ -192,6 +192,13 @@ impl Solver {
     }
 }
 
+/// A tile's part of values that are in C order over a region, laid out as the tile's arrays are.
+pub(crate) fn in_tile(tile: &Tile, region: &Region, values: &[f64]) -> Vec<f64> {
+    let mut own = vec![0.0; tile.shape.values()];
+    shared_rows(tile, region, |in_tile, in_region| own[in_tile].copy_from_slice(&values[in_region]));
+    own
+}
+
 /// Visits the pieces of rows that a tile shares with a region, by where they lie in each.
 pub(crate) fn shared_rows(tile: &Tile, region: &Region, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
     let mut shared = Axis::ALL

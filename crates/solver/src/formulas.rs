@@ -40,8 +40,8 @@ pub(crate) fn mean_beside(formula: &Expr, grid: &Grid, axis: Axis, shift: f64, m
 
 /// A formula so many `cells` further along an axis, but at least `margin` cells inside the grid.
 pub(crate) fn shifted(formula: &Expr, grid: &Grid, axis: Axis, cells: f64, margin: f64) -> Expr {
-    let [least, most] = Side::BOTH
-        .map(|side| grid.end(axis, side) - side.outward() * grid.depth(axis, side, margin) * grid.spacing(axis));
+    let [least, most] =
+        Side::BOTH.map(|side| grid.end(axis, side) - side.outward() * grid.distance(axis, side, margin));
     let position = grid.moved(axis, cells).combine(Binary::Max, least).combine(Binary::Min, most);
     replaced(formula, Variable::Position(axis), &position)
 }
@@ -49,7 +49,7 @@ pub(crate) fn shifted(formula: &Expr, grid: &Grid, axis: Axis, cells: f64, margi
 /// 1 at the points on one end of an axis, and 0 at all others.
 pub(crate) fn is_on_wall(grid: &Grid, axis: Axis, side: Side) -> Expr {
     ((grid.end(axis, side) - Expr::position(axis)) * side.outward())
-        .combine(Binary::Less, grid.wall_spacing(axis, side) / 2.0)
+        .combine(Binary::Less, grid.distance(axis, side, 1.0) / 2.0)
 }
 
 /// A formula where it is positive, and zero where it is not or is singular.

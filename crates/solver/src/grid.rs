@@ -60,10 +60,10 @@ impl Grid {
             ));
         }
         let (lower, upper) = (self.end(axis, Side::Lower), self.end(axis, Side::Upper));
-        let (mut points, share) = (vec![lower], |index: usize| index as f64 / cells as f64);
+        let (mut points, mut before, share) = (vec![lower], first, |index: usize| index as f64 / cells as f64);
         for index in 1..=cells {
             let (from, to) = (share(index - 1), share(index));
-            let (before, middle, after) = (map(from), map((from + to) / 2.0), map(to));
+            let (middle, after) = (map((from + to) / 2.0), map(to));
             let point = if index == cells { upper } else { lower + (upper - lower) * (after - first) / (last - first) };
             if !(before <= middle && middle <= after && point > points[index - 1]) {
                 return refuse(format!(
@@ -72,6 +72,7 @@ impl Grid {
                 ));
             }
             points.push(point);
+            before = after;
         }
         let indices = || (0..=cells).map(|index| index as f64);
         let [by_index, by_position] =
@@ -213,9 +214,9 @@ impl Grid {
         (self.position_at(axis, index) - self.end(axis, side)).abs() / self.spacing(axis)
     }
 
-    /// The width of the last cell at one end.
-    pub(crate) fn wall_spacing(&self, axis: Axis, side: Side) -> f64 {
-        self.depth(axis, side, 1.0) * self.spacing(axis)
+    /// The same as a length.
+    pub(crate) fn distance(&self, axis: Axis, side: Side, cells: f64) -> f64 {
+        self.depth(axis, side, cells) * self.spacing(axis)
     }
 
     /// Whether the cells or the ends of an axis have been changed since it was stretched.

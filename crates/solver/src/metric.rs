@@ -9,7 +9,7 @@ use std::sync::Arc;
 use convolt_expr::{Binary, Coordinates, Expr, Table, Unary};
 use convolt_kernels::{Axis, Side};
 
-use crate::formulas::{magnitude, positive_part};
+use crate::formulas::{is_on_wall, magnitude, positive_part};
 use crate::{Grid, Problem};
 
 /// A grid, and which of its axes wrap around.
@@ -20,8 +20,8 @@ pub struct Metric {
     grid: Grid,
     periodic: [bool; 3],
     fineness: [Expr; 3],
-    /// Per axis, for a plain derivative and for the grid's own divergence.
-    per_volume: [[Expr; 2]; 3],
+    /// Per axis, for the grid's own divergence.
+    per_volume: [Expr; 3],
     crossing: [Expr; 3],
     /// 1/r as a divergence along an angle has it, and its mean over the volume of each cell.
     per_radius: [Expr; 2],
@@ -39,7 +39,7 @@ impl Metric {
             grid: grid.clone(),
             periodic,
             fineness: ones.clone(),
-            per_volume: ones.clone().map(|one| [one.clone(), one]),
+            per_volume: ones.clone(),
             crossing: ones,
             per_radius: [1.0.into(), 1.0.into()],
         };
@@ -50,15 +50,14 @@ impl Metric {
     fn tabulate(&mut self, axis: Axis) {
         let (curved, spacing) = (self.grid.coordinates.along(axis), self.grid.spacing(axis));
         let per_volume = |coordinates, point: f64| spacing / self.whole_volume(axis, coordinates, point as usize);
-        let (mut fineness, mut plain) = (self.fineness[axis].clone(), self.per_volume[axis][0].clone());
+        let mut fineness = Expr::from(1.0);
         if self.grid.is_stretched(axis) {
-            plain = self.table(axis, 1.0, |point| per_volume(Coordinates::Cartesian, point));
             fineness = self.table(axis, 0.5, |index| match index.fract() {
                 0.0 => per_volume(Coordinates::Cartesian, index),
                 _ => spacing / (self.grid.position_at(axis, index + 0.5) - self.grid.position_at(axis, index - 0.5)),
             });
         }
-        let (mut own, mut crossing) = (plain.clone(), plain.clone());
+        let (mut own, mut crossing) = (fineness.clone(), fineness.clone());
         if !self.grid.can_wrap(axis) {
             own = self.table(axis, 1.0, |point| per_volume(curved, point));
             crossing = self.table(axis, 1.0, |point| {
@@ -76,7 +75,7 @@ impl Metric {
             };
             self.per_radius = [self.table(axis, 1.0, own), self.table(axis, 1.0, mean)];
         }
-        (self.fineness[axis], self.per_volume[axis], self.crossing[axis]) = (fineness, [plain, own], crossing);
+        (self.fineness[axis], self.per_volume[axis], self.crossing[axis]) = (fineness, own, crossing);
     }
 
     /// A formula of position that has a `value` at each multiple of a `step` in the index.
@@ -128,7 +127,7 @@ impl Metric {
 
     /// What multiplies the difference of the flux times the area, in a derivative or a divergence along an axis.
     pub(crate) fn per_volume(&self, axis: Axis, coordinates: Coordinates) -> &Expr {
-        &self.per_volume[axis][usize::from(coordinates != Coordinates::Cartesian)]
+        if coordinates == Coordinates::Cartesian { &self.fineness[axis] } else { &self.per_volume[axis] }
     }
 
     /// 1/r along an angle, as a divergence has it, and otherwise 1.
@@ -142,7 +141,7 @@ impl Metric {
         if !self.grid.has_centre() {
             return formula.clone();
         }
-        formula.with_least_radius(self.grid.wall_spacing(Axis::X, Side::Lower) / (3 * self.grid.cells[0]) as f64)
+        formula.with_least_radius(self.grid.distance(Axis::X, Side::Lower, 1.0) / (3 * self.grid.cells[0]) as f64)
     }
 
     /// On a wall, what multiplies a flux through it, beside 2/Δ.
@@ -183,10 +182,8 @@ impl Metric {
             return Ok(nearness(&gap - (&gap / cells + 0.5).apply(Unary::Floor) * cells) * density);
         }
         grid.check_inside(axis, position)?;
-        let is_on_wall = (cells / 2.0 - magnitude(&(&own - cells / 2.0))).combine(Binary::Less, 0.5);
-        Ok(nearness(own - grid.index_of(axis, position))
-            * density
-            * (is_on_wall + 1.0)
-            * grid.is_inside(axis, position))
+        // A wall's point owns half a cell.
+        let on_walls: Expr = Side::BOTH.into_iter().map(|side| is_on_wall(grid, axis, side)).sum();
+        Ok(nearness(own - grid.index_of(axis, position)) * density * (on_walls + 1.0) * grid.is_inside(axis, position))
     }
 }

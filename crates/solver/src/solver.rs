@@ -12,7 +12,7 @@ use crate::pace::{Constants, Pace};
 use crate::plan::{Plan, Space, Wiring};
 use crate::program::Op;
 use crate::warnings::Warnings;
-use crate::{Clock, Error, Metric, Options, Problem, ProblemError};
+use crate::{Clock, Error, Options, Problem, ProblemError};
 
 /// What is up to date beside the fields, which a caller may have replaced.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,7 +41,6 @@ pub struct Solver {
     pub(crate) clock_offset: Option<i64>,
     pub(crate) stepping_time: Duration,
     pub(crate) warnings: Warnings,
-    pub(crate) metric: Metric,
     data_checksums: BTreeMap<String, u64>,
 }
 
@@ -87,7 +86,6 @@ impl Solver {
             network: None,
             stepping_time: Duration::ZERO,
             warnings: Warnings::new(comm.rank()),
-            metric: Metric::of(&plan.problem),
             data_checksums,
             plan,
             storage,

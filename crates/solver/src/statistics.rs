@@ -5,7 +5,7 @@ use convolt_kernels::Axis;
 use serde::Serialize;
 
 use crate::Solver;
-use crate::fields::shared_rows;
+use crate::fields::in_tile;
 use crate::plan::Tile;
 use crate::program::Place;
 
@@ -65,8 +65,7 @@ impl Solver {
     pub fn statistics_of(&self, values: &[f64]) -> Statistics {
         let per_tile = self.each_tile(|work, _| {
             let tile = &self.plan.block.tiles[work.tile];
-            let mut own = vec![0.0; tile.shape.values()];
-            shared_rows(tile, &self.block(), |in_tile, in_block| own[in_tile].copy_from_slice(&values[in_block]));
+            let own = in_tile(tile, &self.block(), values);
             self.summarize(tile, &own, &own)
         });
         self.combine(&per_tile, false)
@@ -86,7 +85,7 @@ impl Solver {
 
     fn summarize(&self, tile: &Tile, values: &[f64], expected: &[f64]) -> Summary {
         let weights = Axis::ALL
-            .map(|axis| Vec::from_iter(tile.region[axis].clone().map(|point| self.metric.volume(axis, point))));
+            .map(|axis| Vec::from_iter(tile.region[axis].clone().map(|point| self.plan.metric.volume(axis, point))));
         let (mut maxima, mut sums) = ([f64::NEG_INFINITY, f64::NEG_INFINITY, 0.0], [0.0; 3]);
         for start in (0..tile.shape.values()).step_by(tile.shape.pitch()) {
             let (point, row_axis) = (tile.shape.point(start), tile.shape.row_axis());

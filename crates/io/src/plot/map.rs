@@ -45,7 +45,8 @@ pub(super) struct Map<'a> {
 /// Which colour stands for which value.
 pub(super) struct Colours {
     levels: Range<f64>,
-    is_signed: bool,
+    /// None for viridis.
+    diverging: Option<DerivedColorMap<RGBColor>>,
 }
 
 impl Colours {
@@ -54,21 +55,16 @@ impl Colours {
         let largest = range.end.max(-range.start);
         let is_signed = range.end.min(-range.start) > SIGNED_SHARE * largest;
         let ends = if is_signed && !is_fixed { [-largest, largest] } else { [range.start, range.end] };
-        Colours { levels: extent(ends.into_iter()), is_signed }
+        Colours { levels: extent(ends.into_iter()), diverging: is_signed.then(|| DerivedColorMap::new(&DIVERGING)) }
     }
 
     fn of(&self, value: f64) -> RGBColor {
         let (Range { start, end }, level) = (&self.levels, value.clamp(self.levels.start, self.levels.end));
-        if !value.is_finite() {
-            return UNDEFINED;
-        } else if !self.is_signed {
-            return ViridisRGB::get_color((level - start) / (end - start));
+        match &self.diverging {
+            _ if !value.is_finite() => UNDEFINED,
+            Some(diverging) => diverging.get_color(0.5 + 0.5 * level / end.max(-start)),
+            None => ViridisRGB::get_color((level - start) / (end - start)),
         }
-        let place = 2.0 + 2.0 * level / end.max(-start);
-        let (below, share) = ((place as usize).min(3), |below: usize| place - below as f64);
-        let [RGBColor(r, g, b), RGBColor(next_r, next_g, next_b)] = [DIVERGING[below], DIVERGING[below + 1]];
-        let mix = |from: u8, to: u8| (f64::from(from) + share(below) * (f64::from(to) - f64::from(from))).round() as u8;
-        RGBColor(mix(r, next_r), mix(g, next_g), mix(b, next_b))
     }
 }
 

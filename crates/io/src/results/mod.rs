@@ -170,8 +170,8 @@ impl Results {
         Ok(None)
     }
 
-    /// The fields in every format: as a numbered snapshot, or as the last state.
-    fn write_formats(&self, output: &Output, quantities: &Quantities<'_>, number: Option<u64>) -> Result<(), String> {
+    /// The formats that are for looking at: as a numbered snapshot, or as the last state.
+    fn write_views(&self, output: &Output, quantities: &Quantities<'_>, number: Option<u64>) -> Result<(), String> {
         if output.has(Format::Vtk) {
             vtk::write(&self.directory, quantities, number)?;
             let earlier =
@@ -192,17 +192,20 @@ impl Results {
         }
         let quantities = Quantities::of(solver);
         self.probes.iter_mut().try_for_each(|probes| probes.record(&self.directory, &quantities))?;
-        if snapshot.is_some() && output.has(Format::Npy) {
+        if snapshot.is_none() {
+            return Ok(());
+        }
+        if output.has(Format::Npy) {
             numpy::write(&self.directory, &quantities, snapshot)?;
         }
-        if snapshot.is_some() { self.write_formats(output, &quantities, snapshot) } else { Ok(()) }
+        self.write_views(output, &quantities, snapshot)
     }
 
     /// The fields as `.npy`, and in the other formats too if there are no snapshots to hold those.
     pub(crate) fn write_last_state(&self, output: &Output, solver: &Solver) -> Result<(), String> {
         let quantities = Quantities::of(solver);
         numpy::write(&self.directory, &quantities, None)?;
-        if output.every.is_none() { self.write_formats(output, &quantities, None) } else { Ok(()) }
+        if output.every.is_none() { self.write_views(output, &quantities, None) } else { Ok(()) }
     }
 
     /// Writes what waits for the run to stop, for whatever reason: rows of the probes, and the pictures of a series.

@@ -7,7 +7,7 @@ mod differences;
 use convolt_expr::{Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
-use crate::fields::shared_rows;
+use crate::fields::{in_tile, shared_rows};
 use crate::program::Place;
 use crate::{Level, MAX_FIELDS, Solver, Wave};
 
@@ -52,7 +52,7 @@ impl Solver {
             }
             known.iter().position(|own| own.is_same(part)).map(|number| Variable::Array(number).into())
         });
-        self.combine_arrays(&self.metric.regular_at_centre(&of_arrays), &arrays)
+        self.combine_arrays(&self.plan.metric.regular_at_centre(&of_arrays), &arrays)
     }
 
     fn field_derivative(&self, index: usize, derivatives: [u8; 3]) -> Vec<f64> {
@@ -66,13 +66,8 @@ impl Solver {
         let (formula, block) = (self.compile(Some(formula), &[]), self.block());
         let per_tile = self.each_tile(|work, space| {
             let tile = &self.plan.block.tiles[work.tile];
-            let in_tile = |&number: &usize| {
-                let mut own = vec![0.0; tile.shape.values()];
-                shared_rows(tile, &block, |in_tile, in_block| own[in_tile].copy_from_slice(&arrays[number][in_block]));
-                own
-            };
-            let (inputs, mut out) =
-                (Vec::from_iter(formula.arrays().iter().map(in_tile)), vec![0.0; tile.shape.values()]);
+            let inputs = Vec::from_iter(formula.arrays().iter().map(|&number| in_tile(tile, &block, &arrays[number])));
+            let mut out = vec![0.0; tile.shape.values()];
             let inputs = Vec::from_iter(inputs.iter().map(Vec::as_slice));
             work.evaluate((&formula, Place::Points), &inputs, &mut out, &mut [], &mut space.formulas);
             out

@@ -92,8 +92,8 @@ fn drive(problem: &Problem, equation: &Equation, times: &[f64]) -> [f64; 3] {
         let size = largest(&at_wall(data, grid, axis, side));
         let (derivative, size) = match condition {
             Condition::Dirichlet(_) | Condition::Outflow => (0, size),
-            Condition::Neumann(_) => (0, size * grid.wall_spacing(axis, side)),
-            Condition::Flux(_) => (1, size / grid.wall_spacing(axis, side)),
+            Condition::Neumann(_) => (0, size * grid.distance(axis, side, 1.0)),
+            Condition::Flux(_) => (1, size / grid.distance(axis, side, 1.0)),
         };
         drive[derivative] = drive[derivative].max(size);
     }

@@ -34,7 +34,7 @@ use crate::program::{Op, Place, Program, Style};
 use crate::space::convolutions::{Operator, Operators};
 use crate::space::stencils::System;
 use crate::terms::Equation;
-use crate::{Error, Integrator, Options, Problem, Schedule, Scheme};
+use crate::{Error, Integrator, Metric, Options, Problem, Schedule, Scheme};
 
 /// What the time loop needs to know of the scheme.
 pub(crate) enum Space {
@@ -53,6 +53,7 @@ struct ControlledStep {
 pub(crate) struct Plan {
     pub(crate) problem: Problem,
     pub(crate) options: Options,
+    pub(crate) metric: Metric,
     /// One for each field and, under the controlled scheme, for the rate of each wave.
     pub(crate) equations: Vec<Equation>,
     pub(crate) space: Space,
@@ -95,7 +96,8 @@ impl Plan {
         let (space, equations) = (Space::Stencils { order: system.order, gauges }, system.equations);
         // The next step's length is only known once this one has been judged.
         let foresight = Foresight::None;
-        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight, resting }
+        let metric = system.metric;
+        Plan { problem, options, metric, equations, space, program, passes, partition, block, rank, foresight, resting }
     }
 
     fn of_convolutions(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
@@ -128,8 +130,8 @@ impl Plan {
         } else {
             Foresight::Tiles
         };
-        let space = Space::Convolutions(operators);
-        Plan { problem, options, equations, space, program, passes, partition, block, rank, foresight, resting: None }
+        let (space, metric, resting) = (Space::Convolutions(operators), Metric::of(&problem), None);
+        Plan { problem, options, metric, equations, space, program, passes, partition, block, rank, foresight, resting }
     }
 
     /// The integrator whose step this is, under the controlled scheme.

@@ -9,7 +9,6 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Side};
 
 use super::stage::{Stage, Use, owner};
-use crate::Grid;
 use crate::formulas::{at_wall, is_finite, positive_part};
 use crate::program::{Place, Value, WallEdit};
 use crate::terms::Condition;
@@ -32,11 +31,6 @@ pub(super) struct Composite {
 /// A widened array `cells` points inside the wall.
 fn inside(wide: Value, cells: usize) -> Expr {
     wide.at_depth(HALO + cells)
-}
-
-/// From a wall to the point so many `cells` inside, and to its image outside.
-fn distance(grid: &Grid, axis: Axis, side: Side, cells: usize) -> f64 {
-    grid.depth(axis, side, cells as f64) * grid.spacing(axis)
 }
 
 /// The mirror image `cells` points and a `distance` outside, with this slope along the outward normal. None for no slope.
@@ -145,7 +139,7 @@ impl Stage<'_> {
                     _ if stage.system.confines_data(owner, axis, condition) => continued(side, 3),
                     Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => {
                         let slope = stage.wall_derivative(composite, axis, side) * side.outward();
-                        sloped_image(wide, cells, slope, distance(grid, axis, side, cells))
+                        sloped_image(wide, cells, slope, grid.distance(axis, side, cells as f64))
                             .or((!is_mirrored).then(|| inside(wide, cells)))
                     }
                 })
@@ -171,11 +165,11 @@ impl Stage<'_> {
                     Condition::Dirichlet(data) if data.is_zero() && is_coupled => Some(odd_image(wide, cells)),
                     Condition::Dirichlet(_) | Condition::Flux(_) => straight(1.0.into()),
                     Condition::Neumann(data) if stage.system.diffuses(unknown, axis) => {
-                        let slope = tempered(data, unknown, &limited_step, grid.wall_spacing(axis, side));
-                        sloped_image(wide, cells, slope, distance(grid, axis, side, cells))
+                        let slope = tempered(data, unknown, &limited_step, grid.distance(axis, side, 1.0));
+                        sloped_image(wide, cells, slope, grid.distance(axis, side, cells as f64))
                     }
                     Condition::Neumann(data) => {
-                        sloped_image(wide, cells, data.clone(), distance(grid, axis, side, cells))
+                        sloped_image(wide, cells, data.clone(), grid.distance(axis, side, cells as f64))
                     }
                     Condition::Outflow => straight(stage.leaves(unknown, axis, side)),
                 })
