@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use convolt_comm::{Comm, Job, Reduce};
+use convolt_comm::{Comm, Job, Reduce, host_name};
 use convolt_io::{Error, ProblemFile};
 use convolt_trace::Recorder;
 
@@ -21,9 +21,8 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(job: Job, signals: Signals) -> App {
-        let (started, (recorder, warnings)) = (Instant::now(), crate::logging::start());
-        App { started, signals, recorder, warnings, job }
+    pub fn new(job: Job, signals: Signals, (recorder, warnings): (Recorder, Warnings)) -> App {
+        App { started: Instant::now(), signals, recorder, warnings, job }
     }
 
     /// Whether this rank speaks for the job.
@@ -97,8 +96,16 @@ impl App {
         };
         let create = || path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| File::create(path));
         comm.agree((comm.rank() == 0).then(create).transpose().map_err(failure)).map_err(Error::Input)?;
-        comm.agree(self.recorder.open(path, comm.rank(), comm.size(), threads).map_err(failure))
-            .map_err(Error::Input)?;
+        let opened = self.recorder.open(path, comm.rank(), comm.size(), threads).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => format!(
+                "rank {} on {} cannot see the trace {}; give --trace a file on a file system that all nodes share",
+                comm.rank(),
+                host_name(),
+                path.display()
+            ),
+            _ => failure(error),
+        });
+        comm.agree(opened).map_err(Error::Input)?;
         let (result, closed) = (work(), self.recorder.close());
         let result = result?;
         comm.agree(closed.map_err(failure)).map_err(Error::Running).map(|()| result)

@@ -101,7 +101,7 @@ pub struct RunArgs {
     /// Trace only these steps, such as 10..20
     #[arg(long, value_name = "STEPS", value_parser = values::steps, requires = "trace")]
     pub trace_steps: Option<Range<u64>>,
-    /// List what a rank waits for when it has finished no task for this long; 0 for never
+    /// Say what a rank waits for when it has made no progress for this long; 0 for never
     #[arg(long, value_name = "TIME", value_parser = values::duration, default_value = "60s")]
     pub watchdog: Duration,
     /// Where a stalled rank also writes its graph, with each task's state
@@ -109,6 +109,13 @@ pub struct RunArgs {
     pub stall_dumps: Option<PathBuf>,
     #[command(flatten)]
     pub solver: SolverArgs,
+}
+
+impl RunArgs {
+    /// The watchdog's time, unless it is off.
+    pub fn patience(&self) -> Option<Duration> {
+        Some(self.watchdog).filter(|time| !time.is_zero())
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -1,6 +1,7 @@
 //! The list of commands.
 
-use clap::{Parser, Subcommand};
+use clap::{Parser, Subcommand, ValueEnum};
+use convolt_comm::Launcher;
 
 use crate::args::{ConvergeArgs, GraphArgs, ReportArgs, RunArgs};
 
@@ -14,6 +15,37 @@ use crate::args::{ConvergeArgs, GraphArgs, ReportArgs, RunArgs};
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
+    /// Whether to join an MPI job
+    #[arg(long, global = true, env = MpiSwitch::VARIABLE, default_value = "auto", help_heading = "How to start")]
+    pub mpi: MpiSwitch,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum MpiSwitch {
+    /// If a launcher has started this process
+    Auto,
+    /// Always, for a launcher that goes unnoticed
+    On,
+    /// Never: run alone, whatever the environment says
+    Off,
+}
+
+impl MpiSwitch {
+    const VARIABLE: &str = "CONVOLT_MPI";
+
+    /// For a command line that could not be read.
+    pub fn from_environment() -> MpiSwitch {
+        let named = std::env::var(MpiSwitch::VARIABLE).ok().and_then(|name| MpiSwitch::from_str(&name, false).ok());
+        named.unwrap_or(MpiSwitch::Auto)
+    }
+
+    pub fn launcher(self) -> Launcher {
+        match self {
+            MpiSwitch::Auto => Launcher::Detected,
+            MpiSwitch::On => Launcher::Present,
+            MpiSwitch::Off => Launcher::Absent,
+        }
+    }
 }
 
 #[derive(Subcommand)]

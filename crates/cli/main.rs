@@ -22,30 +22,42 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{CommandFactory, Parser};
-use convolt_comm::Job;
+use convolt_comm::{Job, LaunchError, Launcher, Watchdog};
 use convolt_io::Error;
 
 use crate::app::App;
-use crate::command::{Cli, Command};
+use crate::command::{Cli, Command, MpiSwitch};
 
 const FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 
 fn main() -> ExitCode {
     let cli = Cli::try_parse();
-    // Before MPI starts, which can take long enough for a signal to come.
-    let signals = matches!(cli, Ok(Cli { command: Command::Run(_) })).then(signals::Signals::catch).unwrap_or_default();
-    let app = match Job::join() {
-        Ok(job) => App::new(job, signals),
-        Err(error) => {
-            // The ranks cannot agree on who speaks. The launcher ends the others once rank 0 has.
-            if Job::launched_as().is_some_and(|(_, rank)| rank > 0) {
-                std::thread::sleep(Duration::from_secs(5));
-            }
-            complain(&error);
-            return BAD_INPUT.into();
+    let mut launcher = cli.as_ref().map_or_else(|_| MpiSwitch::from_environment(), |cli| cli.mpi).launcher();
+    let rank = launcher.rank();
+    if only_prints(&cli) {
+        if rank > Some(0) {
+            return ExitCode::SUCCESS;
         }
+        launcher = Launcher::Absent;
+    }
+    let run = if let Ok(Cli { command: Command::Run(args), .. }) = &cli { Some(args) } else { None };
+    // Before MPI starts, which can take long enough for a signal to come.
+    let (signals, logs) = (run.map(|_| signals::Signals::catch()).unwrap_or_default(), logging::start());
+    let watchdog =
+        rank.zip(run.and_then(|args| args.patience())).map(|(rank, patience)| Watchdog::start(rank, patience));
+    let watch = |work: &str| watchdog.as_ref().map(|watchdog| watchdog.doing(work.into()));
+
+    let starting = watch("waiting for the other ranks to start MPI");
+    let mut job = match Job::join_under(launcher) {
+        Ok(job) => job,
+        Err(error) => return refuse_launch(&error, rank, cli.err()),
     };
+    drop(starting);
+    if let Some(watchdog) = watchdog.as_ref().filter(|_| job.world.size() > 1) {
+        job.world = watchdog.over(job.world);
+    }
+    let app = App::new(job, signals, logs);
     let status = match cli {
         Ok(cli) => conclude(&app, catch_unwind(AssertUnwindSafe(|| dispatch(&app, cli.command)))),
         Err(usage) => {
@@ -55,7 +67,29 @@ fn main() -> ExitCode {
     };
     // A launcher kills the job when a rank exits with an error, so none leaves before rank 0 has spoken.
     app.job.world.barrier();
+    let _ending = watch("waiting for the other ranks to end MPI");
+    drop(app);
     status.into()
+}
+
+/// Whether the command needs no other rank, and so works wherever MPI would not start.
+fn only_prints(cli: &Result<Cli, clap::Error>) -> bool {
+    match cli {
+        Ok(cli) => matches!(cli.command, Command::Example { .. } | Command::Completions { .. }),
+        Err(usage) => !usage.use_stderr(),
+    }
+}
+
+fn refuse_launch(error: &LaunchError, rank: Option<usize>, usage: Option<clap::Error>) -> ExitCode {
+    // The ranks cannot agree on who speaks. The launcher ends the others once rank 0 has.
+    if rank > Some(0) {
+        std::thread::sleep(Duration::from_secs(5));
+    }
+    match usage {
+        Some(usage) => drop(usage.print()),
+        None => complain(&format!("{error}, or add `--mpi off` if this process is meant to run alone")),
+    }
+    BAD_INPUT.into()
 }
 
 fn dispatch(app: &App, command: Command) -> Result<(), Error> {

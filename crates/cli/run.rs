@@ -23,8 +23,7 @@ pub fn run(app: &App, args: &RunArgs) -> Result<(), Error> {
     }
     let directory = file.directory().map(Path::to_path_buf);
     let mut options = args.solver.options(app);
-    (options.watchdog, options.stall_dumps) =
-        (Some(args.watchdog).filter(|time| !time.is_zero()), args.stall_dumps.clone());
+    (options.watchdog, options.stall_dumps) = (args.patience(), args.stall_dumps.clone());
     if let Some(path) = &args.trace {
         options.traced_steps = args.trace_steps.clone().unwrap_or(1..u64::MAX);
         app.once(|| check_trace_target(path, args.overwrite))?;

@@ -45,6 +45,7 @@ impl dyn Transport {
             tag: tags[way],
             length: values.len(),
         };
+        let _watch = self.waiting();
         let mut channels =
             Vec::from_iter(messages.iter().map(|own| (self.sender(address(own, 0)), self.receiver(address(own, 1)))));
         for ((sender, _), (.., values)) in channels.iter_mut().zip(messages) {
@@ -78,6 +79,7 @@ impl dyn Transport {
     pub fn clock_offset(&self, clock: fn() -> u64) -> i64 {
         const ROUND_TRIPS: usize = 16;
 
+        let _watch = self.waiting();
         // The fastest round trip and the offset that it gave.
         let mut best = (u64::MAX, 0);
         for peer in if self.rank() == 0 { 1..self.size() } else { 0..1 } {

@@ -1,26 +1,25 @@
 //! Joining the job that this process was started in.
 
-use crate::{Comm, Local};
+use crate::launcher::Place;
+use crate::{Comm, Launcher, Local};
 
-/// What launchers set: the number of ranks, and this process's rank.
-const LAUNCHERS: [(&str, &str); 4] = [
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-];
+fn counted(ranks: usize) -> String {
+    if ranks > 1 { ranks.to_string() } else { "several".into() }
+}
 
-/// Why a process cannot take part in its job.
+/// Why a process cannot take part in its job. A count of ranks is zero where the launcher has not given one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum LaunchError {
     /// It is one of several ranks, but the feature `mpi` is off.
     #[error(
-        "this build has no MPI, but it was started as one of {0} ranks; build it with `cargo build --release --features mpi`"
+        "this build has no MPI, but it was started as one of {} ranks; build it with `cargo build --release --features mpi`",
+        counted(*.0)
     )]
     BuiltWithoutMpi(usize),
     /// The launcher and the linked library are from different MPI implementations.
     #[error(
-        "{0} ranks were started, but each is alone in its MPI job; use the `mpirun` of the MPI library that this was built with"
+        "{} ranks were started, but each is alone in its MPI job; use the `mpirun` of the MPI library that this was built with",
+        counted(*.0)
     )]
     ForeignLauncher(usize),
     /// The library cannot be called from several threads in turn.
@@ -48,28 +47,25 @@ pub struct Job {
 }
 
 impl Job {
-    /// The number of ranks and this process's rank, if a launcher such as `mpirun` started it.
+    /// The number of ranks and this process's rank, if a launcher such as `mpirun` started it and has told it both.
     pub fn launched_as() -> Option<(usize, usize)> {
-        let number = |name| std::env::var(name).ok()?.parse().ok();
-        LAUNCHERS.iter().find_map(|&(size, rank)| Some((number(size)?, number(rank).unwrap_or(0))))
+        Place::detect().and_then(|place| Some((place.size?, place.rank)))
     }
 
     /// Joins the job. Without a launcher the process is a job of one rank, and MPI stays off.
     pub fn join() -> Result<Job, LaunchError> {
-        let size = Job::launched_as().map_or(1, |(size, _)| size);
+        Job::join_under(Launcher::Detected)
+    }
+
+    /// The same, with a say in whether there is a launcher.
+    pub fn join_under(launcher: Launcher) -> Result<Job, LaunchError> {
         let allowed = std::thread::available_parallelism().map_or(1, usize::from);
-        #[cfg(feature = "mpi")]
-        if size > 1 || ["PMIX_RANK", "PMI_RANK"].iter().any(|name| std::env::var_os(name).is_some()) {
-            let universe = ::mpi::initialize_with_threading(::mpi::Threading::Serialized).map(|(universe, _)| universe);
-            let world = crate::Mpi::duplicate(&::mpi::topology::SimpleCommunicator::world())?;
-            if size > 1 && world.size() == 1 {
-                return Err(LaunchError::ForeignLauncher(size));
-            }
-            let cores = Cores { allowed, share: allowed as f64 / crate::mpi::ranks_per_core() };
-            return Ok(Job { world, cores, _universe: universe });
-        }
-        if size > 1 {
-            return Err(LaunchError::BuiltWithoutMpi(size));
+        match launcher.place() {
+            #[cfg(feature = "mpi")]
+            Some(place) => return Job::over_mpi(place, allowed),
+            #[cfg(not(feature = "mpi"))]
+            Some(Place { size, .. }) if size != Some(1) => return Err(LaunchError::BuiltWithoutMpi(size.unwrap_or(0))),
+            _ => {}
         }
         Ok(Job {
             world: Local::alone(),
@@ -77,6 +73,22 @@ impl Job {
             #[cfg(feature = "mpi")]
             _universe: None,
         })
+    }
+
+    #[cfg(feature = "mpi")]
+    fn over_mpi(place: Place, allowed: usize) -> Result<Job, LaunchError> {
+        let foreign = LaunchError::ForeignLauncher(place.size.unwrap_or(0));
+        // Open MPI does not answer such a launcher, and the first rank could not tell that it has company.
+        if place.is_by_port && ::mpi::environment::library_version().is_ok_and(|name| name.contains("Open MPI")) {
+            return Err(foreign);
+        }
+        let universe = ::mpi::initialize_with_threading(::mpi::Threading::Serialized).map(|(universe, _)| universe);
+        let world = crate::Mpi::duplicate(&::mpi::topology::SimpleCommunicator::world())?;
+        if world.size() == 1 && (place.rank > 0 || place.size > Some(1)) {
+            return Err(foreign);
+        }
+        let cores = Cores { allowed, share: allowed as f64 / crate::mpi::ranks_per_core() };
+        Ok(Job { world, cores, _universe: universe })
     }
 
     /// *Collective.* A group of the first `ranks` ranks. The others get `None`.
@@ -90,10 +102,9 @@ impl Job {
 
     /// *Collective.* A barrier at which ranks sleep, so that they take no cycles from a measurement.
     pub fn sleep_until_all_arrive(&self) {
-        let mut arrived = self.world.reducer(1);
-        arrived.start(&[0.0]);
-        while arrived.try_finish().is_none() {
-            std::thread::sleep(std::time::Duration::from_millis(2));
+        #[cfg(feature = "mpi")]
+        if self.world.size() > 1 {
+            crate::mpi::sleep_until_all_arrive();
         }
     }
 }

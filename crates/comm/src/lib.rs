@@ -6,19 +6,25 @@
 //! Methods marked *collective* must be called by every rank, in the same order.
 
 mod collective;
+mod file;
 mod launch;
+mod launcher;
 mod layout;
 mod local;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod watchdog;
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
 pub use launch::{Cores, Job, LaunchError};
+pub use launcher::Launcher;
 pub use layout::Layout;
 pub use local::Local;
+#[doc(hidden)]
+pub use watchdog::{Watchdog, host_name};
 
 #[cfg(feature = "mpi")]
 pub use self::mpi::Mpi;
@@ -78,6 +84,25 @@ pub trait Transport: Send + Sync {
 
     /// *Collective.* Every rank's bytes, in rank order.
     fn all_gather(&self, bytes: &[u8]) -> Vec<Vec<u8>>;
+
+    /// *Collective.* Hands each rank the parcel with its number, and returns those for this one, in rank order.
+    #[doc(hidden)]
+    fn all_to_all(&self, parcels: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+        let mut own = Vec::new();
+        for (rank, parcel) in parcels.iter().enumerate() {
+            let gathered = self.all_gather(parcel);
+            if rank == self.rank() {
+                own = gathered;
+            }
+        }
+        own
+    }
+
+    /// What reports this group's blocking calls when they take too long.
+    #[doc(hidden)]
+    fn watchdog(&self) -> Option<&Watchdog> {
+        None
+    }
 
     /// *Collective.* Opens an existing file for all ranks to write to.
     fn open_shared(&self, path: &Path) -> io::Result<Box<dyn SharedFile>>;

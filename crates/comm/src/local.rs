@@ -1,9 +1,8 @@
 //! The transport within one process, where ranks are threads.
 
 use std::collections::HashMap;
-use std::fs::{File, OpenOptions};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Barrier};
@@ -132,7 +131,7 @@ impl Transport for Local {
     }
 
     fn open_shared(&self, path: &Path) -> io::Result<Box<dyn SharedFile>> {
-        Ok(Box::new(OpenOptions::new().write(true).open(path)?))
+        crate::file::open_shared(path)
     }
 
     fn abort(&self, status: i32) -> ! {
@@ -207,16 +206,5 @@ impl Reducer for LocalReducer {
             self.result.copy_from_slice(maxima);
             &self.result[..]
         })
-    }
-}
-
-impl SharedFile for File {
-    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.seek(SeekFrom::Start(offset))?;
-        self.write_all(bytes)
-    }
-
-    fn close(self: Box<Self>, durable: bool) -> io::Result<()> {
-        if durable { self.sync_all() } else { Ok(()) }
     }
 }

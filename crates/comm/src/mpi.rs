@@ -1,16 +1,16 @@
-//! The MPI transport. All of the crate's `unsafe` is in this module and the two below it.
+//! The MPI transport. All of the crate's `unsafe` is in this module and the one below it.
 #![allow(unsafe_code)]
 
-mod file;
 mod request;
 
 use std::io;
 use std::mem::ManuallyDrop;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mpi::collective::SystemOperation;
-use mpi::datatype::PartitionMut;
+use mpi::datatype::{Partition, PartitionMut};
 use mpi::raw::FromRaw;
 use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Source};
@@ -100,6 +100,22 @@ pub(crate) fn ranks_per_core() -> f64 {
     own.iter().zip(users).map(|(own, users)| own * users).fold(1.0, f64::max)
 }
 
+/// *Collective* over the world. A barrier that looks only now and then, where MPI's own would spin.
+pub(crate) fn sleep_until_all_arrive() {
+    let _turn = TURN.lock();
+    let world = SimpleCommunicator::world();
+    let mut barrier = world.immediate_barrier();
+    while let Err(pending) = barrier.test() {
+        barrier = pending;
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// Where each of several parts starts when they lie end to end.
+fn starts(counts: &[Count]) -> Vec<Count> {
+    counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect()
+}
+
 impl Transport for Mpi {
     fn rank(&self) -> usize {
         self.rank
@@ -158,9 +174,7 @@ impl Transport for Mpi {
         let bytes = &[bytes, &[0]].concat()[..];
         let mut counts: Vec<Count> = vec![0; self.size];
         self.handle.get().all_gather_into(&(bytes.len() as Count), &mut counts[..]);
-        let starts: Vec<Count> =
-            counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))).collect();
-        let mut all = vec![0; counts.iter().sum::<Count>() as usize];
+        let (starts, mut all) = (starts(&counts), vec![0; counts.iter().sum::<Count>() as usize]);
         self.handle
             .get()
             .all_gather_varcount_into(bytes, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
@@ -171,13 +185,32 @@ impl Transport for Mpi {
             .collect()
     }
 
+    fn all_to_all(&self, parcels: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+        let _turn = TURN.lock();
+        let count = |parcel: &Vec<u8>| Count::try_from(parcel.len()).expect("a parcel is under 2 GiB");
+        let (sent, mut received): (Vec<Count>, Vec<Count>) = (parcels.iter().map(count).collect(), vec![0; self.size]);
+        self.handle.get().all_to_all_into(&sent[..], &mut received[..]);
+        // A spare byte keeps either buffer from being empty, as in `all_gather`.
+        let outgoing: Vec<u8> = parcels.into_iter().chain([vec![0]]).flatten().collect();
+        let (mut incoming, places) = (vec![0; received.iter().sum::<Count>() as usize + 1], starts(&received));
+        self.handle.get().all_to_all_varcount_into(
+            &Partition::new(&outgoing[..], &sent[..], starts(&sent)),
+            &mut PartitionMut::new(&mut incoming[..], &received[..], &places[..]),
+        );
+        places
+            .iter()
+            .zip(received)
+            .map(|(&start, count)| incoming[start as usize..][..count as usize].to_vec())
+            .collect()
+    }
+
     fn open_shared(&self, path: &Path) -> io::Result<Box<dyn SharedFile>> {
-        Ok(Box::new(file::File::open(&self.handle, path)?))
+        crate::file::open_shared(path)
     }
 
     fn abort(&self, status: i32) -> ! {
         // The turn may be held by the very call that failed, so wait for it only briefly.
-        let _turn = TURN.try_lock_for(std::time::Duration::from_secs(1));
+        let _turn = TURN.try_lock_for(Duration::from_secs(1));
         // SAFETY: the communicator is alive, and the process ends here.
         unsafe { ffi::MPI_Abort(self.handle.get().as_raw(), status) };
         std::process::exit(status)

@@ -4,12 +4,15 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
-use convolt_comm::{Comm, Reduce, SharedFile};
+use convolt_comm::{Comm, Reduce};
 use convolt_expr::indices;
 use convolt_solver::{Level, Region, Solver};
 
 /// The most points that are in hand at once, beside the solver's own.
 const SLAB_POINTS: usize = 1 << 19;
+
+/// A read goes on over a gap of up to this many bytes, which costs less than another call to a shared file system.
+const MOST_SKIPPED_BYTES: usize = 1 << 16;
 
 /// Which axis runs fastest in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +58,25 @@ impl Order {
             }
         }
         runs
+    }
+
+    /// The few boxes that a stretch of the file makes up, of an array of `points`.
+    fn boxes(self, stretch: Range<usize>, points: [usize; 3]) -> Vec<Region> {
+        let (axes, mut boxes, mut start) = (self.slow_to_fast(), Vec::new(), stretch.start);
+        let strides = [points[axes[1]] * points[axes[2]], points[axes[2]], 1];
+        while start < stretch.end {
+            // As many whole planes as fit, or else rows, or else points.
+            let fits = |level: &usize| start.is_multiple_of(strides[*level]) && strides[*level] <= stretch.end - start;
+            let (level, mut region) = ((0..3).find(fits).expect("a point fits"), points.map(|count| 0..count));
+            for (&axis, stride) in axes.iter().zip(strides).take(level + 1) {
+                region[axis] = start / stride % points[axis]..start / stride % points[axis] + 1;
+            }
+            let along = &mut region[axes[level]];
+            along.end = points[axes[level]].min(along.start + (stretch.end - start) / strides[level]);
+            start += size(&region);
+            boxes.push(region);
+        }
+        boxes
     }
 
     /// For each point of a slab in the file's order, its place in C order.
@@ -143,18 +165,22 @@ impl<'a> Share<'a> {
         self.shape.iter().product::<usize>() as u64 * 8
     }
 
-    /// Writes this rank's part of an array of little-endian doubles that starts at `offset`.
-    pub(crate) fn write(&self, order: Order, file: &mut dyn SharedFile, offset: u64) -> io::Result<()> {
-        for (slab, values) in self.regions.iter().flat_map(|region| self.slabs(order, region.clone())) {
+    /// Shows `visit` this rank's runs of the array as little-endian doubles, each with its offset. Only the values
+    /// that touch these `bytes` of the array are among them.
+    pub(crate) fn visit_runs(&self, order: Order, bytes: Range<u64>, mut visit: impl FnMut(u64, &[u8])) {
+        let boxes = order.boxes((bytes.start / 8) as usize..bytes.end.div_ceil(8) as usize, self.shape);
+        let overlap = |a: &Region, b: &Region| {
+            [0, 1, 2].map(|axis| a[axis].start.max(b[axis].start)..a[axis].end.min(b[axis].end))
+        };
+        let parts = boxes.iter().flat_map(|whole| self.regions.iter().map(|own| overlap(whole, own)));
+        for (slab, values) in parts.filter(|part| size(part) > 0).flat_map(|part| self.slabs(order, part)) {
             let mut words = Vec::with_capacity(values.len());
             order.places(&slab).for_each(|place| words.push(values[place].to_le_bytes()));
             let mut rest = words.as_flattened();
             for run in order.runs(&slab, self.shape) {
-                let own = rest.split_off(..8 * run.len()).expect("the runs cover the slab");
-                file.write_at(offset + 8 * run.start as u64, own)?;
+                visit(8 * run.start as u64, rest.split_off(..8 * run.len()).expect("the runs cover the slab"));
             }
         }
-        Ok(())
     }
 
     /// The values on a lattice in C order, with zeros for those of other ranks. Each axis has a sorted list of indices.
@@ -201,12 +227,22 @@ impl<F: Fn(&[u8]) -> f64> Stored<F> {
     pub(crate) fn read(&self, mut file: &File, shape: [usize; 3], region: &Region) -> io::Result<Vec<f64>> {
         let Stored { offset, order, width, ref decode } = *self;
         let (mut bytes, mut values, mut places) = (Vec::new(), vec![0.0; size(region)], order.places(region));
-        for run in order.runs(region, shape) {
-            file.seek(SeekFrom::Start(offset + (width * run.start) as u64))?;
-            for start in run.clone().step_by(SLAB_POINTS) {
-                bytes.resize(width * (run.end - start).min(SLAB_POINTS), 0);
-                file.read_exact(&mut bytes)?;
-                bytes.chunks_exact(width).zip(&mut places).for_each(|(bytes, place)| values[place] = decode(bytes));
+        let short_runs = |run: Range<usize>| {
+            run.clone().step_by(SLAB_POINTS).map(move |start| start..run.end.min(start + SLAB_POINTS))
+        };
+        let runs = Vec::from_iter(order.runs(region, shape).into_iter().flat_map(short_runs));
+        let mut rest = &runs[..];
+        while let Some(&Range { start, .. }) = rest.first() {
+            let joins = |pair: &&[Range<usize>]| {
+                width * (pair[1].start - pair[0].end) <= MOST_SKIPPED_BYTES && pair[1].end - start <= SLAB_POINTS
+            };
+            let together =
+                rest.split_off(..1 + rest.windows(2).take_while(joins).count()).expect("they are among the rest");
+            bytes.resize(width * (together[together.len() - 1].end - start), 0);
+            file.seek(SeekFrom::Start(offset + (width * start) as u64)).and_then(|_| file.read_exact(&mut bytes))?;
+            for run in together {
+                let own = bytes[width * (run.start - start)..width * (run.end - start)].chunks_exact(width);
+                own.zip(&mut places).for_each(|(bytes, place)| values[place] = decode(bytes));
             }
         }
         Ok(values)
@@ -258,6 +294,20 @@ pub fn sample(solver: &Solver, field: usize, lattice: &[Vec<usize>; 3]) -> Vec<f
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_boxes_of_any_stretch_cover_it_in_order() {
+        for (points, order) in [[3, 4, 5], [7, 1, 1], [2, 9, 1]]
+            .into_iter()
+            .flat_map(|own| [(own, Order::LastFastest), (own, Order::FirstFastest)])
+        {
+            let all: usize = points.iter().product();
+            for stretch in (0..all).flat_map(|start| (start..=all).map(move |end| start..end)) {
+                let boxes = order.boxes(stretch.clone(), points);
+                assert!(boxes.len() <= 5 && boxes.iter().flat_map(|own| order.runs(own, points)).flatten().eq(stretch));
+            }
+        }
+    }
 
     #[test]
     fn slabs_are_small_and_their_runs_cover_a_block_once() {

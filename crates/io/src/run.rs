@@ -35,7 +35,7 @@ impl Run {
             (Start::Resume, None) => {
                 return Err(Error::Input("--resume needs the directory of the run; give it with --out".into()));
             }
-            (Start::Resume, Some(path)) if world.any(!path.exists()) => {
+            (Start::Resume, Some(path)) if world.any(world.rank() == 0 && !path.exists()) => {
                 return Err(Error::Input(nothing_to_resume(path)));
             }
             // A run goes on under the scheme that it began with, also where that was only a default.
@@ -170,8 +170,10 @@ fn load_initial_data(file: &ProblemFile, solver: &mut Solver) -> Result<(), Erro
     let mut has_loaded = false;
     for input in &file.inputs {
         let Content::Initial(level) = input.content else { continue };
+        let comm = solver.comm().clone();
+        let _watch = comm.doing(|| format!("reading {}", input.path.display()));
         let loaded = input.array().load(solver, level);
-        solver.comm().agree(loaded).map_err(|message| file.error_at(&input.key, &message))?;
+        comm.agree(loaded).map_err(|message| file.error_at(&input.key, &message))?;
         has_loaded = true;
     }
     if has_loaded { solver.accept_fields().map_err(|error| file.explain(error)) } else { Ok(()) }

@@ -27,6 +27,7 @@ impl Problem {
         let indices = Vec::from_iter(self.grid.axes().map(|axis| self.grid.index_of(axis, &Expr::position(axis))));
         let mut checksums = BTreeMap::new();
         for source in self.sources() {
+            let _watch = comm.doing(|| format!("reading {}", source.name()));
             let mut window =
                 comm.agree(self.window(&*source, block)).map_err(|message| ProblemError::new(source.key(), message))?;
             let mut extremes = [-window.range[0], window.range[1]];

@@ -60,6 +60,7 @@ mod formulas;
 mod grid;
 mod integrator;
 mod ladder;
+mod memory;
 mod metric;
 mod options;
 mod outline;

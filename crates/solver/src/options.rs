@@ -40,7 +40,7 @@ pub struct Options {
     pub latency: Duration,
     /// The steps, counted from 1, that emit [timeline events](convolt_runtime::events).
     pub traced_steps: Range<u64>,
-    /// How long a rank may go without finishing a task before it logs what it waits for.
+    /// How long a rank may go without finishing a task, or a call that blocks, before it logs what it waits for.
     pub watchdog: Option<Duration>,
     /// A directory where a stalled rank also leaves its graph, with each task's state.
     pub stall_dumps: Option<PathBuf>,

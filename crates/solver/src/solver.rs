@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use convolt_comm::{Comm, Layout, Reduce};
+use convolt_comm::{Comm, Layout, Reduce, Watchdog};
 use convolt_runtime::events;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::engine::{Network, Storage};
+use crate::memory::available_memory;
 use crate::pace::{Constants, Pace};
 use crate::plan::{Plan, Space, Wiring};
 use crate::program::Op;
@@ -48,6 +49,10 @@ impl Solver {
     /// *Collective.* Cuts the grid among the ranks of `world` and sets the initial data.
     pub fn new(mut problem: Problem, mut options: Options, world: &Comm) -> Result<Solver, Error> {
         let partition = Plan::partition(&problem, options.layout, world.size())?;
+        let world = match options.watchdog.filter(|_| world.size() > 1 && world.watchdog().is_none()) {
+            Some(patience) => &Watchdog::start(world.rank(), patience).over(world.clone()),
+            None => world,
+        };
         let comm = world.cartesian(partition.layout, partition.periodic);
         options.threads = options.threads.max(1);
         let available = available_memory() / comm.ranks_on_node() as f64;
@@ -216,21 +221,4 @@ impl Solver {
         self.warnings.extend(std::mem::take(&mut self.clock.warnings));
         Ok(())
     }
-}
-
-/// Bytes that this node can still give, within any limit on the process's control group.
-fn available_memory() -> f64 {
-    let read = |path: &str| std::fs::read_to_string(path).ok();
-    let kilobytes = |name: &str| {
-        read("/proc/meminfo")?
-            .lines()
-            .find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse::<f64>().ok())
-    };
-    let group = read("/proc/self/cgroup")
-        .and_then(|text| Some(text.lines().find_map(|line| line.strip_prefix("0::"))?.to_owned()));
-    let groups = std::path::Path::new(group.as_deref().unwrap_or("/")).ancestors();
-    let limits = groups
-        .filter_map(|group| read(&format!("/sys/fs/cgroup{}/memory.max", group.display()))?.trim().parse::<f64>().ok());
-    // Where the system does not say, only a grid beyond any one machine is refused.
-    limits.fold(kilobytes("MemAvailable:").map_or(1e13, |kilobytes| kilobytes * 1024.0), f64::min)
 }

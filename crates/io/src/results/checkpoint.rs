@@ -19,7 +19,8 @@ use std::path::Path;
 use convolt_solver::{Clock, Comm, Solver};
 use serde::{Deserialize, Serialize};
 
-use super::directory::{Directory, Piece};
+use super::directory::Directory;
+use super::stripes::Piece;
 use crate::arrays::{self, Order, Share, Stored};
 
 const MAGIC: &[u8; 8] = b"CONVOLT\0";

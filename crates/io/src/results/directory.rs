@@ -1,50 +1,70 @@
 //! The output directory. A file appears in it whole or not at all.
+//!
+//! Each node of a cluster remembers for a while which file a name stood for. So all ranks write a file under a name
+//! that has never been used, and only rank 0 deals with the names that come again.
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::fs::{self, File, OpenOptions};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant, SystemTime};
 
+use convolt_comm::host_name;
 use convolt_solver::Comm;
 
-use crate::arrays::{Order, Share};
+use super::claim::{Claim, remove_if_there};
+use super::stripes::{Piece, Striped};
 
-/// What a file is called until it is complete.
-const PARTIAL: &str = "partial.tmp";
-
-/// How long to wait for another run to let go. The ranks of a killed job linger for a moment.
-const LOCK_PATIENCE: Duration = Duration::from_secs(5);
-
-/// A stretch of a file that all ranks write.
-pub(super) enum Piece<'a> {
-    Bytes(Vec<u8>),
-    Array(Share<'a>, Order),
-}
+/// How long a rank looks for a directory that another node has just made.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) struct Directory {
     path: PathBuf,
     comm: Comm,
-    _lock: Option<File>,
+    /// A random number that all ranks share, and the files begun so far. Together they name the next.
+    run: u64,
+    files: AtomicU64,
+    /// Rank 0 holds it.
+    claim: Option<Claim>,
+}
+
+/// Whether a file is one that a run has left incomplete. Release 0.1.0 called every such file `partial.tmp`.
+fn is_partial(name: &str) -> bool {
+    let is_number = |text: &str| text.len() > 16 && text.bytes().all(|byte| byte == b'-' || byte.is_ascii_hexdigit());
+    let middle = name.strip_prefix("partial").and_then(|rest| rest.strip_suffix(".tmp"));
+    middle.is_some_and(|middle| middle.is_empty() || is_number(middle))
 }
 
 impl Directory {
-    /// *Collective.* Creates the directory if need be, and keeps other runs out of it.
+    /// *Collective.* Creates the directory if need be, keeps other runs out of it, and sees that all ranks share it.
     pub(super) fn open(path: &Path, comm: &Comm) -> Result<Directory, String> {
-        let mut directory = Directory { path: path.into(), comm: comm.clone(), _lock: None };
-        let lock = directory.on_first_rank("", |path| {
-            fs::create_dir_all(path)?;
-            let (Ok(handle), start) = (File::open(path), Instant::now()) else { return Ok(None) };
-            // Any other error means a file system without locks, which is no reason to refuse.
-            while let Err(TryLockError::WouldBlock) = handle.try_lock() {
-                if start.elapsed() > LOCK_PATIENCE {
-                    return Err(io::Error::other("another run is writing there"));
-                }
-                std::thread::sleep(Duration::from_millis(20));
-            }
-            Ok(Some(handle))
-        });
-        directory._lock = lock?.flatten();
+        let run = comm.wrapping_sum(RandomState::new().hash_one((SystemTime::now(), std::process::id())));
+        let mut directory = Directory { path: path.into(), comm: comm.clone(), run, files: 0.into(), claim: None };
+        directory.claim =
+            directory.on_first_rank("", |path| fs::create_dir_all(path).and_then(|()| Claim::stake(path, run)))?;
+        comm.agree(directory.find_claim())?;
+        directory.remove(directory.names()?.iter().filter(|name| is_partial(name)))?;
         Ok(directory)
+    }
+
+    /// A directory of the same name on another node's own disk lacks the claim.
+    fn find_claim(&self) -> Result<(), String> {
+        let _watch = self.comm.doing(|| format!("looking for {}", self.path.display()));
+        let (claim, start) = (self.path(&Claim::name(self.run)), Instant::now());
+        while let Err(error) = OpenOptions::new().write(true).open(&claim) {
+            if start.elapsed() > PATIENCE {
+                let (rank, host, shown) = (self.comm.rank(), host_name(), self.path.display());
+                return Err(format!(
+                    "rank {rank} on {host} cannot see the files that rank 0 writes in {shown}: {error}; give --out a \
+                     directory on a file system that all nodes share"
+                ));
+            }
+            // Opening a directory makes NFS forget which names were missing from it.
+            std::path::absolute(&self.path).iter().flat_map(|path| path.ancestors()).map(File::open).for_each(drop);
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        Ok(())
     }
 
     pub(super) fn comm(&self) -> &Comm {
@@ -56,7 +76,18 @@ impl Directory {
     }
 
     fn failure(&self, name: &str, error: &io::Error) -> String {
-        format!("cannot write {}: {error}; make room there, or use another --out", self.path(name).display())
+        let fix = match error.kind() {
+            ErrorKind::ResourceBusy => "let that one end",
+            ErrorKind::InvalidData => "have the file system checked",
+            _ => "make room there",
+        };
+        format!("cannot write {}: {error}; {fix}, or use another --out", self.path(name).display())
+    }
+
+    /// *Collective.* Does this rank's part in writing a file, and tells every rank if any has failed.
+    fn on_each_rank<T>(&self, name: &str, work: impl FnOnce() -> io::Result<T>) -> Result<T, String> {
+        let _watch = self.comm.doing(|| format!("writing {}", self.path(name).display()));
+        self.comm.agree(work().map_err(|error| self.failure(name, &error)))
     }
 
     /// *Collective.* Changes a file on rank 0, and tells every rank if that failed.
@@ -65,8 +96,10 @@ impl Directory {
         name: &str,
         change: impl FnOnce(&Path) -> io::Result<T>,
     ) -> Result<Option<T>, String> {
-        let result = (self.comm.rank() == 0).then(|| change(&self.path(name))).transpose();
-        self.comm.agree(result.map_err(|error| self.failure(name, &error)))
+        self.on_each_rank(name, || {
+            self.claim.iter().try_for_each(Claim::check)?;
+            (self.comm.rank() == 0).then(|| change(&self.path(name))).transpose()
+        })
     }
 
     /// *Collective.* The names in the directory, sorted, as rank 0 sees them.
@@ -81,56 +114,61 @@ impl Directory {
         Ok(names)
     }
 
+    /// *Collective.* A file's text as rank 0 sees it, if it can be read.
+    pub(super) fn text(&self, name: &str) -> Option<String> {
+        let own = (self.comm.rank() == 0).then(|| fs::read(self.path(name)).ok()).flatten();
+        String::from_utf8(self.comm.first(own.as_deref())?).ok()
+    }
+
     /// *Collective.*
     pub(super) fn remove<'a>(&self, names: impl IntoIterator<Item = &'a String>) -> Result<(), String> {
-        self.on_first_rank("", |path| names.into_iter().try_for_each(|name| fs::remove_file(path.join(name)))).map(drop)
+        self.on_first_rank("", |path| names.into_iter().try_for_each(|name| remove_if_there(&path.join(name))))
+            .map(drop)
     }
 
     /// *Collective.* Writes a file from rank 0.
     pub(super) fn write(&self, name: &str, bytes: impl FnOnce() -> io::Result<Vec<u8>>) -> Result<(), String> {
-        let write = |_: &Path| {
-            let mut file = File::create(self.path(PARTIAL))?;
-            file.write_all(&bytes()?)?;
-            file.sync_all()
-        };
-        self.publish(name, self.on_first_rank(name, write).map(drop))
+        self.publish(name, |partial| {
+            let write = |_: &Path| {
+                let mut file = File::create_new(partial)?;
+                file.write_all(&bytes()?)?;
+                file.sync_all()
+            };
+            self.on_first_rank(name, write).map(drop)
+        })
     }
 
-    /// *Collective.* Writes a file to which each rank adds its part of the arrays.
+    /// *Collective.* Writes a file to which each rank adds its part of the arrays, and reads it back.
     pub(super) fn write_together(&self, name: &str, pieces: &[Piece<'_>]) -> Result<(), String> {
-        let write = || {
-            // A fresh file, in case a rank of a killed job still has the old one open.
-            self.on_first_rank(name, |_| {
-                let _ = fs::remove_file(self.path(PARTIAL));
-                File::create(self.path(PARTIAL)).map(drop)
-            })?;
-            let opened = self.comm.open_shared(&self.path(PARTIAL)).map_err(|error| self.failure(name, &error));
-            let mut file = self.comm.agree(opened)?;
-            let written = pieces.iter().try_fold(0, |offset, piece| match *piece {
-                Piece::Bytes(ref bytes) if self.comm.rank() > 0 => Ok(offset + bytes.len() as u64),
-                Piece::Bytes(ref bytes) => file.write_at(offset, bytes).map(|()| offset + bytes.len() as u64),
-                Piece::Array(ref share, order) => {
-                    share.write(order, &mut *file, offset).map(|()| offset + share.bytes())
-                }
-            });
-            self.comm.agree(written.and(file.close(true)).map_err(|error| self.failure(name, &error)))
-        };
-        self.publish(name, write())
+        let file = Striped { pieces, comm: &self.comm };
+        self.publish(name, |partial| {
+            // With its whole length from the start, no node can remember a shorter one.
+            self.on_first_rank(name, |_| File::create_new(partial)?.set_len(file.bytes()))?;
+            let written = self.on_each_rank(name, || file.write(partial))?;
+            let read = self.on_each_rank(name, || file.read_back(partial))?;
+            match self.comm.wrapping_sum(written.wrapping_sub(read)) {
+                0 => Ok(()),
+                _ => Err(self
+                    .failure(name, &io::Error::new(ErrorKind::InvalidData, "it reads back other than it was written"))),
+            }
+        })
     }
 
-    fn publish(&self, name: &str, written: Result<(), String>) -> Result<(), String> {
-        let partial = self.path(PARTIAL);
-        if written.is_err() {
-            // The write's own error is the one to report.
-            let _ = self.on_first_rank(name, |_| fs::remove_file(&partial));
-            return written;
-        }
+    /// Has a file written under a new name, and gives it its own once that has succeeded.
+    fn publish(&self, name: &str, write: impl FnOnce(&Path) -> Result<(), String>) -> Result<(), String> {
+        let partial =
+            self.path(&format!("partial-{:016x}-{}.tmp", self.run, self.files.fetch_add(1, Ordering::Relaxed)));
         let rename = |path: &Path| {
             fs::rename(&partial, path)?;
             // Makes the new name outlast a power cut, where directories can be synced at all.
             let _ = File::open(&self.path).and_then(|directory| directory.sync_all());
             Ok(())
         };
-        self.on_first_rank(name, rename).map(drop)
+        let published = write(&partial).and_then(|()| self.on_first_rank(name, rename).map(drop));
+        if published.is_err() && self.comm.rank() == 0 {
+            // The write's own error is the one to report.
+            let _ = fs::remove_file(&partial);
+        }
+        published
     }
 }

@@ -1,7 +1,7 @@
 //! A CSV file that grows by rows, and that a resumed run takes back to its checkpoint. Every method is collective.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use super::directory::Directory;
@@ -10,8 +10,9 @@ use super::directory::Directory;
 #[derive(Clone, Copy)]
 pub(super) struct Log(pub(super) &'static str);
 
+/// Not for appending, since Windows lets no such handle shorten a file.
 fn open(path: &Path) -> io::Result<File> {
-    OpenOptions::new().create(true).append(true).open(path)
+    OpenOptions::new().create(true).write(true).truncate(false).open(path)
 }
 
 impl Log {
@@ -19,7 +20,7 @@ impl Log {
     pub(super) fn append(self, directory: &Directory, header: &str, lines: &str) -> Result<(), String> {
         let append = |path: &Path| {
             let mut file = open(path)?;
-            let header = if file.metadata()?.len() == 0 { format!("{header}\n") } else { String::new() };
+            let header = if file.seek(SeekFrom::End(0))? == 0 { format!("{header}\n") } else { String::new() };
             file.write_all((header + lines).as_bytes())
         };
         directory.on_first_rank(self.0, append).map(drop)

@@ -1,12 +1,14 @@
 //! What a run leaves in its output directory, and taking it up again. Every method is collective.
 
 mod checkpoint;
+mod claim;
 mod directory;
 mod history;
 mod log;
 mod numpy;
 mod pictures;
 mod probes;
+mod stripes;
 mod vtk;
 
 use std::collections::BTreeMap;
@@ -64,12 +66,10 @@ impl Results {
             |path: &Path| file.inputs.iter().any(|data| data.path.canonicalize().is_ok_and(|data| data == path));
         let inputs =
             earlier.iter().filter(|name| self.directory.path(name).canonicalize().is_ok_and(|path| is_input(&path)));
-        if let Some(name) = inputs.into_iter().next() {
-            return Err(format!(
-                "the results would replace the input data {name} in {}; use another --out",
-                shown.display()
-            ));
-        }
+        let clash = inputs.into_iter().next().map(|name| {
+            format!("the results would replace the input data {name} in {}; use another --out", shown.display())
+        });
+        self.directory.comm().agree(clash.map_or(Ok(()), Err))?;
         // Checkpoints go first, so that a kill on the way never leaves one without its snapshots.
         let (checkpoints, rest): (Vec<_>, Vec<_>) =
             earlier.into_iter().partition(|name| checkpoint::step_of(name).is_some());
@@ -112,17 +112,18 @@ impl Results {
     pub(crate) fn saved_scheme(&self, file: &ProblemFile) -> Result<Option<Scheme>, String> {
         let open = |(_, name): (u64, String)| Checkpoint::open(&self.directory.path(&name), self.directory.comm()).ok();
         let saved = self.newest_checkpoints()?.into_iter().find_map(open).map(|checkpoint| checkpoint.header.problem);
-        let begun = || std::fs::read(self.directory.path(RESOLVED)).ok();
-        let saved = saved.or_else(|| String::from_utf8(self.directory.comm().first(begun().as_deref())?).ok());
+        let saved = saved.or_else(|| self.directory.text(RESOLVED));
         Ok(saved.and_then(|text| file.parse_saved(&text).ok()).map(|saved| saved.problem().scheme()))
     }
 
     /// Restores the newest sound checkpoint, and returns its count of snapshots. Returns none if
     /// the run had begun here and was killed before its first.
     pub(crate) fn resume(&mut self, file: &ProblemFile, solver: &mut Solver) -> Result<Option<u64>, String> {
-        let (mut damage, is_first) = (Vec::new(), solver.comm().rank() == 0);
+        let (mut damage, comm) = (Vec::new(), solver.comm().clone());
+        let is_first = comm.rank() == 0;
         for (step, name) in self.newest_checkpoints()? {
             let path = self.directory.path(&name);
+            let _watch = comm.doing(|| format!("reading {}", path.display()));
             let mut opened = Checkpoint::open(&path, solver.comm());
             if let Ok(checkpoint) = opened {
                 let (now, then) = (input_checksums(file, solver), &checkpoint.header.inputs);
@@ -156,10 +157,7 @@ impl Results {
         if !damage.is_empty() {
             return Err(format!("{}; no checkpoint is left, so start again with --overwrite", damage.join("; ")));
         }
-        let saved = solver.comm().agree(
-            std::fs::read_to_string(self.directory.path(RESOLVED))
-                .map_err(|_| nothing_to_resume(&self.directory.path(""))),
-        )?;
+        let saved = self.directory.text(RESOLVED).ok_or_else(|| nothing_to_resume(&self.directory.path("")))?;
         self.check_same_problem(file, &saved, &[])?;
         if is_first {
             tracing::warn!(

@@ -4,7 +4,8 @@
 
 use convolt_solver::{Axis, Grid, Solver};
 
-use super::directory::{Directory, Piece};
+use super::directory::Directory;
+use super::stripes::Piece;
 use crate::arrays::{Order, Share};
 use crate::file_names::file_name;
 use crate::quantities::Quantities;

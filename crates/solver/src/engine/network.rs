@@ -167,6 +167,7 @@ impl Network {
     /// Collective. Waits until nothing is in flight, and drops any messages sent `ahead` of a step
     /// that will not come.
     pub(crate) fn settle(&self, plan: &Plan, ahead: bool) {
+        let _watch = self.comm.waiting();
         let mut unwanted: Vec<usize> = (0..self.receivers.len())
             .filter(|&link| ahead && plan.is_sent_ahead(&self.wiring.receives[link]))
             .collect();
