@@ -1,13 +1,13 @@
 //! Setting a solver up, and what it can say about itself.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use convolt_comm::{Comm, Layout, Reduce, Watchdog};
-use convolt_runtime::events;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::engine::{Network, Storage};
+use crate::engine::{JobClock, Network, Storage};
 use crate::memory::available_memory;
 use crate::pace::{Constants, Pace};
 use crate::plan::{Plan, Space, Wiring};
@@ -39,7 +39,7 @@ pub struct Solver {
     pub(crate) knowledge: Knowledge,
     /// Whether this rank's fields have been written since the last step.
     pub(crate) is_edited: bool,
-    pub(crate) clock_offset: Option<i64>,
+    job_clock: Option<Arc<JobClock>>,
     pub(crate) stepping_time: Duration,
     pub(crate) warnings: Warnings,
     data_checksums: BTreeMap<String, u64>,
@@ -84,7 +84,7 @@ impl Solver {
         let needs_clock = !plan.options.traced_steps.is_empty() || !plan.options.latency.is_zero();
         let mut solver = Solver {
             clock: Clock::new(plan.problem.time.start, &plan.program.measures),
-            clock_offset: needs_clock.then(|| comm.clock_offset(events::now)),
+            job_clock: needs_clock.then(|| JobClock::aligned(&comm).into()),
             constants: Constants::new(&plan),
             knowledge: Knowledge::FieldsOnly,
             is_edited: false,
@@ -131,7 +131,7 @@ impl Solver {
         self.comm.barrier();
         tracing::debug!(?reaches, rank = self.plan.rank, "building the step's graph");
         let wiring = Wiring::new(&self.plan, reaches);
-        self.network = Some(Network::open(&self.plan, wiring, self.comm.clone(), self.clock_offset));
+        self.network = Some(Network::open(&self.plan, wiring, self.comm.clone(), self.job_clock.clone()));
     }
 
     /// The order of the central stencils, under the controlled scheme.
@@ -152,6 +152,12 @@ impl Solver {
     #[doc(hidden)]
     pub fn messages_per_step(&self) -> usize {
         self.network.as_ref().map_or(0, |network| network.wiring.receives.len())
+    }
+
+    /// Whether any of them tells of several blocks, for tests of relays.
+    #[doc(hidden)]
+    pub fn uses_relays(&self) -> bool {
+        self.network.iter().flat_map(|network| &network.wiring.receives).any(|link| link.blocks.len() > 1)
     }
 
     /// A checksum of each array that the formulas use, by its key. It is the same on any ranks.

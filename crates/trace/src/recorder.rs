@@ -7,6 +7,7 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use convolt_runtime::events;
 use parking_lot::{Mutex, RwLock};
@@ -71,6 +72,7 @@ impl<S: Subscriber> Layer<S> for Recorder {
                 events::RAN => recording.ran(&fields),
                 events::SENT => recording.buffer().sent = fields.flow,
                 events::ARRIVED => {
+                    recording.offset.fetch_max(fields.start as i64 - fields.end as i64, Relaxed);
                     recording.buffer().arrival =
                         Some(Arrival { flow: fields.flow, sent: fields.start, end: fields.end, bytes: fields.bytes });
                 }
@@ -175,7 +177,8 @@ struct Recording {
     encoded_step: Vec<u8>,
     /// Where the last step ended.
     last_end: u64,
-    offset: i64,
+    /// What takes this rank's clock to the job's. It rises where the clocks have drifted apart.
+    offset: AtomicI64,
 }
 
 impl Recording {
@@ -190,12 +193,12 @@ impl Recording {
             step: None,
             encoded_step: vec![],
             last_end: 0,
-            offset: 0,
+            offset: 0.into(),
         }
     }
 
     fn job_time(&self, local: u64) -> u64 {
-        local.saturating_add_signed(self.offset)
+        local.saturating_add_signed(self.offset.load(Relaxed))
     }
 
     fn buffer(&self) -> parking_lot::MutexGuard<'_, Buffer> {
@@ -243,7 +246,7 @@ impl Recording {
 
     fn begin_step(&mut self, fields: &Fields) {
         self.end_step();
-        self.offset = fields.offset;
+        self.offset = fields.offset.into();
         let (start, mut annotations) = (self.job_time(fields.start), vec![Annotation::of_number("step", fields.step)]);
         annotations.extend((fields.retakes > 0).then(|| Annotation::of_number(proto::RETAKES, fields.retakes)));
         self.step = Some((annotations.clone(), start));

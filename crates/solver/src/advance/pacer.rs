@@ -35,7 +35,7 @@ const MOST_AMPLIFICATION: f64 = 10.0;
 #[derive(Clone, Copy)]
 pub(super) enum Pause {
     Stop(Stop),
-    /// The next step needs another graph: a kernel reaches farther than this one was wired for, or the integrator changes.
+    /// The next step needs another graph: a kernel's reach no longer suits the wiring, or the integrator changes.
     Outgrown,
     /// The time cannot advance. It has the step that was rejected last, if there has been none since.
     Stuck(Option<StepSize>),
@@ -231,7 +231,7 @@ impl<'a> Pacer<'a> {
             return Ok(Next::Run);
         }
         network.declare_graph();
-        events::began_attempt(this.number, this.retakes, network.clock_offset.unwrap_or(0));
+        events::began_attempt(this.number, this.retakes, network.clock.as_ref().map_or(0, |clock| clock.offset()));
         events::counted("step size", size.length);
         self.bound_names.iter().zip(pace.bounds(clock)).for_each(|(name, bound)| events::counted(name, bound));
         Ok(Next::RunTraced)

@@ -1,10 +1,10 @@
 //! From edge sums to carries, one pencil at a time.
 
-use convolt_kernels::add_scaled;
+use convolt_kernels::{Side, add_scaled};
 
 use super::storage::{Record, faces};
 use super::{Network, Storage};
-use crate::plan::{Cargo, Item, Part, Plan};
+use crate::plan::{Cargo, Item, Link, Part, Plan};
 use crate::program::Parameter;
 use crate::step::StepData;
 
@@ -46,6 +46,45 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize
     }
 }
 
+/// Writes a pencil's summary of all the blocks that a relay's `link` tells of. They chain as the tiles of a scan do.
+pub(super) fn join(
+    plan: &Plan,
+    storage: &Storage,
+    network: &Network,
+    step: &StepData,
+    (link, pencil): (&Link, usize),
+    joined: &mut [f64],
+) {
+    let exchange = &plan.program.exchanges[link.exchange];
+    let (axis, kernel, shift) = (exchange.axis, &step.kernels[exchange.operator()], exchange.form.shift());
+    let (face, partition) = (plan.block.face(axis, pencil), &plan.partition);
+    joined.fill(0.0);
+    for entry in Side::BOTH {
+        network.visit_summaries(plan, storage, (link, pencil), entry, |blocks, summary| {
+            let ends = [blocks.start, blocks.end - 1];
+            let [enters, exits] =
+                [entry, entry.opposite()].map(|side| partition.neighbour(axis, ends[side], side).is_none());
+            let length = partition.points_of(axis, &blocks) - usize::from(exits);
+            let (to_short, to_full) = (kernel.decay(length - shift), kernel.decay(length));
+            for (number, _) in
+                exchange.streams.iter().enumerate().filter(|(_, stream)| stream.direction.entry() == entry)
+            {
+                let items = faces(face, number * Item::PER_STREAM, Item::PER_STREAM);
+                let (outflow, wall_constants) = joined[items.clone()].split_at_mut(2 * face);
+                let ((short, full), own) = (outflow.split_at_mut(face), &summary[items]);
+                for ((short, full), (own_short, own_full)) in
+                    short.iter_mut().zip(full).zip(own.iter().zip(&own[face..]))
+                {
+                    (*short, *full) = (own_short + to_short * *full, own_full + to_full * *full);
+                }
+                if enters {
+                    wall_constants.copy_from_slice(&own[2 * face..]);
+                }
+            }
+        });
+    }
+}
+
 /// Adds up each stream's walk into the carries that enter the block.
 ///
 /// The walks may have been planned for a longer reach. Only the step's own reach decides what
@@ -80,7 +119,7 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &St
                 add_scaled(plan.options.isa, full, summand.reflection.factor(fade) * to_full, values);
             };
             let from_peer = network.wiring.incoming(index, pencil).find_map(|(number, link)| match &link.cargo {
-                Cargo::Boundary(items) if link.place == summand.place => {
+                Cargo::Boundary(items) if link.blocks.start == summand.place => {
                     Some((number, link, items.binary_search(&summand.item).ok()?))
                 }
                 _ => None,

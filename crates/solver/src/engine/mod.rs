@@ -6,6 +6,7 @@
 mod arena;
 mod carries;
 mod coordinates;
+mod job_clock;
 mod lookahead;
 mod neighbours;
 mod network;
@@ -18,6 +19,7 @@ mod tile;
 mod walls;
 mod work;
 
+pub(crate) use job_clock::JobClock;
 pub(crate) use network::Network;
 pub(crate) use storage::{Storage, Workspace};
 pub(crate) use tile::TileWork;

@@ -1,15 +1,17 @@
 //! The open channels of a wiring, and what travels on them.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use convolt_comm::{Address, Comm, Receiver, Reducer, Sender};
-use convolt_kernels::HALO;
+use convolt_kernels::{HALO, Side};
 use convolt_runtime::{Graph, Outcome, events};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
-use super::Storage;
 use super::storage::faces;
+use super::{JobClock, Storage, carries, solves};
 use crate::plan::{Cargo, Link, Plan, Task, Wiring, step_graph};
 use crate::step::StepData;
 
@@ -49,15 +51,15 @@ pub(crate) struct Network {
     /// Whether some rank has a reason to stop.
     pub(crate) status: Mutex<Reduction>,
     pub(crate) comm: Comm,
-    /// What takes this rank's clock to the job's, if they have been aligned.
-    pub(crate) clock_offset: Option<i64>,
+    /// Only a trace or a latency needs it.
+    pub(crate) clock: Option<Arc<JobClock>>,
     latency: f64,
     is_declared: AtomicBool,
 }
 
 impl Network {
     /// Collective.
-    pub(crate) fn open(plan: &Plan, wiring: Wiring, comm: Comm, clock_offset: Option<i64>) -> Network {
+    pub(crate) fn open(plan: &Plan, wiring: Wiring, comm: Comm, clock: Option<Arc<JobClock>>) -> Network {
         let address = |link: &Link| Address { length: HEADER + link.address.length, ..link.address };
         Network {
             graph: step_graph(plan, &wiring),
@@ -70,7 +72,7 @@ impl Network {
             latency: if comm.size() > 1 { plan.options.latency.as_nanos() as f64 } else { 0.0 },
             wiring,
             comm,
-            clock_offset,
+            clock,
         }
     }
 
@@ -85,13 +87,33 @@ impl Network {
         self.inboxes[link].read()
     }
 
-    fn job_time(&self) -> f64 {
-        self.clock_offset.map_or(0.0, |offset| events::now() as f64 + offset as f64)
+    /// Shows `visit` a pencil's summaries of the blocks that a link tells of, each with its places, from one side on.
+    pub(super) fn visit_summaries(
+        &self,
+        plan: &Plan,
+        storage: &Storage,
+        (link, pencil): (&Link, usize),
+        from: Side,
+        mut visit: impl FnMut(Range<usize>, &[f64]),
+    ) {
+        let own = plan.block.place[plan.program.exchanges[link.exchange].axis];
+        let received = |blocks| self.wiring.boundaries(link.exchange, pencil, blocks).map(Some);
+        let mut all = received(link.blocks.start..own).chain([None]).chain(received(own..link.blocks.end));
+        while let Some(next) = if from == Side::Lower { all.next() } else { all.next_back() } {
+            match next {
+                Some((number, link)) => visit(link.blocks.clone(), &self.inbox(number)[link.part(pencil)]),
+                None => visit(own..own + 1, &storage.exchanges[link.exchange].summaries[pencil].read()),
+            }
+        }
     }
 
-    /// Also holds a message back while clock error would show it arriving before it left.
+    fn job_time(&self) -> f64 {
+        self.clock.as_ref().map_or(0.0, |clock| clock.now())
+    }
+
+    /// No age is negative, so without a latency every message is.
     fn is_due(&self, message: &[f64]) -> bool {
-        self.job_time() >= message[0] + self.latency
+        self.clock.as_ref().is_none_or(|clock| clock.age(message[0]) >= self.latency)
     }
 
     pub(super) fn send(&self, plan: &Plan, storage: &Storage, step: &StepData, index: usize) -> Outcome {
@@ -106,6 +128,10 @@ impl Network {
                         let record = storage.record(plan, step.number, link.exchange, tile, side).read();
                         part.copy_from_slice(&record[faces(face, 0, HALO * exchange.operands.len())]);
                     }
+                    Cargo::Stretches if link.blocks.len() > 1 => {
+                        solves::join(plan, storage, self, (link, pencil), part)
+                    }
+                    _ if link.blocks.len() > 1 => carries::join(plan, storage, self, step, (link, pencil), part),
                     Cargo::Stretches => part.copy_from_slice(&shared.summaries[pencil].read()),
                     Cargo::Boundary(items) => {
                         let summary = shared.summaries[pencil].read();

@@ -14,7 +14,7 @@ use super::storage::faces;
 use super::tile::View;
 use super::{Network, Storage, TileWork, Workspace};
 use crate::MAX_FIELDS;
-use crate::plan::Plan;
+use crate::plan::{Link, Plan};
 use crate::program::{LineMatrix, Op, Place, Value};
 
 /// Every field may be a wave, which is two unknowns.
@@ -30,6 +30,13 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, exchange: usize, pencil: usiz
     }
 }
 
+/// Writes a pencil's stretches of all the blocks that a `link` tells of.
+pub(super) fn join(plan: &Plan, storage: &Storage, network: &Network, part: (&Link, usize), joined: &mut [f64]) {
+    let stretches = Stretches::new(plan.options.isa);
+    stretches.clear(joined);
+    network.visit_summaries(plan, storage, part, Side::Lower, |_, summary| stretches.join(joined, summary));
+}
+
 /// From the stretches of all blocks on a pencil's lines, finds the values beyond the ends of each of its tiles.
 pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, exchange: usize, pencil: usize) {
     let (shared, stretches) = (&storage.exchanges[exchange], Stretches::new(plan.options.isa));
@@ -39,7 +46,7 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, exchange:
     let (below, above) = room.split_at_mut(own.len());
     // The links are listed in the order of their blocks along the line.
     for (number, link) in network.wiring.incoming(exchange, pencil) {
-        let sum = if link.place < plan.block.place[axis] { &mut *below } else { &mut *above };
+        let sum = if link.blocks.start < plan.block.place[axis] { &mut *below } else { &mut *above };
         stretches.join(sum, &network.inbox(number)[link.part(pencil)]);
     }
     stretches.enclose(below, &own, above, plan.partition.periodic[axis]);

@@ -120,15 +120,27 @@ impl KernelPace<'_> {
     }
 
     /// [`KernelPace::reaches`], with room to grow wherever speeds vary, though never so much that it
-    /// alone would bring in ranks beyond the adjacent ones.
+    /// alone would bring in ranks beyond the adjacent ones, or relays.
     pub(crate) fn generous_reaches(&self, clock: &Clock, step: f64) -> Vec<usize> {
         let varies = !self.operators.is_steady();
         let widen = |(reach, operator): (usize, &Operator)| {
             let (wider, block) =
                 (reach + if varies { reach / 2 } else { 0 }, self.partition.fewest_cells(operator.axis));
-            if reach <= block { wider.min(block) } else { wider }
+            let limits = [Some(block), self.partition.longest_direct_reach(operator.axis)];
+            limits.into_iter().flatten().filter(|&limit| reach <= limit).fold(wider, usize::min)
         };
         self.reaches(clock, step).zip(&self.operators.all).map(widen).collect()
+    }
+
+    /// Whether wiring for the `planned` reaches has relays just where steps of this length need them. Relays round
+    /// differently, and a resumed run must choose as the unbroken one did.
+    pub(crate) fn has_right_relays(&self, planned: &[usize], clock: &Clock, step: f64) -> bool {
+        let operators = self.operators.all.iter();
+        let relays = |(operator, reach): (&Operator, usize)| self.partition.relays(operator.axis, reach);
+        let wired = operators.clone().zip(planned.iter().copied()).map(relays);
+        // Most jobs have no line that is long enough, and need not work the reaches out again.
+        operators.clone().all(|operator| self.partition.longest_direct_reach(operator.axis).is_none())
+            || wired.eq(operators.zip(self.reaches(clock, step)).map(relays))
     }
 
     /// Fills in the numbers of the step that follows `clock`. A length of zero makes a probe, whose

@@ -84,10 +84,11 @@ impl<'a> Pace<'a> {
         }
     }
 
-    /// Whether the kernels of a step are within the `planned` reaches. Stencils have no kernels.
+    /// Whether wiring for the `planned` reaches suits the kernels of a step. Stencils have no kernels.
     pub(crate) fn is_within(&self, planned: &[usize], clock: &Clock, size: StepSize) -> bool {
         let Pace::Kernels(pace) = self else { return true };
         pace.reaches(clock, size.length).zip(planned).all(|(needed, &planned)| needed <= planned)
+            && pace.has_right_relays(planned, clock, size.full.max(size.length))
     }
 
     /// The reaches to plan for, so that steps like this one are within them for a while.

@@ -92,7 +92,7 @@ enum Data {
 /// ```
 ///
 /// Dots are messages in flight. A pass has only the branches for what it publishes, so stencils have only
-/// the first, and line solves only the second. The paper's reduction is of the lagged speeds, and starts with the step. A tentative
+/// the first, and line solves only the second. On a long line of blocks, its message is a chain of relays. The paper's reduction is of the lagged speeds, and starts with the step. A tentative
 /// step reduces its own error, from the pass that finds that until the next step's rate is formed.
 pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
     let mut step = Step { plan, wiring, graph: Graph::default(), hazards: Hazards::default(), barriers: 0 };
@@ -111,11 +111,15 @@ pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
         }
         step.tiles(number);
         step.scans(pass, When::This);
-        step.sends(pass, When::This);
+        step.sends(pass, 0, When::This);
         if plan.program.is_tentative && number == plan.passes.measuring {
             step.start_maxima();
         }
-        step.receives(pass);
+        step.receives(pass, 0);
+        for relay in 1..=wiring.receives.iter().map(|link| link.relay).max().unwrap_or(0) {
+            step.sends(pass, relay, When::This);
+            step.receives(pass, relay);
+        }
         step.closes(pass);
     }
     if wait_before > last {
@@ -123,7 +127,7 @@ pub(crate) fn step_graph(plan: &Plan, wiring: &Wiring) -> Graph<Task> {
     }
     if plan.foresight == Foresight::Messages {
         step.scans(&passes[0], When::Next);
-        step.sends(&passes[0], When::Next);
+        step.sends(&passes[0], 0, When::Next);
     }
     step.status("status.wait", Task::AwaitStatus);
     step.graph
@@ -294,9 +298,9 @@ impl Step<'_> {
     }
 
     /// Sends what a pass has published: its halos, and its edge sums once they are scanned.
-    fn sends(&mut self, pass: &Pass, when: When) {
-        let (plan, block) = (self.plan, &self.plan.block);
-        let links = links_of(pass, &self.wiring.sends);
+    fn sends(&mut self, pass: &Pass, relay: usize, when: When) {
+        let (plan, block, wiring) = (self.plan, &self.plan.block, self.wiring);
+        let links = links_of(pass, relay, &wiring.sends);
         if !links.is_empty() {
             self.barrier_unless_overlapping();
         }
@@ -306,14 +310,16 @@ impl Step<'_> {
                 Cargo::Halo(side) => self.faces(exchange, block.end_tile(axis, pencil, side), side, when),
                 Cargo::Boundary(_) | Cargo::Stretches => Data::Summary { exchange, pencil },
             });
+            let passed_on = wiring.boundaries(exchange, link.pencils.start, link.blocks.clone());
+            let reads = reads.chain(passed_on.map(|(index, _)| Data::Inbox(index)));
             let label = self.message_label(link, ["halo.send", "boundary.send"], when, Flight::Starts);
             let send = self.add(label, Task::Send { link: index, when }, reads.collect(), vec![Data::Outbox(index)]);
             self.graph.aim_for(send);
         }
     }
 
-    fn receives(&mut self, pass: &Pass) {
-        let links = links_of(pass, &self.wiring.receives);
+    fn receives(&mut self, pass: &Pass, relay: usize) {
+        let links = links_of(pass, relay, &self.wiring.receives);
         for &(index, link) in &links {
             let label = self.message_label(link, ["halo.recv", "boundary.recv"], When::This, Flight::Ends);
             self.add(label, Task::Receive { link: index }, vec![], vec![Data::Inbox(index)]);
@@ -362,17 +368,21 @@ impl Step<'_> {
             Cargo::Boundary(_) | Cargo::Stretches => (boundary, "boundary", format!("rank {}", link.address.peer)),
         };
         let mut label = self.label(kind, link.exchange, when, format!("{end}, band {}", link.band));
+        // Each relay has boxes of its own in a dump, since it follows the one before.
+        let relay = if link.relay > 0 { format!(", relay {}", link.relay) } else { String::new() };
+        label.group += &relay;
         label.details.push(("peer", link.address.peer.to_string()));
         let exchange = &self.plan.program.exchanges[link.exchange].name;
-        label.flight = (when == When::This).then(|| flight(format!("{cargo} {exchange}")));
+        label.flight = (when == When::This).then(|| flight(format!("{cargo} {exchange}{relay}")));
         label
     }
 }
 
 /// The messages that carry what a pass has published. Halos need only the rim, so they come first.
-fn links_of<'a>(pass: &Pass, links: &'a [Link]) -> Vec<(usize, &'a Link)> {
+fn links_of<'a>(pass: &Pass, relay: usize, links: &'a [Link]) -> Vec<(usize, &'a Link)> {
     let is_published = |link: &Link| if link.is_halo() { &pass.faces } else { &pass.sums }.contains(&link.exchange);
-    let mut links: Vec<_> = links.iter().enumerate().filter(|(_, link)| is_published(link)).collect();
+    let mut links: Vec<_> =
+        links.iter().enumerate().filter(|(_, link)| link.relay == relay && is_published(link)).collect();
     links.sort_by_key(|(_, link)| (!link.is_halo(), link.band));
     links
 }

@@ -1,11 +1,11 @@
 //! The messages of one step.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use convolt_comm::Address;
 use convolt_kernels::{Axis, HALO, STRETCH_NUMBERS, Side};
 
+use super::routes::{Route, Routes};
 use super::walks::Walk;
 use super::{Item, Plan};
 use crate::program::Form;
@@ -14,6 +14,9 @@ use crate::{MAX_FIELDS, Schedule};
 /// Fused messages go in up to this many bands of pencils, so that early bands travel while later
 /// ones are computed. That is what hides the long reach of diffusion.
 const MOST_BANDS: usize = 8;
+
+/// With more peers there are fewer bands, so that an exchange has about this many boundary messages at most.
+const MOST_BOUNDARY_MESSAGES: usize = 2 * MOST_BANDS;
 
 /// A smaller band would cost more in overhead than it could hide.
 const LEAST_BAND_LINES: usize = 256;
@@ -49,8 +52,10 @@ pub(crate) struct Link {
     pub(crate) pencils: Range<usize>,
     /// Where each pencil's part of the message starts, and then where the last ends.
     pub(crate) starts: Vec<usize>,
-    /// The peer's place along the axis.
-    pub(crate) place: usize,
+    /// The places along the axis of the blocks that it tells of. That is the sender's alone, except in a relay.
+    pub(crate) blocks: Range<usize>,
+    /// The relay that it is a part of, or 0. It passes on what earlier ones have brought.
+    pub(crate) relay: usize,
     /// Its length counts only the cargo.
     pub(crate) address: Address,
 }
@@ -84,59 +89,56 @@ impl Wiring {
             Wiring { reaches, sends: Vec::new(), receives: Vec::new(), walks: Vec::new(), incoming: Vec::new() };
         for (index, exchange) in plan.program.exchanges.iter().enumerate() {
             let (axis, own) = (exchange.axis, plan.block.place[exchange.axis]);
-            let reach = exchange.operator.map_or(0, |operator| wiring.reaches[operator]);
-            let walks_of = |place| -> Vec<Walk> {
-                let streams = exchange.streams.iter().enumerate();
-                streams
-                    .map(|(stream, own)| {
-                        Walk::new(&plan.partition, exchange, place, stream, if own.is_swept { reach } else { 0 })
-                    })
-                    .collect()
+            // A long step couples a whole line, so a line solve reaches every block on it.
+            let reach = match exchange.operator {
+                Some(operator) => wiring.reaches[operator],
+                None if exchange.form == Form::Stretches => usize::MAX,
+                None => 0,
             };
-            // By the place that needs them and the place that has them.
-            let mut needs: BTreeMap<(usize, usize), BTreeSet<Item>> = BTreeMap::new();
-            for place in 0..plan.partition.layout.0[axis] {
-                for summand in walks_of(place).iter().flat_map(|walk| &walk.summands) {
-                    if (place == own) != (summand.place == own) {
-                        needs.entry((place, summand.place)).or_default().insert(summand.item);
-                    }
+            let boundary = match plan.partition.relays(axis, reach) {
+                true => Routes::by_relays(plan, exchange, reach),
+                false => Routes::direct(plan, exchange, reach),
+            };
+            let mut halos = Routes::default();
+            for side in
+                Side::BOTH.into_iter().filter(|_| plan.partition.is_split(axis) && exchange.form != Form::Stretches)
+            {
+                if let Some(peer) = plan.partition.neighbour(axis, own, side) {
+                    halos.sends.push(Route::direct(Cargo::Halo(side), peer, own));
+                    halos.receives.push(Route::direct(Cargo::Halo(side), peer, peer));
                 }
             }
 
             let first = wiring.receives.len();
-            for (band, pencils) in bands(plan, axis).enumerate() {
-                let link = |cargo, place, role| new_link(plan, index, cargo, (band, pencils.clone()), place, role);
-                if exchange.form == Form::Stretches {
-                    // A long step couples a whole line, so every block on it needs the stretch of every other.
-                    for place in (0..plan.partition.layout.0[axis]).filter(|&place| place != own) {
-                        wiring.sends.push(link(Cargo::Stretches, place, 2));
-                        wiring.receives.push(link(Cargo::Stretches, place, 2));
-                    }
-                    continue;
-                }
-                for side in Side::BOTH.into_iter().filter(|_| plan.partition.is_split(axis)) {
-                    if let Some(place) = plan.partition.neighbour(axis, own, side) {
-                        // With two ranks both neighbours are the same, so the tag names the sender's side.
-                        wiring.sends.push(link(Cargo::Halo(side), place, side as usize));
-                        wiring.receives.push(link(Cargo::Halo(side), place, side.opposite() as usize));
-                    }
-                }
-                for (&(to, from), items) in &needs {
-                    let (links, place) =
-                        if from == own { (&mut wiring.sends, to) } else { (&mut wiring.receives, from) };
-                    links.push(link(Cargo::Boundary(items.iter().copied().collect()), place, 2));
+            let boundary_bands = (MOST_BOUNDARY_MESSAGES / boundary.most_peers.max(1)).clamp(1, MOST_BANDS);
+            for (routes, most_bands) in [(&halos, MOST_BANDS), (&boundary, boundary_bands)] {
+                for band in bands(plan, axis, most_bands).enumerate() {
+                    wiring.sends.extend(routes.sends.iter().map(|route| new_link(plan, index, route, band.clone())));
+                    wiring
+                        .receives
+                        .extend(routes.receives.iter().map(|route| new_link(plan, index, route, band.clone())));
                 }
             }
             wiring.incoming.push(first..wiring.receives.len());
-            wiring.walks.push(walks_of(own));
+            wiring.walks.push(boundary.walks);
         }
         wiring
     }
 
     /// The received messages that bring something for a pencil, with their numbers.
-    pub(crate) fn incoming(&self, exchange: usize, pencil: usize) -> impl Iterator<Item = (usize, &Link)> {
+    pub(crate) fn incoming(&self, exchange: usize, pencil: usize) -> impl DoubleEndedIterator<Item = (usize, &Link)> {
         let links = self.incoming[exchange].clone().map(|index| (index, &self.receives[index]));
         links.filter(move |(_, link)| link.pencils.contains(&pencil))
+    }
+
+    /// Those of them that tell of some of these `blocks`, other than halos. They are in the order of the line.
+    pub(crate) fn boundaries(
+        &self,
+        exchange: usize,
+        pencil: usize,
+        blocks: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = (usize, &Link)> {
+        self.incoming(exchange, pencil).filter(move |(_, link)| !link.is_halo() && blocks.contains(&link.blocks.start))
     }
 
     /// The message that brings a tile's ghosts on one side, if they come from another rank.
@@ -150,23 +152,16 @@ impl Wiring {
     }
 }
 
-fn bands(plan: &Plan, axis: Axis) -> impl Iterator<Item = Range<usize>> {
+fn bands(plan: &Plan, axis: Axis, most: usize) -> impl Iterator<Item = Range<usize>> {
     let pencils = plan.block.pencils(axis);
     let lines: usize = (0..pencils).map(|pencil| plan.block.face(axis, pencil)).sum();
     let is_banded = plan.options.schedule == Schedule::Fused;
-    let count = if is_banded { (lines / LEAST_BAND_LINES).clamp(1, MOST_BANDS.min(pencils)) } else { 1 };
+    let count = if is_banded { (lines / LEAST_BAND_LINES).clamp(1, most.min(pencils)) } else { 1 };
     (0..count).map(move |band| band * pencils / count..(band + 1) * pencils / count)
 }
 
-fn new_link(
-    plan: &Plan,
-    exchange: usize,
-    cargo: Cargo,
-    (band, pencils): (usize, Range<usize>),
-    place: usize,
-    role: usize,
-) -> Link {
-    let own = &plan.program.exchanges[exchange];
+fn new_link(plan: &Plan, exchange: usize, route: &Route, (band, pencils): (usize, Range<usize>)) -> Link {
+    let (own, Route { cargo, peer, blocks, relay }) = (&plan.program.exchanges[exchange], route.clone());
     let faces = match &cargo {
         Cargo::Halo(_) => own.operands.len() * HALO,
         Cargo::Boundary(items) => items.len(),
@@ -177,11 +172,16 @@ fn new_link(
         starts.push(starts[starts.len() - 1] + faces * plan.block.face(own.axis, pencil));
     }
     let mut position = plan.block.place;
-    position[own.axis] = place;
+    position[own.axis] = peer;
+    let role = match cargo {
+        // With two ranks both neighbours are the same, so the tag names the sender's side.
+        Cargo::Halo(side) => (if blocks.start == peer { side.opposite() } else { side }) as usize,
+        Cargo::Boundary(_) | Cargo::Stretches => 2,
+    };
     // Two ranks are in line along one axis at most, so each axis numbers its exchanges afresh.
     let number = plan.program.exchanges[..exchange].iter().filter(|earlier| earlier.axis == own.axis).count();
     assert!(number < MOST_EXCHANGES_PER_AXIS, "a step has more exchanges than there are tags for");
     let tag = u16::try_from((number * MOST_BANDS + band) * ROLES + role).expect("it is below the limit of tags");
     let address = Address { peer: plan.partition.layout.rank(position), tag, length: starts[pencils.len()] };
-    Link { exchange, cargo, band, pencils, starts, place, address }
+    Link { exchange, cargo, band, pencils, starts, blocks, relay, address }
 }

@@ -9,6 +9,8 @@ mod links;
 mod partition;
 mod passes;
 mod records;
+mod relays;
+mod routes;
 mod slots;
 mod tiling;
 mod walks;
@@ -198,7 +200,7 @@ impl Plan {
         if link.is_halo() {
             self.foresight == Foresight::Messages && self.has_faces_ahead(link.exchange)
         } else {
-            self.is_scanned_ahead(link.exchange)
+            self.is_scanned_ahead(link.exchange) && link.relay == 0
         }
     }
 

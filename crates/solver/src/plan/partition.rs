@@ -8,6 +8,10 @@ use convolt_kernels::{Axis, HALO, Side};
 use super::tiling::LEAST_EXTENT;
 use crate::Problem;
 
+/// On a line of up to this many blocks, each sends straight to all that need its sums. On a longer line it does so for
+/// a kernel that reaches half as many to either side. Beyond that, [relays](super::relays) take fewer messages.
+const FEW_BLOCKS: usize = 8;
+
 /// The blocks of all ranks.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Partition {
@@ -84,6 +88,21 @@ impl Partition {
     /// The cells of the smallest block, which is the L of the nearest-neighbour condition.
     pub(crate) fn fewest_cells(&self, axis: Axis) -> usize {
         self.thinnest(axis) - usize::from(!self.periodic[axis])
+    }
+
+    /// The longest reach whose sums go straight from block to block, unless that is any.
+    pub(crate) fn longest_direct_reach(&self, axis: Axis) -> Option<usize> {
+        (self.layout.0[axis] > FEW_BLOCKS).then(|| FEW_BLOCKS / 2 * self.fewest_cells(axis))
+    }
+
+    /// Whether the sums of a kernel with this reach go by relays.
+    pub(crate) fn relays(&self, axis: Axis, reach: usize) -> bool {
+        self.longest_direct_reach(axis).is_some_and(|longest| reach > longest)
+    }
+
+    /// The points of a run of blocks along an axis.
+    pub(crate) fn points_of(&self, axis: Axis, places: &Range<usize>) -> usize {
+        self.range(axis, places.end - 1).end - self.range(axis, places.start).start
     }
 
     /// The points of the blocks at this place along an axis.

@@ -4,8 +4,12 @@
 //! A wall adds a constant, and the walk goes on as the reflected sweep. The walk ends where the
 //! kernel has died, or back at its start, where the geometric series closes it exactly. That one
 //! rule covers nearest neighbours, long reaches, periodic closure and the systems that couple walls.
+//!
+//! Where [relays](super::relays) bring one summary for a run of blocks, the walk takes that run as one block.
 
-use convolt_kernels::Axis;
+use std::ops::Range;
+
+use convolt_kernels::{Axis, Side};
 
 use super::Partition;
 use crate::program::{Exchange, Reflection};
@@ -33,6 +37,12 @@ pub(crate) struct Item {
 impl Item {
     pub(crate) const PER_STREAM: usize = 4;
 
+    /// All of a summary, in its order.
+    pub(crate) fn all(streams: usize) -> impl Iterator<Item = Item> {
+        let parts = [Part::Short, Part::Full, Part::WallShort, Part::WallFull];
+        (0..streams).flat_map(move |stream| parts.map(|part| Item { stream, part }))
+    }
+
     /// Its place in the summary.
     pub(crate) fn index(self) -> usize {
         self.stream * Item::PER_STREAM + self.part as usize
@@ -42,7 +52,7 @@ impl Item {
 /// One summand of a block's inflow.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Summand {
-    /// The place along the axis of the block that it comes from.
+    /// The place along the axis of the block that it comes from, or of the first in a run.
     pub(crate) place: usize,
     pub(crate) item: Item,
     pub(crate) reflection: Reflection,
@@ -58,9 +68,15 @@ pub(crate) struct Walk {
 }
 
 impl Walk {
-    /// The walk upstream from the block at `place`, over fewer than `reach` points.
-    pub(crate) fn new(partition: &Partition, exchange: &Exchange, place: usize, stream: usize, reach: usize) -> Walk {
-        let (axis, start): (Axis, _) = (exchange.axis, (place, stream));
+    /// The walk upstream over fewer than `reach` points, from the `own` one of the `runs` of blocks that make up the line.
+    pub(crate) fn new(
+        partition: &Partition,
+        exchange: &Exchange,
+        (runs, own): (&[Range<usize>], usize),
+        stream: usize,
+        reach: usize,
+    ) -> Walk {
+        let (axis, start): (Axis, _) = (exchange.axis, (own, stream));
         let (mut walk, mut here, mut reflection, mut distance) = (Walk::default(), start, Reflection::NONE, 0);
         while distance < reach {
             if distance > 0 && here == start {
@@ -68,19 +84,20 @@ impl Walk {
                 break;
             }
             let has_short = distance == 0 && exchange.form.shift() > 0;
-            let mut add = |(place, stream), parts: [Part; 2], reflection| {
+            let mut add = |(run, stream): (usize, usize), parts: [Part; 2], reflection| {
                 let parts = parts.into_iter().skip(usize::from(!has_short));
                 walk.summands.extend(parts.map(|part| Summand {
-                    place,
+                    place: runs[run].start,
                     item: Item { stream, part },
                     reflection,
                     distance,
                 }));
             };
             let direction = exchange.streams[here.1].direction;
-            let next = partition.neighbour(axis, here.0, direction.entry());
+            let (run, side) = (&runs[here.0], direction.entry());
+            let next = partition.neighbour(axis, if side == Side::Lower { run.start } else { run.end - 1 }, side);
             if let Some(next) = next {
-                here.0 = next;
+                here.0 = runs.partition_point(|run| run.end <= next);
             } else {
                 add(here, [Part::WallShort, Part::WallFull], reflection);
                 let wall = exchange.entry_wall(here.1).expect("an axis with ends has walls");
@@ -92,7 +109,7 @@ impl Walk {
             }
             add(here, [Part::Short, Part::Full], reflection);
             // A mirror image does not repeat the wall's own point.
-            distance += partition.range(axis, here.0).len() - usize::from(next.is_none());
+            distance += partition.points_of(axis, &runs[here.0]) - usize::from(next.is_none());
         }
         walk
     }
