@@ -9,12 +9,17 @@ mod binary {
     mod grids;
     mod implicit;
     mod initial_data;
+    mod kills;
+    #[cfg(target_os = "linux")]
+    mod nodes;
     mod outputs;
     mod pictures;
     mod probes;
     mod ranks;
     mod released;
     mod restarts;
+    #[cfg(target_os = "linux")]
+    mod shared_files;
     mod traces;
     mod warnings;
 }
@@ -47,6 +52,7 @@ mod method {
     mod configs;
     mod decomposition;
     mod readers;
+    pub mod relays;
     mod shocks;
     mod steps;
     mod sweep;
@@ -55,6 +61,8 @@ mod method {
 }
 
 mod support {
+    #[cfg(target_os = "linux")]
+    pub mod faults;
     pub mod graph;
     pub mod linear;
     pub mod perfetto;

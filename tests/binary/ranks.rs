@@ -36,6 +36,16 @@ fn every_feature_agrees_on_2_3_and_8_ranks() {
 
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn sixty_four_ranks_agree_with_one_under_both_schemes() {
+    let implicit = "time.tolerance=1e-4; method.integrator=implicit; field.u.rate=div((x + u^2)*grad(u))";
+    assert_same_on(64, "hamilton-jacobi", "grid.cells=[67,59]; time.order=2; time.end=5", "--ranks 8x8");
+    assert_same_on(64, "diffusion", "grid.cells=[200,24]; time.dt=0.1; time.order=2", "--ranks 64x1");
+    assert_same_on(64, "dam-break", "grid.cells=[51,42]; time.end=60; output.every=", "--ranks 8x8");
+    assert_same_on(64, "heated-plate", &format!("grid.cells=[71,38]; {implicit}"), "--ranks 16x4");
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
 fn large_messages_arrive_with_any_delay_and_without_overlap() {
     for arguments in ["--ranks 2x1", "--ranks 2x1 --latency 2ms", "--ranks 1x2 --latency 1ms --no-overlap"] {
         assert_same_on(2, "diffusion", "grid.cells=[48,6000]", arguments);

@@ -1,11 +1,9 @@
-//! Checkpoints, signals and kills.
-
-use std::time::Duration;
+//! Checkpoints and signals.
 
 use crate::support::process::{BINARY, Folder, Running, wait_until};
 use crate::support::solve::distance;
 
-const ADAPTIVE: &str = "grid.cells=[40,36]; time.order=2; time.end=2; output.every=0.3; output.formats=['npy','vtk']; output.history_steps=7";
+pub const ADAPTIVE: &str = "grid.cells=[40,36]; time.order=2; time.end=2; output.every=0.3; output.formats=['npy','vtk']; output.history_steps=7";
 
 /// Checks that two directories have the same files, byte for byte, apart from checkpoints.
 #[track_caller]
@@ -52,6 +50,16 @@ fn a_job_resumes_on_another_number_of_ranks() {
     folder.run_on(4, "run p.toml --out parts --steps 9").succeeds();
     folder.run_on(3, "run p.toml --out parts --resume").succeeds();
     assert!(distance(&folder.npy("whole/u.npy"), &folder.npy("parts/u.npy")) < 1e-12);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn a_job_whose_relays_come_and_go_resumes_bit_for_bit() {
+    let folder = Folder::of("advection", crate::method::relays::SWELLING);
+    folder.run_on(12, "run p.toml --ranks 12x1 --out whole").succeeds();
+    folder.run_on(12, "run p.toml --ranks 12x1 --out parts --steps 33").succeeds();
+    folder.run_on(12, "run p.toml --ranks 12x1 --out parts --resume").succeeds();
+    assert_same_results(&folder, "whole", "parts");
 }
 
 #[test]
@@ -120,29 +128,6 @@ fn signals_and_the_wall_time_stop_a_run_with_a_checkpoint() {
 fn all_ranks_stop_at_the_same_step() {
     check_stopping(3, "", Some("USR1"));
     check_stopping(2, "--wall-time 1s", None);
-}
-
-#[test]
-fn fifty_kills_at_random_moments_lose_nothing() {
-    // With a checkpoint at every step, most of the time goes into writing.
-    let folder = Folder::of("hamilton-jacobi", &format!("{ADAPTIVE}; output.checkpoint_steps=1"));
-    let start = std::time::Instant::now();
-    folder.run("run p.toml --threads 1 --out whole").succeeds();
-    let (length, mut random, mut kills, mut amid_writes) = (start.elapsed(), fastrand::Rng::with_seed(6), 0, 0);
-    for attempt in 0.. {
-        let running = folder.start(1, &format!("run p.toml --threads 1 --out {attempt}"));
-        wait_until(|| folder.path(&format!("{attempt}/resolved.toml")).exists());
-        std::thread::sleep(length.mul_f64(random.f64() * 0.8).min(Duration::from_millis(300)));
-        running.signal("KILL");
-        kills += usize::from(running.wait().status.is_none());
-        amid_writes += folder.names(&attempt.to_string(), "partial").len();
-        folder.run(&format!("run p.toml --threads 1 --out {attempt} --resume")).succeeds();
-        assert_same_results(&folder, "whole", &attempt.to_string());
-        if kills >= 50 && amid_writes >= 3 {
-            break;
-        }
-        assert!(attempt < 500, "only {kills} kills landed, {amid_writes} of them in a write");
-    }
 }
 
 #[test]

@@ -7,6 +7,36 @@ use prost::Message;
 use crate::support::perfetto::Trace;
 use crate::support::process::Folder;
 
+/// Checks that slices nest and that every message comes after it has left. Returns the number of messages.
+pub fn count_sound_flows(trace: &[u8]) -> usize {
+    let packets = Trace::decode(trace).unwrap().packet;
+    let tracks: BTreeSet<_> =
+        packets.iter().flat_map(|packet| &packet.track_descriptor).map(|track| track.uuid).collect();
+    let mut events: Vec<_> =
+        packets.iter().filter_map(|packet| Some((packet.timestamp, packet.track_event.as_ref()?))).collect();
+    events.sort_by_key(|&(time, _)| time);
+    let (mut is_open, mut in_flight, mut arrivals) = (HashMap::new(), BTreeSet::new(), 0);
+    for (_, event) in events.iter().filter(|(_, event)| event.r#type <= 2) {
+        assert!(tracks.contains(&event.track_uuid));
+        assert_eq!(
+            is_open.insert(event.track_uuid, event.r#type == 1).unwrap_or(false),
+            event.r#type == 2,
+            "slices cross"
+        );
+        assert_eq!(event.flow_ids.len(), usize::from(event.name.ends_with(".send")));
+        assert_eq!(event.terminating_flow_ids.len(), usize::from(event.name.ends_with(".recv")));
+        assert!(event.flow_ids.iter().all(|&flow| in_flight.insert(flow)));
+        assert!(event.terminating_flow_ids.iter().all(|flow| in_flight.remove(flow)), "a message came before it left");
+        arrivals += event.terminating_flow_ids.len();
+        if event.name == "integrator" {
+            let has = |name: &str| event.debug_annotations.iter().any(|annotation| annotation.name == name);
+            assert!(["step", "stage", "axis", "tile"].into_iter().all(has));
+        }
+    }
+    assert!(in_flight.is_empty() && is_open.values().all(|open| !open));
+    arrivals
+}
+
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
 fn a_trace_of_four_ranks_nests_and_has_a_flow_for_every_message() {
@@ -26,31 +56,7 @@ fn a_trace_of_four_ranks_nests_and_has_a_flow_for_every_message() {
                 .all(|name| tracks.values().any(|track| track.name == *name))
         );
 
-        let mut events: Vec<_> =
-            packets.iter().filter_map(|packet| Some((packet.timestamp, packet.track_event.as_ref()?))).collect();
-        events.sort_by_key(|&(time, _)| time);
-        let (mut is_open, mut in_flight, mut arrivals) = (HashMap::new(), BTreeSet::new(), 0);
-        for (_, event) in events.iter().filter(|(_, event)| event.r#type <= 2) {
-            assert!(tracks.contains_key(&event.track_uuid));
-            assert_eq!(
-                is_open.insert(event.track_uuid, event.r#type == 1).unwrap_or(false),
-                event.r#type == 2,
-                "slices cross"
-            );
-            assert_eq!(event.flow_ids.len(), usize::from(event.name.ends_with(".send")));
-            assert_eq!(event.terminating_flow_ids.len(), usize::from(event.name.ends_with(".recv")));
-            assert!(event.flow_ids.iter().all(|&flow| in_flight.insert(flow)));
-            assert!(
-                event.terminating_flow_ids.iter().all(|flow| in_flight.remove(flow)),
-                "a message came before it left"
-            );
-            arrivals += event.terminating_flow_ids.len();
-            if event.name == "integrator" {
-                let has = |name: &str| event.debug_annotations.iter().any(|annotation| annotation.name == name);
-                assert!(["step", "stage", "axis", "tile"].into_iter().all(has));
-            }
-        }
-        assert!(in_flight.is_empty() && is_open.values().all(|open| !open), "{name}, {schedule}");
+        let arrivals = count_sound_flows(&folder.read("t"));
         // Each rank has four halos and at least two boundary messages in each step.
         assert!(arrivals >= 4 * 5 * 6, "{name}, {schedule}: {arrivals}");
     }

@@ -43,6 +43,7 @@ pub struct Solution {
     pub statistics: Vec<Statistics>,
     pub warnings: Vec<String>,
     pub uses_digests: bool,
+    pub uses_relays: bool,
     /// The messages that this rank's last graph receives.
     pub messages: usize,
 }
@@ -104,6 +105,7 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
         clock: solver.clock().clone(),
         fields: fields.map(|field| sample(solver, field, &lattice)).collect(),
         uses_digests: solver.uses_digests(),
+        uses_relays: solver.uses_relays(),
         messages: solver.messages_per_step(),
         warnings: solver.warnings().map(String::from).collect(),
         statistics: solver.all_statistics().into_iter().map(|(_, own)| own).collect(),

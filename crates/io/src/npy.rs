@@ -12,6 +12,7 @@ use crate::arrays::{self, Order, Stored};
 const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// The header of a plain array has about a hundred bytes.
+const USUAL_HEADER_BYTES: u64 = 1 << 8;
 const MAX_HEADER_BYTES: u64 = 1 << 16;
 
 /// What precedes an array of doubles in C order.
@@ -111,7 +112,13 @@ impl ArrayFile {
 
     fn open(&self) -> Result<(File, Header), String> {
         let (file, mut bytes) = (File::open(&self.path).map_err(|error| self.unreadable(error))?, Vec::new());
-        (&file).take(MAX_HEADER_BYTES).read_to_end(&mut bytes).map_err(|error| self.unreadable(error))?;
+        // NumPy's own headers are all there after the first, short read.
+        for most in [USUAL_HEADER_BYTES, MAX_HEADER_BYTES] {
+            if Header::parse(&bytes).is_err() {
+                bytes.reserve(most as usize);
+                (&file).take(most).read_to_end(&mut bytes).map_err(|error| self.unreadable(error))?;
+            }
+        }
         Ok((file, Header::parse(&bytes).map_err(|why| format!("{} {why}", self.name()))?))
     }
 

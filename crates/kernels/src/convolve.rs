@@ -14,6 +14,7 @@ use fearless_simd::prelude::*;
 use crate::base::Terms;
 use crate::prefetch::{FACE_PREFETCH, ROW_PREFETCH, prefetch};
 use crate::scan::{RowScan, delayed, visited};
+use crate::subnormals::flushed_at;
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
 use crate::window::{Column, Row, Window, row_window};
 use crate::{Base, Direction, Ghosts, HALO, Kernel, LANES, Lines};
@@ -206,10 +207,11 @@ impl Trip<'_> {
         near_ghosts!(0..HALO);
         if let Some((inner, [leaving, a, b, centre, d, e])) = line.inner() {
             let (base, out) = (base.within(inner.clone()), &mut out[inner]);
-            let mut at = visited::<RIGHT>(0, out.len());
+            let (mut at, mut points) = (visited::<RIGHT>(0, out.len()), 0);
             while at < out.len() {
+                sum = flushed_at(points, sum);
                 step!([&leaving[at], &a[at], &b[at], &centre[at], &d[at], &e[at]], base, out, at);
-                at = line.after(at);
+                (at, points) = (line.after(at), points + 1);
             }
         }
         near_ghosts!(HALO.max(self.lines.length - 2)..self.lines.length);
@@ -233,7 +235,7 @@ impl Trip<'_> {
         let mut scan = RowScan::<S, RIGHT>::new(simd, self.kernel, carry);
         for step in 0..out.len() {
             let later = line.vector(simd, step + 1);
-            let sum = scan.next(delayed::<S, RIGHT>(earlier, current, HALO));
+            let sum = scan.next(step, delayed::<S, RIGHT>(earlier, current, HALO));
             let window = row_window::<S, RIGHT>(earlier, current, later);
             let at = visited::<RIGHT>(step, out.len());
             // Memory is asked for in rising order, whichever way the sweep goes.

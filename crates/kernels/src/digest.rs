@@ -207,8 +207,9 @@ fn fetch<S: Simd>(simd: S, chunk: &Chunk) -> Vector<S> {
 
 /// What a stretch of points hands on of a sweep's carry: to that sweep, and to its next two repeats.
 fn handed_on(kernel: &Kernel, points: usize) -> [f64; MOST_POWERS] {
-    let count = points as f64;
-    [1.0, count, count * (count + 1.0) / 2.0].map(|ways| ways * kernel.decay(points))
+    // What is left far beyond the kernel's reach would only take a faint tail down to the subnormal numbers.
+    let (count, decay) = (points as f64, if points < 2 * kernel.reach() { kernel.decay(points) } else { 0.0 });
+    [1.0, count, count * (count + 1.0) / 2.0].map(|ways| ways * decay)
 }
 
 /// A mix as a sweep in one direction sees it.

@@ -59,6 +59,8 @@ pub use stencil::{Linear, SLACK, Slide};
 pub use stretch::{STRETCH_NUMBERS, Stretches};
 pub use subnormals::flushing_subnormals;
 #[doc(hidden)]
+pub use subnormals::{NEGLIGIBLE, flush};
+#[doc(hidden)]
 pub use tridiagonal::{LineScratch, Tridiagonal};
 #[doc(hidden)]
 pub use vector::Aligned;

@@ -2,7 +2,8 @@
 
 use smallvec::SmallVec;
 
-use crate::{Base, Kernel, LANES, Lines, Mix, Surroundings};
+use crate::subnormals::chain_underflows;
+use crate::{Base, Kernel, LANES, Lines, Mix, Surroundings, flush};
 
 /// Values to aim for in a batch.
 const BATCH: usize = 4096;
@@ -24,6 +25,10 @@ struct Batch {
     start: usize,
     first_line: usize,
     lines: usize,
+    /// Their values lie in so many runs, so long and so far apart.
+    runs: usize,
+    run_length: usize,
+    run_pitch: usize,
 }
 
 impl Lines {
@@ -51,6 +56,10 @@ impl Lines {
                 base.arrays.iter().map(|&(weight, array)| (weight, &array[batch.start..])).collect();
             for (power, result) in inner.iter().zip(&mut *scratch) {
                 lines.convolve(kernel, power.mix, input, power.surroundings.skip(batch.first_line), Base::ZERO, result);
+                if chain_underflows(kernel, powers.len()) {
+                    let runs = result.chunks_mut(batch.run_pitch).take(batch.runs);
+                    runs.for_each(|run| _ = flush(self.isa, &mut run[..batch.run_length]));
+                }
                 input = result;
                 arrays.extend((power.weight != 0.0).then_some((power.weight, input)));
             }
@@ -69,9 +78,23 @@ impl Lines {
         (0..all).step_by(size).map(move |first| {
             let count = size.min(all - first);
             if cuts_blocks {
-                Batch { start: first, first_line: first, lines: count }
+                Batch {
+                    start: first,
+                    first_line: first,
+                    lines: count,
+                    runs: length,
+                    run_length: count,
+                    run_pitch: stride,
+                }
             } else {
-                Batch { start: first * block, first_line: first * stride, lines: count * stride }
+                Batch {
+                    start: first * block,
+                    first_line: first * stride,
+                    lines: count * stride,
+                    runs: 1,
+                    run_length: count * block,
+                    run_pitch: count * block,
+                }
             }
         })
     }

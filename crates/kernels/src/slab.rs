@@ -7,6 +7,7 @@ use fearless_simd::prelude::*;
 
 use crate::prefetch::{ROW_PREFETCH, prefetch};
 use crate::stretch::{Record, Response, Stretch};
+use crate::subnormals::flushed;
 use crate::vector::{Chunk, Vector, load, splat};
 use crate::{Isa, Side};
 
@@ -87,7 +88,7 @@ impl SharedLine {
                     let (longer, scale) = stretch.extended(row, splat(simd, 0.0));
                     let (scale, in_first) = (scale[0], stretch.first.from[Side::Upper][0]);
                     self.factors.push(Factors { scale, behind: lower * scale, onward: upper * scale, in_first });
-                    stretch = longer;
+                    stretch = longer.flushed();
                 }
                 stretch.store(&mut self.stretch);
             });
@@ -177,7 +178,7 @@ impl Slab<'_> {
                     Stretch::empty(simd).store(record);
                 }
                 in_turns!(self, |column, visits| {
-                    let mut stretch = Stretch::load(simd, &stretches[column]);
+                    let mut stretch = Stretch::load(simd, &stretches[column]).flushed();
                     for visit in visits {
                         stretch = stretch.extended(varying.read(simd, visit, &self), visit.read(simd, self.b)).0;
                     }
@@ -188,7 +189,7 @@ impl Slab<'_> {
                 stretches.fill(*record);
                 in_turns!(self, |column, visits| {
                     let [first_point, _, _, _, last_point, ..] = &mut stretches[column];
-                    let (mut first, mut last) = (load(simd, first_point), load(simd, last_point));
+                    let (mut first, mut last) = (load(simd, first_point), flushed(load(simd, last_point)));
                     for visit in visits {
                         let Factors { scale, behind, in_first, .. } = factors[visit.row];
                         last = last.mul_add(behind, visit.read(simd, self.b) * scale);
@@ -214,7 +215,7 @@ impl Slab<'_> {
             match self.matrix {
                 Coefficients::Varying(varying) => {
                     in_turns!(self, |column, visits| {
-                        let (mut own, mut kept) = (load(simd, &carried[column][0]), load(simd, &carried[column][1]));
+                        let (mut own, mut kept) = (flushed(load(simd, &carried[column][0])), load(simd, &carried[column][1]));
                         for visit in visits {
                             let [lower, upper, excess] = varying.read(simd, visit, &self);
                             let rest = lower.mul_add(kept, excess);
@@ -228,7 +229,7 @@ impl Slab<'_> {
                 }
                 Coefficients::Shared(factors, _) => {
                     in_turns!(self, |column, visits| {
-                        let mut own = load(simd, &carried[column][0]);
+                        let mut own = flushed(load(simd, &carried[column][0]));
                         for visit in visits {
                             own = own.mul_add(factors[visit.row].behind, visit.read(simd, self.b) * factors[visit.row].scale);
                             visit.write(own, x);
@@ -242,7 +243,7 @@ impl Slab<'_> {
             // The same turns, with the rows and the columns counted from the other end.
             in_turns!(self, |column, visits| {
                 let carried = &mut carried[self.width - 1 - column][0];
-                let mut next = load(simd, carried);
+                let mut next = flushed(load(simd, carried));
                 for Visit { row, at, .. } in visits {
                     let weight = match self.matrix {
                         Coefficients::Varying(..) => load(simd, &onward[last - at]),

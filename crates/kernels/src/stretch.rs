@@ -9,6 +9,7 @@
 
 use fearless_simd::prelude::*;
 
+use crate::subnormals::flushed;
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
 use crate::{Isa, Side};
 
@@ -80,6 +81,16 @@ impl<S: Simd> Stretch<S> {
         }
     }
 
+    /// Without what has decayed to nothing on its way from the other end.
+    #[inline(always)]
+    pub(crate) fn flushed(mut self) -> Stretch<S> {
+        let (first, last) = (&mut self.first, &mut self.last);
+        for number in [&mut first.own, &mut first.from[Side::Upper], &mut last.own, &mut last.from[Side::Lower]] {
+            *number = flushed(*number);
+        }
+        self
+    }
+
     /// The two points where this stretch meets the one `above` it, in terms of the values beyond both.
     #[inline(always)]
     fn junction(self, above: Stretch<S>) -> Stretch<S> {
@@ -99,6 +110,7 @@ impl<S: Simd> Stretch<S> {
             first: self.first.through(Side::Upper, junction.last),
             last: above.last.through(Side::Lower, junction.first),
         }
+        .flushed()
     }
 
     #[inline(always)]

@@ -1,65 +1,72 @@
-//! Flushing subnormal numbers to zero.
+//! Keeping clear of subnormal numbers, on which some processors take a hundred times longer.
 //!
-//! A carry that decays through a zero region ends up subnormal and, for q > ½, stays there. Some
-//! processors then take a hundred times longer per operation.
-#![allow(unsafe_code)]
+//! A sweep that decays through a region of zeros ends up among them and, for q > ½, stays there. The processor could
+//! flush them, but Rust code must not run in that mode. So whatever decays is set to zero well before: a kernel's
+//! weights at once, a recurrence every so many points, and a field at every step.
 
-/// Runs `work` with results below 2.2e-308 rounded to zero, then restores the thread's mode.
-pub fn flushing_subnormals<T>(work: impl FnOnce() -> T) -> T {
-    struct Restore(mode::Mode);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            mode::set(self.0);
+use fearless_simd::prelude::*;
+
+use crate::vector::{Vector, chunks_mut, load, splat};
+use crate::{HALO, Isa, Kernel, LANES};
+
+/// Smaller numbers count as zero. The product of two larger ones is still a normal number.
+#[doc(hidden)]
+pub const NEGLIGIBLE: f64 = 1e-150;
+
+/// The points between two flushes of a sweep. One that falls from [`NEGLIGIBLE`] to the subnormal numbers in fewer
+/// also passes through them in a few.
+const FLUSH_POINTS: usize = 16;
+
+#[inline(always)]
+pub(crate) fn flushed<S: Simd>(vector: Vector<S>) -> Vector<S> {
+    vector.abs().simd_lt(splat(vector.simd, NEGLIGIBLE)).select(splat(vector.simd, 0.0), vector)
+}
+
+/// What a recurrence has reached after so many `points`, flushed if that is due.
+#[inline(always)]
+pub(crate) fn flushed_at<S: Simd>(points: usize, vector: Vector<S>) -> Vector<S> {
+    if points.is_multiple_of(FLUSH_POINTS) { flushed(vector) } else { vector }
+}
+
+/// Whether so many convolutions, each of the one before, can take a negligible value down to the subnormal numbers.
+/// Each carries it over its stencil, a vector and the points between two flushes.
+pub(crate) fn chain_underflows(kernel: &Kernel, convolutions: usize) -> bool {
+    kernel.nu() * (convolutions * (HALO + LANES + FLUSH_POINTS)) as f64 > (NEGLIGIBLE / f64::MIN_POSITIVE).ln()
+}
+
+/// e^(−exponent), or zero where that is negligible.
+pub(crate) fn decayed(exponent: f64) -> f64 {
+    if exponent < -NEGLIGIBLE.ln() { (-exponent).exp() } else { 0.0 }
+}
+
+/// Sets the negligible ones among whole vectors of values to zero. It tells [whether all are finite](crate::all_finite)
+/// too, which spares a step another pass.
+#[doc(hidden)]
+pub fn flush(isa: Isa, values: &mut [f64]) -> bool {
+    crate::vectorized!(isa, simd => {
+        let mut undefined = splat(simd, 0.0).simd_lt(0.0);
+        for chunk in chunks_mut(values) {
+            let value = load(simd, chunk);
+            undefined |= !value.abs().simd_lt(f64::INFINITY);
+            flushed(value).store_array(chunk);
         }
-    }
-    let restore = Restore(mode::get());
-    mode::set(restore.0 | mode::FLUSH);
+        !undefined.any_true()
+    })
+}
+
+/// Runs `work`. The kernels keep clear of subnormal numbers by themselves, so this leaves the processor's mode alone.
+pub fn flushing_subnormals<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-#[cfg(target_arch = "x86_64")]
-mod mode {
-    use std::arch::asm;
-
-    pub type Mode = u32;
-    /// MXCSR's flush-to-zero and denormals-are-zero bits.
-    pub const FLUSH: Mode = 0x8040;
-
-    pub fn get() -> Mode {
-        let mut mode = 0;
-        // SAFETY: stores four bytes to a local of that size.
-        unsafe { asm!("stmxcsr [{}]", in(reg) &raw mut mode, options(nostack)) };
-        mode
-    }
-
-    pub fn set(mode: Mode) {
-        // SAFETY: only the flush bits differ from a mode read above. The compiler assumes they are
-        // clear, so a subnormal may be kept or flushed; no index or pointer depends on which.
-        unsafe { asm!("ldmxcsr [{}]", in(reg) &raw const mode, options(nostack)) };
-    }
-}
-
-/// Other processors in use for this work, such as 64-bit Arm, handle subnormals at full speed.
-#[cfg(not(target_arch = "x86_64"))]
-mod mode {
-    pub type Mode = u32;
-    pub const FLUSH: Mode = 0;
-
-    pub fn get() -> Mode {
-        0
-    }
-
-    pub fn set(_: Mode) {}
-}
-
-#[cfg(all(test, target_arch = "x86_64"))]
+#[cfg(test)]
 mod tests {
-    use std::hint::black_box;
-
     #[test]
-    fn flushes_only_inside_the_call() {
-        let halve = || black_box(black_box(f64::MIN_POSITIVE) / 2.0).to_bits();
-        assert_eq!(super::flushing_subnormals(halve), 0);
-        assert_ne!(halve(), 0);
+    fn only_negligible_numbers_are_flushed() {
+        for isa in crate::Isa::available() {
+            let mut values = [1e-151, -1e-200, 5e-324, 2e-150, -1.0, f64::INFINITY, 0.0, f64::NAN];
+            assert!(!super::flush(isa, &mut values) && super::flush(isa, &mut [f64::MAX; 8]));
+            assert!(values[..7] == [0.0, 0.0, 0.0, 2e-150, -1.0, f64::INFINITY, 0.0] && values[7].is_nan());
+        }
     }
 }

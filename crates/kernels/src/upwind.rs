@@ -8,13 +8,13 @@ use fearless_simd::prelude::*;
 
 use crate::stencil::{differences, window};
 use crate::vector::{Vector, splat};
-use crate::{Side, Slide};
+use crate::{NEGLIGIBLE, Side, Slide};
 
 /// A smoothness indicator counts as at least this share of the sum of the three.
 const LEAST_SHARE: f64 = 1e-12;
 
-/// Keeps that sum from being zero on a constant.
-const LEAST_SUM: f64 = 1e-300;
+/// Added to each indicator. It keeps that sum from being zero on a constant, and a faint tail's squares from being subnormal.
+const LEAST_INDICATOR: f64 = NEGLIGIBLE * NEGLIGIBLE;
 
 /// See [`Upwind::smooth_level`].
 const SMOOTH_SHARE: f64 = 0.05;
@@ -82,7 +82,7 @@ impl<S: Simd> Upwind<S> {
         let (bends, slopes) = ([b - a, c - b, d - c], [b.mul_sub(3.0, a), b + c, c.mul_sub(3.0, d)]);
         let mut rough = bends;
         for k in 0..3 {
-            rough[k] = (bends[k] * (13.0 / 3.0)).mul_add(bends[k], slopes[k] * slopes[k]);
+            rough[k] = (bends[k] * (13.0 / 3.0)).mul_add(bends[k], slopes[k].mul_add(slopes[k], LEAST_INDICATOR));
         }
         Upwind { bends, rough }
     }
@@ -103,7 +103,7 @@ impl<S: Simd> Upwind<S> {
             return (upstream - downstream) * (1.0 / 30.0);
         }
         let mut rough = self.rough;
-        let unit = splat(simd, 1.0) / (rough[0] + rough[1] + rough[2] + level + LEAST_SUM);
+        let unit = splat(simd, 1.0) / (rough[0] + rough[1] + rough[2] + level);
         let least = level.mul_add(unit, LEAST_SHARE);
         for rough in &mut rough {
             *rough = rough.mul_add(unit, least);

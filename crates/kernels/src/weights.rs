@@ -1,5 +1,6 @@
 //! Quadrature weights and the other numbers that depend only on ν = αΔx.
 
+use crate::subnormals::decayed;
 use crate::{HALO, LANES};
 
 /// Weights for the cell integral J[i] = ν ∫_{−1}^{0} e^(νs) v(i + s) ds.
@@ -106,9 +107,9 @@ impl Kernel {
         let reach = Kernel::reach_at(nu, tolerance);
         // Rounding q shifts 1 − q by a relative 1e-16/ν. Taking ν back from the rounded q keeps
         // the weights' sum at 1 − q, so constants and integrals are preserved at small ν too.
-        let q = (-nu).exp();
+        let q = decayed(nu);
         let nu = if nu < 1.0 { -q.ln() } else { nu };
-        let mut powers = std::array::from_fn(|k| (-nu * k as f64).exp());
+        let mut powers = std::array::from_fn(|k| decayed(nu * k as f64));
         powers[1] = q;
         Kernel { nu, reach, weights: weights(nu), powers }
     }
@@ -140,7 +141,7 @@ impl Kernel {
 
     /// q^points.
     pub fn decay(&self, points: usize) -> f64 {
-        self.powers.get(points).copied().unwrap_or_else(|| (-self.nu * points as f64).exp())
+        self.powers.get(points).copied().unwrap_or_else(|| decayed(self.nu * points as f64))
     }
 
     /// The weight of v[i − m] in I_R[i] for m = −2..=3. From there on it falls by q per point.

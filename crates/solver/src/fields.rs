@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use convolt_comm::Reduce;
 use convolt_expr::{Expr, Formula, Variable};
-use convolt_kernels::Axis;
+use convolt_kernels::{Axis, NEGLIGIBLE};
 use rayon::prelude::*;
 
 use crate::engine::{Fault, TileWork, Workspace};
@@ -14,6 +14,7 @@ use crate::program::{Place, Value, WallEdit};
 use crate::solver::Knowledge;
 use crate::step::StepData;
 use crate::terms::imposed_values;
+use crate::warnings::Warning;
 use crate::{Error, ProblemError, Solver};
 
 /// A box of points, by their indices over the whole grid. A missing axis has the range `0..1`.
@@ -103,7 +104,10 @@ impl Solver {
             let edits: Vec<_> = imposed_values(&self.plan.equations, unknown).into_iter().map(edit).collect();
             self.each_tile(|work, space| work.impose(&edits, Value(unknown), space));
         }
-        let Some(Fault { field: slot, point, .. }) = self.first_non_finite(0..levels.len()) else { return Ok(()) };
+        let Some(Fault { field: slot, point, .. }) = self.first_non_finite(0..levels.len()) else {
+            self.warn_of_negligible_fields();
+            return Ok(());
+        };
         let key = match levels[slot] {
             Level::Field(field) => problem.fields[field].key("initial"),
             Level::Rate(field) => problem.fields[field].key("initial_rate"),
@@ -124,6 +128,34 @@ impl Solver {
             }
         }
         self.earliest_fault(fault)
+    }
+
+    /// *Collective.* Steps set negligible values to zero, which must not cost a whole field its digits unnoticed.
+    fn warn_of_negligible_fields(&mut self) {
+        const LEAST_SIZE: f64 = NEGLIGIBLE / f64::EPSILON;
+        for field in 0..self.plan.problem.fields.len() {
+            let mut size = [0.0_f64];
+            // As a rule the first tile settles it.
+            for (number, tile) in self.plan.block.tiles.iter().enumerate() {
+                let values = &self.storage.array(field, number).read()[..tile.shape.values()];
+                size[0] =
+                    values.iter().fold(size[0], |size, value| if value.abs() > size { value.abs() } else { size });
+                if size[0] >= LEAST_SIZE {
+                    break;
+                }
+            }
+            self.comm.all_reduce(&mut size, Reduce::Max);
+            if 0.0 < size[0] && size[0] < LEAST_SIZE {
+                let name = &self.plan.problem.fields[field].name;
+                self.warnings.once(Warning::Negligible, || {
+                    format!(
+                        "`{name}` is nowhere above {:.1e} in size, and values below {NEGLIGIBLE:e} count as zero; if they \
+                         matter, give it smaller units",
+                        size[0]
+                    )
+                });
+            }
+        }
     }
 
     pub(crate) fn set_initial_data(&mut self) -> Result<(), Error> {

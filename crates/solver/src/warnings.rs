@@ -22,13 +22,15 @@ pub(crate) enum Warning {
     LowBound,
     UnstableCombination,
     Growth,
+    /// A field is so small that it will be flushed to zero.
+    Negligible,
 }
 
 impl Warning {
     /// Whether it casts doubt on the steps taken so far, and so still holds after a resume.
     fn outlasts_run(self) -> bool {
-        use Warning::{Cap, LargeBeta, ManySteps, MissingSpeed, Omission};
-        !matches!(self, Cap | ManySteps | LargeBeta | Omission | MissingSpeed)
+        use Warning::{Cap, LargeBeta, ManySteps, MissingSpeed, Negligible, Omission};
+        !matches!(self, Cap | ManySteps | LargeBeta | Omission | MissingSpeed | Negligible)
     }
 }
 

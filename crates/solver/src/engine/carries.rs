@@ -1,6 +1,6 @@
 //! From edge sums to carries, one pencil at a time.
 
-use convolt_kernels::{Side, add_scaled};
+use convolt_kernels::{Side, add_scaled, flush};
 
 use super::storage::{Record, faces};
 use super::{Network, Storage};
@@ -36,6 +36,9 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize
                     (*own_short, *short, *full) = (*short, *own_short + to_short * *full, *own_full + to_full * *full);
                 }
             }
+            // Over a few tiles of zeros, a carry would fall among the subnormal numbers.
+            flush(plan.options.isa, short);
+            flush(plan.options.isa, full);
         }
         let entry = stream.direction.entry();
         if block.walls[axis][entry] {
@@ -130,4 +133,5 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &St
             }
         }
     }
+    flush(plan.options.isa, &mut inflow);
 }

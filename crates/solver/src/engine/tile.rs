@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use convolt_expr::{Formula, Inputs};
-use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Power, Shape, all_finite};
+use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Power, Shape, all_finite, flush};
 use parking_lot::{MappedRwLockReadGuard, RwLockReadGuard};
 use smallvec::SmallVec;
 
@@ -45,6 +45,7 @@ pub(crate) struct TileWork<'a> {
 impl<'a> TileWork<'a> {
     /// Does a pass's actions, and leaves what it stores in hand.
     pub(super) fn compute(&self, pass: &Pass, network: &Network, space: &mut Workspace) {
+        let is_flushing = self.plan.program.is_tentative && !self.step.is_probe();
         for (action, released) in &pass.actions {
             match action {
                 Action::Map { formula, out, measures } => self.map(formula, *out, measures, space),
@@ -57,6 +58,9 @@ impl<'a> TileWork<'a> {
                 Action::Publish { exchange, walls } => self.publish(*exchange, walls, space),
                 Action::Kernel(op) => self.kernel_op(op, released, network, space),
             }
+            if is_flushing {
+                self.flush_result(action, space);
+            }
             if self.step.is_locating {
                 self.locate_peaks(space);
             }
@@ -65,6 +69,27 @@ impl<'a> TileWork<'a> {
                 self.spares(value, space).extend(array);
             }
         }
+    }
+
+    /// Flushes an unknown that a tentative step has just made, before its rate is formed on this tile or the next. A
+    /// resumed run forms that rate anew, and must find the same.
+    fn flush_result(&self, action: &Action, space: &mut Workspace) {
+        let (Action::Map { out: Some(out), .. } | Action::Impose { out, .. }) = action else { return };
+        if self.plan.program.results[..self.plan.equations.len()].contains(out) {
+            self.flush_held(*out, space);
+        }
+    }
+
+    pub(super) fn flush_held(&self, value: Value, space: &mut Workspace) {
+        if let Some(values) = &mut space.held[value.0] {
+            flush(self.plan.options.isa, &mut values[..self.shape_of(value).values()]);
+        }
+    }
+
+    /// Flushes an array of the state, and returns whether it is finite.
+    pub(super) fn flush_state(&self, slot: usize) -> bool {
+        let length = self.plan.block.tiles[self.tile].shape.values();
+        flush(self.plan.options.isa, &mut self.storage.arrays[slot][self.tile].write()[..length])
     }
 
     /// Moves a pass's results to the tile, or drops them.

@@ -1,6 +1,5 @@
 //! What the executor calls: each task, and the stall report.
 
-use convolt_kernels::flushing_subnormals;
 use convolt_runtime::{Outcome, TaskState, Work};
 use parking_lot::{Mutex, RwLock};
 
@@ -77,6 +76,10 @@ impl<'a> Engine<'a> {
         let space = &mut storage.workspaces[worker].lock();
         let work = TileWork { plan, storage, step: &control.this, tile };
         work.compute(pass, network, space);
+        // Each convolution takes a faint tail farther down, and a step of order 3 chains nine of them.
+        if !plan.program.is_tentative && plan.passes.all.get(number + 1).is_some_and(|next| next.stage > pass.stage) {
+            pass.stores.iter().for_each(|&value| work.flush_held(value, space));
+        }
         work.store(pass, !(is_last && control.is_probe), space);
         if plan.program.is_tentative && number == plan.passes.measuring {
             space.hand_over_maxima(network.maxima.lock().values());
@@ -85,8 +88,13 @@ impl<'a> Engine<'a> {
         if !is_last || plan.program.is_tentative {
             return;
         }
-        for field in 0..plan.problem.fields.len() {
-            if let Some(point) = work.first_non_finite(field) {
+        for field in 0..plan.program.results.len() {
+            let is_finite = !control.is_probe && work.flush_state(field);
+            // A wave's rate comes after the fields, and spoils its field in the same step.
+            if !is_finite
+                && field < plan.problem.fields.len()
+                && let Some(point) = work.first_non_finite(field)
+            {
                 Fault { step: control.this.number, field, point, time: control.this.end }
                     .record(&mut self.fault.lock());
             }
@@ -127,7 +135,7 @@ impl Work<Task> for Engine<'_> {
         let Engine { plan, storage, network, .. } = *self;
         let control = &*self.control.read();
         let compute = |work: &dyn Fn()| {
-            flushing_subnormals(work);
+            work();
             Outcome::Done
         };
         let is_line_solve = |exchange: usize| plan.program.exchanges[exchange].form == Form::Stretches;

@@ -1,0 +1,75 @@
+//! Runs that are killed at random moments, and resumed.
+
+use std::time::{Duration, Instant};
+
+use super::restarts::{ADAPTIVE, assert_same_results};
+use crate::support::process::{BINARY, Folder, Running, wait_until};
+
+const CONVOLUTION: &str = "";
+const CONTROLLED: &str = "time.order=; time.tolerance=1e-3; time.end=0.7";
+
+/// `CONVOLT_KILLS` replaces the number of kills that must land.
+fn check_kills(ranks: usize, scheme: &str, kills: usize) {
+    let wanted = std::env::var("CONVOLT_KILLS").map_or(kills, |count| count.parse().unwrap());
+    // With a checkpoint at every step, most of the time goes into writing.
+    let folder = Folder::of("hamilton-jacobi", &format!("{ADAPTIVE}; output.checkpoint_steps=1; {scheme}"));
+    let begin = |directory: &str| {
+        let noting_its_id =
+            format!("echo $$ >> {directory}.ids; exec '{BINARY}' run p.toml --threads 1 --json --out {directory}");
+        let mut command = folder.command(ranks, "sh", "-c");
+        let running = Running::new(command.arg(noting_its_id).env("OMPI_MCA_odls_base_sigkill_timeout", "0"));
+        wait_until(|| folder.path(&format!("{directory}/resolved.toml")).exists());
+        running
+    };
+    let (whole, start) = (begin("whole"), Instant::now());
+    wait_until(|| folder.path("whole/u.npy").exists());
+    let length = start.elapsed();
+    assert_eq!(whole.wait().json()["scheme"], if scheme == CONTROLLED { "controlled" } else { "convolution" });
+
+    let (mut random, mut kills, mut amid_writes) = (fastrand::Rng::with_seed(6), 0, 0);
+    for attempt in (0..).map(|number: usize| number.to_string()) {
+        let running = begin(&attempt);
+        std::thread::sleep(length.mul_f64(random.f64() * 0.9).min(Duration::from_secs(1)));
+        // Any one rank, and the launcher then ends the rest, or all at once.
+        let ids = folder.text(&format!("{attempt}.ids"));
+        let victims = if random.bool() { random.choice(Vec::from_iter(ids.lines())).unwrap() } else { &ids };
+        if !folder.path(&format!("{attempt}/u.npy")).exists() {
+            Running::new(folder.command(1, "sh", "-c").arg(format!("kill -KILL {}", victims.replace('\n', " "))))
+                .wait();
+        }
+        kills += usize::from(running.wait().status != Some(0));
+        amid_writes += folder.names(&attempt, "partial").len();
+        folder.run_on(ranks, &format!("run p.toml --threads 1 --out {attempt} --resume")).succeeds();
+        assert_same_results(&folder, "whole", &attempt);
+        std::fs::remove_dir_all(folder.path(&attempt)).unwrap();
+        if kills >= wanted && amid_writes >= 3 {
+            return println!("{kills} kills on {ranks} ranks, {amid_writes} of them in a write");
+        }
+        assert!(
+            attempt.parse::<usize>().unwrap() < 100 + 10 * wanted,
+            "only {kills} kills landed, {amid_writes} of them in a write"
+        );
+    }
+}
+
+#[test]
+fn kills_lose_nothing_under_the_convolution_scheme() {
+    check_kills(1, CONVOLUTION, 50);
+}
+
+#[test]
+fn kills_lose_nothing_under_the_controlled_scheme() {
+    check_kills(1, CONTROLLED, 25);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn kills_of_four_ranks_lose_nothing_under_the_convolution_scheme() {
+    check_kills(4, CONVOLUTION, 6);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn kills_of_four_ranks_lose_nothing_under_the_controlled_scheme() {
+    check_kills(4, CONTROLLED, 6);
+}

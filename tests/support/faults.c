@@ -1,0 +1,142 @@
+/* Preloaded into the binary, this makes one Linux machine show the faults of a cluster, and counts calls.
+ * Each variable FAULT_* turns one on. The counts go to the file counts.RANK at the end. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+#define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
+
+static atomic_long writes, written, reads, read_bytes, remembered, duplicates, naps, subnormals;
+
+static int rank(void) {
+    const char *text = getenv("OMPI_COMM_WORLD_RANK") ?: getenv("PMI_RANK");
+    return text ? atoi(text) : 0;
+}
+
+/* Whether a descriptor's path has this text in it. */
+static int is_named(int descriptor, const char *part) {
+    char link[32], path[4096] = {0};
+    snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
+    return part && readlink(link, path, sizeof path - 1) > 0 && strstr(path, part);
+}
+
+int open64(const char *path, int flags, ...) {
+    va_list rest;
+    va_start(rest, flags);
+    int mode = flags & (O_CREAT | O_TMPFILE) ? va_arg(rest, int) : 0;
+    va_end(rest);
+
+    /* FAULT_ROOT is a directory whose files stand in for those of /proc and /sys. */
+    char other[4096];
+    if (getenv("FAULT_ROOT") && path[0] == '/') {
+        snprintf(other, sizeof other, "%s%s", getenv("FAULT_ROOT"), path);
+        if (access(other, F_OK) == 0) path = other;
+    }
+    /* FAULT_NAME_CACHE: to all ranks but the first, a name stays that of the file which it first stood for. */
+    static struct { char *path; int descriptor; } known[512];
+    if (getenv("FAULT_NAME_CACHE") && rank() > 0 && strstr(path, getenv("FAULT_NAME_CACHE"))) {
+        int entry = 0;
+        while (entry < remembered && strcmp(known[entry].path, path)) entry++;
+        if (entry == remembered && entry < 512 && (known[entry].descriptor = REAL(open64)(path, O_PATH)) >= 0)
+            known[remembered++].path = strdup(path);
+        if (entry < remembered) {
+            snprintf(other, sizeof other, "/proc/self/fd/%d", known[entry].descriptor);
+            path = other;
+        }
+    }
+    return REAL(open64)(path, flags, mode);
+}
+
+ssize_t write(int descriptor, const void *bytes, size_t count) {
+    if (is_named(descriptor, getenv("FAULT_COUNT"))) {
+        writes++;
+        written += count;
+    }
+    /* FAULT_LOST_WRITES and FAULT_SLOW_WRITES befall large writes on all ranks but the first. */
+    if (rank() > 0 && count > 4096 && is_named(descriptor, getenv("FAULT_LOST_WRITES"))) return count;
+    if (rank() > 0 && count > 4096 && is_named(descriptor, getenv("FAULT_SLOW_WRITES"))) sleep(1);
+    return REAL(write)(descriptor, bytes, count);
+}
+
+ssize_t read(int descriptor, void *bytes, size_t room) {
+    ssize_t count = REAL(read)(descriptor, bytes, room);
+    if (count > 0 && is_named(descriptor, getenv("FAULT_COUNT"))) {
+        reads++;
+        read_bytes += count;
+    }
+    return count;
+}
+
+/* FAULT_LOCAL_LOCKS: no other process sees this one's locks. */
+int flock(int descriptor, int operation) {
+    return getenv("FAULT_LOCAL_LOCKS") ? 0 : REAL(flock)(descriptor, operation);
+}
+
+/* FAULT_WINDOWS: a file that is open for appending cannot be given a length. */
+int ftruncate64(int descriptor, off64_t length) {
+    if (getenv("FAULT_WINDOWS") && fcntl(descriptor, F_GETFL) & O_APPEND) return errno = EACCES, -1;
+    return REAL(ftruncate64)(descriptor, length);
+}
+
+/* FAULT_SLOW_CLOCK: the clock of rank 1 runs at half speed. */
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    int failure = REAL(clock_gettime)(clock, time);
+    if (clock == CLOCK_MONOTONIC && getenv("FAULT_SLOW_CLOCK") && rank() == 1)
+        *time = (struct timespec){time->tv_sec / 2, time->tv_sec % 2 * 500000000 + time->tv_nsec / 2};
+    return failure;
+}
+
+int clock_nanosleep(clockid_t clock, int flags, const struct timespec *time, struct timespec *left) {
+    naps++;
+    return REAL(clock_nanosleep)(clock, flags, time, left);
+}
+
+/* Every MPI's handle fits a pointer. */
+int MPI_Comm_dup(void *communicator, void *copy) {
+    duplicates++;
+    return REAL(MPI_Comm_dup)(communicator, copy);
+}
+
+#ifdef __x86_64__
+/* FAULT_SUBNORMALS counts the instructions that read a subnormal number: each traps, and is then run
+ * alone with that trap masked. A process that has changed to flushing them is ended. */
+enum { MASK = 0x100, FLUSHING = 0x8040, SINGLE_STEP = 0x100 };
+
+static void on_trap(int signal, siginfo_t *cause, void *context) {
+    (void)cause;
+    mcontext_t *state = &((ucontext_t *)context)->uc_mcontext;
+    if (state->fpregs->mxcsr & FLUSHING) abort();
+    subnormals += signal == SIGFPE;
+    state->fpregs->mxcsr ^= MASK;
+    state->gregs[REG_EFL] ^= SINGLE_STEP;
+}
+
+__attribute__((constructor)) static void trap_subnormals(void) {
+    if (!getenv("FAULT_SUBNORMALS")) return;
+    struct sigaction action = {.sa_sigaction = on_trap, .sa_flags = SA_SIGINFO};
+    sigaction(SIGFPE, &action, NULL);
+    sigaction(SIGTRAP, &action, NULL);
+    __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() & ~MASK);
+}
+#endif
+
+__attribute__((destructor)) static void write_counts(void) {
+    char name[32];
+    snprintf(name, sizeof name, "counts.%d", rank());
+    FILE *file = strcmp(program_invocation_short_name, "convolt") ? NULL : fopen(name, "w");
+    if (!file) return;
+    fprintf(file, "{\"writes\": %ld, \"written\": %ld, \"reads\": %ld, \"read\": %ld, \"remembered\": %ld, "
+            "\"duplicates\": %ld, \"naps\": %ld, \"subnormals\": %ld}", (long)writes, (long)written, (long)reads,
+            (long)read_bytes, (long)remembered, (long)duplicates, (long)naps, (long)subnormals);
+    fclose(file);
+}
