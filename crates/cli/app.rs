@@ -1,11 +1,9 @@
 //! What every command shares: the job, the trace recorder and the way out to the user.
 
-use std::fs::File;
 use std::io::{self, ErrorKind, Write};
-use std::path::Path;
 use std::time::Instant;
 
-use convolt_comm::{Comm, Job, Reduce, host_name};
+use convolt_comm::{Comm, Job, Reduce};
 use convolt_io::{Error, ProblemFile};
 use convolt_trace::Recorder;
 
@@ -15,7 +13,7 @@ use crate::signals::Signals;
 pub struct App {
     pub started: Instant,
     pub signals: Signals,
-    recorder: Recorder,
+    pub recorder: Recorder,
     pub warnings: Warnings,
     pub job: Job,
 }
@@ -80,35 +78,6 @@ impl App {
     /// *Collective.* Whether every worker of every rank has a core to itself.
     pub fn has_cores_for(&self, threads: usize) -> bool {
         !self.job.world.any(threads as f64 > self.job.cores.share)
-    }
-
-    /// *Collective.* Runs `work` with this rank's timeline events going to a new trace, which is
-    /// completed even if the work fails.
-    pub fn traced<T>(
-        &self,
-        path: &Path,
-        comm: &Comm,
-        threads: usize,
-        work: impl FnOnce() -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let failure = |error: io::Error| {
-            format!("cannot write the trace {}: {error}; make room, or name another file", path.display())
-        };
-        let create = || path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| File::create(path));
-        comm.agree((comm.rank() == 0).then(create).transpose().map_err(failure)).map_err(Error::Input)?;
-        let opened = self.recorder.open(path, comm.rank(), comm.size(), threads).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => format!(
-                "rank {} on {} cannot see the trace {}; give --trace a file on a file system that all nodes share",
-                comm.rank(),
-                host_name(),
-                path.display()
-            ),
-            _ => failure(error),
-        });
-        comm.agree(opened).map_err(Error::Input)?;
-        let (result, closed) = (work(), self.recorder.close());
-        let result = result?;
-        comm.agree(closed.map_err(failure)).map_err(Error::Running).map(|()| result)
     }
 }
 

@@ -14,6 +14,7 @@ mod run;
 mod signals;
 mod study;
 mod table;
+mod trace_file;
 mod values;
 
 use std::io::Write;

@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 use crate::app::{App, greatest, nodes};
 use crate::args::RunArgs;
 use crate::table::{cells_of, short};
+use crate::trace_file::traced;
 
 /// Parts of the progress bar.
 const TICKS: u64 = 1000;
@@ -38,7 +39,7 @@ pub fn run(app: &App, args: &RunArgs) -> Result<(), Error> {
         (run.solver().comm().clone(), run.solver().options().threads, run.solver().clock().steps);
     let setup_time = app.started.elapsed();
     let stop = match &args.trace {
-        Some(path) => app.traced(path, &comm, threads, || advance(app, args, &mut run))?,
+        Some(path) => traced(&app.recorder, path, &comm, threads, || advance(app, args, &mut run))?,
         None => advance(app, args, &mut run)?,
     };
 

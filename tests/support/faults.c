@@ -82,6 +82,12 @@ int flock(int descriptor, int operation) {
     return getenv("FAULT_LOCAL_LOCKS") ? 0 : REAL(flock)(descriptor, operation);
 }
 
+/* FAULT_TWO_HOSTS: ranks 0 and 1 are on host0, and the next two on host1. */
+int gethostname(char *name, size_t room) {
+    if (!getenv("FAULT_TWO_HOSTS")) return REAL(gethostname)(name, room);
+    return snprintf(name, room, "host%d", rank() / 2) < 0;
+}
+
 /* FAULT_WINDOWS: a file that is open for appending cannot be given a length. */
 int ftruncate64(int descriptor, off64_t length) {
     if (getenv("FAULT_WINDOWS") && fcntl(descriptor, F_GETFL) & O_APPEND) return errno = EACCES, -1;

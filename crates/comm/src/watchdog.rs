@@ -13,7 +13,7 @@ use crate::{Address, Comm, Layout, Receiver, Reduce, Reducer, Sender, SharedFile
 
 /// The name of this machine.
 pub fn host_name() -> String {
-    gethostname::gethostname().to_string_lossy().into()
+    hostname::get().map_or("an unnamed host".into(), |name| name.to_string_lossy().into())
 }
 
 #[derive(Default)]
