@@ -115,6 +115,7 @@ fn a_pulse_on_a_zero_background_meets_few_subnormal_numbers() {
     for (name, set) in [
         ("advection", ""),
         ("advection", "time.cfl=0.2; time.order=3"),
+        ("advection", "time.cfl=0.5; time.order=3"),
         ("advection", "method.quadrature=weno"),
         ("diffusion", "time.dt=1e-4"),
         ("advection", "time.tolerance=1e-4"),

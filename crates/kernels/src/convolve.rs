@@ -14,7 +14,7 @@ use fearless_simd::prelude::*;
 use crate::base::Terms;
 use crate::prefetch::{FACE_PREFETCH, ROW_PREFETCH, prefetch};
 use crate::scan::{RowScan, delayed, visited};
-use crate::subnormals::flushed_at;
+use crate::subnormals::flushed;
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
 use crate::window::{Column, Row, Window, row_window};
 use crate::{Base, Direction, Ghosts, HALO, Kernel, LANES, Lines};
@@ -77,6 +77,7 @@ struct Trip<'a> {
     /// Weights from two points upstream to two points downstream.
     near: [f64; 5],
     far: f64,
+    flush_interval: usize,
 }
 
 impl Lines {
@@ -84,6 +85,19 @@ impl Lines {
     pub fn convolve(
         &self,
         kernel: &Kernel,
+        mix: Mix<f64>,
+        operand: &[f64],
+        surroundings: Surroundings<'_>,
+        base: Base<'_>,
+        out: &mut [f64],
+    ) {
+        self.convolve_in_chain((kernel, 1), mix, operand, surroundings, base, out);
+    }
+
+    /// The same, as one of so many convolutions that each work on the result of the one before.
+    pub(crate) fn convolve_in_chain(
+        &self,
+        (kernel, convolutions): (&Kernel, usize),
         mix: Mix<f64>,
         operand: &[f64],
         surroundings: Surroundings<'_>,
@@ -107,6 +121,7 @@ impl Lines {
             carry: surroundings.carries[direction],
             near,
             far: far[direction],
+            flush_interval: kernel.flush_interval(convolutions),
         };
         let main = trip(first);
         let back = mix.sweeps[first.reversed()].map(|_| trip(Direction::Left));
@@ -205,13 +220,16 @@ impl Trip<'_> {
             };
         }
         near_ghosts!(0..HALO);
-        if let Some((inner, [leaving, a, b, centre, d, e])) = line.inner() {
+        // The points whose stencils hold no ghost go in runs, with a flush between, so that the loop has no more to do.
+        let (mut first, end) = (HALO, self.lines.length - 2);
+        while first < end {
+            let (inner, [leaving, a, b, centre, d, e]) = line.inner(first..end.min(first + self.flush_interval));
             let (base, out) = (base.within(inner.clone()), &mut out[inner]);
-            let (mut at, mut points) = (visited::<RIGHT>(0, out.len()), 0);
+            let mut at = visited::<RIGHT>(0, out.len());
+            (sum, first) = (flushed(sum), first + self.flush_interval);
             while at < out.len() {
-                sum = flushed_at(points, sum);
                 step!([&leaving[at], &a[at], &b[at], &centre[at], &d[at], &e[at]], base, out, at);
-                (at, points) = (line.after(at), points + 1);
+                at = line.after(at);
             }
         }
         near_ghosts!(HALO.max(self.lines.length - 2)..self.lines.length);
@@ -233,22 +251,27 @@ impl Trip<'_> {
         let (mut earlier, mut current) = (line.before(), line.vector(simd, 0));
         let carry = delayed::<S, RIGHT>(splat(simd, 0.0), earlier, HALO);
         let mut scan = RowScan::<S, RIGHT>::new(simd, self.kernel, carry);
-        for step in 0..out.len() {
-            let later = line.vector(simd, step + 1);
-            let sum = scan.next(step, delayed::<S, RIGHT>(earlier, current, HALO));
-            let window = row_window::<S, RIGHT>(earlier, current, later);
-            let at = visited::<RIGHT>(step, out.len());
-            // Memory is asked for in rising order, whichever way the sweep goes.
-            if MAIN {
-                prefetch(&operand[step], ROW_PREFETCH);
-                base.prefetch(step, ROW_PREFETCH);
+        let (mut first, run) = (0, self.flush_interval / LANES);
+        while first < out.len() {
+            scan.flush();
+            for step in first..out.len().min(first + run) {
+                let later = line.vector(simd, step + 1);
+                let sum = scan.next(delayed::<S, RIGHT>(earlier, current, HALO));
+                let window = row_window::<S, RIGHT>(earlier, current, later);
+                let at = visited::<RIGHT>(step, out.len());
+                // Memory is asked for in rising order, whichever way the sweep goes.
+                if MAIN {
+                    prefetch(&operand[step], ROW_PREFETCH);
+                    base.prefetch(step, ROW_PREFETCH);
+                }
+                if !OUTPUT {
+                    prefetch(&out[step], ROW_PREFETCH);
+                }
+                let base = base.sum(simd, at, &out[at]);
+                sum.mul_add(far, with_stencil::<S, MAIN>(base, near, window)).store_array(&mut out[at]);
+                (earlier, current) = (current, later);
             }
-            if !OUTPUT {
-                prefetch(&out[step], ROW_PREFETCH);
-            }
-            let base = base.sum(simd, at, &out[at]);
-            sum.mul_add(far, with_stencil::<S, MAIN>(base, near, window)).store_array(&mut out[at]);
-            (earlier, current) = (current, later);
+            first += run;
         }
     }
 }

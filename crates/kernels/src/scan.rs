@@ -4,7 +4,7 @@
 
 use fearless_simd::prelude::*;
 
-use crate::subnormals::flushed_at;
+use crate::subnormals::flushed;
 use crate::vector::{Vector, splat};
 use crate::{Kernel, LANES};
 
@@ -46,14 +46,18 @@ impl<S: Simd, const RIGHT: bool> RowScan<S, RIGHT> {
         RowScan { powers, earlier: [before; 4] }
     }
 
-    /// P in the `step`-th vector of the sweep.
     #[inline(always)]
-    pub(crate) fn next(&mut self, step: usize, input: Vector<S>) -> Vector<S> {
+    pub(crate) fn flush(&mut self) {
+        self.earlier[3] = flushed(self.earlier[3]);
+    }
+
+    #[inline(always)]
+    pub(crate) fn next(&mut self, input: Vector<S>) -> Vector<S> {
         let ([q, q2, q4, q8], earlier) = (self.powers, self.earlier);
         let pairs = delayed::<S, RIGHT>(earlier[0], input, 1).mul_add(q, input);
         let fours = delayed::<S, RIGHT>(earlier[1], pairs, 2).mul_add(q2, pairs);
         let eights = delayed::<S, RIGHT>(earlier[2], fours, 4).mul_add(q4, fours);
-        let sum = flushed_at(step * LANES, earlier[3]).mul_add(q8, eights);
+        let sum = earlier[3].mul_add(q8, eights);
         self.earlier = [input, pairs, fours, sum];
         sum
     }

@@ -2,7 +2,6 @@
 
 use smallvec::SmallVec;
 
-use crate::subnormals::chain_underflows;
 use crate::{Base, Kernel, LANES, Lines, Mix, Surroundings, flush};
 
 /// Values to aim for in a batch.
@@ -49,14 +48,22 @@ impl Lines {
         if inner.is_empty() {
             return self.convolve(kernel, last_mix, operand, last.surroundings, base, out);
         }
+        let (chain, is_flushing) = ((kernel, powers.len()), kernel.chain_underflows(powers.len()));
         for batch in self.batches() {
             let lines = Lines { count: batch.lines, ..*self };
             let mut input = &operand[batch.start..];
             let mut arrays: SmallVec<[_; 3]> =
                 base.arrays.iter().map(|&(weight, array)| (weight, &array[batch.start..])).collect();
             for (power, result) in inner.iter().zip(&mut *scratch) {
-                lines.convolve(kernel, power.mix, input, power.surroundings.skip(batch.first_line), Base::ZERO, result);
-                if chain_underflows(kernel, powers.len()) {
+                lines.convolve_in_chain(
+                    chain,
+                    power.mix,
+                    input,
+                    power.surroundings.skip(batch.first_line),
+                    Base::ZERO,
+                    result,
+                );
+                if is_flushing {
                     let runs = result.chunks_mut(batch.run_pitch).take(batch.runs);
                     runs.for_each(|run| _ = flush(self.isa, &mut run[..batch.run_length]));
                 }
@@ -64,7 +71,7 @@ impl Lines {
                 arrays.extend((power.weight != 0.0).then_some((power.weight, input)));
             }
             let (surroundings, base) = (last.surroundings.skip(batch.first_line), Base { arrays: &arrays, ..base });
-            lines.convolve(kernel, last_mix, input, surroundings, base, &mut out[batch.start..]);
+            lines.convolve_in_chain(chain, last_mix, input, surroundings, base, &mut out[batch.start..]);
         }
     }
 

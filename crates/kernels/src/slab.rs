@@ -14,6 +14,9 @@ use crate::{Isa, Side};
 /// The rows that a line goes through before it writes its state back and the next has its turn.
 const ROWS_PER_TURN: usize = 4;
 
+/// The rows between two flushes of a stretch. A solve flushes at each turn, since the next solve takes its tails on.
+const ROWS_PER_FLUSH: usize = 4 * ROWS_PER_TURN;
+
 /// The matrix of a slab's lines.
 #[derive(Clone, Copy)]
 pub(crate) enum Coefficients<'a> {
@@ -178,7 +181,10 @@ impl Slab<'_> {
                     Stretch::empty(simd).store(record);
                 }
                 in_turns!(self, |column, visits| {
-                    let mut stretch = Stretch::load(simd, &stretches[column]).flushed();
+                    let mut stretch = Stretch::load(simd, &stretches[column]);
+                    if visits[0].row.is_multiple_of(ROWS_PER_FLUSH) {
+                        stretch = stretch.flushed();
+                    }
                     for visit in visits {
                         stretch = stretch.extended(varying.read(simd, visit, &self), visit.read(simd, self.b)).0;
                     }

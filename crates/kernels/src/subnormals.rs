@@ -6,32 +6,34 @@
 
 use fearless_simd::prelude::*;
 
-use crate::vector::{Vector, chunks_mut, load, splat};
+use crate::vector::{Vector, chunks, chunks_mut, load, splat};
 use crate::{HALO, Isa, Kernel, LANES};
 
 /// Smaller numbers count as zero. The product of two larger ones is still a normal number.
 #[doc(hidden)]
 pub const NEGLIGIBLE: f64 = 1e-150;
 
-/// The points between two flushes of a sweep. One that falls from [`NEGLIGIBLE`] to the subnormal numbers in fewer
-/// also passes through them in a few.
-const FLUSH_POINTS: usize = 16;
+/// The sweeps of a stage may together decay by e to this power between flushes. Three stages then stay clear.
+const MOST_DECAY: f64 = 90.0;
 
 #[inline(always)]
 pub(crate) fn flushed<S: Simd>(vector: Vector<S>) -> Vector<S> {
     vector.abs().simd_lt(splat(vector.simd, NEGLIGIBLE)).select(splat(vector.simd, 0.0), vector)
 }
 
-/// What a recurrence has reached after so many `points`, flushed if that is due.
-#[inline(always)]
-pub(crate) fn flushed_at<S: Simd>(points: usize, vector: Vector<S>) -> Vector<S> {
-    if points.is_multiple_of(FLUSH_POINTS) { flushed(vector) } else { vector }
-}
+impl Kernel {
+    /// The points between two flushes of a sweep, in whole vectors, if so many convolutions follow each other. A kernel
+    /// that is too narrow for even the fewest passes through the subnormal numbers in a few points.
+    pub(crate) fn flush_interval(&self, convolutions: usize) -> usize {
+        ((MOST_DECAY / self.nu()) as usize / convolutions / LANES).clamp(2, 1 << 10) * LANES
+    }
 
-/// Whether so many convolutions, each of the one before, can take a negligible value down to the subnormal numbers.
-/// Each carries it over its stencil, a vector and the points between two flushes.
-pub(crate) fn chain_underflows(kernel: &Kernel, convolutions: usize) -> bool {
-    kernel.nu() * (convolutions * (HALO + LANES + FLUSH_POINTS)) as f64 > (NEGLIGIBLE / f64::MIN_POSITIVE).ln()
+    /// Whether so many convolutions, each of the one before, can take a negligible value down to the subnormal numbers.
+    /// Each carries it over its stencil, a vector and the points between two flushes.
+    pub(crate) fn chain_underflows(&self, convolutions: usize) -> bool {
+        self.nu() * (convolutions * (HALO + LANES + self.flush_interval(convolutions))) as f64
+            > (NEGLIGIBLE / f64::MIN_POSITIVE).ln()
+    }
 }
 
 /// e^(−exponent), or zero where that is negligible.
@@ -44,13 +46,32 @@ pub(crate) fn decayed(exponent: f64) -> f64 {
 #[doc(hidden)]
 pub fn flush(isa: Isa, values: &mut [f64]) -> bool {
     crate::vectorized!(isa, simd => {
-        let mut undefined = splat(simd, 0.0).simd_lt(0.0);
-        for chunk in chunks_mut(values) {
-            let value = load(simd, chunk);
-            undefined |= !value.abs().simd_lt(f64::INFINITY);
-            flushed(value).store_array(chunk);
+        // Few tiles have any, so look before writing. Two sums of each kind hide the latency.
+        let zero = splat(simd, 0.0);
+        let (mut undefined, mut negligible) = ([zero; 2], [zero; 2]);
+        let (pairs, rest) = chunks(values).as_chunks::<2>();
+        macro_rules! look {
+            ($chunk:expr, $sum:expr) => {
+                let size = load(simd, $chunk).abs();
+                // x·0 is NaN exactly when x is not finite.
+                undefined[$sum] = size.mul_add(zero, undefined[$sum]);
+                negligible[$sum] += size.simd_lt(NEGLIGIBLE).select(size, zero);
+            };
         }
-        !undefined.any_true()
+        for [first, second] in pairs {
+            look!(first, 0);
+            look!(second, 1);
+        }
+        for chunk in rest {
+            look!(chunk, 0);
+        }
+        if (negligible[0] + negligible[1]).reduce_sum() > 0.0 {
+            for chunk in chunks_mut(values) {
+                // Without the addition this compiles to a masked store, which is very slow on AMD's processors.
+                (flushed(load(simd, chunk)) + zero).store_array(chunk);
+            }
+        }
+        (undefined[0] + undefined[1]).reduce_sum() == 0.0
     })
 }
 

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 
 use crate::prefetch::{ROW_PREFETCH, prefetch};
 use crate::scan::{RowScan, delayed, visited};
-use crate::subnormals::flushed_at;
+use crate::subnormals::flushed;
 use crate::vector::{Chunk, chunks, chunks_mut, load, splat};
 use crate::window::real_lanes;
 use crate::{Direction, Kernel, LANES, Lines, Side};
@@ -35,7 +35,7 @@ impl Lines {
                 let (before, here) = (start(depth - 1), start(depth));
                 let [before, out] = out.get_disjoint_mut([before..before + width, here..here + width]).expect("distinct points of a line");
                 for ((out, before), cell) in out.iter_mut().zip(before).zip(&cells[here..]) {
-                    flushed_at(depth, load(simd, before)).mul_add(q, load(simd, cell)).store_array(out);
+                    flushed(load(simd, before)).mul_add(q, load(simd, cell)).store_array(out);
                 }
             }
         })
@@ -61,7 +61,7 @@ impl Lines {
                 before = zero;
             }
             let mut scan = RowScan::<_, RIGHT>::new(simd, kernel, before);
-            scan.next(0, first).store_array(&mut out[visited::<RIGHT>(0, count)]);
+            scan.next(first).store_array(&mut out[visited::<RIGHT>(0, count)]);
             for step in 1..count {
                 let at = visited::<RIGHT>(step, count);
                 // The processor cannot foresee falling addresses in rising rows.
@@ -69,7 +69,10 @@ impl Lines {
                     prefetch(&cells[step], ROW_PREFETCH);
                     prefetch(&out[step], ROW_PREFETCH);
                 }
-                scan.next(step, load(simd, &cells[at])).store_array(&mut out[at]);
+                if step.is_multiple_of(2) {
+                    scan.flush();
+                }
+                scan.next(load(simd, &cells[at])).store_array(&mut out[at]);
             }
         })
     }

@@ -75,14 +75,14 @@ impl<'a, const RIGHT: bool> Column<'a, RIGHT> {
         [at(0), at(1), at(2), at(3), at(4), at(5)]
     }
 
-    /// The part of the span whose stencils hold no ghost, and that part of the operand moved by
+    /// The part of the span for some `steps` whose stencils hold no ghost, and that part of the operand moved by
     /// each offset of the stencil, so that one index serves them all.
     #[inline(always)]
-    pub(crate) fn inner(&self) -> Option<(Range<usize>, [&'a [Chunk]; 6])> {
-        let size = self.operand.len().checked_sub(5 * self.stride)?;
-        let start = |k| visited::<RIGHT>(k, 6) * self.stride;
+    pub(crate) fn inner(&self, steps: Range<usize>) -> (Range<usize>, [&'a [Chunk]; 6]) {
+        let (lowest, size) = (if RIGHT { steps.start } else { steps.end - 1 }, (steps.len() - 1) * self.stride + 1);
+        let start = |k| self.position(lowest + k - HALO);
         let moved = |k| &self.operand[start(k)..][..size];
-        Some((start(HALO)..start(HALO) + size, [moved(0), moved(1), moved(2), moved(3), moved(4), moved(5)]))
+        (start(HALO)..start(HALO) + size, [moved(0), moved(1), moved(2), moved(3), moved(4), moved(5)])
     }
 
     /// The window around the ghost next to the entry.
