@@ -86,10 +86,12 @@ fn clocks_that_drift_neither_hold_messages_nor_spoil_the_trace() {
 #[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
 fn each_node_traces_to_a_file_of_its_own_and_the_job_leaves_one() {
     let folder = Folder::of("diffusion", "grid.cells=[32,32]; time.dt=0.1; field.u.source=sqrt(0.25 - t)");
-    let ended = folder.start_faulty(4, "FAULT_TWO_HOSTS=1 FAULT_COUNT=.host1.part", "run p.toml --trace t").wait();
-    ended.fails(1, &["not finite"]);
-    assert!(folder.count(3, "writes") > 0 && folder.count(1, "writes") == 0 && folder.names("", "part").is_empty());
-    assert!(super::traces::count_sound_flows(&folder.read("t")) >= 4 * 4 * 4);
+    let faults = "FAULT_TWO_HOSTS=1 FAULT_COUNT=.host1.part";
+    folder.start_faulty(4, faults, "run p.toml --trace t --steps 2").wait().succeeds();
+    assert!(folder.count(3, "writes") > 0 && folder.count(1, "writes") == 0);
+    assert!(super::traces::count_sound_flows(&folder.read("t")) >= 4 * 4 * 2);
+    folder.start_faulty(4, faults, "run p.toml --trace t").wait().fails(1, &["not finite"]);
+    assert!(folder.names("", "part").is_empty());
     assert!(folder.run("report t --json").json()["ranks"][3]["steps"].as_u64() >= Some(4));
 }
 

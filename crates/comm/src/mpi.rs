@@ -185,13 +185,14 @@ impl Transport for Mpi {
             .collect()
     }
 
-    fn all_to_all(&self, parcels: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    fn all_to_all(&self, mut parcels: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
         let _turn = TURN.lock();
         let count = |parcel: &Vec<u8>| Count::try_from(parcel.len()).expect("a parcel is under 2 GiB");
         let (sent, mut received): (Vec<Count>, Vec<Count>) = (parcels.iter().map(count).collect(), vec![0; self.size]);
         self.handle.get().all_to_all_into(&sent[..], &mut received[..]);
         // A spare byte keeps either buffer from being empty, as in `all_gather`.
-        let outgoing: Vec<u8> = parcels.into_iter().chain([vec![0]]).flatten().collect();
+        parcels.push(vec![0]);
+        let outgoing = parcels.concat();
         let (mut incoming, places) = (vec![0; received.iter().sum::<Count>() as usize + 1], starts(&received));
         self.handle.get().all_to_all_varcount_into(
             &Partition::new(&outgoing[..], &sent[..], starts(&sent)),
