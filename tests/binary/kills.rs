@@ -1,6 +1,6 @@
 //! Runs that are killed at random moments, and resumed.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::restarts::{ADAPTIVE, assert_same_results};
 use crate::support::process::{BINARY, Folder, Running, wait_until};
@@ -21,15 +21,17 @@ fn check_kills(ranks: usize, scheme: &str, kills: usize) {
         wait_until(|| folder.path(&format!("{directory}/resolved.toml")).exists());
         running
     };
-    let (whole, start) = (begin("whole"), Instant::now());
-    wait_until(|| folder.path("whole/u.npy").exists());
-    let length = start.elapsed();
-    assert_eq!(whole.wait().json()["scheme"], if scheme == CONTROLLED { "controlled" } else { "convolution" });
+    let whole = begin("whole").wait().json();
+    assert_eq!(whole["scheme"], if scheme == CONTROLLED { "controlled" } else { "convolution" });
 
     let (mut random, mut kills, mut amid_writes) = (fastrand::Rng::with_seed(6), 0, 0);
     for attempt in (0..).map(|number: usize| number.to_string()) {
         let running = begin(&attempt);
-        std::thread::sleep(length.mul_f64(random.f64() * 0.9).min(Duration::from_secs(1)));
+        // The moment follows the run's progress, so that a busy machine does not move it past the end.
+        let checkpoint = format!("checkpoint_{:08}", random.u64(..whole["steps"].as_u64().unwrap()));
+        let is_first = checkpoint.ends_with("00000000");
+        wait_until(|| is_first || folder.names(&attempt, ".ckpt").last() > Some(&checkpoint));
+        std::thread::sleep(Duration::from_micros(random.u64(..5000)));
         // Any one rank, and the launcher then ends the rest, or all at once.
         let ids = folder.text(&format!("{attempt}.ids"));
         let victims = if random.bool() { random.choice(Vec::from_iter(ids.lines())).unwrap() } else { &ids };

@@ -64,7 +64,9 @@ impl Job {
             #[cfg(feature = "mpi")]
             Some(place) => return Job::over_mpi(place, allowed),
             #[cfg(not(feature = "mpi"))]
-            Some(Place { size, .. }) if size != Some(1) => return Err(LaunchError::BuiltWithoutMpi(size.unwrap_or(0))),
+            Some(place) if place.has_company() || place.is_by_port || launcher == Launcher::Present => {
+                return Err(LaunchError::BuiltWithoutMpi(place.size.unwrap_or(0)));
+            }
             _ => {}
         }
         Ok(Job {
@@ -84,7 +86,7 @@ impl Job {
         }
         let universe = ::mpi::initialize_with_threading(::mpi::Threading::Serialized).map(|(universe, _)| universe);
         let world = crate::Mpi::duplicate(&::mpi::topology::SimpleCommunicator::world())?;
-        if world.size() == 1 && (place.rank > 0 || place.size > Some(1)) {
+        if world.size() == 1 && place.has_company() {
             return Err(foreign);
         }
         let cores = Cores { allowed, share: allowed as f64 / crate::mpi::ranks_per_core() };

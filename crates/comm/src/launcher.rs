@@ -35,7 +35,6 @@ pub(crate) struct Place {
     pub(crate) size: Option<usize>,
     pub(crate) rank: usize,
     /// All that it has is a port to ask at, as under `mpiexec -pmi-port`.
-    #[cfg_attr(not(feature = "mpi"), allow(dead_code))]
     pub(crate) is_by_port: bool,
     /// It is the only task of a Slurm step that offers MPI nothing to join.
     is_lone_task: bool,
@@ -50,6 +49,11 @@ fn number(name: &str) -> Option<usize> {
 }
 
 impl Place {
+    /// Whether the job is known to have other ranks.
+    pub(crate) fn has_company(self) -> bool {
+        self.rank > 0 || self.size > Some(1)
+    }
+
     pub(crate) fn detect() -> Option<Place> {
         let ranked = |rank| Place { rank: number(rank).unwrap_or(0), ..Place::default() };
         let sized = |size, rank| Some(Place { size: Some(number(size)?), ..ranked(rank) });
