@@ -7,7 +7,6 @@ use std::collections::BTreeSet;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use convolt_comm::{Comm, host_name};
 use convolt_io::Error;
@@ -30,7 +29,7 @@ pub fn traced<T>(
 
     let hosts = comm.all_gather(host.as_bytes());
     // A node may remember what a name stood for in an earlier job.
-    let job = comm.wrapping_sum(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64);
+    let job = comm.fresh_number();
     let part = |host: &[u8]| {
         let mut name = path.as_os_str().to_owned();
         name.push(format!(".{job:x}.{}.part", String::from_utf8_lossy(host)));

@@ -6,6 +6,8 @@ use crate::support::solve::{FEATURES, config, distance, solve_on, solve_on_ranks
 
 const STEPS: u64 = 6;
 
+pub const WALLS: &str = "field.u.boundary={x_lower={dirichlet='sin(y+t)'}, x_upper='outflow', y={neumann='x*t'}}";
+
 fn options(change: impl FnOnce(&mut Options)) -> Options {
     let mut options = Options::default();
     change(&mut options);
@@ -67,10 +69,9 @@ fn any_layout_agrees_under_delayed_and_reordered_messages() {
 /// Only wide tiles publish their higher powers from digests. The staged schedule never does.
 #[test]
 fn digests_agree_with_the_staged_schedule() {
-    let walls = "field.u.boundary={x_lower={dirichlet='sin(y+t)'}, x_upper='outflow', y={neumann='x*t'}}";
     let cases = [
         ("advection", "field.u.flux=['-u','0.6*u']; time.cfl=0.05".to_string()),
-        ("advection", format!("field.u.flux=['u','u^2/2']; time.cfl=3; {walls}")),
+        ("advection", format!("field.u.flux=['u','u^2/2']; time.cfl=3; {WALLS}")),
         ("advection", "time.cfl=1000; time.end=1000".into()),
         ("diffusion", "time.dt=10; time.end=100".into()),
         ("heated-plate", "field.u.flux=['u','-u/2']; field.u.boundary.y={neumann='x*t'}".into()),

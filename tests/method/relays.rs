@@ -3,9 +3,8 @@
 use convolt_io::ProblemFile;
 use convolt_solver::{Layout, Options, Outline, Schedule};
 
+use super::decomposition::WALLS;
 use crate::support::solve::{config, distance, overrides, solve_on_ranks, solve_steps};
-
-const WALLS: &str = "field.u.boundary={x_lower={dirichlet='sin(y+t)'}, x_upper='outflow', y={neumann='x*t'}}";
 
 /// The speed of advection rises and falls again, and its kernel with it, between a few points and most of the line.
 pub const SWELLING: &str =
@@ -62,11 +61,10 @@ fn line_solves_agree_with_one_rank() {
 
 #[test]
 fn relays_come_and_go_with_the_reach() {
-    let set = SWELLING;
     for (steps, uses_relays) in [(1, false), (19, true), (u64::MAX, false)] {
-        let found = solve_on_ranks("12x1", &config("advection"), set, &Options::default(), steps);
+        let found = solve_on_ranks("12x1", &config("advection"), SWELLING, &Options::default(), steps);
         assert_eq!(found.uses_relays, uses_relays, "after {steps} steps");
-        assert!(distance(&found.fields[0], &solve_steps(&config("advection"), set, steps).fields[0]) < 1e-12);
+        assert!(distance(&found.fields[0], &solve_steps(&config("advection"), SWELLING, steps).fields[0]) < 1e-12);
     }
 }
 

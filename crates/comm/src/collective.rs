@@ -1,5 +1,8 @@
 //! Blocking collectives built on the basic ones. None belongs in a steady time step.
 
+use std::hash::{BuildHasher, RandomState};
+use std::time::SystemTime;
+
 use crate::{Address, Reduce, Transport};
 
 fn until(done: &mut dyn FnMut() -> bool) {
@@ -34,6 +37,12 @@ impl dyn Transport {
     pub fn wrapping_sum(&self, own: u64) -> u64 {
         let all = self.all_gather(&own.to_le_bytes()).concat();
         all.as_chunks().0.iter().fold(0, |sum, &word| sum.wrapping_add(u64::from_le_bytes(word)))
+    }
+
+    /// *Collective.* A random number that all ranks share, for the names of files that no earlier job may have used.
+    #[doc(hidden)]
+    pub fn fresh_number(&self) -> u64 {
+        self.wrapping_sum(RandomState::new().hash_one((SystemTime::now(), std::process::id())))
     }
 
     /// *Collective.* Sends each message to its peer, and returns the one of the same length that comes back. The `tags`

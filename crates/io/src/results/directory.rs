@@ -4,11 +4,10 @@
 //! that has never been used, and only rank 0 deals with the names that come again.
 
 use std::fs::{self, File, OpenOptions};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use convolt_comm::host_name;
 use convolt_solver::Comm;
@@ -39,7 +38,7 @@ fn is_partial(name: &str) -> bool {
 impl Directory {
     /// *Collective.* Creates the directory if need be, keeps other runs out of it, and sees that all ranks share it.
     pub(super) fn open(path: &Path, comm: &Comm) -> Result<Directory, String> {
-        let run = comm.wrapping_sum(RandomState::new().hash_one((SystemTime::now(), std::process::id())));
+        let run = comm.fresh_number();
         let mut directory = Directory { path: path.into(), comm: comm.clone(), run, files: 0.into(), claim: None };
         directory.claim =
             directory.on_first_rank("", |path| fs::create_dir_all(path).and_then(|()| Claim::stake(path, run)))?;

@@ -134,27 +134,28 @@ impl Work<Task> for Engine<'_> {
     fn run(&self, task: &Task, worker: usize) -> Outcome {
         let Engine { plan, storage, network, .. } = *self;
         let control = &*self.control.read();
-        let compute = |work: &dyn Fn()| {
-            work();
-            Outcome::Done
-        };
         let is_line_solve = |exchange: usize| plan.program.exchanges[exchange].form == Form::Stretches;
         match *task {
             Task::Tile { pass: 0, tile } if self.lookahead.is_primed(tile, &control.this) => Outcome::Skipped,
-            Task::Tile { pass, tile } => compute(&|| self.tile(control, pass, tile, worker)),
+            Task::Tile { pass, tile } => {
+                self.tile(control, pass, tile, worker);
+                Outcome::Done
+            }
             Task::Scan { exchange, pencil, when } => {
                 self.for_step(control, plan.is_scanned_ahead(exchange), when, |step| {
-                    compute(&|| match is_line_solve(exchange) {
+                    match is_line_solve(exchange) {
                         true => solves::scan(plan, storage, exchange, pencil),
                         false => carries::scan(plan, storage, step, exchange, pencil),
-                    })
+                    }
+                    Outcome::Done
                 })
             }
-            Task::Close { exchange, pencil } if is_line_solve(exchange) => {
-                compute(&|| solves::close(plan, storage, network, exchange, pencil))
-            }
             Task::Close { exchange, pencil } => {
-                compute(&|| carries::close(plan, storage, network, &control.this, exchange, pencil))
+                match is_line_solve(exchange) {
+                    true => solves::close(plan, storage, network, exchange, pencil),
+                    false => carries::close(plan, storage, network, &control.this, exchange, pencil),
+                }
+                Outcome::Done
             }
             Task::Send { link, when } => {
                 self.for_step(control, plan.is_sent_ahead(&network.wiring.sends[link]), when, |step| {
