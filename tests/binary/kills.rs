@@ -1,4 +1,4 @@
-//! Runs that are killed at random moments, and resumed.
+//! Runs that are killed at random moments and in the middle of writes, and resumed.
 
 use std::time::Duration;
 
@@ -24,6 +24,21 @@ fn check_kills(ranks: usize, scheme: &str, kills: usize) {
     let whole = begin("whole").wait().json();
     assert_eq!(whole["scheme"], if scheme == CONTROLLED { "controlled" } else { "convolution" });
 
+    let check_resume = |attempt: &str| {
+        folder.run_on(ranks, &format!("run p.toml --threads 1 --out {attempt} --resume")).succeeds();
+        assert_same_results(&folder, "whole", attempt);
+        std::fs::remove_dir_all(folder.path(attempt)).unwrap();
+    };
+
+    // On some disks under one random kill in a hundred falls within a write, so these are aimed.
+    #[cfg(target_os = "linux")]
+    for write in [2, 11, whole["steps"].as_u64().unwrap()] {
+        let faults = format!("FAULT_FATAL_WRITE={write}");
+        assert_ne!(folder.start_faulty(ranks, &faults, "run p.toml --threads 1 --out cut").wait().status, Some(0));
+        assert_eq!(folder.names("cut", "partial").len(), 1);
+        check_resume("cut");
+    }
+
     let (mut random, mut kills, mut amid_writes) = (fastrand::Rng::with_seed(6), 0, 0);
     for attempt in (0..).map(|number: usize| number.to_string()) {
         let running = begin(&attempt);
@@ -41,16 +56,11 @@ fn check_kills(ranks: usize, scheme: &str, kills: usize) {
         }
         kills += usize::from(running.wait().status != Some(0));
         amid_writes += folder.names(&attempt, "partial").len();
-        folder.run_on(ranks, &format!("run p.toml --threads 1 --out {attempt} --resume")).succeeds();
-        assert_same_results(&folder, "whole", &attempt);
-        std::fs::remove_dir_all(folder.path(&attempt)).unwrap();
-        if kills >= wanted && amid_writes >= 3 {
+        check_resume(&attempt);
+        if kills >= wanted {
             return println!("{kills} kills on {ranks} ranks, {amid_writes} of them in a write");
         }
-        assert!(
-            attempt.parse::<usize>().unwrap() < 100 + 10 * wanted,
-            "only {kills} kills landed, {amid_writes} of them in a write"
-        );
+        assert!(attempt.parse::<usize>().unwrap() < 100 + 10 * wanted, "only {kills} kills landed");
     }
 }
 

@@ -65,6 +65,13 @@ ssize_t write(int descriptor, const void *bytes, size_t count) {
     /* FAULT_LOST_WRITES and FAULT_SLOW_WRITES befall large writes on all ranks but the first. */
     if (rank() > 0 && count > 4096 && is_named(descriptor, getenv("FAULT_LOST_WRITES"))) return count;
     if (rank() > 0 && count > 4096 && is_named(descriptor, getenv("FAULT_SLOW_WRITES"))) sleep(1);
+    /* FAULT_FATAL_WRITE: the process is killed halfway through the write with this number to a partial file. */
+    static atomic_long partial_writes;
+    const char *fatal = getenv("FAULT_FATAL_WRITE");
+    if (fatal && is_named(descriptor, "/partial-") && ++partial_writes == atol(fatal)) {
+        REAL(write)(descriptor, bytes, count / 2);
+        raise(SIGKILL);
+    }
     return REAL(write)(descriptor, bytes, count);
 }
 
