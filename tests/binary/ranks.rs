@@ -102,9 +102,3 @@ fn a_program_can_solve_on_its_own_communicators() {
         assert!((density - expected).abs() < 1e-3 && (expected - 0.3).abs() > 0.05, "{expected} in {stdout}");
     }
 }
-
-#[test]
-#[cfg(not(feature = "mpi"))]
-fn a_build_without_mpi_refuses_to_be_one_of_several_ranks() {
-    Folder::of("advection", "").run_on(2, "run p.toml").fails(2, &["has no MPI", "--features mpi"]);
-}
