@@ -7,6 +7,10 @@ fn counted(ranks: usize) -> String {
     if ranks > 1 { ranks.to_string() } else { "several".into() }
 }
 
+fn allowed_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// Why a process cannot take part in its job. A count of ranks is zero where the launcher has not given one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum LaunchError {
@@ -59,16 +63,16 @@ impl Job {
 
     /// The same, with a say in whether there is a launcher.
     pub fn join_under(launcher: Launcher) -> Result<Job, LaunchError> {
-        let allowed = std::thread::available_parallelism().map_or(1, usize::from);
         match launcher.place() {
             #[cfg(feature = "mpi")]
-            Some(place) => return Job::over_mpi(place, allowed),
+            Some(place) => return Job::over_mpi(place),
             #[cfg(not(feature = "mpi"))]
             Some(place) if place.has_company() || place.is_by_port || launcher == Launcher::Present => {
                 return Err(LaunchError::BuiltWithoutMpi(place.size.unwrap_or(0)));
             }
             _ => {}
         }
+        let allowed = allowed_cores();
         Ok(Job {
             world: Local::alone(),
             cores: Cores { allowed, share: allowed as f64 },
@@ -78,19 +82,27 @@ impl Job {
     }
 
     #[cfg(feature = "mpi")]
-    fn over_mpi(place: Place, allowed: usize) -> Result<Job, LaunchError> {
+    fn over_mpi(place: Place) -> Result<Job, LaunchError> {
         let foreign = LaunchError::ForeignLauncher(place.size.unwrap_or(0));
         // Open MPI does not answer such a launcher, and the first rank could not tell that it has company.
         if place.is_by_port && ::mpi::environment::library_version().is_ok_and(|name| name.contains("Open MPI")) {
             return Err(foreign);
         }
         let universe = ::mpi::initialize_with_threading(::mpi::Threading::Serialized).map(|(universe, _)| universe);
-        let world = crate::Mpi::duplicate(&::mpi::topology::SimpleCommunicator::world())?;
-        if world.size() == 1 && place.has_company() {
+        let job = Job::within(&::mpi::topology::SimpleCommunicator::world())?;
+        if job.world.size() == 1 && place.has_company() {
             return Err(foreign);
         }
-        let cores = Cores { allowed, share: allowed as f64 / crate::mpi::ranks_per_core() };
-        Ok(Job { world, cores, _universe: universe })
+        Ok(Job { _universe: universe, ..job })
+    }
+
+    /// *Collective.* Some ranks of a program that starts and ends MPI itself.
+    #[cfg(feature = "mpi")]
+    #[doc(hidden)]
+    pub fn within(group: &impl ::mpi::traits::Communicator) -> Result<Job, LaunchError> {
+        let (world, allowed) = (crate::Mpi::duplicate(group)?, allowed_cores());
+        let cores = Cores { allowed, share: allowed as f64 / crate::mpi::ranks_per_core(group) };
+        Ok(Job { world, cores, _universe: None })
     }
 
     /// *Collective.* A group of the first `ranks` ranks. The others get `None`.

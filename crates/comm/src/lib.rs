@@ -13,6 +13,7 @@ mod layout;
 mod local;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod subscriber;
 mod watchdog;
 
 use std::io;
@@ -23,6 +24,8 @@ pub use launch::{Cores, Job, LaunchError};
 pub use launcher::Launcher;
 pub use layout::Layout;
 pub use local::Local;
+#[doc(hidden)]
+pub use subscriber::with_callers_subscriber;
 #[doc(hidden)]
 pub use watchdog::{Watchdog, host_name};
 

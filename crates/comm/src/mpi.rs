@@ -84,8 +84,8 @@ pub(crate) fn first_ranks(count: usize) -> Option<Comm> {
     Some(Mpi::on(Handle::new(group), ranks_on_node))
 }
 
-/// *Collective* over the world. The most ranks that may run on any one of this rank's cores.
-pub(crate) fn ranks_per_core() -> f64 {
+/// *Collective.* The most ranks of a group that may run on any one of this rank's cores.
+pub(crate) fn ranks_per_core(group: &impl Communicator) -> f64 {
     const MOST_CORES: usize = 1024;
     #[cfg(target_os = "linux")]
     let own: Vec<f64> = {
@@ -96,7 +96,7 @@ pub(crate) fn ranks_per_core() -> f64 {
     let own = vec![1.0; MOST_CORES];
     let _turn = TURN.lock();
     let mut users = own.clone();
-    SimpleCommunicator::world().split_shared(0).all_reduce_into(&own[..], &mut users[..], SystemOperation::sum());
+    group.split_shared(0).all_reduce_into(&own[..], &mut users[..], SystemOperation::sum());
     own.iter().zip(users).map(|(own, users)| own * users).fold(1.0, f64::max)
 }
 

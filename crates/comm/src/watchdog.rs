@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::{Address, Comm, Layout, Receiver, Reduce, Reducer, Sender, SharedFile, Transport};
+use crate::{Address, Comm, Layout, Receiver, Reduce, Reducer, Sender, SharedFile, Transport, with_callers_subscriber};
 
 /// The name of this machine.
 pub fn host_name() -> String {
@@ -61,7 +61,7 @@ impl Watchdog {
             }
         };
         // A process with no thread to spare does without.
-        let _ = std::thread::Builder::new().name("watchdog".into()).spawn(look_on);
+        let _ = std::thread::Builder::new().name("watchdog".into()).spawn(with_callers_subscriber(look_on));
         Watchdog(state)
     }
 

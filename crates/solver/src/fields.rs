@@ -58,7 +58,9 @@ impl Solver {
         self.level_values(Level::Field(field))
     }
 
-    pub(crate) fn level_values(&self, level: Level) -> Vec<f64> {
+    /// The same for any array of the state.
+    #[doc(hidden)]
+    pub fn level_values(&self, level: Level) -> Vec<f64> {
         let mut values = vec![0.0; self.block().iter().map(Range::len).product()];
         self.read(level, &self.block(), &mut values);
         values
@@ -88,6 +90,21 @@ impl Solver {
                 tile.shape.fill_padding(&mut array);
             }
         }
+    }
+
+    /// *Collective.* Replaces this rank's part of an array of the state, and readies the next step for it.
+    ///
+    /// The tolerance then goes by the range of the new values, which may be far smaller. After a run that `has_failed`,
+    /// the steps start afresh too, since they may have collapsed.
+    #[doc(hidden)]
+    pub fn replace(&mut self, level: Level, values: &[f64], has_failed: bool) -> Result<(), Error> {
+        self.write(level, &self.block(), values);
+        let unknown = self.slot(level);
+        if let Some(ladder) = &mut self.clock.ladder {
+            ladder.forget_range(unknown);
+            has_failed.then(|| ladder.restart());
+        }
+        self.accept_fields().and_then(|()| self.measure_speeds())
     }
 
     /// *Collective.* Imposes Dirichlet data on the fields, and checks that they are finite.

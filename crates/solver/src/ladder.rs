@@ -16,6 +16,9 @@ const MOST_CALM_RUNGS: u32 = 8;
 /// Keeps a factor that is exactly a rung from being rounded down to the one below.
 const RUNG_SLACK: f64 = 1e-6;
 
+/// Extremes that any value widens.
+const NO_RANGE: [f64; 2] = [f64::MIN; 2];
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Ladder {
     /// The length at rung 0, where a run starts.
@@ -64,8 +67,16 @@ pub(crate) struct Choice {
 
 impl Ladder {
     pub(crate) fn new(unit: f64, unknowns: usize, integrator: Integrator) -> Ladder {
-        let (extremes, choice) = (vec![[f64::MIN; 2]; unknowns], Choice { integrator, ..Choice::default() });
+        let (extremes, choice) = (vec![NO_RANGE; unknowns], Choice { integrator, ..Choice::default() });
         Ladder { unit, rung: 0, retakes: 0, caution: 0, extremes, choice, calm: Calm::default() }
+    }
+
+    pub(crate) fn forget_range(&mut self, unknown: usize) {
+        self.extremes[unknown] = NO_RANGE;
+    }
+
+    pub(crate) fn restart(&mut self) {
+        *self = Ladder::new(self.unit, self.extremes.len(), self.choice.integrator);
     }
 
     /// How many times as long as an accepted step the next may be.

@@ -77,6 +77,7 @@ mod step;
 mod terms;
 mod validate;
 mod warnings;
+mod workers;
 
 pub use advance::{Progress, Stop};
 pub use clock::Clock;
@@ -90,6 +91,8 @@ pub use data::tuple;
 pub use error::{Error, ProblemError};
 pub use fields::{Level, Region};
 pub use grid::Grid;
+#[doc(hidden)]
+pub use memory::available_memory;
 #[doc(hidden)]
 pub use metric::Metric;
 /// The release of the `mpi` crate whose communicators [`Mpi::duplicate`] takes.

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use convolt_comm::{Comm, Layout, Reduce, Watchdog};
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::engine::{JobClock, Network, Storage};
 use crate::memory::available_memory;
@@ -13,6 +12,7 @@ use crate::pace::{Constants, Pace};
 use crate::plan::{Plan, Space, Wiring};
 use crate::program::Op;
 use crate::warnings::Warnings;
+use crate::workers::Workers;
 use crate::{Clock, Error, Options, Problem, ProblemError};
 
 /// What is up to date beside the fields, which a caller may have replaced.
@@ -33,7 +33,7 @@ pub struct Solver {
     /// Opened by the first step, and again when a kernel outgrows it.
     pub(crate) network: Option<Network>,
     pub(crate) comm: Comm,
-    pub(crate) pool: ThreadPool,
+    pub(crate) pool: Workers,
     pub(crate) clock: Clock,
     pub(crate) constants: Constants,
     pub(crate) knowledge: Knowledge,
@@ -43,6 +43,7 @@ pub struct Solver {
     pub(crate) stepping_time: Duration,
     pub(crate) warnings: Warnings,
     data_checksums: BTreeMap<String, u64>,
+    spare_memory: f64,
 }
 
 impl Solver {
@@ -71,13 +72,13 @@ impl Solver {
         fits(array + data)?;
         let data_checksums = problem.read_data(&partition.block(comm.rank()), &comm)?;
         let plan = Plan::new(problem, options, partition, comm.rank());
-        fits(Storage::bytes(&plan) as f64 + data)?;
+        let needed = Storage::bytes(&plan) as f64 + data;
+        fits(needed)?;
 
         let threads = plan.options.threads;
-        let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("worker {index}")).build();
-        let pool = comm
-            .agree(pool.map_err(|error| format!("cannot start {threads} threads: {error}; use fewer")))
-            .map_err(Error::Setup)?;
+        let pool =
+            Workers::start(threads).map_err(|error| format!("cannot start {threads} threads: {error}; use fewer"));
+        let pool = comm.agree(pool).map_err(Error::Setup)?;
         let storage = Storage::new(&plan)
             .map_err(|error| format!("cannot allocate the fields: {error}; use fewer cells or more nodes"));
         let storage = comm.agree(storage).map_err(Error::Setup)?;
@@ -92,6 +93,7 @@ impl Solver {
             stepping_time: Duration::ZERO,
             warnings: Warnings::new(comm.rank()),
             data_checksums,
+            spare_memory: available - needed,
             plan,
             storage,
             comm,
@@ -164,6 +166,12 @@ impl Solver {
     #[doc(hidden)]
     pub fn data_checksums(&self) -> &BTreeMap<String, u64> {
         &self.data_checksums
+    }
+
+    /// The bytes that were left to this rank at set-up, beyond all that the solver will take.
+    #[doc(hidden)]
+    pub fn spare_memory(&self) -> f64 {
+        self.spare_memory
     }
 
     /// The problem being solved.
