@@ -10,6 +10,7 @@ use convolt_trace::Recorder;
 use crate::logging::{NOTE, Warnings};
 use crate::signals::Signals;
 
+#[non_exhaustive]
 pub struct App {
     pub started: Instant,
     pub signals: Signals,

@@ -3,25 +3,28 @@
 use std::io::{self, Write};
 use std::process::{Command, Stdio};
 
-use convolt_io::Error;
+use convolt_io::{Error, ProblemFile};
 use convolt_solver::Outline;
 
 use crate::app::App;
 use crate::args::{GraphArgs, GraphFormat};
 
 pub fn graph(app: &App, args: &GraphArgs) -> Result<(), Error> {
-    let file = args.problem.load(app, &[])?;
+    app.print(&text(app, args, &args.problem.load(app, &[])?)?)
+}
+
+pub fn text(app: &App, args: &GraphArgs, file: &ProblemFile) -> Result<String, Error> {
     let outline = Outline::new(file.problem().clone(), args.solver.options(app), args.rank)
         .map_err(|error| file.explain(error))?;
     let dump = if args.all_tasks { outline.graph } else { outline.graph.collapsed() };
     match args.format {
-        GraphFormat::Dot => app.print(&dump.to_dot()),
-        GraphFormat::Json => app.print_json(&serde_json::json!(dump)),
+        GraphFormat::Dot => Ok(dump.to_dot()),
+        GraphFormat::Json => Ok(format!("{:#}\n", serde_json::json!(dump))),
         GraphFormat::Svg => {
             let explain = |error| {
                 format!("cannot run `dot`: {error}; install Graphviz (the package `graphviz`), or use --format dot")
             };
-            app.print(&app.once(|| draw(&dump.to_dot()).map_err(explain))?.unwrap_or_default())
+            Ok(app.once(|| draw(&dump.to_dot()).map_err(explain))?.unwrap_or_default())
         }
     }
 }

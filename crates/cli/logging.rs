@@ -7,7 +7,7 @@ use convolt_runtime::events::is_timeline;
 use convolt_trace::Recorder;
 use parking_lot::Mutex;
 use tracing::field::Field;
-use tracing::{Event, Level, Subscriber};
+use tracing::{Dispatch, Event, Level, Subscriber};
 use tracing_subscriber::filter::{EnvFilter, FilterExt, filter_fn};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
@@ -33,32 +33,59 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
     }
 }
 
-/// The warnings so far, whether or not `RUST_LOG` lets them through.
+struct Remark {
+    text: String,
+    is_note: bool,
+    is_seen: bool,
+}
+
+/// The warnings and notes so far, whether or not `RUST_LOG` lets them through.
 #[derive(Clone, Default)]
-pub struct Warnings(Arc<Mutex<Vec<String>>>);
+pub struct Warnings(Arc<Mutex<Vec<Remark>>>);
 
 impl Warnings {
+    /// Without the notes.
     pub fn list(&self) -> Vec<String> {
-        self.0.lock().clone()
+        self.0.lock().iter().filter(|remark| !remark.is_note).map(|remark| remark.text.clone()).collect()
+    }
+
+    /// With the notes, and each only once.
+    pub fn take_unseen(&self) -> Vec<String> {
+        let see = |remark: &mut Remark| (!std::mem::replace(&mut remark.is_seen, true)).then(|| remark.text.clone());
+        self.0.lock().iter_mut().filter_map(see).collect()
     }
 }
 
 impl<S: Subscriber> Layer<S> for Warnings {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        event.record(&mut |_: &Field, message: &dyn Debug| self.0.lock().push(format!("{message:?}")));
+        let is_note = event.metadata().target() == NOTE;
+        event.record(&mut |_: &Field, message: &dyn Debug| {
+            self.0.lock().push(Remark { text: format!("{message:?}"), is_note, is_seen: false });
+        });
     }
 }
 
-pub fn start() -> (Recorder, Warnings) {
+fn collectors() -> (impl Subscriber + for<'a> LookupSpan<'a> + Send + Sync, (Recorder, Warnings)) {
     let (recorder, warnings) = (Recorder::default(), Warnings::default());
-    let is_warning = filter_fn(|metadata| *metadata.level() == Level::WARN && metadata.target() != NOTE);
+    let is_warning = filter_fn(|metadata| *metadata.level() == Level::WARN);
+    let subscriber = tracing_subscriber::registry()
+        .with(recorder.clone().with_filter(filter_fn(Recorder::wants)))
+        .with(warnings.clone().with_filter(is_warning.with_max_level_hint(Level::WARN)));
+    (subscriber, (recorder, warnings))
+}
+
+/// For the whole process.
+pub fn start() -> (Recorder, Warnings) {
+    let (subscriber, collected) = collectors();
     let chosen = EnvFilter::builder().with_default_directive(Level::WARN.into()).from_env_lossy();
     let lines =
         tracing_subscriber::fmt::layer().event_format(Plain).with_writer(std::io::stderr).log_internal_errors(false);
-    tracing_subscriber::registry()
-        .with(recorder.clone().with_filter(filter_fn(Recorder::wants)))
-        .with(lines.with_filter(filter_fn(|metadata| !is_timeline(metadata.target())).and(chosen)))
-        .with(warnings.clone().with_filter(is_warning.with_max_level_hint(Level::WARN)))
-        .init();
-    (recorder, warnings)
+    subscriber.with(lines.with_filter(filter_fn(|metadata| !is_timeline(metadata.target())).and(chosen))).init();
+    collected
+}
+
+/// A subscriber that writes no lines.
+pub fn silent() -> (Dispatch, (Recorder, Warnings)) {
+    let (subscriber, collected) = collectors();
+    (subscriber.into(), collected)
 }

@@ -17,7 +17,8 @@ pub fn read(path: &Path) -> Result<Timeline, String> {
     timeline.map_err(|error| format!("{} {error}", path.display()))
 }
 
-pub fn report(app: &App, args: &ReportArgs) -> Result<(), Error> {
+/// It is empty on all ranks but the first.
+pub fn text(app: &App, args: &ReportArgs) -> Result<String, Error> {
     let report = app.once(|| {
         let mut timeline = read(&args.trace)?;
         let traced = timeline.steps();
@@ -43,7 +44,7 @@ pub fn report(app: &App, args: &ReportArgs) -> Result<(), Error> {
         }
         Ok(report)
     })?;
-    report.map_or(Ok(()), |report| {
-        if args.json { app.print_json(&serde_json::json!(report)) } else { app.print(&report.to_string()) }
-    })
+    let text =
+        report.map(|report| if args.json { format!("{:#}\n", serde_json::json!(report)) } else { report.to_string() });
+    Ok(text.unwrap_or_default())
 }

@@ -30,6 +30,10 @@ impl Signals {
         signals
     }
 
+    pub fn set(&self, has_come: bool) {
+        self.0.store(has_come, Ordering::Relaxed);
+    }
+
     pub fn has_come(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }

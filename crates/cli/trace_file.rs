@@ -12,52 +12,68 @@ use convolt_comm::{Comm, host_name};
 use convolt_io::Error;
 use convolt_trace::Recorder;
 
-/// *Collective.* Runs `work` with this rank's timeline events going to a new trace, which is completed even if the work
-/// fails.
-pub fn traced<T>(
-    recorder: &Recorder,
-    path: &Path,
-    comm: &Comm,
-    threads: usize,
-    work: impl FnOnce() -> Result<T, Error>,
-) -> Result<T, Error> {
-    let (rank, host, shown) = (comm.rank(), host_name(), path.display());
-    let failure =
-        |error: io::Error| format!("cannot write the trace {shown}: {error}; make room, or name another file");
-    let create = || path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create(path).map(drop));
-    comm.agree(if rank == 0 { create() } else { Ok(()) }.map_err(failure)).map_err(Error::Input)?;
+/// A trace that this rank's timeline events are going to.
+pub struct TraceFile {
+    recorder: Recorder,
+    path: PathBuf,
+    comm: Comm,
+    /// Those that this rank takes in.
+    parts: BTreeSet<PathBuf>,
+}
 
-    let hosts = comm.all_gather(host.as_bytes());
-    // A node may remember what a name stood for in an earlier job.
-    let job = comm.fresh_number();
-    let part = |host: &[u8]| {
-        let mut name = path.as_os_str().to_owned();
-        name.push(format!(".{job:x}.{}.part", String::from_utf8_lossy(host)));
-        PathBuf::from(name)
-    };
-    let opened = match fs::metadata(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Err(format!(
-            "rank {rank} on {host} cannot see the trace {shown}; give --trace a file on a file system that all nodes share"
-        )),
-        _ if hosts[rank] == hosts[0] => recorder.open(path, rank, comm.size(), threads).map_err(failure),
-        _ => {
-            let own = part(&hosts[rank]);
-            let created = OpenOptions::new().create(true).append(true).open(&own);
-            created.and_then(|_| recorder.open(&own, rank, comm.size(), threads)).map_err(failure)
-        }
-    };
-    comm.agree(opened).map_err(Error::Input)?;
+fn failure(path: &Path, error: &io::Error) -> String {
+    format!("cannot write the trace {}: {error}; make room, or name another file", path.display())
+}
 
-    let (result, closed) = (work(), recorder.close());
-    if let Err(Error::Local(_)) = result {
-        return result;
+impl TraceFile {
+    /// *Collective.*
+    pub fn open(recorder: &Recorder, path: &Path, comm: &Comm, threads: usize) -> Result<TraceFile, Error> {
+        let (rank, host, shown, failure) = (comm.rank(), host_name(), path.display(), |error| failure(path, &error));
+        let create = || path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create(path).map(drop));
+        comm.agree(if rank == 0 { create() } else { Ok(()) }.map_err(failure)).map_err(Error::Input)?;
+
+        let hosts = comm.all_gather(host.as_bytes());
+        // A node may remember what a name stood for in an earlier job.
+        let job = comm.fresh_number();
+        let part = |host: &Vec<u8>| {
+            let mut name = path.as_os_str().to_owned();
+            name.push(format!(".{job:x}.{}.part", String::from_utf8_lossy(host)));
+            PathBuf::from(name)
+        };
+        let opened = match fs::metadata(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Err(format!(
+                "rank {rank} on {host} cannot see the trace {shown}; give --trace a file on a file system that all nodes share"
+            )),
+            _ if hosts[rank] == hosts[0] => recorder.open(path, rank, comm.size(), threads).map_err(failure),
+            _ => {
+                let own = part(&hosts[rank]);
+                let created = OpenOptions::new().create(true).append(true).open(&own);
+                created.and_then(|_| recorder.open(&own, rank, comm.size(), threads)).map_err(failure)
+            }
+        };
+        comm.agree(opened).map_err(Error::Input)?;
+        let parts = hosts.iter().filter(|&other| rank == 0 && *other != hosts[0]).map(part).collect();
+        Ok(TraceFile { recorder: recorder.clone(), path: path.into(), comm: comm.clone(), parts })
     }
-    let _watch = comm.doing(|| format!("writing {shown}"));
-    let completed = comm.agree(closed.map_err(failure)).and_then(|()| {
-        let others = BTreeSet::from_iter(hosts.iter().filter(|&other| rank == 0 && *other != hosts[0]));
-        comm.agree(others.into_iter().try_for_each(|other| take_in(path, &part(other))).map_err(failure))
-    });
-    result.and_then(|value| completed.map(|()| value).map_err(Error::Running))
+
+    /// *Collective.* Takes the outcome of the traced work, whose failure comes before any of its own.
+    pub fn complete<T>(self, outcome: Result<T, Error>) -> Result<T, Error> {
+        if let Err(Error::Local(_)) = outcome {
+            return outcome;
+        }
+        let agree = |result: io::Result<()>| self.comm.agree(result.map_err(|error| failure(&self.path, &error)));
+        let _watch = self.comm.doing(|| format!("writing {}", self.path.display()));
+        let completed = agree(self.recorder.close())
+            .and_then(|()| agree(self.parts.iter().try_for_each(|part| take_in(&self.path, part))));
+        outcome.and_then(|value| completed.map(|()| value).map_err(Error::Running))
+    }
+}
+
+impl Drop for TraceFile {
+    /// Without the other ranks, this one can only end its own part, and has nobody to tell of a failure.
+    fn drop(&mut self) {
+        let _ = self.recorder.close();
+    }
 }
 
 /// A trace is a list of packets, so two that lie end to end are one.

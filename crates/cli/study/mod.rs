@@ -13,7 +13,7 @@ use convolt_io::Error;
 
 use crate::app::App;
 use crate::measure::MeasureArgs;
-use crate::trace_file::traced;
+use crate::trace_file::TraceFile;
 
 #[derive(Subcommand)]
 pub enum Study {
@@ -57,5 +57,5 @@ pub fn in_passing_trace<T, U>(
     let file = app.once(|| tempfile::Builder::new().suffix(".pftrace").tempfile_in(".").map_err(explain))?;
     let name = file.as_ref().and_then(|file| file.path().file_name()).map(|name| name.as_encoded_bytes());
     let path = PathBuf::from(&*String::from_utf8_lossy(&app.job.world.first(name).unwrap_or_default()));
-    read(&path, traced(&app.recorder, &path, &app.job.world, threads, work)?)
+    read(&path, TraceFile::open(&app.recorder, &path, &app.job.world, threads)?.complete(work())?)
 }

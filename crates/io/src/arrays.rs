@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use convolt_comm::{Comm, Reduce};
 use convolt_expr::indices;
-use convolt_solver::{Level, Region, Solver};
+use convolt_solver::{Level, Region, Solver, Source};
 
 /// The most points that are in hand at once, beside the solver's own.
 const SLAB_POINTS: usize = 1 << 19;
@@ -89,7 +89,7 @@ impl Order {
     }
 }
 
-fn size(region: &Region) -> usize {
+pub(crate) fn size(region: &Region) -> usize {
     region.iter().map(Range::len).product()
 }
 
@@ -111,9 +111,13 @@ pub(crate) struct Share<'a> {
 }
 
 impl<'a> Share<'a> {
+    pub(crate) fn new(shape: [usize; 3], regions: Vec<Region>, read: impl Fn(&Region, &mut [f64]) + 'a) -> Share<'a> {
+        Share { shape, regions, read: Box::new(read) }
+    }
+
     pub(crate) fn of_level(solver: &'a Solver, level: Level) -> Share<'a> {
-        let read = Box::new(move |region: &Region, values: &mut [f64]| solver.read(level, region, values));
-        Share { shape: solver.problem().points(), regions: vec![solver.block()], read }
+        let read = move |region: &Region, values: &mut [f64]| solver.read(level, region, values);
+        Share::new(solver.problem().points(), vec![solver.block()], read)
     }
 
     /// From a `value` at each index.
@@ -125,7 +129,7 @@ impl<'a> Share<'a> {
         let read = move |region: &Region, values: &mut [f64]| {
             indices(region).zip(values).for_each(|(index, own)| *own = value(index))
         };
-        Share { shape, regions, read: Box::new(read) }
+        Share::new(shape, regions, read)
     }
 
     /// From values in C order over a solver's block.
@@ -148,14 +152,19 @@ impl<'a> Share<'a> {
             true => read(&moved(region, 0), values),
             false => read(region, values),
         };
-        Share { shape, regions, read: Box::new(read) }
+        Share::new(shape, regions, read)
+    }
+
+    /// Fills in the values of a part of one of its regions, in C order.
+    pub(crate) fn read(&self, region: &Region, values: &mut [f64]) {
+        (self.read)(region, values);
     }
 
     /// The slabs of a region, each with its values in C order.
     fn slabs(&self, order: Order, region: Region) -> impl Iterator<Item = (Region, Vec<f64>)> {
         order.slabs(region).into_iter().map(|slab| {
             let mut values = vec![0.0; size(&slab)];
-            (self.read)(&slab, &mut values);
+            self.read(&slab, &mut values);
             (slab, values)
         })
     }
@@ -260,6 +269,22 @@ pub(crate) fn fill<E>(
         .slabs(solver.block())
         .iter()
         .try_for_each(|slab| values(slab).map(|values| solver.write(level, slab, &values)))
+}
+
+/// The same from a whole array, which lies in this `order`. A point takes the mean of the cells around it, if the array
+/// has those.
+pub(crate) fn load(solver: &mut Solver, level: Level, source: &dyn Source, order: Order) -> Result<(), String> {
+    let problem = solver.problem().clone();
+    let dimension = problem.grid.dimension();
+    if source.shape()? == problem.points()[..dimension] {
+        return fill(solver, level, order, |slab| source.read(slab));
+    }
+    fill(solver, level, order, |slab| {
+        let lists = [0, 1, 2].map(|axis| Vec::from_iter(indices(slab).map(|index| index[axis] as f64)));
+        let mut values = vec![0.0; lists[0].len()];
+        problem.window(source, slab)?.gather(&lists.each_ref().map(Vec::as_slice)[..dimension], &mut values);
+        Ok(values)
+    })
 }
 
 /// *Collective.* A checksum of the whole state that does not depend on how ranks share it: the

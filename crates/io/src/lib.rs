@@ -18,6 +18,7 @@ mod arrays;
 mod columns;
 mod error;
 mod file_names;
+mod kept;
 mod npy;
 mod plot;
 mod problem;
@@ -28,6 +29,12 @@ mod table_ranges;
 
 pub use arrays::sample;
 pub use error::Error;
+#[doc(hidden)]
+pub use kept::Snapshots;
 pub use plot::{Chart, Scale, Series};
 pub use problem::ProblemFile;
+#[doc(hidden)]
+pub use problem::{Held, Supplied};
+#[doc(hidden)]
+pub use results::Saved;
 pub use run::{Run, Start};

@@ -4,10 +4,9 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use convolt_expr::indices;
-use convolt_solver::{Level, Region, Solver, Source, tuple};
+use convolt_solver::{Region, Source, tuple};
 
-use crate::arrays::{self, Order, Stored};
+use crate::arrays::{Order, Stored};
 
 const MAGIC: &[u8] = b"\x93NUMPY";
 
@@ -122,19 +121,8 @@ impl ArrayFile {
         Ok((file, Header::parse(&bytes).map_err(|why| format!("{} {why}", self.name()))?))
     }
 
-    /// Reads this rank's part into the solver. A point takes the mean of the cells around it, if the file has those.
-    pub(crate) fn load(&self, solver: &mut Solver, level: Level) -> Result<(), String> {
-        let (problem, header) = (solver.problem().clone(), self.open()?.1);
-        let dimension = problem.grid.dimension();
-        if header.shape == problem.points()[..dimension] {
-            return arrays::fill(solver, level, header.order, |slab| self.read(slab));
-        }
-        arrays::fill(solver, level, header.order, |slab| {
-            let lists = [0, 1, 2].map(|axis| Vec::from_iter(indices(slab).map(|index| index[axis] as f64)));
-            let mut values = vec![0.0; lists[0].len()];
-            problem.window(self, slab)?.gather(&lists.each_ref().map(Vec::as_slice)[..dimension], &mut values);
-            Ok(values)
-        })
+    pub(crate) fn order(&self) -> Result<Order, String> {
+        Ok(self.open()?.1.order)
     }
 }
 

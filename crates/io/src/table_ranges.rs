@@ -27,7 +27,7 @@ pub(crate) fn warn_of_short_tables(file: &ProblemFile, solver: &Solver) {
             tracing::warn!(
                 "{} runs from {first} to {last}, but its argument has reached {argument:.6e}, where it keeps its \
                  nearest value; check the units, or add rows",
-                input.path.display()
+                input.name()
             );
         }
     }

@@ -44,8 +44,17 @@ pub(super) struct Document {
 
 impl Document {
     pub(super) fn parse(name: &str, text: &str) -> Result<Document, Error> {
+        Document::from(Source { name: name.into(), text: text.into(), is_file: true })
+    }
+
+    /// The same for text that a program has written.
+    pub(super) fn parse_generated(name: &str, text: &str) -> Result<Document, Error> {
+        Document::from(Source { name: name.into(), text: text.into(), is_file: false })
+    }
+
+    fn from(source: Source) -> Result<Document, Error> {
         let mut document = Document { table: Table::new(), sources: Vec::new(), origins: HashMap::new() };
-        document.table = document.add_source(Source { name: name.into(), text: text.into(), is_file: true })?;
+        document.table = document.add_source(source)?;
         Ok(document)
     }
 
@@ -124,6 +133,11 @@ impl Document {
         };
         table.retain(|key, _| !dropped.contains(&key));
         Ok(())
+    }
+
+    /// Whether the user has written a key, so that its value is no default.
+    pub(super) fn has_written(&self, key: &str) -> bool {
+        self.origins.contains_key(key)
     }
 
     /// An error about a key, shown where it was written, or else where its nearest parent was.

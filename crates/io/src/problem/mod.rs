@@ -12,6 +12,7 @@ mod notes;
 mod output;
 mod pictures;
 mod stepping;
+mod supplied;
 mod text;
 
 use std::path::{Path, PathBuf};
@@ -27,6 +28,7 @@ use self::names::Names;
 pub(crate) use self::output::{Format, Output};
 pub(crate) use self::pictures::{ColourScale, Style};
 use self::stepping::STEP_RULES;
+pub use self::supplied::{Held, Supplied};
 use crate::Error;
 
 const MAX_FILE_BYTES: usize = 1 << 20;
@@ -54,15 +56,31 @@ pub struct ProblemFile {
 impl ProblemFile {
     /// *Collective.* Reads a file on rank 0 for all ranks, and applies overrides of the form `KEY=VALUE`.
     pub fn load(path: &Path, overrides: &[String], comm: &Comm) -> Result<ProblemFile, Error> {
-        let text = text::read(path, MAX_FILE_BYTES, comm).map_err(|failure| {
-            let why = match failure {
-                text::Failure::Unreadable(error) => format!("{error}; check the path, or start from `convolt example`"),
-                text::Failure::TooLong => "the limit for a problem file is 1 MiB; put data in a .npy file".into(),
-            };
-            Error::Input(format!("cannot read {}: {why}", path.display()))
-        })?;
-        let files = InputReader::new(path.parent().unwrap_or(path), comm.clone(), &[]);
-        ProblemFile::interpret(Document::parse(&path.display().to_string(), &text)?, overrides, files)
+        ProblemFile::load_with(path, overrides, &Supplied::default(), comm)
+    }
+
+    /// *Collective.* The same, with some files in memory. If the problem is one of them, `path` only names it.
+    #[doc(hidden)]
+    pub fn load_with(
+        path: &Path,
+        overrides: &[String],
+        supplied: &Supplied,
+        comm: &Comm,
+    ) -> Result<ProblemFile, Error> {
+        let document = match &supplied.text {
+            Some(text) => Document::parse_generated(&path.display().to_string(), text)?,
+            None => read_document(path, comm)?,
+        };
+        let mut files = InputReader::new(path.parent().unwrap_or(path), comm.clone(), &[]);
+        files.supplied = Some(supplied);
+        ProblemFile::interpret(document, overrides, files)
+    }
+
+    /// Reads a file for its grid, names and times, which are of use even if its tables have gone.
+    pub(crate) fn load_to_describe(path: &Path) -> Result<ProblemFile, Error> {
+        let mut files = InputReader::new(path.parent().unwrap_or(path), Local::alone(), &[]);
+        files.is_lenient = true;
+        ProblemFile::interpret(read_document(path, &Local::alone())?, &[], files)
     }
 
     /// Reads a problem from text. `name` stands for it in errors, and paths are relative to the
@@ -155,7 +173,7 @@ impl ProblemFile {
     /// The file with its overrides and defaults written out, fit to be run from anywhere.
     pub fn resolved(&self) -> String {
         let mut root = Value::Table(self.document.table.clone());
-        for file in &self.inputs {
+        for file in self.inputs.iter().filter(|input| input.held.is_none()) {
             if let Some(value) = file.key.split('.').try_fold(&mut root, |value, part| value.get_mut(part)) {
                 *value = std::path::absolute(&file.path).unwrap_or(file.path.clone()).display().to_string().into();
             }
@@ -173,8 +191,38 @@ impl ProblemFile {
     }
 
     pub(crate) fn error_at(&self, key: &str, message: &str) -> Error {
-        self.document.error(key, Part::Value, message)
+        match self.inputs.iter().find(|input| input.key == key && input.held.is_some()) {
+            Some(held) => Error::Input(format!("{}: {message}", held.name())),
+            None => self.document.error(key, Part::Value, message),
+        }
     }
+
+    /// The time of the snapshot with this number, if the run has one.
+    #[doc(hidden)]
+    pub fn snapshot_time(&self, number: u64) -> Option<f64> {
+        self.output.snapshot_time(number)
+    }
+
+    /// The name of each field and derived quantity, with the levels of its contours and any range fixed for its pictures.
+    #[doc(hidden)]
+    pub fn quantities(&self) -> impl Iterator<Item = (&str, &[f64], Option<[f64; 2]>)> {
+        crate::quantities::names(&self.problem).zip(&self.output.styles).map(|(name, style)| match &style.scale {
+            ColourScale::Fixed(range) => (name, &style.contours[..], Some([range.start, range.end])),
+            ColourScale::Frame | ColourScale::Series => (name, &style.contours[..], None),
+        })
+    }
+}
+
+/// *Collective.*
+fn read_document(path: &Path, comm: &Comm) -> Result<Document, Error> {
+    let text = text::read(path, MAX_FILE_BYTES, comm).map_err(|failure| {
+        let why = match failure {
+            text::Failure::Unreadable(error) => format!("{error}; check the path, or start from `convolt example`"),
+            text::Failure::TooLong => "the limit for a problem file is 1 MiB; put data in a .npy file".into(),
+        };
+        Error::Input(format!("cannot read {}: {why}", path.display()))
+    })?;
+    Document::parse(&path.display().to_string(), &text)
 }
 
 fn add_defaults(root: &mut Table, defaults: &str) {

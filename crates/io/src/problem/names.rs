@@ -145,7 +145,7 @@ impl Names {
             let meaning = match entry.value.is_table() {
                 true => {
                     let path = entry.clone().with_keys(&["file", "table"])?.require("file", "{ file = \"k.npy\" }")?;
-                    Meaning::Number(Expr::data(Arc::new(files.array(path, Content::Array)?), self.dimension))
+                    Meaning::Number(Expr::data(files.array(path, Content::Array)?, self.dimension))
                 }
                 false => entry.meaning(self.dimension, &scope)?,
             };

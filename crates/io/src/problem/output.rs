@@ -30,6 +30,8 @@ pub(crate) struct Output {
     formats: Vec<Format>,
     pub(crate) checkpoint_steps: Option<u64>,
     pub(crate) history_steps: u64,
+    /// Whether that is more than a default.
+    pub(crate) is_history_asked_for: bool,
     /// The coordinates of each place.
     pub(crate) probes: Vec<Vec<f64>>,
     /// For each field, and then each derived quantity.
@@ -66,6 +68,7 @@ impl Output {
                 .collect::<Result<_, _>>()?,
             checkpoint_steps: table.optional("checkpoint_steps", |entry| entry.count(scope))?.map(|steps| steps as u64),
             history_steps: table.require("history_steps", "history_steps = 100")?.count(scope)? as u64,
+            is_history_asked_for: table.document.has_written("output.history_steps"),
             probes: table.optional("probes", |list| probes(&list, scope, &problem.grid))?.unwrap_or_default(),
             styles: styles(&table, &Vec::from_iter(names(problem)), scope)?,
             time,
@@ -74,6 +77,13 @@ impl Output {
 
     pub(crate) fn has(&self, format: Format) -> bool {
         self.formats.contains(&format)
+    }
+
+    /// How many snapshots a whole run has. On the way to a steady state that is not known.
+    pub(crate) fn snapshot_count(&self) -> Option<u64> {
+        let Some(every) = self.every else { return Some(0) };
+        let at_least = (!self.time.is_steady()).then_some((self.time.end - self.time.start) / every)?;
+        (at_least as u64..).find(|&number| self.snapshot_time(number).is_none())
     }
 
     /// The time of a snapshot, if it is within the run.

@@ -80,7 +80,7 @@ pub(super) fn write(directory: &Directory, solver: &Solver, header: &Header) -> 
 pub(super) struct Checkpoint {
     pub(super) header: Header,
     file: File,
-    arrays_start: u64,
+    pub(super) arrays_start: u64,
 }
 
 impl Checkpoint {

@@ -2,13 +2,12 @@
 
 use convolt_solver::Solver;
 
-use super::directory::Directory;
 use super::log::Log;
 
 pub(super) const LOG: Log = Log("history.csv");
 
-/// *Collective.* Adds a row for the present state.
-pub(super) fn append(directory: &Directory, solver: &Solver) -> Result<(), String> {
+/// *Collective.* The header, and the whole line for the present state.
+pub(crate) fn row(solver: &Solver) -> (String, String) {
     let clock = solver.clock();
     let mut columns = vec![("time".to_string(), clock.time), ("dt".to_string(), clock.last_step)];
     columns.extend(solver.speeds());
@@ -26,5 +25,5 @@ pub(super) fn append(directory: &Directory, solver: &Solver) -> Result<(), Strin
     }
     let (names, values): (Vec<_>, Vec<_>) =
         columns.into_iter().map(|(name, value)| (name, format!("{value:?}"))).unzip();
-    LOG.append(directory, &format!("step,{}", names.join(",")), &format!("{},{}\n", clock.steps, values.join(",")))
+    (format!("step,{}", names.join(",")), format!("{},{}\n", clock.steps, values.join(",")))
 }

@@ -3,11 +3,13 @@
 mod checkpoint;
 mod claim;
 mod directory;
-mod history;
+mod held;
+pub(crate) mod history;
 mod log;
 mod numpy;
 mod pictures;
 mod probes;
+mod saved;
 mod stripes;
 mod vtk;
 
@@ -18,7 +20,8 @@ use convolt_solver::{Comm, Scheme, Solver};
 
 use self::checkpoint::{Checkpoint, Defect, Header};
 use self::directory::Directory;
-use self::probes::Probes;
+pub(crate) use self::probes::Probes;
+pub use self::saved::Saved;
 use crate::file_names::is_numbered;
 use crate::problem::{Format, Output};
 use crate::quantities::{Quantities, names};
@@ -32,6 +35,7 @@ fn is_result(name: &str, file: &ProblemFile) -> bool {
     let grid = &file.problem().grid;
     match name.rsplit_once('.') {
         _ if grid.axes().any(|axis| name == numpy::coordinates_name(grid, axis)) => true,
+        _ if held::inputs(file).any(|(own, _)| own == name) => true,
         // Users make films of their own from the pictures, and call them after the field.
         Some((_, "gif")) if !file.output.has(Format::Gif) => false,
         Some((stem, "npy" | "png" | "gif" | "frames")) => names(file.problem()).any(|own| is_numbered(stem, own)),
@@ -45,13 +49,15 @@ pub(crate) struct Results {
     directory: Directory,
     /// The step of the newest checkpoint that is known to be sound.
     last_checkpoint: Option<u64>,
+    /// Whether the fields have been written to since then.
+    is_edited: bool,
     probes: Option<Probes>,
 }
 
 impl Results {
     pub(crate) fn open(path: &Path, file: &ProblemFile, comm: &Comm) -> Result<Results, String> {
         let probes = Probes::new(&file.output.probes, file.problem());
-        Ok(Results { directory: Directory::open(path, comm)?, last_checkpoint: None, probes })
+        Ok(Results { directory: Directory::open(path, comm)?, last_checkpoint: None, is_edited: false, probes })
     }
 
     /// Readies the directory for a run from the start.
@@ -62,8 +68,8 @@ impl Results {
             let fix = "add --resume to continue them, --overwrite to replace them, or use another --out";
             return Err(format!("{} already holds results, such as {name}; {fix}", shown.display()));
         }
-        let is_input =
-            |path: &Path| file.inputs.iter().any(|data| data.path.canonicalize().is_ok_and(|data| data == path));
+        let on_disk = || file.inputs.iter().filter(|input| input.held.is_none());
+        let is_input = |path: &Path| on_disk().any(|data| data.path.canonicalize().is_ok_and(|data| data == path));
         let inputs =
             earlier.iter().filter(|name| self.directory.path(name).canonicalize().is_ok_and(|path| is_input(&path)));
         let clash = inputs.into_iter().next().map(|name| {
@@ -79,6 +85,7 @@ impl Results {
 
     fn write_problem(&self, file: &ProblemFile, solver: &Solver) -> Result<(), String> {
         self.directory.write(RESOLVED, || Ok(file.resolved().into()))?;
+        held::write_missing(&self.directory, file)?;
         numpy::write_coordinates(&self.directory, solver)
     }
 
@@ -87,8 +94,7 @@ impl Results {
         let saved = self.directory.comm().agree(file.parse_saved(saved).map_err(|error| error.to_string()))?;
         let (mut mismatches, shown) = (file.mismatches(&saved), self.directory.path(""));
         let inputs = file.inputs.iter().filter(|input| changed.contains(&&input.key));
-        mismatches
-            .extend(inputs.map(|input| format!("{}: the contents of {} differ", input.key, input.path.display())));
+        mismatches.extend(inputs.map(|input| format!("{}: the contents of {} differ", input.key, input.name())));
         if mismatches.is_empty() {
             return Ok(());
         }
@@ -184,19 +190,23 @@ impl Results {
     }
 
     /// What is due after a step: the probes, and perhaps the snapshot with a number.
-    pub(crate) fn write_step(&mut self, output: &Output, solver: &Solver, snapshot: Option<u64>) -> Result<(), String> {
-        if self.probes.is_none() && snapshot.is_none() {
-            return Ok(());
+    pub(crate) fn write_step(
+        &mut self,
+        output: &Output,
+        quantities: &Quantities<'_>,
+        snapshot: Option<u64>,
+    ) -> Result<(), String> {
+        self.probes.iter_mut().for_each(|probes| probes.record(quantities));
+        if self.probes.as_ref().is_some_and(Probes::is_flush_due) {
+            self.flush_probes()?;
         }
-        let quantities = Quantities::of(solver);
-        self.probes.iter_mut().try_for_each(|probes| probes.record(&self.directory, &quantities))?;
         if snapshot.is_none() {
             return Ok(());
         }
         if output.has(Format::Npy) {
-            numpy::write(&self.directory, &quantities, snapshot)?;
+            numpy::write(&self.directory, quantities, snapshot)?;
         }
-        self.write_views(output, &quantities, snapshot)
+        self.write_views(output, quantities, snapshot)
     }
 
     /// The fields as `.npy`, and in the other formats too if there are no snapshots to hold those.
@@ -218,7 +228,20 @@ impl Results {
 
     pub(crate) fn write_history(&mut self, solver: &Solver) -> Result<(), String> {
         self.flush_probes()?;
-        history::append(&self.directory, solver)
+        let (header, row) = history::row(solver);
+        history::LOG.append(&self.directory, &header, &row)
+    }
+
+    /// The text of the history and of the probes.
+    pub(crate) fn logs(&mut self) -> Result<[String; 2], String> {
+        self.flush_probes()?;
+        let logs = [Some(history::LOG), self.probes.as_ref().map(|_| probes::LOG)];
+        Ok(logs.map(|log| log.and_then(|log| self.directory.text(log.0)).unwrap_or_default()))
+    }
+
+    /// Hears that the fields have changed without a step, so that a checkpoint of this step no longer holds them.
+    pub(crate) fn note_edit(&mut self) {
+        self.is_edited = true;
     }
 
     /// Keeps the checkpoint before it too, to fall back on.
@@ -229,7 +252,7 @@ impl Results {
         snapshots: u64,
     ) -> Result<(), String> {
         let step = solver.clock().steps;
-        if self.last_checkpoint == Some(step) {
+        if self.last_checkpoint == Some(step) && !self.is_edited {
             return Ok(());
         }
         self.flush_probes()?;
@@ -243,6 +266,10 @@ impl Results {
             checksum: arrays::checksum(solver),
         };
         checkpoint::write(&self.directory, solver, &header)?;
+        self.is_edited = false;
+        if self.last_checkpoint == Some(step) {
+            return Ok(());
+        }
         let kept = [self.last_checkpoint.replace(step), Some(step)];
         let is_stale = |name: &&String| checkpoint::step_of(name).is_some_and(|step| !kept.contains(&Some(step)));
         self.directory.remove(self.directory.names()?.iter().filter(is_stale))

@@ -14,7 +14,7 @@ pub(super) fn coordinates_name(grid: &Grid, axis: Axis) -> String {
     format!("grid.{}.npy", grid.name(axis))
 }
 
-fn write_array(directory: &Directory, name: &str, share: Share<'_>, dimension: usize) -> Result<(), String> {
+pub(super) fn write_array(directory: &Directory, name: &str, share: Share<'_>, dimension: usize) -> Result<(), String> {
     let header = npy::header(&share.shape[..dimension]);
     directory.write_together(name, &[Piece::Bytes(header), Piece::Array(share, Order::LastFastest)])
 }

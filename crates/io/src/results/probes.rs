@@ -42,7 +42,7 @@ impl Corners {
     }
 }
 
-pub(super) struct Probes {
+pub(crate) struct Probes {
     places: Vec<Corners>,
     header: String,
     waiting: String,
@@ -50,7 +50,7 @@ pub(super) struct Probes {
 
 impl Probes {
     /// None if there are no places.
-    pub(super) fn new(places: &[Vec<f64>], problem: &Problem) -> Option<Probes> {
+    pub(crate) fn new(places: &[Vec<f64>], problem: &Problem) -> Option<Probes> {
         let label = |place: &Vec<f64>| {
             let coordinates = problem.grid.coordinates.names().iter().zip(place);
             Vec::from_iter(coordinates.map(|(axis, position)| format!("{axis}={position:?}"))).join(" ")
@@ -65,13 +65,13 @@ impl Probes {
     }
 
     /// *Collective.* Adds a row for the present state.
-    pub(super) fn record(&mut self, directory: &Directory, quantities: &Quantities<'_>) -> Result<(), String> {
+    pub(crate) fn record(&mut self, quantities: &Quantities<'_>) {
         // The corners are shared before they are weighted, so that the sums do not depend on the ranks.
         let mut corners = Vec::new();
         for (_, share) in quantities.iter() {
             corners.extend(self.places.iter().flat_map(|place| share.own_samples(&place.lattice)));
         }
-        directory.comm().all_reduce(&mut corners, Reduce::Sum);
+        quantities.solver.comm().all_reduce(&mut corners, Reduce::Sum);
         self.waiting += &format!("{:?}", quantities.solver.clock().time);
         let mut corners = corners.into_iter();
         for place in quantities.iter().flat_map(|_| &self.places) {
@@ -79,7 +79,15 @@ impl Probes {
             self.waiting += &format!(",{value:?}");
         }
         self.waiting.push('\n');
-        if self.waiting.len() > MOST_WAITING_BYTES { self.flush(directory) } else { Ok(()) }
+    }
+
+    pub(super) fn is_flush_due(&self) -> bool {
+        self.waiting.len() > MOST_WAITING_BYTES
+    }
+
+    /// The whole file, if nothing has been flushed.
+    pub(crate) fn text(&self) -> String {
+        format!("{}\n{}", self.header, self.waiting)
     }
 
     /// *Collective.*

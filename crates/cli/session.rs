@@ -1,0 +1,196 @@
+//! A run under the flags of `convolt run`, from its set-up to its summary. Every method is collective.
+
+use std::path::Path;
+use std::time::Duration;
+
+use convolt_io::{Error, ProblemFile, Run, Start};
+use convolt_solver::{Clock, Progress, Stop, Time};
+use serde_json::{Map, Value, json};
+
+use crate::app::{App, greatest, nodes};
+use crate::args::RunArgs;
+use crate::trace_file::TraceFile;
+
+/// Why a run has stopped, short of failing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StoppedBy {
+    End,
+    Steady,
+    Steps,
+    Signal,
+    WallTime,
+    /// It has reached a time before the end that its caller asked for.
+    Target,
+}
+
+impl StoppedBy {
+    /// As in the summary.
+    pub fn name(self) -> &'static str {
+        match self {
+            StoppedBy::End => "end",
+            StoppedBy::Steady => "steady",
+            StoppedBy::Steps => "steps",
+            StoppedBy::Signal => "signal",
+            StoppedBy::WallTime => "wall_time",
+            StoppedBy::Target => "target",
+        }
+    }
+}
+
+#[non_exhaustive]
+pub struct Session {
+    pub run: Run,
+    first_step: u64,
+    setup_time: Duration,
+    trace: Option<TraceFile>,
+    wall_time: Option<Duration>,
+}
+
+impl Session {
+    /// With `keeps`, the results stay in memory too.
+    pub fn begin(app: &App, args: &RunArgs, mut file: ProblemFile, keeps: bool) -> Result<Session, Error> {
+        app.note(&file);
+        if args.out.is_some() {
+            file.set_directory(args.out.clone());
+        }
+        let mut options = args.solver.options(app);
+        (options.watchdog, options.stall_dumps) = (args.patience(), args.stall_dumps.clone());
+        if let Some(path) = &args.trace {
+            options.traced_steps = args.trace_steps.clone().unwrap_or(1..u64::MAX);
+            app.once(|| check_trace_target(path, args.overwrite))?;
+        }
+        let start = match (args.resume, args.overwrite) {
+            (true, _) => Start::Resume,
+            (_, true) => Start::Overwrite,
+            _ => Start::Fresh,
+        };
+        let run = Run::keeping(file, options, &app.job.world, start, keeps)?;
+        let (solver, setup_time) = (run.solver(), app.started.elapsed());
+        let open = |path| TraceFile::open(&app.recorder, path, solver.comm(), solver.options().threads);
+        let (trace, first_step) = (args.trace.as_deref().map(open).transpose()?, solver.clock().steps);
+        Ok(Session { run, first_step, setup_time, trace, wall_time: args.wall_time })
+    }
+
+    /// Steps toward a time, and shows `watch` each step.
+    pub fn advance(
+        &mut self,
+        app: &App,
+        (target, steps): (f64, u64),
+        mut watch: impl FnMut(Progress) + Send,
+    ) -> Result<StoppedBy, Error> {
+        let stop = self.run.advance_toward(target, steps, |progress| {
+            watch(progress);
+            app.signals.has_come() || self.wall_time.is_some_and(|limit| app.started.elapsed() >= limit)
+        })?;
+        let solver = self.run.solver();
+        Ok(match stop {
+            Stop::Reached if solver.clock().is_steady => StoppedBy::Steady,
+            Stop::Reached if self.run.has_ended() => StoppedBy::End,
+            Stop::Reached => StoppedBy::Target,
+            Stop::StepLimit => StoppedBy::Steps,
+            Stop::Interrupted if solver.comm().any(app.signals.has_come()) => StoppedBy::Signal,
+            Stop::Interrupted => StoppedBy::WallTime,
+        })
+    }
+
+    /// Saves the state and completes the trace, also after a failure. That failure is then the error to report.
+    pub fn conclude<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
+        let is_local = matches!(outcome, Err(Error::Local(_)));
+        let saved = if is_local { Ok(()) } else { self.run.save() };
+        self.complete_trace(outcome.and_then(|value| saved.map(|()| value)))
+    }
+
+    /// Takes the outcome so far, whose failure comes before any of its own.
+    pub fn complete_trace<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
+        match self.trace.take() {
+            Some(trace) => trace.complete(outcome),
+            None => outcome,
+        }
+    }
+
+    /// Says how to go on, if a run with a directory has been cut short.
+    pub fn warn_if_cut_short(&self, app: &App, reason: StoppedBy) {
+        let Some(directory) = self.run.file().directory() else { return };
+        let cause = match reason {
+            StoppedBy::Signal => "a signal",
+            StoppedBy::WallTime => "the wall-time limit",
+            _ => return,
+        };
+        app.warn(&format!(
+            "{cause} stopped the run after step {}; continue from its checkpoint in {} with --resume",
+            self.run.solver().clock().steps,
+            directory.display()
+        ));
+    }
+
+    pub fn summary(&self, app: &App, stopped_by: &str) -> Value {
+        let solver = self.run.solver();
+        let (problem, comm, options, clock) = (solver.problem(), solver.comm(), solver.options(), solver.clock());
+        let fields: Map<_, _> =
+            solver.all_statistics().into_iter().map(|(name, own)| (name.into(), json!(own))).collect();
+        let [stepping, setup, memory] =
+            greatest(comm, [solver.stepping_time().as_secs_f64(), self.setup_time.as_secs_f64(), peak_memory()]);
+        let (taken, nodes) = (clock.steps - self.first_step, nodes(comm));
+        let step_seconds = stepping / taken.max(1) as f64;
+        let rate = if taken > 0 { crate::measure::unknowns(problem) / step_seconds } else { 0.0 };
+        json!({
+            "steps": clock.steps,
+            "steps_taken": taken,
+            "steps_rejected": clock.steps_rejected,
+            "steps_implicit": clock.steps_implicit,
+            "time": clock.time,
+            "dt": clock.last_step,
+            "stopped_by": stopped_by,
+            "cells": problem.grid.cells,
+            "scheme": problem.scheme().to_string(),
+            "order": solver.stencil().map_or(problem.time.order, |_| Time::CONTROLLED_ORDER),
+            "integrator": solver.stencil().map(|_| integrator(clock)),
+            "stencil": solver.stencil(),
+            "tolerance": problem.time.step.tolerance(),
+            "ranks": comm.size(),
+            "rank_grid": solver.layout().to_string(),
+            "nodes": nodes,
+            "threads": options.threads,
+            "schedule": format!("{:?}", options.schedule).to_lowercase(),
+            "isa": options.isa.name(),
+            "setup_seconds": setup,
+            "step_seconds": step_seconds,
+            "wall_seconds": app.started.elapsed().as_secs_f64(),
+            "dof_per_second": rate,
+            "dof_per_node_second": rate / nodes as f64,
+            "peak_memory_bytes": (memory > 0.0).then_some(memory as u64),
+            "speeds": solver.speeds().into_iter().map(|(name, speed)| (name, json!(speed))).collect::<Map<_, _>>(),
+            "fields": fields,
+            "warnings": app.warnings.list(),
+        })
+    }
+}
+
+/// Naming a trace replaces an earlier trace, but a slip of the shell must not cost any other file.
+fn check_trace_target(path: &Path, may_overwrite: bool) -> Result<(), String> {
+    if may_overwrite
+        || !path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0)
+        || convolt_trace::is_trace(path)
+    {
+        return Ok(());
+    }
+    Err(format!("{} exists and is not a trace; give --trace another name, or add --overwrite", path.display()))
+}
+
+/// Which of the controlled scheme's integrators the run has used.
+fn integrator(clock: &Clock) -> &'static str {
+    match clock.steps_implicit {
+        0 => "explicit",
+        implicit if implicit == clock.steps => "implicit",
+        _ => "both",
+    }
+}
+
+/// This process's largest resident size in bytes, or 0 where the system does not say.
+fn peak_memory() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kilobytes =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok());
+    kilobytes.unwrap_or(0.0) * 1024.0
+}

@@ -1,0 +1,108 @@
+//! Results that stay in memory, for a caller that takes them as arrays.
+
+use convolt_solver::Solver;
+
+use crate::arrays::size;
+use crate::problem::Format;
+use crate::quantities::{Quantities, names};
+use crate::results::{Probes, history};
+use crate::{Error, ProblemFile};
+
+/// Where there is a directory to read them from later, snapshots take at most this share of the spare memory.
+const OPTIONAL_SHARE: f64 = 0.25;
+
+const FEWER: &str = "raise output.every, use fewer cells, or write them as npy to a directory given with --out";
+
+/// Some snapshots of one rank's block.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Snapshots {
+    /// The time of each.
+    pub times: Vec<f64>,
+    /// For each field and then each derived quantity, its snapshots end to end, each in C order.
+    pub values: Vec<Vec<f64>>,
+}
+
+pub(crate) struct Kept {
+    /// Those that the caller has yet to take. None if they are left on the disk.
+    snapshots: Option<Snapshots>,
+    /// How many more there is memory for.
+    room: u64,
+    /// The text of `history.csv`, and the probes. Both stay empty if there is a directory to keep them.
+    history: String,
+    probes: Option<Probes>,
+}
+
+fn points(solver: &Solver) -> usize {
+    size(&solver.block())
+}
+
+impl Kept {
+    /// *Collective.* Sets memory aside for all snapshots, unless some have been `passed` by an earlier run.
+    pub(crate) fn new(file: &ProblemFile, solver: &Solver, passed: u64) -> Result<Kept, Error> {
+        let (quantities, count) = (names(file.problem()).count(), file.output.snapshot_count());
+        let are_on_disk = file.directory().is_some() && file.output.has(Format::Npy);
+        let bytes = (quantities * points(solver) * size_of::<f64>()) as f64;
+        // The caller will copy the last state too.
+        let spare = (solver.spare_memory() - bytes).max(0.0);
+        let room = (spare * if are_on_disk { OPTIONAL_SHARE } else { 1.0 } / bytes) as u64;
+
+        let mut snapshots = Snapshots { times: Vec::new(), values: vec![Vec::new(); quantities] };
+        let ahead = count.map_or(0, |count| count.saturating_sub(passed));
+        let reserve = |values: &mut Vec<f64>| values.try_reserve_exact(ahead as usize * points(solver)).is_ok();
+        let is_left_on_disk = are_on_disk && (passed > 0 || count.is_none());
+        let fits = !is_left_on_disk && !solver.comm().any(ahead > room || !snapshots.values.iter_mut().all(reserve));
+        if !fits && !are_on_disk {
+            let message = format!(
+                "{ahead} snapshots need {:.1} GB, and {:.1} GB of memory are spare; {FEWER}",
+                ahead as f64 * bytes / 1e9,
+                spare / 1e9
+            );
+            let message = solver.comm().agree(Err::<(), _>(message)).err().unwrap_or_default();
+            return Err(file.error_at("output.every", &message));
+        }
+        let probes = Probes::new(&file.output.probes, file.problem()).filter(|_| file.directory().is_none());
+        Ok(Kept { snapshots: fits.then_some(snapshots), room, history: String::new(), probes })
+    }
+
+    /// *Collective.*
+    pub(crate) fn add_step(&mut self, quantities: &Quantities<'_>, is_snapshot: bool) -> Result<(), String> {
+        self.probes.iter_mut().for_each(|probes| probes.record(quantities));
+        let Some(snapshots) = self.snapshots.as_mut().filter(|_| is_snapshot) else { return Ok(()) };
+        let (solver, length) = (quantities.solver, points(quantities.solver));
+        // Only on the way to a steady state was their number not known beforehand.
+        let fits = self.room > 0 && snapshots.values.iter_mut().all(|values| values.try_reserve(length).is_ok());
+        if solver.comm().any(!fits) {
+            return Err(format!("the snapshots have filled the memory at t = {:e}; {FEWER}", solver.clock().time));
+        }
+        self.room -= 1;
+        snapshots.times.push(solver.clock().time);
+        for (values, (_, share)) in snapshots.values.iter_mut().zip(quantities.iter()) {
+            let start = values.len();
+            values.resize(start + length, 0.0);
+            share.read(&solver.block(), &mut values[start..]);
+        }
+        Ok(())
+    }
+
+    /// *Collective.*
+    pub(crate) fn add_history(&mut self, solver: &Solver) {
+        let (header, row) = history::row(solver);
+        if self.history.is_empty() {
+            self.history = header + "\n";
+        }
+        self.history += &row;
+    }
+
+    pub(crate) fn take_snapshots(&mut self) -> Option<Snapshots> {
+        let snapshots = self.snapshots.as_mut()?;
+        snapshots.values.iter_mut().for_each(Vec::shrink_to_fit);
+        let values = snapshots.values.iter_mut().map(std::mem::take).collect();
+        Some(Snapshots { times: std::mem::take(&mut snapshots.times), values })
+    }
+
+    /// The text of the history and of the probes.
+    pub(crate) fn logs(&self) -> [String; 2] {
+        [self.history.clone(), self.probes.as_ref().map(Probes::text).unwrap_or_default()]
+    }
+}
