@@ -1,0 +1,72 @@
+"""The commands beside `run`."""
+
+from __future__ import annotations
+
+import os
+from json import loads
+from typing import TYPE_CHECKING, Any, Literal
+
+from . import _native
+from ._errors import InputError, pass_on_warnings, with_short_traceback
+from ._flags import GraphOptions, PathLike, Steps, check_keywords, flags
+from ._problem import Memory, Problem
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@with_short_traceback
+def example(name: str) -> dict[str, Any]:
+    """A built-in problem as a dict, to solve or to change. The command `convolt example` lists them.
+
+    Raises:
+        InputError: There is none of this name.
+    """
+    return dict(loads(_native.example(str(name))))
+
+
+@with_short_traceback
+def graph(
+    problem: Problem,
+    *,
+    rank: int = 0,
+    format: Literal["dot", "json", "svg"] = "dot",
+    all_tasks: bool = False,
+    **options: Unpack[GraphOptions],
+) -> str:
+    """One step's task graph, as `convolt graph` prints it. No MPI is needed, for any rank of any layout.
+
+    Args:
+        problem: A dict, or the path of a problem file.
+        rank: Whose graph to give, in the grid of `ranks`.
+        format: "svg" needs Graphviz.
+        all_tasks: Show every task, instead of one box for those that do the same to different tiles.
+        **options: `set`, `threads`, `ranks`, `schedule`, `latency`, `no_overlap`, `tile` and `isa`, as for `solve`.
+
+    Raises:
+        InputError: The problem or an argument is wrong.
+    """
+    check_keywords(options, list(GraphOptions.__annotations__))
+    memory = Memory(problem, options.get("set"))
+    words = flags({"rank": rank, "format": format, "all_tasks": all_tasks, **options})
+    return _native.graph(words + memory.words, memory, pass_on_warnings)
+
+
+@with_short_traceback
+def report(trace: PathLike, *, steps: Steps | None = None, svg: PathLike | None = None, json: bool = False) -> Any:
+    """Summarize a trace as `convolt report` does: time by task kind, idle time, hidden and exposed communication.
+
+    Args:
+        trace: A file that `trace=` or `--trace` has written.
+        steps: Look only at these steps, such as `range(10, 21)` or `(10, 20)`.
+        svg: Also draw a timeline into this file.
+        json: Give a dict in place of the text.
+
+    Raises:
+        InputError: The file is no trace, or an argument is wrong.
+    """
+    if not isinstance(trace, str | os.PathLike):
+        raise InputError(f"the trace is a {type(trace).__name__}; give its path")
+    words = flags({"steps": steps, "svg": svg, "json": json})
+    text = _native.report([*words, "--", os.fsdecode(trace)], pass_on_warnings)
+    return loads(text) if json else text

@@ -1,0 +1,51 @@
+//! What Python needs to know of a problem to label its arrays.
+
+use std::path::PathBuf;
+
+use convolt_io::{ProblemFile, Saved};
+use convolt_solver::{Region, Side};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::background::Background;
+
+/// The members of `Description` in `_description.py`, for a block of the grid.
+pub fn describe<'py>(py: Python<'py>, file: &ProblemFile, block: &Region) -> PyResult<Bound<'py, PyDict>> {
+    let (problem, grid, description) = (file.problem(), &file.problem().grid, PyDict::new(py));
+    let axes = grid.axes().map(|axis| {
+        let points = PyArray1::from_iter(py, block[axis].clone().map(|index| grid.coordinate(axis, index)));
+        let ends = (grid.end(axis, Side::Lower), grid.end(axis, Side::Upper));
+        (grid.name(axis), points, block[axis].start, problem.points()[axis], ends, problem.is_periodic(axis))
+    });
+    description.set_item("axes", Vec::from_iter(axes))?;
+    description.set_item("quantities", Vec::from_iter(file.quantities()))?;
+    description.set_item("system", format!("{:?}", grid.coordinates).to_lowercase())?;
+    description.set_item("cells", &grid.cells)?;
+    description.set_item("scheme", problem.scheme().to_string())?;
+    description.set_item("tolerance", problem.time.step.tolerance())?;
+    description.set_item("start", problem.time.start)?;
+    description.set_item("end", problem.time.end)?;
+    description.set_item("problem", file.resolved())?;
+    Ok(description)
+}
+
+/// A checkpoint's path, where its first field starts, and its clock as JSON.
+type Checkpoint = (PathBuf, u64, String);
+
+/// The description of the run in a directory, the times of its first so many snapshots, and its checkpoints.
+#[pyfunction]
+pub fn describe_directory<'py>(
+    directory: PathBuf,
+    snapshots: u64,
+    listener: &Bound<'py, PyAny>,
+) -> PyResult<(Bound<'py, PyDict>, Vec<f64>, Vec<Checkpoint>)> {
+    let Saved { file, checkpoints, .. } = Background::default().run(listener, || Saved::open(&directory))?;
+    let checkpoints =
+        checkpoints.into_iter().map(|(path, start, clock)| (path, start, serde_json::json!(clock).to_string()));
+    Ok((
+        describe(listener.py(), &file, &file.problem().points().map(|points| 0..points))?,
+        (0..snapshots).map_while(|number| file.snapshot_time(number)).collect(),
+        checkpoints.collect(),
+    ))
+}

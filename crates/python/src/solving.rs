@@ -1,0 +1,212 @@
+//! A run that Python steps. Every method that takes a listener is collective, but for reading the state.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use convolt::host::{self, App, Session, StoppedBy};
+use convolt_io::Error;
+use convolt_solver::Level;
+use numpy::{PyArray1, PyReadonlyArray1};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyList};
+
+use crate::background::{Background, guarded};
+use crate::describe::describe;
+use crate::error::raised;
+use crate::job;
+use crate::supplied::Memory;
+
+struct State {
+    session: Session,
+    app: App,
+    /// The limit of the flag `--steps`.
+    most_steps: u64,
+    /// What ended the last advance, if there has been one since the fields were written.
+    outcome: Result<StoppedBy, Error>,
+    /// Whether the directory, if any, is up to date.
+    is_saved: bool,
+}
+
+#[pyclass(frozen, module = "convolt._native")]
+pub struct Solving {
+    /// None once it is closed.
+    state: Mutex<Option<State>>,
+    background: Background,
+    /// A forked child has a copy of the solver, but none of its threads.
+    process: u32,
+    has_comm: bool,
+}
+
+/// The other ranks know nothing of a failure on this one, and would wait for it for ever.
+fn end_job_if_local<T>(app: &App, outcome: Result<T, Error>) -> Result<T, Error> {
+    match &outcome {
+        Err(error @ Error::Local(_)) if app.job.world.size() > 1 => convolt::abort(app, error),
+        _ => outcome,
+    }
+}
+
+impl State {
+    fn advance(&mut self, background: &Background, target: Option<f64>, steps: Option<u64>) -> Result<(), Error> {
+        let target =
+            target.map_or(Ok(self.session.run.file().problem().time.end), |time| self.session.run.landing(time))?;
+        if let Err(failure) = &self.outcome
+            && !self.session.run.is_sound()
+        {
+            return Err(failure.clone());
+        }
+        let watch = |progress| *background.progress.lock() = Some(progress);
+        self.is_saved = false;
+        self.outcome = guarded(|| self.session.advance(&self.app, (target, steps.unwrap_or(self.most_steps)), watch));
+        match self.outcome.clone()? {
+            // Nothing can follow, so nothing is left for a caller to forget.
+            StoppedBy::End => self.conclude(),
+            StoppedBy::Steady => self.save(),
+            _ => Ok(()),
+        }
+    }
+
+    fn save(&mut self) -> Result<(), Error> {
+        if !self.is_saved {
+            self.session.run.save()?;
+        }
+        self.is_saved = true;
+        Ok(())
+    }
+
+    fn conclude(&mut self) -> Result<(), Error> {
+        let saved = self.save();
+        self.session.complete_trace(saved)
+    }
+
+    fn levels(&self) -> Vec<Level> {
+        self.session.run.solver().levels()
+    }
+}
+
+impl Solving {
+    fn state(&self, py: Python<'_>) -> PyResult<MappedMutexGuard<'_, State>> {
+        let refuse = |reason: &str| raised(py, &Error::Running(reason.into()));
+        if self.process != std::process::id() {
+            return Err(refuse("a solver works only in the process that made it; make another in this one"));
+        }
+        if self.has_comm {
+            job::check_mpi_is_running().map_err(|error| raised(py, &error))?;
+        }
+        let state = self.state.try_lock().ok_or_else(|| refuse("the solver is busy; give each thread its own"))?;
+        MutexGuard::try_map(state, Option::as_mut).map_err(|_| refuse("the solver is closed; make a new one"))
+    }
+
+    fn work<T: Send>(
+        &self,
+        listener: &Bound<'_, PyAny>,
+        work: impl FnOnce(&mut State) -> Result<T, Error> + Send,
+    ) -> PyResult<T> {
+        let state = &mut *self.state(listener.py())?;
+        self.background.run(listener, || {
+            let outcome = guarded(|| work(state));
+            end_job_if_local(&state.app, outcome)
+        })
+    }
+}
+
+#[pymethods]
+impl Solving {
+    #[new]
+    fn new(words: Vec<OsString>, memory: Memory, comm: Option<i32>, listener: &Bound<'_, PyAny>) -> PyResult<Solving> {
+        let (background, supplied) = (Background::default(), memory.into());
+        let state = background.run(listener, || {
+            let app = background.host.app(comm.map_or_else(|| Ok(job::alone()), job::within)?);
+            let (session, most_steps) = end_job_if_local(&app, guarded(|| host::begin(&app, &words, &supplied)))?;
+            Ok(State { session, app, most_steps, outcome: Ok(StoppedBy::Target), is_saved: false })
+        })?;
+        Ok(Solving { state: Some(state).into(), background, process: std::process::id(), has_comm: comm.is_some() })
+    }
+
+    /// The description, and the output directory.
+    fn describe<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyDict>, Option<PathBuf>)> {
+        let run = &self.state(py)?.session.run;
+        Ok((describe(py, run.file(), &run.solver().block())?, run.file().directory().map(Into::into)))
+    }
+
+    /// The names of the arrays of the state: the fields, and then the rates of those that are waves.
+    fn names(&self, py: Python<'_>) -> PyResult<[Vec<String>; 2]> {
+        let state = self.state(py)?;
+        let fields = &state.session.run.file().problem().fields;
+        let rates = fields.iter().filter(|field| field.wave.is_some()).map(|field| format!("{}_t", field.name));
+        Ok([fields.iter().map(|field| field.name.clone()).collect(), rates.collect()])
+    }
+
+    /// The steps, the time, and whether the run has ended.
+    fn clock(&self, py: Python<'_>) -> PyResult<(u64, f64, bool)> {
+        let run = &self.state(py)?.session.run;
+        Ok((run.solver().clock().steps, run.solver().clock().time, run.has_ended()))
+    }
+
+    /// Returns whether a signal on any rank has stopped it.
+    fn advance(&self, target: Option<f64>, steps: Option<u64>, listener: &Bound<'_, PyAny>) -> PyResult<bool> {
+        self.work(listener, |state| {
+            state.advance(&self.background, target, steps)?;
+            Ok(state.outcome == Ok(StoppedBy::Signal))
+        })
+    }
+
+    /// The arrays of the state come first, and then the derived quantities.
+    fn read<'py>(&self, index: usize, listener: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let values = self.work(listener, |state| {
+            let (solver, levels) = (state.session.run.solver(), state.levels());
+            Ok(levels.get(index).map_or_else(|| solver.derived(index - levels.len()), |&own| solver.level_values(own)))
+        })?;
+        Ok(PyArray1::from_vec(listener.py(), values))
+    }
+
+    fn write(&self, index: usize, values: PyReadonlyArray1<'_, f64>, listener: &Bound<'_, PyAny>) -> PyResult<()> {
+        let values = values.as_slice()?;
+        self.work(listener, |state| {
+            let written = state.session.run.write(state.levels()[index], values);
+            (state.outcome, state.is_saved) = (written.clone().map(|()| StoppedBy::Target), false);
+            written
+        })
+    }
+
+    /// Brings the directory up to date. Returns the summary as JSON, and the history and the probes as CSV.
+    fn report(&self, listener: &Bound<'_, PyAny>) -> PyResult<(String, [String; 2])> {
+        self.work(listener, |state| {
+            state.save()?;
+            state.outcome.iter().for_each(|&reason| state.session.warn_if_cut_short(&state.app, reason));
+            let stopped_by = state.outcome.as_ref().map_or("failure", |reason| reason.name());
+            Ok((state.session.summary(&state.app, stopped_by).to_string(), state.session.run.logs()?))
+        })
+    }
+
+    /// Appends the times and the arrays of any new snapshots to a list, where no interruption can lose them. If the
+    /// snapshots are on the disk instead, it returns the times of all.
+    fn take_snapshots(&self, batches: &Bound<'_, PyList>) -> PyResult<Option<Vec<f64>>> {
+        let (py, run) = (batches.py(), &mut self.state(batches.py())?.session.run);
+        let Some(snapshots) = run.take_snapshots() else {
+            return Ok(Some(
+                (0..run.snapshots_passed()).map_while(|number| run.file().snapshot_time(number)).collect(),
+            ));
+        };
+        let arrays = Vec::from_iter(snapshots.values.into_iter().map(|values| PyArray1::from_vec(py, values)));
+        batches.append((snapshots.times, arrays)).map(|()| None)
+    }
+
+    fn close(&self, listener: &Bound<'_, PyAny>) -> PyResult<()> {
+        let concluded = self.work(listener, State::conclude);
+        // Whatever has kept it from concluding, only an idle solver of this process may be dropped.
+        if self.process == std::process::id() {
+            self.state.try_lock().and_then(|mut state| state.take());
+        }
+        concluded
+    }
+}
+
+impl Drop for Solving {
+    /// In a forked child, dropping the solver would wait for threads that are not there, and give up the parent's files.
+    fn drop(&mut self) {
+        if self.process != std::process::id() {
+            std::mem::forget((self.state.get_mut().take(), self.background.host.clone()));
+        }
+    }
+}
