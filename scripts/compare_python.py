@@ -72,8 +72,8 @@ def compare(title: str, commands: dict[str, list[str]], rounds: int, folder: Pat
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--cells", type=int, default=1024, help="per axis, in the large solves")
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--cells", type=int, default=1536, help="per axis, in the large solves")
     parser.add_argument("--binary", type=Path, default=ROOT / "target/release/convolt")
     arguments = parser.parse_args()
     python, run, cells = [sys.executable, "-c"], [str(arguments.binary.resolve()), "run"], arguments.cells
@@ -81,7 +81,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         first = {name: [*python, code] for name, code in FIRST_SOLVES.items()}
-        compare("the first solve, at 64²", first, arguments.rounds, folder)
+        compare("the first solve, at 64²", first, min(arguments.rounds, 3), folder)
 
         x = numpy.arange(cells) / cells
         numpy.save(folder / "u0.npy", numpy.random.default_rng(0).uniform(-0.5, 0.5, (cells, cells)))

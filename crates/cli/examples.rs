@@ -33,10 +33,18 @@ pub fn list() -> String {
     lines.collect()
 }
 
+fn examples() -> impl Iterator<Item = &'static Example> {
+    SUBJECTS.iter().flat_map(|subject| subject.1)
+}
+
+pub fn names() -> impl Iterator<Item = &'static str> {
+    examples().map(|example| example.0)
+}
+
 pub fn text(name: &str) -> Result<&'static str, Error> {
-    let (name, examples) = (name.trim_end_matches(".toml"), || SUBJECTS.iter().flat_map(|subject| subject.1));
+    let name = name.trim_end_matches(".toml");
     examples().find(|example| example.0 == name).map(|example| example.1).ok_or_else(|| {
-        let meant = convolt_expr::closest(name, examples().map(|example| example.0));
+        let meant = convolt_expr::closest(name, names());
         let fix = meant.map_or("`convolt example` lists them".into(), |meant| format!("did you mean `{meant}`?"));
         Error::Input(format!("there is no example `{name}`; {fix}"))
     })

@@ -12,7 +12,7 @@ use tracing::Dispatch;
 
 pub use crate::app::App;
 use crate::args::{GraphArgs, ProblemArgs, ReportArgs, RunArgs};
-pub use crate::examples::text as example;
+pub use crate::examples::{names as example_names, text as example};
 use crate::logging::{self, Warnings};
 pub use crate::session::{Session, StoppedBy};
 use crate::signals::Signals;
@@ -72,8 +72,12 @@ fn load(app: &App, problem: &ProblemArgs, supplied: &Supplied) -> Result<Problem
 
 /// *Collective.* Sets up what `convolt run` would solve, and returns the most steps that it may take.
 pub fn begin(app: &App, words: &[OsString], supplied: &Supplied) -> Result<(Session, u64), Error> {
-    let args: RunArgs = parse(words)?;
-    Ok((Session::begin(app, &args, load(app, &args.problem, supplied)?, true)?, args.steps.unwrap_or(u64::MAX)))
+    let mut args: RunArgs = parse(words)?;
+    let file = load(app, &args.problem, supplied)?;
+    // The program may change its working directory between two steps.
+    args.out =
+        args.out.take().or(file.directory().map(Into::into)).map(|path| std::path::absolute(&path).unwrap_or(path));
+    Ok((Session::begin(app, &args, file, true)?, args.steps.unwrap_or(u64::MAX)))
 }
 
 /// What `convolt graph` would print.

@@ -91,7 +91,7 @@ def script(text, ranks=1):
     return ended.stdout
 
 
-def interrupt_when(is_due, before=lambda: None):
+def interrupt_when(is_due, before=lambda: None, number=signal.SIGINT):
     """Press Ctrl-C from another thread, which can run only if the GIL is free."""
 
     def watch():
@@ -100,6 +100,6 @@ def interrupt_when(is_due, before=lambda: None):
         try:
             before()
         finally:
-            os.kill(os.getpid(), signal.SIGINT)
+            os.kill(os.getpid(), number)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -67,6 +67,17 @@ def test_a_solver_that_reaches_its_end_has_saved_without_being_closed():
     assert traced_steps("run.pftrace") == solver.steps
 
 
+def test_paths_start_at_home_or_where_the_solver_was_made(monkeypatch):
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    Path("elsewhere").mkdir()
+    solvers = [convolt.Solver(plate(), out="~/out"), convolt.Solver(plate(output={"directory": "out"}))]
+    monkeypatch.chdir("elsewhere")
+    for solver, directory in zip(solvers, ["~/out", "../out"], strict=True):
+        solver.advance_to()
+        assert_cooled(convolt.load(directory)["u"], 1)
+    assert not list(Path().iterdir())
+
+
 def test_load_opens_a_batch_run_and_changes_nothing():
     path = ROOT / "configs/battery-particle.toml"
     printed = json.loads(command("run", path, "--out=out", "--json", "--set=output.every=300").stdout)
@@ -82,7 +93,8 @@ def test_load_opens_a_batch_run_and_changes_nothing():
 def test_load_reads_only_the_snapshots_that_are_asked_for():
     convolt.solve(plate(output={"every": 0.25}), out="out")
     Path("out/u_00001.npy").write_bytes(b"damaged")
-    Path("out/u_00003.npy").unlink()
+    for name in ("u_00000", "u_00003", "grid.x", "grid.y"):
+        Path(f"out/{name}.npy").unlink()
     loaded = convolt.load("out")
     assert loaded.snapshots["u"].shape == (5, 25, 17) and "5, from t = 0 to 1" in repr(loaded)
     assert_cooled(loaded.snapshots["u"][2], 0.5)
@@ -101,7 +113,7 @@ def test_a_series_is_indexed_as_an_array_is():
     for index in [*indices, s[:, [1, 2], [3, 4]], s[None, 1], s[0, MODE > 0.5], array > 0.5]:
         assert np.array_equal(series[index], array[index]), index
     assert np.array_equal(list(series), array) and np.array_equal(2 * series - series, array)
-    assert np.max(series) == array.max()
+    assert np.max(series) == series.max() == array.max()
     with pytest.raises(IndexError):
         series[5]
 
@@ -120,6 +132,16 @@ def test_load_knows_the_time_of_a_stop_between_snapshots():
     loaded = convolt.load("out")
     assert (loaded.time, loaded.summary["steps"]) == (stopped.time, 4)
     assert 0 < loaded.time < 0.9
+
+
+def test_load_is_not_misled_by_a_field_that_stands_still():
+    problem = {**blow_up(output={"checkpoint_steps": 1}), "time": {"end": 1, "dt": 0.1}}
+    problem["field"] = {"wall": {"initial": 1}, "u": {"initial": 0, "rate": 1}}
+    convolt.solve(problem, steps=2, out="out")
+    with convolt.Solver(problem, out="out", resume=True) as solver:
+        solver.step()
+        loaded = convolt.load("out")
+    assert [loaded.time, loaded["u"][0]] == pytest.approx([0.2, 0.2])
 
 
 def test_load_takes_the_latest_state_of_a_run_that_is_going_on():

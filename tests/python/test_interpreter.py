@@ -42,6 +42,21 @@ def test_ctrl_c_in_solve_leaves_a_result_and_a_checkpoint():
     assert resumed.summary["steps"] == result.summary["steps"] + 1
 
 
+def test_a_handler_makes_a_batch_systems_signal_a_checkpoint():
+    printed = script("""
+        import signal, sys, warnings
+        warnings.simplefilter("ignore")
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        history = Path("out/history.csv")
+        interrupt_when(lambda: history.exists() and history.read_text().count("\\n") > 3, number=signal.SIGTERM)
+        try:
+            convolt.solve(endless(), out="out")
+        except SystemExit:
+            print(len(list(Path("out").glob("*.ckpt"))))
+    """)
+    assert printed == "1\n"
+
+
 def test_a_solver_that_another_thread_is_stepping_says_that_it_is_busy():
     solver, refusals = convolt.Solver(endless()), []
 
@@ -83,10 +98,12 @@ def test_solvers_on_two_threads_keep_their_results_warnings_and_traces_apart():
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_a_pool_of_processes_works_after_a_solve(method):
     printed = script(f"""
-        import multiprocessing
+        import multiprocessing, warnings
 
         if __name__ == "__main__":
             convolt.solve(plate())
+            still_open = convolt.Solver(plate())
+            warnings.simplefilter("ignore", DeprecationWarning)
             with multiprocessing.get_context("{method}").Pool(2) as pool:
                 for factor, result in enumerate(pool.map(convolt.solve, [plate(MODE), plate(2 * MODE)]), 1):
                     assert_cooled(result["u"], 1, factor)
@@ -131,17 +148,16 @@ def test_no_thread_outlives_a_solve():
     assert names().count("worker 0\n") < during
 
 
-def test_the_interpreter_exits_while_another_thread_solves():
+def test_a_daemon_threads_solve_ends_before_the_interpreter_does():
     printed = script("""
         import threading, time, warnings
         warnings.simplefilter("ignore")
-        solver = convolt.Solver(endless())
-        threading.Thread(target=solver.advance_to, daemon=True).start()
-        while solver.steps == 0:
+        problem = {**endless(), "output": {"every": 0.125}}
+        threading.Thread(target=convolt.solve, args=[problem], kwargs={"out": "out"}, daemon=True).start()
+        while not Path("out/u_00001.npy").exists():
             time.sleep(0.01)
-        print("leaving")
     """)
-    assert printed == "leaving\n"
+    assert printed == "" and list(Path("out").glob("*.ckpt"))
 
 
 def too_many_snapshots(**output):
@@ -172,7 +188,7 @@ def test_a_limit_on_address_space_refuses_snapshots_too():
         except ValueError as error:
             print(error)
     """)
-    assert "10001 snapshots need 2.1 GB" in printed
+    assert "10001 snapshots need 2.1 GB, which the system will not allocate" in printed
 
 
 def test_a_steady_run_keeps_as_many_snapshots_as_it_passes():

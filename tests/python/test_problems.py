@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from datetime import timedelta
 from fractions import Fraction
 from pathlib import Path
@@ -9,7 +10,6 @@ from pathlib import Path
 import convolt
 import numpy as np
 import pytest
-import tomllib
 import xarray
 from support import MODE, ROOT, X, assert_cooled, command, plate, traced_steps
 
@@ -40,7 +40,7 @@ def test_a_dict_with_arrays_meets_the_exact_solution_at_every_snapshot():
 @pytest.mark.filterwarnings("ignore::convolt.ConvoltWarning")
 def test_every_example_is_the_same_as_a_path_and_as_a_dict(path):
     problem = tomllib.loads(path.read_text())
-    assert convolt.example(path.stem) == problem
+    assert path.stem in convolt.examples() and convolt.example(path.stem) == problem
     by_path, by_dict = (convolt.solve(own, steps=1) for own in (path, problem))
     assert list(by_path) == list(by_dict)
     assert all(np.array_equal(by_path[name], by_dict[name]) for name in by_path)
@@ -93,6 +93,7 @@ def test_booleans_lists_and_broadcast_arrays_are_data_too():
     for data in (ROUGH > 50, ROUGH.tolist(), np.broadcast_to(np.arange(4), ROUGH.shape), {"file": ROUGH}):
         expected = ROUGH if isinstance(data, dict) else np.asarray(data)
         assert np.array_equal(convolt.solve(still(data), steps=0)["u"], expected)
+        np.testing.assert_allclose(convolt.solve(still(0, "k", define={"k": data}))["u"], expected, rtol=1e-12)
 
 
 def test_the_solver_keeps_no_hold_on_the_callers_array():
@@ -162,13 +163,15 @@ def test_a_mistake_has_the_same_message_in_a_dict_and_in_a_file():
 
 
 def holding_itself():
-    problem = still(define={"a": []})
-    problem["define"]["a"].append(problem["define"]["a"])
+    problem = still(output={"probes": []})
+    problem["output"]["probes"].append(problem["output"]["probes"])
     return problem
 
 
 MISTAKES = {
     "field.u.initial: the array has the shape (4, 5, 6), but the grid needs (6, 5, 4)": still(ROUGH.T),
+    "so transpose it": still(0, "k", define={"k": ROUGH.T}),
+    "write `sin` for `np.sin`": still("np.sin(x)"),
     "define.k: the array has the shape (5, 4), but": still(0, "k", define={"k": ROUGH[0]}),
     "define.k: the array holds NaN at the index": still(0, "k", define={"k": np.where(ROUGH > 90, np.nan, 1)}),
     "field.u.initial: is not finite at": still(np.where(ROUGH > 90, np.inf, 1)),

@@ -56,6 +56,10 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Range<usize>)>, Parse
             length = number_length(rest);
             match rest[..length].replace('−', "-").parse::<f64>() {
                 Ok(number) if number.is_finite() => found(Token::Number(number), length),
+                _ if first == '.' && text[..start].ends_with(char::is_alphabetic) => {
+                    let message = "a name has no dot in it; write `sin` for `np.sin`, and `*` for `.*`";
+                    return Err(ParseError::new(message, start..start + 1));
+                }
                 _ => {
                     return Err(ParseError::new(
                         format!("`{}` is not a finite number", &rest[..length]),

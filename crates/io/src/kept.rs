@@ -8,7 +8,8 @@ use crate::quantities::{Quantities, names};
 use crate::results::{Probes, history};
 use crate::{Error, ProblemFile};
 
-/// Where there is a directory to read them from later, snapshots take at most this share of the spare memory.
+/// Snapshots take at most this share of the spare memory, or this if they can be read from a directory instead.
+const MOST_SHARE: f64 = 0.9;
 const OPTIONAL_SHARE: f64 = 0.25;
 
 const FEWER: &str = "raise output.every, use fewer cells, or write them as npy to a directory given with --out";
@@ -45,24 +46,26 @@ impl Kept {
         let bytes = (quantities * points(solver) * size_of::<f64>()) as f64;
         // The caller will copy the last state too.
         let spare = (solver.spare_memory() - bytes).max(0.0);
-        let room = (spare * if are_on_disk { OPTIONAL_SHARE } else { 1.0 } / bytes) as u64;
+        let room = (spare * if are_on_disk { OPTIONAL_SHARE } else { MOST_SHARE } / bytes) as u64;
 
         let mut snapshots = Snapshots { times: Vec::new(), values: vec![Vec::new(); quantities] };
         let ahead = count.map_or(0, |count| count.saturating_sub(passed));
         let reserve = |values: &mut Vec<f64>| values.try_reserve_exact(ahead as usize * points(solver)).is_ok();
-        let is_left_on_disk = are_on_disk && (passed > 0 || count.is_none());
-        let fits = !is_left_on_disk && !solver.comm().any(ahead > room || !snapshots.values.iter_mut().all(reserve));
-        if !fits && !are_on_disk {
-            let message = format!(
-                "{ahead} snapshots need {:.1} GB, and {:.1} GB of memory are spare; {FEWER}",
-                ahead as f64 * bytes / 1e9,
-                spare / 1e9
-            );
-            let message = solver.comm().agree(Err::<(), _>(message)).err().unwrap_or_default();
-            return Err(file.error_at("output.every", &message));
-        }
+        let refusal =
+            |why: String| Err(format!("{ahead} snapshots need {:.1} GB, {why}; {FEWER}", ahead as f64 * bytes / 1e9));
+        let reserved = solver.comm().agree(match ahead {
+            // The directory has those of an earlier run too, and room for any number.
+            _ if are_on_disk && (passed > 0 || count.is_none()) => Err(String::new()),
+            _ if ahead > room => refusal(format!("and there is memory for {room}")),
+            _ if !snapshots.values.iter_mut().all(reserve) => refusal("which the system will not allocate".into()),
+            _ => Ok(()),
+        });
+        let snapshots = match reserved {
+            Err(message) if !are_on_disk => return Err(file.error_at("output.every", &message)),
+            reserved => reserved.ok().map(|()| snapshots),
+        };
         let probes = Probes::new(&file.output.probes, file.problem()).filter(|_| file.directory().is_none());
-        Ok(Kept { snapshots: fits.then_some(snapshots), room, history: String::new(), probes })
+        Ok(Kept { snapshots, room, history: String::new(), probes })
     }
 
     /// *Collective.*

@@ -10,11 +10,11 @@
 (64, 64)
 
 `solve` runs a problem to its end, a `Solver` steps it under your control, and `load` opens the results of a batch run.
-`example` gives problems to start from.
+`examples` lists problems to start from, and `example` gives one.
 """
 
 from . import _native
-from ._commands import example, graph, report
+from ._commands import example, examples, graph, report
 from ._errors import ConvoltWarning, InputError, RunError
 from ._flags import RunOptions
 from ._load import load
@@ -38,6 +38,7 @@ __all__ = [
     "Series",
     "Solver",
     "example",
+    "examples",
     "graph",
     "has_mpi",
     "load",

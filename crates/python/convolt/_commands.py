@@ -7,17 +7,23 @@ from json import loads
 from typing import TYPE_CHECKING, Any, Literal
 
 from . import _native
-from ._errors import InputError, pass_on_warnings, with_short_traceback
+from ._calls import entry_point, listen
+from ._errors import InputError
 from ._flags import GraphOptions, PathLike, Steps, check_keywords, flags
-from ._problem import Memory, Problem
+from ._problem import Memory, Problem, expanded
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-@with_short_traceback
+def examples() -> list[str]:
+    """The names of the built-in problems."""
+    return _native.example_names()
+
+
+@entry_point
 def example(name: str) -> dict[str, Any]:
-    """A built-in problem as a dict, to solve or to change. The command `convolt example` lists them.
+    """A built-in problem as a dict, to solve or to change. `examples` lists them.
 
     Raises:
         InputError: There is none of this name.
@@ -25,7 +31,7 @@ def example(name: str) -> dict[str, Any]:
     return dict(loads(_native.example(str(name))))
 
 
-@with_short_traceback
+@entry_point
 def graph(
     problem: Problem,
     *,
@@ -49,10 +55,10 @@ def graph(
     check_keywords(options, list(GraphOptions.__annotations__))
     memory = Memory(problem, options.get("set"))
     words = flags({"rank": rank, "format": format, "all_tasks": all_tasks, **options})
-    return _native.graph(words + memory.words, memory, pass_on_warnings)
+    return _native.graph(words + memory.words, memory, listen)
 
 
-@with_short_traceback
+@entry_point
 def report(trace: PathLike, *, steps: Steps | None = None, svg: PathLike | None = None, json: bool = False) -> Any:
     """Summarize a trace as `convolt report` does: time by task kind, idle time, hidden and exposed communication.
 
@@ -68,5 +74,5 @@ def report(trace: PathLike, *, steps: Steps | None = None, svg: PathLike | None 
     if not isinstance(trace, str | os.PathLike):
         raise InputError(f"the trace is a {type(trace).__name__}; give its path")
     words = flags({"steps": steps, "svg": svg, "json": json})
-    text = _native.report([*words, "--", os.fsdecode(trace)], pass_on_warnings)
+    text = _native.report([*words, "--", expanded(trace)], listen)
     return loads(text) if json else text

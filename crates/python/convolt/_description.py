@@ -30,6 +30,8 @@ class Description(NamedTuple):
 
     axes: list[Axis]
     quantities: dict[str, Style]
+    fields: list[str]
+    waves: list[str]
     system: str
     cells: list[int]
     scheme: str

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from types import FrameType
 
     from ._result import Result
-
-_P = ParamSpec("_P")
-_T = TypeVar("_T")
 
 
 class InputError(ValueError):
@@ -53,19 +49,6 @@ class UnknownKeywordError(InputError, TypeError):
     """There is no keyword argument of a name."""
 
 
-def with_short_traceback(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Leave the package's own frames out of the user's errors. A notebook would show a screenful of them."""
-
-    @functools.wraps(function)
-    def call(*arguments: _P.args, **options: _P.kwargs) -> _T:
-        try:
-            return function(*arguments, **options)
-        except (InputError, RunError) as error:
-            raise error.with_traceback(None) from None
-
-    return call
-
-
 def suggestion(word: object, known: Iterable[str]) -> str:
     """What to say to someone who has used an unknown word."""
     from difflib import get_close_matches
@@ -80,7 +63,9 @@ _EXCERPT = re.compile(r"  (line \d+)? *\| ")
 _SWITCHES = {"resume": "resume=True", "overwrite": "overwrite=True", "out": "`out`", "trace": "`trace`"}
 
 
-def _with_keywords(message: str) -> str:
+def with_keywords(message: str) -> str:
+    """A message of the command, with each flag in it as a keyword argument."""
+
     def keyword(flag: re.Match[str]) -> str:
         # These belong to other programs, and are quoted as such.
         if flag[1] in ("bind-to", "features", "force-reinstall"):
@@ -93,7 +78,7 @@ def _with_keywords(message: str) -> str:
 
 def from_native(is_input: bool, message: str) -> Exception:
     """The exception for a failure of the native module."""
-    return (InputError if is_input else RunError)(_with_keywords(message))
+    return (InputError if is_input else RunError)(with_keywords(message))
 
 
 def warn(message: str) -> None:
@@ -102,10 +87,4 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_with_keywords(message), ConvoltWarning, stacklevel=level)
-
-
-def pass_on_warnings(_progress: object, messages: list[str]) -> None:
-    """A listener for native work that takes no steps."""
-    for message in messages:
-        warn(message)
+    warnings.warn(with_keywords(message), ConvoltWarning, stacklevel=level)

@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 from ._errors import InputError, UnknownKeywordError, suggestion
-from ._problem import Overrides
+from ._problem import Overrides, expanded
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -46,6 +46,7 @@ class RunOptions(GraphOptions, total=False):
 
 
 _SWITCHES = ("resume", "overwrite", "no_overlap", "all_tasks", "json")
+_PATHS = ("out", "trace", "stall_dumps", "svg")
 
 
 def check_keywords(given: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -73,8 +74,8 @@ def flags(options: Mapping[str, Any]) -> list[str]:
 
 def _word(name: str, value: Any) -> str:
     if isinstance(value, str | bytes | os.PathLike):
-        return os.fsdecode(value)
-    if name in ("out", "trace", "stall_dumps", "svg"):
+        return expanded(value) if name in _PATHS else os.fsdecode(value)
+    if name in _PATHS:
         raise InputError(f"{name}: must be a path, and is {value!r}")
     if isinstance(value, timedelta):
         return str(value.total_seconds())

@@ -5,17 +5,21 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _native
 from ._arrays import Array
+from ._calls import entry_point, listen
 from ._description import Description
-from ._errors import InputError, pass_on_warnings, with_short_traceback
+from ._errors import InputError
 from ._flags import PathLike
+from ._problem import expanded
 from ._result import Result, columns
 from ._series import Series, map_array
 
@@ -29,7 +33,13 @@ _COUNTS = ("steps", "steps_rejected", "steps_implicit")
 _STATISTICS = ("min", "max", "integral", "error_linf", "error_l2", "error_l1")
 
 
-@with_short_traceback
+class _Checkpoint(NamedTuple):
+    path: Path
+    fields_start: int
+    clock: dict[str, Any]
+
+
+@entry_point
 def load(directory: PathLike) -> Result:
     """Open the results of `convolt run --out directory`, or of `solve(..., out=directory)`.
 
@@ -41,26 +51,24 @@ def load(directory: PathLike) -> Result:
     """
     if not isinstance(directory, str | os.PathLike):
         raise InputError(f"the directory is a {type(directory).__name__}; give its path")
-    path = Path(directory).absolute()
+    path = Path(expanded(directory)).absolute()
     files = {own.name for own in path.glob("*.npy")}
-    members, times, checkpoints = _native.describe_directory(path, len(files), pass_on_warnings)
+    numbers = (int(found[1]) for own in files if (found := re.search(r"_(\d{5,7})\.npy$", own)))
+    members, times, saved = _native.describe_directory(path, 1 + max(numbers, default=-1), listen)
     description = Description.from_native(members)
+    checkpoints = [_Checkpoint(own, start, json.loads(clock)) for own, start, clock in saved]
     names, shape = list(description.quantities), description.shape
-    is_whole = [all(f"{name}_{number:05}.npy" in files for name in names) for number in range(len(times))]
-    # A snapshot that has been deleted is missed only if it is asked for.
-    times = times[: 1 + max((number for number, own in enumerate(is_whole) if own), default=-1)]
-    logs = [own.read_text("utf-8") if own.is_file() else "" for own in (path / "history.csv", path / "probes.csv")]
-    try:
-        history = columns(logs[0])
-        columns(logs[1])
-    except ValueError as error:
-        raise InputError(f"history.csv or probes.csv in {path} is damaged ({error}); restore or remove it") from None
+    # The last may be half written. One before it that has been deleted is missed only if it is asked for.
+    while times and not all(f"{name}_{len(times) - 1:05}.npy" in files for name in names):
+        times.pop()
+    history, probes = _log(path / "history.csv"), _log(path / "probes.csv")
 
     fields: dict[str, Array] = {}
     clock: dict[str, Any] = {"time": math.nan}
     if all(f"{name}.npy" in files for name in names):
         fields = {name: map_array(path / f"{name}.npy", shape) for name in names}
-        clock = _clock_of(names[0], fields[names[0]], checkpoints, history) or clock
+        state = [fields[name] for name in description.fields]
+        clock = _clock_by_checkpoints(state, checkpoints) or _clock_by_history(fields, history) or clock
     if times and not clock["time"] >= times[-1]:
         fields = {name: map_array(path / f"{name}_{len(times) - 1:05}.npy", shape) for name in names}
         clock = {"time": times[-1]}
@@ -71,35 +79,38 @@ def load(directory: PathLike) -> Result:
     snapshots = {name: Series(path / name, len(times), shape, whole) for name in names}
     summary = _summary(description, clock, history)
     # These cast doubt on the result, and the batch job's log may be long gone.
-    summary["warnings"] = list(dict.fromkeys(own for *_, saved in checkpoints for _, own in _warnings(saved)))
-    pass_on_warnings(None, summary["warnings"])
-    return Result(description, fields, (times, snapshots), summary, logs, path)
+    summary["warnings"] = list(dict.fromkeys(text for own in checkpoints for _, text in own.clock.get("warnings", [])))
+    listen(None, summary["warnings"])
+    return Result(description, fields, (times, snapshots), summary, [history, probes], path)
 
 
-def _warnings(clock: str) -> list[tuple[str, str]]:
-    return list(json.loads(clock).get("warnings", []))
+def _log(path: Path) -> dict[str, Array]:
+    try:
+        return columns(path.read_text("utf-8") if path.exists() else "")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}; restore or remove it") from None
 
 
-def _clock_of(
-    name: str, field: Array, checkpoints: list[tuple[Path, int, str]], history: Mapping[str, Array]
-) -> dict[str, Any] | None:
+def _clock_by_checkpoints(arrays: list[Array], checkpoints: list[_Checkpoint]) -> dict[str, Any] | None:
     """When the last state was saved. A run that was resumed and killed has left the state of an earlier stop."""
-    starts = np.linspace(0, max(0, field.size - _STRETCH), _STRETCHES).astype(np.intp)
-    places = (starts[:, np.newaxis] + np.arange(min(_STRETCH, field.size))).ravel()
-    samples = field.reshape(-1)[places]
-    for path, start, saved in sorted(checkpoints, key=lambda own: -json.loads(own[2])["steps"]):
-        try:
-            is_same = np.array_equal(np.memmap(path, "<f8", "r", start, field.size)[places], samples)
-        except (OSError, ValueError):
-            continue
-        if is_same:
-            return dict(json.loads(saved))
-    # Results are often copied without their checkpoints.
-    if f"{name}.max" in history:
-        for row in np.flatnonzero((history[f"{name}.min"] == field.min()) & (history[f"{name}.max"] == field.max())):
-            if row == len(history["time"]) - 1:
-                return {"time": float(history["time"][row])}
+    size = arrays[0].size
+    starts = np.linspace(0, max(0, size - _STRETCH), _STRETCHES).astype(np.intp)
+    places = (starts[:, np.newaxis] + np.arange(min(_STRETCH, size))).ravel()
+    samples = np.array([array.reshape(-1)[places] for array in arrays])
+    for path, start, clock in sorted(checkpoints, key=lambda own: -own.clock["steps"]):
+        with suppress(OSError, ValueError):
+            if np.array_equal(np.memmap(path, "<f8", "r", start, (len(arrays), size))[:, places], samples):
+                return clock
     return None
+
+
+def _clock_by_history(fields: Mapping[str, Array], history: Mapping[str, Array]) -> dict[str, Any] | None:
+    """Results are often copied without their checkpoints."""
+    last = {column: values[-1] for column, values in history.items() if len(values)}
+    ranges = (
+        (last.get(f"{name}.min"), last.get(f"{name}.max")) == (own.min(), own.max()) for name, own in fields.items()
+    )
+    return {"time": float(last["time"])} if all(ranges) else None
 
 
 def _summary(description: Description, clock: dict[str, Any], history: Mapping[str, Array]) -> dict[str, Any]:

@@ -144,7 +144,7 @@ def _new_axes(count: int) -> list[Axes]:
         raise InputError("the run has saved no field, so there is nothing to draw; resume it")
     columns = 2 if count == 4 else min(count, _PANELS_PER_ROW)
     rows = math.ceil(count / columns)
-    figure = pyplot.figure(figsize=(columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]), layout="constrained")
+    figure = pyplot.figure(figsize=(columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]), layout="compressed")
     return [figure.add_subplot(rows, columns, 1 + place) for place in range(count)]
 
 

@@ -28,6 +28,11 @@ _DEEPEST = 16
 _SAMPLES_PER_AXIS = 16
 
 
+def expanded(path: str | bytes | os.PathLike[str]) -> str:
+    """A path as a shell would pass it to the command."""
+    return os.path.expanduser(os.fsdecode(path))
+
+
 class HeldArray:
     """An array that stands in for a `.npy` file."""
 
@@ -59,7 +64,7 @@ class Memory:
         elif isinstance(problem, str) and "\n" in problem:
             raise InputError("the problem is text, and not a path; save it in a file, or give tomllib.loads(text)")
         elif isinstance(problem, str | os.PathLike):
-            path = os.fsdecode(problem)
+            path = expanded(problem)
         else:
             raise InputError(f"the problem is a {type(problem).__name__}; give a dict, or the path of a problem file")
         self.words = [*(f"--set={assignment}" for assignment in self._assignments(overrides)), "--", path]
@@ -100,10 +105,7 @@ class Memory:
             held = self._held(key, value, is_array) if depth == 0 or key[-1] in ("file", "table") else None
             if held is not None:
                 return held
-            # A short array is a list with an entry per axis.
-            if is_array and key[0] not in ("grid", "output") and (np.ndim(value) > 1 or np.size(value) > 3):
-                raise InputError(f'{shown}: cannot take an array; name it under "define", and use that name here')
-            entries = np.asarray(value).tolist() if is_array else value
+            entries = _as_list(key, np.asarray(value)) if is_array else value
             return f"[{', '.join(self._value(key, entry, depth + 1) for entry in entries)}]"
         return _number(shown, value)
 
@@ -114,8 +116,8 @@ class Memory:
                 return self._hold_table(".".join(key[:-1]), value)
             case ("define", _, "file") | ("field", _, "initial" | "initial_rate", "file"):
                 return self._hold_array(".".join(key[:-1]), value)
-            # A list under `define` is a vector.
-            case ("define", _) if not is_array:
+            # Such a list is a vector.
+            case ("define", _) if not is_array and len(value) <= 3 and not any(type(own) is list for own in value):
                 return None
             case ("define", _) | ("field", _, "initial" | "initial_rate"):
                 return f"{{ file = {self._hold_array('.'.join(key), value)} }}"
@@ -148,6 +150,13 @@ def _entries(table: Mapping[str, Any], parent: _Key) -> Iterator[tuple[_Key, Any
             yield from _entries(value, key)
         else:
             yield key, value
+
+
+def _as_list(key: _Key, array: NDArray[Any]) -> Any:
+    """An array where no file may stand, which can only be a list: of places or levels, or with an entry per axis."""
+    if key[0] not in ("grid", "output") and (array.ndim > 1 or array.size > 3):
+        raise InputError(f'{".".join(key)}: cannot take an array; name it under "define", and use that name here')
+    return array.tolist()
 
 
 def _key(name: object, parent: _Key) -> _Key:

@@ -63,7 +63,7 @@ class Result(OnGrid, Mapping[str, Array]):
         fields: Mapping[str, Array],
         snapshots: tuple[Sequence[float], Mapping[str, Array | Series]],
         summary: dict[str, Any],
-        logs: Sequence[str],
+        logs: Sequence[dict[str, Array]],
         directory: Path | None,
     ) -> None:
         self._description, self._fields = description, Named(fields)
@@ -71,8 +71,8 @@ class Result(OnGrid, Mapping[str, Array]):
         self.times: Array = np.array(snapshots[0], dtype=np.float64)
         self.snapshots: dict[str, Array | Series] = Named(snapshots[1])
         self.summary: dict[str, Any] = summary
-        self.history: dict[str, Array] = columns(logs[0])
-        self.probes: dict[str, Array] = columns(logs[1])
+        self.history: dict[str, Array] = logs[0]
+        self.probes: dict[str, Array] = logs[1]
         self.directory: Path | None = directory
 
     def __getitem__(self, name: str) -> Array:

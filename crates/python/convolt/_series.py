@@ -32,18 +32,19 @@ def _stamp(path: Path) -> tuple[int, int] | None:
         status = os.stat(path)
     except OSError:
         return None
-    return status.st_mtime_ns, status.st_size
+    return status.st_mtime_ns, status.st_ino
 
 
 class Series(NDArrayOperatorsMixin):
     """The snapshots of one field in an output directory, indexed as an array whose first axis is the time.
 
     Only what is asked for is read: `series[-1]` reads one file, and `series[:, 10, 20]` one value of each.
-    `numpy.asarray(series)` reads them all, if they fit in memory.
+    Arithmetic, an array's methods and `numpy.asarray(series)` read them all, if they fit in memory.
 
     Attributes:
         shape: The number of snapshots, and then the shape of one.
         ndim: The length of `shape`.
+        size: The product of `shape`.
         dtype: Always float64.
     """
 
@@ -56,6 +57,7 @@ class Series(NDArrayOperatorsMixin):
         self._grid_shape, self._block = grid_shape, block
         self.shape: tuple[int, ...] = (count, *(own.stop - own.start for own in block))
         self.ndim: int = len(self.shape)
+        self.size: int = math.prod(self.shape)
         self.dtype: np.dtype[np.float64] = np.dtype(np.float64)
 
     def __len__(self) -> int:
@@ -91,6 +93,12 @@ class Series(NDArrayOperatorsMixin):
         return getattr(ufunc, method)(
             *(np.asarray(own) if isinstance(own, Series) else own for own in inputs), **options
         )
+
+    def __getattr__(self, name: str) -> Any:
+        """Any other attribute of an array, such as `max` or `T`, which reads all snapshots."""
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"a Series has no attribute {name!r}")
+        return getattr(self[:], name)
 
     def __repr__(self) -> str:
         """Its shape and its place."""

@@ -14,20 +14,22 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import Array, check_finite, check_room, real_array
+from ._calls import entry_point, listen
+from ._copies import Copies
 from ._description import Description, OnGrid
-from ._errors import InputError, RunError, pass_on_warnings, warn, with_short_traceback
+from ._errors import InputError, RunError, with_keywords
 from ._flags import Duration, RunOptions, check_keywords, flags
 from ._problem import Memory, Problem
 from ._progress import ProgressBar
 from ._ranks import Ranks
-from ._result import Named, Result
+from ._result import Named, Result, columns
 from ._series import Series
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
 
-@with_short_traceback
+@entry_point
 def solve(
     problem: Problem,
     *,
@@ -108,7 +110,7 @@ class Solver(OnGrid):
 
     __module__ = "convolt"
 
-    @with_short_traceback
+    @entry_point
     def __init__(self, problem: Problem, **options: Unpack[RunOptions]) -> None:
         self._begin(problem, options, {})
 
@@ -122,11 +124,10 @@ class Solver(OnGrid):
         memory, words = ranks.together(prepare)
         fix = "give every rank the same; an array covers the whole grid, and a random one needs a seed"
         ranks.check_same("the problem, its arrays or the arguments", lambda: (words, memory.fingerprint()), fix)
-        self._native = ranks.together(lambda: _native.Solving(words, memory, ranks.handle(), pass_on_warnings))
-        members, directory = self._native.describe()
+        self._native = ranks.together(lambda: _native.Solving(words, memory, ranks.handle(), listen))
+        members, self._directory = self._native.describe()
         self._description = Description.from_native(members)
-        self._directory = None if directory is None else directory.absolute()
-        fields, rates = self._native.names()
+        fields, rates = self._description.fields, [f"{name}_t" for name in self._description.waves]
         quantities, self._state_size = list(self._description.quantities), len(fields) + len(rates)
         # A name of the user's hides that of a rate.
         names = [*fields, *(None if own in quantities else own for own in rates), *quantities[len(fields) :]]
@@ -134,8 +135,7 @@ class Solver(OnGrid):
         self._steps, self._time, self._is_finished = self._native.clock()
         self._shows_progress = options.get("progress") if ranks.is_first else False
         self._batches: list[tuple[list[float], list[Array]]] = []
-        self._copies: dict[str, Array] = {}
-        self._changed_copies: set[str] = set()
+        self._copies = Copies()
         self._is_closed = False
 
     @property
@@ -153,7 +153,7 @@ class Solver(OnGrid):
         """Whether the problem's end time, or its steady state, has been reached."""
         return self._is_finished
 
-    @with_short_traceback
+    @entry_point
     def advance_to(self, time: float | None = None) -> None:
         """Step until the fields are at a time, which by default is the problem's end.
 
@@ -172,7 +172,7 @@ class Solver(OnGrid):
 
         self._advance(self._ranks.together(check), None, math.inf)
 
-    @with_short_traceback
+    @entry_point
     def step(self, count: int = 1) -> None:
         """Take a step of the solver's own choosing, or up to `count` of them. None goes past the end time.
 
@@ -192,17 +192,18 @@ class Solver(OnGrid):
 
     def _advance(self, target: float | None, steps: int | None, most_steps: float) -> None:
         self._ranks.check_same("how far to go", lambda: (target, steps), "give every rank the same")
-        self._ranks.together(self._warn_of_changed_copies)
+        self._copies.check(self._read)
+        self._ranks.together(self._copies.warn_of_changes)
         end = self._description.end if target is None else target
         bar = ProgressBar(self._shows_progress, (self._steps, self._steps + most_steps), (self._time, end))
 
-        def listen(progress: tuple[int, float] | None, messages: list[str]) -> None:
+        def follow(progress: tuple[int, float] | None, messages: list[str]) -> None:
             self._steps, self._time = progress or (self._steps, self._time)
-            pass_on_warnings(progress, messages)
+            listen(progress, messages)
             bar.update(self._steps, self._time)
 
         try:
-            if self._ranks.together(lambda: self._native.advance(target, steps, listen)):
+            if self._ranks.together(lambda: self._native.advance(target, steps, follow)):
                 raise KeyboardInterrupt
         finally:
             self._read_clock()
@@ -217,30 +218,18 @@ class Solver(OnGrid):
         """The names of all arrays that can be read."""
         return iter(self._indices)
 
-    @with_short_traceback
+    @entry_point
     def __getitem__(self, name: str) -> Array:
         """A copy of a field, a wave field's rate, or a derived quantity."""
         values = self._read(name)
         if self._indices[name] < self._state_size:
-            if name in self._copies and not np.array_equal(self._copies[name], values, equal_nan=True):
-                self._changed_copies.add(name)
-            self._copies[name] = values
+            self._copies.add(name, values)
         return values
 
     def _read(self, name: str) -> Array:
-        return self._native.read(self._indices[name], pass_on_warnings).reshape(self._description.shape)
+        return self._native.read(self._indices[name], listen).reshape(self._description.shape)
 
-    def _warn_of_changed_copies(self) -> None:
-        """`solver["u"][0] = 1` looks as if it changed the field, and must not go unnoticed."""
-        copies, changed, self._copies, self._changed_copies = self._copies, self._changed_copies, {}, set()
-        for name, copy in copies.items():
-            if name in changed or not np.array_equal(copy, self._read(name), equal_nan=True):
-                warn(
-                    f'a copy of `{name}` was changed, which leaves the field as it is; assign it with solver["{name}"] = '
-                    f'values, or work on solver["{name}"].copy() if that was meant'
-                )
-
-    @with_short_traceback
+    @entry_point
     def __setitem__(self, name: str, values: ArrayLike) -> None:
         """Replace a field or a wave field's rate, by an array with a value per point, or by one number.
 
@@ -264,28 +253,24 @@ class Solver(OnGrid):
 
         own = self._ranks.together(check)
         self._ranks.check_same("the field to write", lambda: name, "write each field on every rank")
-        self._copies.pop(name, None)
-        self._changed_copies.discard(name)
+        self._copies.forget(name)
         # The walls of other fields may follow this one.
-        unchanged = [key for key, copy in self._copies.items() if np.array_equal(copy, self._read(key))]
+        self._copies.check(self._read)
         try:
-            self._ranks.together(lambda: self._native.write(self._indices[name], own, pass_on_warnings))
+            self._ranks.together(lambda: self._native.write(self._indices[name], own, listen))
         finally:
             self._read_clock()
-        for key in unchanged:
-            del self._copies[key]
 
-    @with_short_traceback
+    @entry_point
     def result(self) -> Result:
         """The fields as they are, with the snapshots so far. An output directory gets them too, and a checkpoint."""
-        text, logs = self._ranks.together(lambda: self._native.report(pass_on_warnings))
+        text, logs = self._ranks.together(lambda: self._native.report(listen))
         summary = loads(text)
-        summary["warnings"] = list(
-            dict.fromkeys(own for each in self._ranks.gather(summary["warnings"]) for own in each)
-        )
+        given = (with_keywords(own) for each in self._ranks.gather(summary["warnings"]) for own in each)
+        summary["warnings"] = list(dict.fromkeys(given))
         fields = {name: self._read(name) for name in self._description.quantities}
         snapshots = self._ranks.together(self._snapshots)
-        return Result(self._description, fields, snapshots, summary, logs, self._directory)
+        return Result(self._description, fields, snapshots, summary, [columns(own) for own in logs], self._directory)
 
     def _snapshots(self) -> tuple[list[float], Mapping[str, Array | Series]]:
         names, shape = self._description.quantities, self._description.shape
@@ -300,11 +285,12 @@ class Solver(OnGrid):
         self._batches = batches
         return batches[0][0], {name: own.reshape(-1, *shape) for name, own in zip(names, batches[0][1], strict=True)}
 
+    @entry_point
     def close(self) -> None:
         """Complete the output directory and the trace, and free the solver's memory and threads."""
         if not self._is_closed:
-            self._ranks.together(lambda: self._native.close(pass_on_warnings))
-            self._is_closed, self._batches, self._copies = True, [], {}
+            self._ranks.together(lambda: self._native.close(listen))
+            self._is_closed, self._batches, self._copies = True, [], Copies()
 
     def __enter__(self) -> Self:
         """Return the solver, which is closed at the end of the block."""

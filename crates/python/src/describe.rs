@@ -20,6 +20,9 @@ pub fn describe<'py>(py: Python<'py>, file: &ProblemFile, block: &Region) -> PyR
     });
     description.set_item("axes", Vec::from_iter(axes))?;
     description.set_item("quantities", Vec::from_iter(file.quantities()))?;
+    let waves = problem.fields.iter().filter(|field| field.wave.is_some());
+    description.set_item("fields", Vec::from_iter(problem.fields.iter().map(|field| &field.name)))?;
+    description.set_item("waves", Vec::from_iter(waves.map(|field| &field.name)))?;
     description.set_item("system", format!("{:?}", grid.coordinates).to_lowercase())?;
     description.set_item("cells", &grid.cells)?;
     description.set_item("scheme", problem.scheme().to_string())?;

@@ -47,6 +47,11 @@ mod _native {
         background.run(listener, || host::report(&background.host.app(crate::job::alone()), &words))
     }
 
+    #[pyfunction]
+    fn example_names() -> Vec<&'static str> {
+        host::example_names().collect()
+    }
+
     /// As JSON.
     #[pyfunction]
     fn example(py: Python<'_>, name: &str) -> PyResult<String> {

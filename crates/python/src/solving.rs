@@ -129,14 +129,6 @@ impl Solving {
         Ok((describe(py, run.file(), &run.solver().block())?, run.file().directory().map(Into::into)))
     }
 
-    /// The names of the arrays of the state: the fields, and then the rates of those that are waves.
-    fn names(&self, py: Python<'_>) -> PyResult<[Vec<String>; 2]> {
-        let state = self.state(py)?;
-        let fields = &state.session.run.file().problem().fields;
-        let rates = fields.iter().filter(|field| field.wave.is_some()).map(|field| format!("{}_t", field.name));
-        Ok([fields.iter().map(|field| field.name.clone()).collect(), rates.collect()])
-    }
-
     /// The steps, the time, and whether the run has ended.
     fn clock(&self, py: Python<'_>) -> PyResult<(u64, f64, bool)> {
         let run = &self.state(py)?.session.run;
@@ -151,7 +143,7 @@ impl Solving {
         })
     }
 
-    /// The arrays of the state come first, and then the derived quantities.
+    /// The fields come first, then the rates of those that are waves, and then the derived quantities.
     fn read<'py>(&self, index: usize, listener: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let values = self.work(listener, |state| {
             let (solver, levels) = (state.session.run.solver(), state.levels());
@@ -193,11 +185,10 @@ impl Solving {
     }
 
     fn close(&self, listener: &Bound<'_, PyAny>) -> PyResult<()> {
+        // A solver that cannot conclude is closed all the same, but not one that is busy or another process's.
+        drop(self.state(listener.py())?);
         let concluded = self.work(listener, State::conclude);
-        // Whatever has kept it from concluding, only an idle solver of this process may be dropped.
-        if self.process == std::process::id() {
-            self.state.try_lock().and_then(|mut state| state.take());
-        }
+        self.state.try_lock().and_then(|mut state| state.take());
         concluded
     }
 }

@@ -50,9 +50,12 @@ impl Problem {
         if shape != points && shape != *cells {
             let per_cell =
                 if cells == points { String::new() } else { format!(", or {} with a value per cell", tuple(cells)) };
+            let fix = match [points, cells].iter().any(|own| own.iter().rev().eq(&shape)) {
+                true => "its first index must run along the first axis, so transpose it",
+                false => "an axis of n cells has n points, or n + 1 if it has ends",
+            };
             return Err(format!(
-                "{} has the shape {}, but the grid needs {} with a value per point{per_cell}; an axis of n cells has \
-                 n points, or n + 1 if it has ends",
+                "{} has the shape {}, but the grid needs {} with a value per point{per_cell}; {fix}",
                 source.name(),
                 tuple(&shape),
                 tuple(points)
