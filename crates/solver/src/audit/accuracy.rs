@@ -140,7 +140,7 @@ impl Audit<'_> {
                 let gaps = now.filtered(|angle| {
                     let Mode { exponent, defect, .. } = symbol.mode(angle);
                     // A mode gathers errors for as long as it lives, and is at worst wholly wrong.
-                    let error = defect * steps.min(1.0 / (-exponent.re).max(0.0));
+                    let error = defect * steps.min(1.0 / exponent.re.min(0.0).abs());
                     error / error.norm().max(1.0)
                 });
                 errors.add_axis(gaps.values(), &now, &symbol);
