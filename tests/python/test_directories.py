@@ -67,6 +67,12 @@ def test_a_solver_that_reaches_its_end_has_saved_without_being_closed():
     assert traced_steps("run.pftrace") == solver.steps
 
 
+def test_an_open_solver_keeps_others_out_of_its_directory():
+    with convolt.Solver(plate(), out="out"), pytest.raises(ValueError, match=r"close\(\) it if it is a Solver"):
+        convolt.Solver(plate(), out="out", overwrite=True)
+    assert_cooled(convolt.solve(plate(), out="out", overwrite=True)["u"], 1)
+
+
 def test_paths_start_at_home_or_where_the_solver_was_made(monkeypatch):
     monkeypatch.setenv("HOME", str(Path("home").absolute()))
     Path("elsewhere").mkdir()

@@ -199,8 +199,8 @@ impl Run {
         let snapshot = output.snapshot_time(self.snapshots).filter(|&due| due <= time).map(|_| self.snapshots);
         if self.has_probes() || snapshot.is_some() && (self.results.is_some() || self.kept.is_some()) {
             let quantities = Quantities::of(&self.solver);
-            self.kept.iter_mut().try_for_each(|kept| kept.add_step(&quantities, snapshot.is_some()))?;
             self.results.iter_mut().try_for_each(|results| results.write_step(output, &quantities, snapshot))?;
+            self.kept.iter_mut().try_for_each(|kept| kept.add_step(&quantities, snapshot.is_some()))?;
         }
         self.snapshots += u64::from(snapshot.is_some());
         let is_at = |interval: Option<u64>| interval.is_some_and(|interval| step.is_multiple_of(interval));

@@ -78,6 +78,8 @@ def with_keywords(message: str) -> str:
 
 def from_native(is_input: bool, message: str) -> Exception:
     """The exception for a failure of the native module."""
+    # In a notebook, the run that holds a directory is most often the one from the last time that the cell ran.
+    message = message.replace("; let that one end,", "; let that one end, close() it if it is a Solver,")
     return (InputError if is_input else RunError)(with_keywords(message))
 
 
