@@ -12,7 +12,7 @@ use super::cuts::{Cut, Size};
 use super::spectra::Bundle;
 use super::{Audit, Survey};
 use crate::Quadrature;
-use crate::pace::NOTABLE_ERROR;
+use crate::pace::{NOTABLE_ERROR, positive_part};
 use crate::space::convolutions::{Kind, Mode, Symbol, has_open_end};
 use crate::step::StepData;
 use crate::terms::Role;
@@ -140,7 +140,7 @@ impl Audit<'_> {
                 let gaps = now.filtered(|angle| {
                     let Mode { exponent, defect, .. } = symbol.mode(angle);
                     // A mode gathers errors for as long as it lives, and is at worst wholly wrong.
-                    let error = defect * steps.min(1.0 / exponent.re.min(0.0).abs());
+                    let error = defect * steps.min(1.0 / positive_part(-exponent.re));
                     error / error.norm().max(1.0)
                 });
                 errors.add_axis(gaps.values(), &now, &symbol);

@@ -4,6 +4,7 @@
 
 use super::choice::Outlook;
 use super::forcing::Forcing;
+use super::positive_part;
 use super::verdict::Verdict;
 use crate::clock::{Clock, StepSize};
 use crate::integrator::{BoundKind, Gauges, STABLE_COURANT};
@@ -105,7 +106,7 @@ impl Controller<'_> {
 
     /// The longest explicit step that the reactions allow.
     pub(super) fn longest_for_reactions(&self, maxima: &[f64]) -> f64 {
-        1.0 / self.gauges.reactions.of(maxima).max(0.0)
+        1.0 / positive_part(self.gauges.reactions.of(maxima))
     }
 
     /// The longest step that an integrator may take. Only the estimate holds the implicit one back.
@@ -187,7 +188,8 @@ impl Controller<'_> {
         let ladder = ladder_mut(clock);
         let factor = |error: f64| SAFETY * error.powf(-1.0 / self.gauges.table.order as f64);
         if let (Some(remainder), Some(_), true) = (self.gauges.remainder, self.tolerance(), verdict.is_accepted) {
-            let (reactions, remainder) = (self.longest_for_reactions(maxima), 1.0 / remainder.of(maxima).max(0.0));
+            let (reactions, remainder) =
+                (self.longest_for_reactions(maxima), 1.0 / positive_part(remainder.of(maxima)));
             let time = self.problem.time;
             ladder.choice.reconsider(Outlook {
                 taken: size.length,

@@ -115,3 +115,9 @@ impl<'a> Pace<'a> {
         }
     }
 }
+
+/// For a rate that is divided by. `max(0.0)` may keep a negative zero, depending on how it is compiled, and the time
+/// would then be −∞.
+pub(crate) fn positive_part(rate: f64) -> f64 {
+    if rate > 0.0 { rate } else { 0.0 }
+}

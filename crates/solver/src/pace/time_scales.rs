@@ -6,6 +6,7 @@ use convolt_expr::{Expr, Variable};
 use rustfft::num_complex::Complex64;
 
 use super::forcing::signals;
+use super::positive_part;
 use crate::Problem;
 use crate::formulas::{at_wall, where_finite};
 use crate::sampling::{maximum_at_start, maximum_over_time, values_over_time};
@@ -69,7 +70,8 @@ impl TimeScales {
 
 /// The longest step for reactions whose Jacobian has eigenvalues up to this size.
 pub(crate) fn longest_for_rate(problem: &Problem, rate: f64) -> f64 {
-    REACTION_PER_STEP[problem.time.order - 1] / if problem.is_wave() { rate.max(0.0).sqrt() } else { rate.max(0.0) }
+    REACTION_PER_STEP[problem.time.order - 1]
+        / if problem.is_wave() { positive_part(rate).sqrt() } else { positive_part(rate) }
 }
 
 /// The longest step for linear reactions, and their growth. The errors in a growth or an oscillation add up over the run.
@@ -87,7 +89,7 @@ fn linear_reactions(problem: &Problem, equations: &[Equation], times: &[f64]) ->
         eigenvalues.iter().all(|eigenvalue| {
             let exact = eigenvalue * step;
             // A mode that decays has its largest error after about one time constant.
-            let steps = (span / step).min(1.0 / (-exact.re).max(0.0)).max(1.0);
+            let steps = (span / step).min(1.0 / positive_part(-exact.re)).max(1.0);
             let defect = runge_kutta_factor(problem.time.order, exact).ln() - exact;
             ((defect * steps).exp() - 1.0).norm() * (exact.re * steps).exp().min(1.0) <= NOTABLE_ERROR
         })

@@ -1,6 +1,7 @@
 //! Judging a controlled step by its estimate.
 
 use super::controller::{Controller, ladder};
+use super::positive_part;
 use crate::Integrator;
 use crate::clock::Clock;
 
@@ -63,7 +64,7 @@ impl Controller<'_> {
             return 1.0;
         };
         let run = self.problem.time.end - self.problem.time.start;
-        let moving_time = (step * (top + bottom) / gauge.change.of(maxima).max(0.0)).min(run);
+        let moving_time = (step * (top + bottom) / positive_part(gauge.change.of(maxima))).min(run);
         let lifetime = (gauge.growth.of(maxima) * moving_time).max(1.0 / (1.0 - gauge.correlation.of(maxima)));
         let lasting = (lifetime / HARMLESS_LIFETIME).min(MOST_PERSISTENCE).min(tolerance / LEAST_PERSISTENT_TOLERANCE);
         lasting.max(self.faintness(unknown, [top, bottom], maxima))
