@@ -58,6 +58,8 @@ def test_groups_of_ranks_step_and_write_their_own_problems():
             left_open.step()
         with pytest.raises(RuntimeError, match="finalize"):
             left_open["u"]
+        with pytest.raises(RuntimeError, match="finalize"), left_open:
+            left_open.step()
         """,
     )
 

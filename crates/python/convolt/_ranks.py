@@ -28,6 +28,7 @@ class Ranks:
         # A script for a cluster then runs on a laptop too.
         self._comm = None if comm is None or (comm.Get_size() == 1 and not _native.HAS_MPI) else comm
         self._mpi = mpi
+        self.has_comm: bool = self._comm is not None
         self.is_first: bool = self._comm is None or self._comm.Get_rank() == 0
 
     def handle(self) -> int | None:

@@ -301,7 +301,7 @@ class Solver(OnGrid):
         if kind is None:
             self.close()
         # Other ranks may know nothing of the exception, and the first failure is the one to report.
-        elif self._ranks.handle() is None:
+        elif not self._ranks.has_comm:
             with suppress(RunError):
                 self.close()
 
