@@ -65,7 +65,8 @@ def run_convolt(
 def exact_solution(problem: str, cells: int, time: float) -> NDArray[numpy.float64]:
     points = numpy.arange(cells) * math.tau / cells
     if problem == "advection":
-        return numpy.outer(1 - numpy.cos(points - time), 1 - numpy.cos(points - time)) / 4
+        bump: NDArray[numpy.float64] = numpy.outer(1 - numpy.cos(points - time), 1 - numpy.cos(points - time)) / 4
+        return bump
     return math.exp(-time) * numpy.add.outer(numpy.sin(points), numpy.sin(points))
 
 

@@ -163,9 +163,10 @@ def weno_step_table() -> str:
 
     def rate(u: Array, _: float) -> Array:
         rightward, leftward = (u**2 / 2 + u) / 2, (u**2 / 2 - u) / 2
-        return (
+        change: Array = (
             filtered_series(leftward[::-1], spacing / step)[::-1] - filtered_series(rightward, spacing / step)
         ) / step
+        return change
 
     after = runge_kutta(rate, 1.0 * (abs(x + spacing / 2) < 0.5), 0, step, 3)
     title = (

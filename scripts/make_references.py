@@ -82,7 +82,8 @@ def keller_segel() -> None:
         flux_x, flux_y = grid.along_x(state), grid.along_y(state)
         flux_x[0] -= 5 * cells * flux_x[1]
         flux_y[0] -= 5 * cells * flux_y[1]
-        return grid.along_x(flux_x) + grid.along_y(flux_y) + numpy.array([cells * (1 - cells), cells - signal])
+        change: Array = grid.along_x(flux_x) + grid.along_y(flux_y) + numpy.array([cells * (1 - cells), cells - signal])
+        return change
 
     cells = runge_kutta(rate, numpy.array([1 + bumps, numpy.ones_like(x)]), 20.0, 4000)[0]
     save("keller-segel", grid.line[:97:6], grid.line[:97:6], cells[:97:6, :97:6])

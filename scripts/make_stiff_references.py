@@ -80,7 +80,8 @@ def robertson() -> None:
         a, b, c = state
         first, second = 0.04 * a - 1e4 * b * c, 3e7 * b**2
         spread = [diffusion(species, k, spacing) for species, k in zip(state, [2e-6, 1e-3, 1e-6], strict=True)]
-        return numpy.array(spread) + numpy.array([-first, first - second, second])
+        change: Array = numpy.array(spread) + numpy.array([-first, first - second, second])
+        return change
 
     start = numpy.array([1 - numpy.cos(numpy.pi * x) / 2, 0 * x, 0 * x])
     save_fields("robertson", radau(rate, start, 1e5, neighbours(len(x), 3), floor=1e-15))
@@ -160,7 +161,8 @@ def separation() -> None:
     """With the staggered stencil of order 4, and kept at every other point along each axis."""
 
     def staggered(wave: Array) -> Array:
-        return 128 * (27 * numpy.sin(wave / 256) - numpy.sin(3 * wave / 256)) / 12
+        symbol: Array = 128 * (27 * numpy.sin(wave / 256) - numpy.sin(3 * wave / 256)) / 12
+        return symbol
 
     save_fields("separation", cahn_hilliard(128, 0.001, 0.1, staggered)[None, ::2, ::2])
 
