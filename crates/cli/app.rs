@@ -41,7 +41,7 @@ impl App {
     }
 
     pub fn print_json(&self, value: &serde_json::Value) -> Result<(), Error> {
-        self.print(&format!("{value:#}\n"))
+        self.print(&json_text(value))
     }
 
     pub fn warn(&self, message: &str) {
@@ -80,6 +80,10 @@ impl App {
     pub fn has_cores_for(&self, threads: usize) -> bool {
         !self.job.world.any(threads as f64 > self.job.cores.share)
     }
+}
+
+pub fn json_text(value: &serde_json::Value) -> String {
+    format!("{value:#}\n")
 }
 
 /// *Collective.*

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use convolt_io::{Error, ProblemFile};
 use convolt_solver::Outline;
 
-use crate::app::App;
+use crate::app::{App, json_text};
 use crate::args::{GraphArgs, GraphFormat};
 
 pub fn graph(app: &App, args: &GraphArgs) -> Result<(), Error> {
@@ -19,7 +19,7 @@ pub fn text(app: &App, args: &GraphArgs, file: &ProblemFile) -> Result<String, E
     let dump = if args.all_tasks { outline.graph } else { outline.graph.collapsed() };
     match args.format {
         GraphFormat::Dot => Ok(dump.to_dot()),
-        GraphFormat::Json => Ok(format!("{:#}\n", serde_json::json!(dump))),
+        GraphFormat::Json => Ok(json_text(&serde_json::json!(dump))),
         GraphFormat::Svg => {
             let explain = |error| {
                 format!("cannot run `dot`: {error}; install Graphviz (the package `graphviz`), or use --format dot")

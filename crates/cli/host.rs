@@ -70,14 +70,14 @@ fn load(app: &App, problem: &ProblemArgs, supplied: &Supplied) -> Result<Problem
     ProblemFile::load_with(&problem.file, &problem.set, supplied, &app.job.world)
 }
 
-/// *Collective.* Sets up what `convolt run` would solve, and returns the most steps that it may take.
-pub fn begin(app: &App, words: &[OsString], supplied: &Supplied) -> Result<(Session, u64), Error> {
+/// *Collective.* Sets up what `convolt run` would solve.
+pub fn begin(app: &App, words: &[OsString], supplied: &Supplied) -> Result<Session, Error> {
     let mut args: RunArgs = parse(words)?;
     let file = load(app, &args.problem, supplied)?;
     // The program may change its working directory between two steps.
     args.out =
         args.out.take().or(file.directory().map(Into::into)).map(|path| std::path::absolute(&path).unwrap_or(path));
-    Ok((Session::begin(app, &args, file, true)?, args.steps.unwrap_or(u64::MAX)))
+    Session::begin(app, &args, file, true)
 }
 
 /// What `convolt graph` would print.

@@ -64,7 +64,7 @@ pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
     }
     let app = App::new(job, signals, logs);
     let status = match cli {
-        Ok(cli) => conclude(&app, catch_unwind(AssertUnwindSafe(|| dispatch(&app, cli.command)))),
+        Ok(cli) => conclude(&app, guarded(|| dispatch(&app, cli.command))),
         Err(usage) => {
             let _ = app.is_first().then(|| usage.print());
             if usage.use_stderr() { BAD_INPUT } else { 0 }
@@ -116,9 +116,15 @@ fn dispatch(app: &App, command: Command) -> Result<(), Error> {
     }
 }
 
+/// Turns a panic into a failure.
+pub fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+    let bug = |_| Err(Error::Local("the panic above is a bug in convolt".into()));
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(bug)
+}
+
 /// Reports a failure once, and returns the exit status.
-fn conclude(app: &App, outcome: std::thread::Result<Result<(), Error>>) -> u8 {
-    match outcome.unwrap_or_else(|_| Err(Error::Local("the panic above is a bug in convolt".into()))) {
+fn conclude(app: &App, outcome: Result<(), Error>) -> u8 {
+    match outcome {
         Ok(()) => 0,
         Err(error @ Error::Local(_)) if app.job.world.size() > 1 => abort(app, &error),
         Err(error) => {

@@ -7,7 +7,7 @@ use std::path::Path;
 use convolt_io::Error;
 use convolt_trace::{ReadError, Timeline};
 
-use crate::app::App;
+use crate::app::{App, json_text};
 use crate::args::ReportArgs;
 
 const PICTURED_STEPS: u64 = 3;
@@ -44,7 +44,6 @@ pub fn text(app: &App, args: &ReportArgs) -> Result<String, Error> {
         }
         Ok(report)
     })?;
-    let text =
-        report.map(|report| if args.json { format!("{:#}\n", serde_json::json!(report)) } else { report.to_string() });
+    let text = report.map(|report| if args.json { json_text(&serde_json::json!(report)) } else { report.to_string() });
     Ok(text.unwrap_or_default())
 }

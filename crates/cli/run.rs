@@ -41,7 +41,7 @@ fn advance(app: &App, steps: u64, session: &mut Session) -> Result<StoppedBy, Er
     // It hides itself where stderr is no terminal.
     let bar = if app.is_first() { ProgressBar::new(TICKS).with_style(style) } else { ProgressBar::hidden() };
     let mut shown = 0;
-    let stop = session.advance(app, (end, steps), |Progress { steps: step, time, .. }| {
+    let stop = session.advance(app, end, None, |Progress { steps: step, time, .. }| {
         let share = ((time - clock.time) / (end - clock.time)).max((step - clock.steps) as f64 / steps as f64);
         let ticks = 1 + (share * (TICKS - 1) as f64) as u64;
         if std::mem::replace(&mut shown, ticks) != ticks && !bar.is_hidden() {

@@ -44,6 +44,7 @@ pub struct Session {
     first_step: u64,
     setup_time: Duration,
     trace: Option<TraceFile>,
+    most_steps: u64,
     wall_time: Option<Duration>,
 }
 
@@ -69,17 +70,25 @@ impl Session {
         let (solver, setup_time) = (run.solver(), app.started.elapsed());
         let open = |path| TraceFile::open(&app.recorder, path, solver.comm(), solver.options().threads);
         let (trace, first_step) = (args.trace.as_deref().map(open).transpose()?, solver.clock().steps);
-        Ok(Session { run, first_step, setup_time, trace, wall_time: args.wall_time })
+        Ok(Session {
+            run,
+            first_step,
+            setup_time,
+            trace,
+            most_steps: args.steps.unwrap_or(u64::MAX),
+            wall_time: args.wall_time,
+        })
     }
 
-    /// Steps toward a time, and shows `watch` each step.
+    /// Steps toward a time, by default as often as `--steps` allows, and shows `watch` each step.
     pub fn advance(
         &mut self,
         app: &App,
-        (target, steps): (f64, u64),
+        target: f64,
+        steps: Option<u64>,
         mut watch: impl FnMut(Progress) + Send,
     ) -> Result<StoppedBy, Error> {
-        let stop = self.run.advance_toward(target, steps, |progress| {
+        let stop = self.run.advance_toward(target, steps.unwrap_or(self.most_steps), |progress| {
             watch(progress);
             app.signals.has_come() || self.wall_time.is_some_and(|limit| app.started.elapsed() >= limit)
         })?;
@@ -96,13 +105,7 @@ impl Session {
 
     /// Saves the state and completes the trace, also after a failure. That failure is then the error to report.
     pub fn conclude<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
-        let is_local = matches!(outcome, Err(Error::Local(_)));
-        let saved = if is_local { Ok(()) } else { self.run.save() };
-        self.complete_trace(outcome.and_then(|value| saved.map(|()| value)))
-    }
-
-    /// Takes the outcome so far, whose failure comes before any of its own.
-    pub fn complete_trace<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
+        let outcome = self.run.save_after(outcome);
         match self.trace.take() {
             Some(trace) => trace.complete(outcome),
             None => outcome,

@@ -4,7 +4,7 @@ mod driven;
 
 use convolt_solver::{Comm, Options, Progress, Scheme, Solver, Stop};
 
-use crate::arrays::{self, Order};
+use crate::arrays;
 use crate::kept::Kept;
 use crate::problem::Content;
 use crate::quantities::Quantities;
@@ -34,6 +34,8 @@ pub struct Run {
     snapshots: u64,
     /// Whether the state is worth a checkpoint, which after most failures it is not.
     is_sound: bool,
+    /// Whether it has been saved since it was last advanced or written to.
+    is_saved: bool,
 }
 
 impl Run {
@@ -76,7 +78,7 @@ impl Run {
             && let Some(snapshots) = opened.resume(&file, &mut solver).map_err(Error::Input)?
         {
             let kept = keeps.then(|| Kept::new(&file, &solver, snapshots)).transpose()?;
-            return Ok(Run { file, solver, results, kept, snapshots, is_sound: true });
+            return Ok(Run { file, solver, results, kept, snapshots, is_sound: true, is_saved: false });
         }
 
         let kept = keeps.then(|| Kept::new(&file, &solver, 0)).transpose()?;
@@ -87,7 +89,7 @@ impl Run {
             .iter()
             .try_for_each(|results| results.begin(&file, &solver, start != Start::Fresh))
             .map_err(Error::Input)?;
-        let mut run = Run { file, solver, results, kept, snapshots: 0, is_sound: true };
+        let mut run = Run { file, solver, results, kept, snapshots: 0, is_sound: true, is_saved: false };
         run.record().map_err(Error::Running)?;
         Ok(run)
     }
@@ -106,11 +108,7 @@ impl Run {
     /// and a checkpoint. `wants_stop` is as in [`Solver::advance`].
     pub fn advance(&mut self, steps: u64, wants_stop: impl FnMut(Progress) -> bool + Send) -> Result<Stop, Error> {
         let outcome = self.advance_toward(self.file.problem().time.end, steps, wants_stop);
-        if let Err(Error::Local(_)) = outcome {
-            return outcome;
-        }
-        let saved = self.save();
-        outcome.and_then(|stop| saved.map(|()| stop))
+        self.save_after(outcome)
     }
 
     /// *Collective.* Steps toward a time within the run, with only the outputs that fall due on the way.
@@ -123,6 +121,7 @@ impl Run {
     ) -> Result<Stop, Error> {
         let (end, last_step) = (self.file.problem().time.end, self.solver.clock().steps.saturating_add(steps));
         let mut is_interrupted = false;
+        self.is_saved = false;
         loop {
             let clock = self.solver.clock();
             if clock.is_steady || clock.time >= target {
@@ -169,18 +168,28 @@ impl Run {
         (self.results.is_some() || self.kept.is_some() && output.is_history_asked_for).then_some(output.history_steps)
     }
 
-    fn has_probes(&self) -> bool {
-        !self.file.output.probes.is_empty() && (self.results.is_some() || self.kept.is_some())
+    fn has_outputs(&self) -> bool {
+        self.results.is_some() || self.kept.is_some()
     }
 
-    /// *Collective.* Does all that is left to do when a run stops. It may go on afterwards.
+    fn has_probes(&self) -> bool {
+        !self.file.output.probes.is_empty() && self.has_outputs()
+    }
+
+    /// *Collective.* Does all that is left to do when a run stops, also after a failure, which is then the error to
+    /// report. The run may go on afterwards.
     #[doc(hidden)]
-    pub fn save(&mut self) -> Result<(), Error> {
+    pub fn save_after<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
+        if self.is_saved || matches!(outcome, Err(Error::Local(_))) {
+            return outcome;
+        }
         let saved = if self.is_sound { self.save_state() } else { Ok(()) };
         warn_of_short_tables(&self.file, &self.solver);
         // What led up to a failure is worth seeing too.
         let wound_up = self.results.iter_mut().try_for_each(|results| results.wind_up(&self.file, self.snapshots));
-        saved.and(wound_up).map_err(Error::Running)
+        let saved = saved.and(wound_up).map_err(Error::Running);
+        self.is_saved = saved.is_ok();
+        outcome.and_then(|value| saved.map(|()| value))
     }
 
     fn save_state(&mut self) -> Result<(), String> {
@@ -197,7 +206,7 @@ impl Run {
     fn record(&mut self) -> Result<(), String> {
         let (output, step, time) = (&self.file.output, self.solver.clock().steps, self.solver.clock().time);
         let snapshot = output.snapshot_time(self.snapshots).filter(|&due| due <= time).map(|_| self.snapshots);
-        if self.has_probes() || snapshot.is_some() && (self.results.is_some() || self.kept.is_some()) {
+        if self.has_probes() || snapshot.is_some() && self.has_outputs() {
             let quantities = Quantities::of(&self.solver);
             self.results.iter_mut().try_for_each(|results| results.write_step(output, &quantities, snapshot))?;
             self.kept.iter_mut().try_for_each(|kept| kept.add_step(&quantities, snapshot.is_some()))?;
@@ -226,8 +235,7 @@ fn load_initial_data(file: &ProblemFile, solver: &mut Solver) -> Result<(), Erro
         let Content::Initial(level) = input.content else { continue };
         let comm = solver.comm().clone();
         let _watch = comm.doing(|| format!("reading {}", input.name()));
-        let order = if input.held.is_some() { Ok(Order::LastFastest) } else { input.file().order() };
-        let loaded = order.and_then(|order| arrays::load(solver, level, &*input.array(), order));
+        let loaded = input.order().and_then(|order| arrays::load(solver, level, &*input.array(), order));
         comm.agree(loaded).map_err(|message| file.error_at(&input.key, &message))?;
         has_loaded = true;
     }

@@ -36,7 +36,6 @@ class Description(NamedTuple):
     cells: list[int]
     scheme: str
     tolerance: float | None
-    start: float
     end: float
     problem: str
 

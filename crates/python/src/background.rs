@@ -3,11 +3,11 @@
 //! Only the main thread can run Python's signal handlers, and a solver blocks the thread that calls it. So the work goes
 //! to another thread, and the caller's looks in now and then.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread;
 use std::time::Duration;
 
+use convolt::guarded;
 use convolt::host::Host;
 use convolt_io::Error;
 use convolt_solver::Progress;
@@ -27,12 +27,6 @@ pub struct Background {
     pub host: Host,
     /// The newest that Python has not heard of.
     pub progress: Mutex<Option<Progress>>,
-}
-
-/// Turns a panic into a failure.
-pub fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
-    let bug = |_| Err(Error::Local("the panic above is a bug in convolt".into()));
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(bug)
 }
 
 impl Background {

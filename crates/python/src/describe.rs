@@ -27,7 +27,6 @@ pub fn describe<'py>(py: Python<'py>, file: &ProblemFile, block: &Region) -> PyR
     description.set_item("cells", &grid.cells)?;
     description.set_item("scheme", problem.scheme().to_string())?;
     description.set_item("tolerance", problem.time.step.tolerance())?;
-    description.set_item("start", problem.time.start)?;
     description.set_item("end", problem.time.end)?;
     description.set_item("problem", file.resolved())?;
     Ok(description)
@@ -48,7 +47,7 @@ pub fn describe_directory<'py>(
         checkpoints.into_iter().map(|(path, start, clock)| (path, start, serde_json::json!(clock).to_string()));
     Ok((
         describe(listener.py(), &file, &file.problem().points().map(|points| 0..points))?,
-        (0..snapshots).map_while(|number| file.snapshot_time(number)).collect(),
+        file.snapshot_times(snapshots),
         checkpoints.collect(),
     ))
 }

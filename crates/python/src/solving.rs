@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use convolt::guarded;
 use convolt::host::{self, App, Session, StoppedBy};
 use convolt_io::Error;
 use convolt_solver::Level;
@@ -11,7 +12,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyList};
 
-use crate::background::{Background, guarded};
+use crate::background::Background;
 use crate::describe::describe;
 use crate::error::raised;
 use crate::job;
@@ -20,12 +21,8 @@ use crate::supplied::Memory;
 struct State {
     session: Session,
     app: App,
-    /// The limit of the flag `--steps`.
-    most_steps: u64,
     /// What ended the last advance, if there has been one since the fields were written.
     outcome: Result<StoppedBy, Error>,
-    /// Whether the directory, if any, is up to date.
-    is_saved: bool,
 }
 
 #[pyclass(frozen, module = "convolt._native")]
@@ -56,27 +53,13 @@ impl State {
             return Err(failure.clone());
         }
         let watch = |progress| *background.progress.lock() = Some(progress);
-        self.is_saved = false;
-        self.outcome = guarded(|| self.session.advance(&self.app, (target, steps.unwrap_or(self.most_steps)), watch));
+        self.outcome = guarded(|| self.session.advance(&self.app, target, steps, watch));
         match self.outcome.clone()? {
             // Nothing can follow, so nothing is left for a caller to forget.
-            StoppedBy::End => self.conclude(),
-            StoppedBy::Steady => self.save(),
+            StoppedBy::End => self.session.conclude(Ok(())),
+            StoppedBy::Steady => self.session.run.save_after(Ok(())),
             _ => Ok(()),
         }
-    }
-
-    fn save(&mut self) -> Result<(), Error> {
-        if !self.is_saved {
-            self.session.run.save()?;
-        }
-        self.is_saved = true;
-        Ok(())
-    }
-
-    fn conclude(&mut self) -> Result<(), Error> {
-        let saved = self.save();
-        self.session.complete_trace(saved)
     }
 
     fn levels(&self) -> Vec<Level> {
@@ -117,8 +100,8 @@ impl Solving {
         let (background, supplied) = (Background::default(), memory.into());
         let state = background.run(listener, || {
             let app = background.host.app(comm.map_or_else(|| Ok(job::alone()), job::within)?);
-            let (session, most_steps) = end_job_if_local(&app, guarded(|| host::begin(&app, &words, &supplied)))?;
-            Ok(State { session, app, most_steps, outcome: Ok(StoppedBy::Target), is_saved: false })
+            let session = end_job_if_local(&app, guarded(|| host::begin(&app, &words, &supplied)))?;
+            Ok(State { session, app, outcome: Ok(StoppedBy::Target) })
         })?;
         Ok(Solving { state: Some(state).into(), background, process: std::process::id(), has_comm: comm.is_some() })
     }
@@ -156,7 +139,7 @@ impl Solving {
         let values = values.as_slice()?;
         self.work(listener, |state| {
             let written = state.session.run.write(state.levels()[index], values);
-            (state.outcome, state.is_saved) = (written.clone().map(|()| StoppedBy::Target), false);
+            state.outcome = written.clone().map(|()| StoppedBy::Target);
             written
         })
     }
@@ -164,7 +147,7 @@ impl Solving {
     /// Brings the directory up to date. Returns the summary as JSON, and the history and the probes as CSV.
     fn report(&self, listener: &Bound<'_, PyAny>) -> PyResult<(String, [String; 2])> {
         self.work(listener, |state| {
-            state.save()?;
+            state.session.run.save_after(Ok(()))?;
             state.outcome.iter().for_each(|&reason| state.session.warn_if_cut_short(&state.app, reason));
             let stopped_by = state.outcome.as_ref().map_or("failure", |reason| reason.name());
             Ok((state.session.summary(&state.app, stopped_by).to_string(), state.session.run.logs()?))
@@ -176,9 +159,7 @@ impl Solving {
     fn take_snapshots(&self, batches: &Bound<'_, PyList>) -> PyResult<Option<Vec<f64>>> {
         let (py, run) = (batches.py(), &mut self.state(batches.py())?.session.run);
         let Some(snapshots) = run.take_snapshots() else {
-            return Ok(Some(
-                (0..run.snapshots_passed()).map_while(|number| run.file().snapshot_time(number)).collect(),
-            ));
+            return Ok(Some(run.file().snapshot_times(run.snapshots_passed())));
         };
         let arrays = Vec::from_iter(snapshots.values.into_iter().map(|values| PyArray1::from_vec(py, values)));
         batches.append((snapshots.times, arrays)).map(|()| None)
@@ -187,7 +168,7 @@ impl Solving {
     fn close(&self, listener: &Bound<'_, PyAny>) -> PyResult<()> {
         // A solver that cannot conclude is closed all the same, but not one that is busy or another process's.
         drop(self.state(listener.py())?);
-        let concluded = self.work(listener, State::conclude);
+        let concluded = self.work(listener, |state| state.session.conclude(Ok(())));
         self.state.try_lock().and_then(|mut state| state.take());
         concluded
     }

@@ -8,6 +8,7 @@ use convolt_solver::{Comm, Level, Source, Table};
 use super::entry::Entry;
 use super::supplied::{Held, Supplied};
 use super::text;
+use crate::arrays::Order;
 use crate::npy::ArrayFile;
 use crate::{Error, columns};
 
@@ -31,12 +32,17 @@ pub(crate) enum Content {
 }
 
 impl Input {
-    pub(crate) fn file(&self) -> ArrayFile {
+    fn file(&self) -> ArrayFile {
         ArrayFile { key: self.key.clone(), path: self.path.clone() }
     }
 
     pub(crate) fn array(&self) -> Arc<dyn Source> {
         if let Some(Held::Array(source)) = &self.held { source.clone() } else { Arc::new(self.file()) }
+    }
+
+    /// The order in which an array is read fastest.
+    pub(crate) fn order(&self) -> Result<Order, String> {
+        if self.held.is_some() { Ok(Order::LastFastest) } else { self.file().order() }
     }
 
     pub(crate) fn table(&self) -> Option<&Arc<Table>> {

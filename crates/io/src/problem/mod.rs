@@ -197,10 +197,10 @@ impl ProblemFile {
         }
     }
 
-    /// The time of the snapshot with this number, if the run has one.
+    /// The times of the first so many snapshots, or of all if the run has fewer.
     #[doc(hidden)]
-    pub fn snapshot_time(&self, number: u64) -> Option<f64> {
-        self.output.snapshot_time(number)
+    pub fn snapshot_times(&self, count: u64) -> Vec<f64> {
+        (0..count).map_while(|number| self.output.snapshot_time(number)).collect()
     }
 
     /// The name of each field and derived quantity, with the levels of its contours and any range fixed for its pictures.

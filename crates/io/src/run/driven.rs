@@ -53,7 +53,7 @@ impl Run {
     pub fn write(&mut self, level: Level, values: &[f64]) -> Result<(), Error> {
         self.results.iter_mut().for_each(Results::note_edit);
         let accepted = self.solver.replace(level, values, !self.is_sound);
-        self.is_sound = accepted.is_ok();
+        (self.is_sound, self.is_saved) = (accepted.is_ok(), false);
         Ok(accepted?)
     }
 
