@@ -5,10 +5,12 @@
 //! instructions, because storing an intermediate strip costs more than the arithmetic does.
 
 use std::collections::HashMap;
+use std::sync::OnceLock;
 
 use convolt_kernels::Axis;
 
 use crate::dag::{BY_COLUMN, BY_POINT, BY_ROW, Dag, DagNode, UNIFORM, Variation};
+use crate::machine::Segment;
 use crate::tree::Operation;
 use crate::{Binary, Expr, Unary, Variable};
 
@@ -21,7 +23,7 @@ const MAX_PRODUCTS: usize = 2;
 /// An index into the table of single numbers.
 pub(crate) type Scalar = usize;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Strip {
     /// One of the caller's arrays.
     Array(usize),
@@ -36,6 +38,21 @@ pub(crate) enum Action {
     Sum(Scalar, Vec<(Scalar, Strip)>, Vec<Strip>),
     Apply(Operation, Vec<Strip>),
 }
+
+impl Action {
+    pub(crate) fn strips(&self) -> impl Iterator<Item = Strip> {
+        let (terms, others) = match self {
+            Action::Sum(_, terms, partners) => (&terms[..], partners),
+            Action::Apply(_, strips) => (&[][..], strips),
+        };
+        terms.iter().map(|term| term.1).chain(others.iter().copied())
+    }
+}
+
+/// A weighted sum of pairs, each of which is a weighted sum of two arrays. The sums are formed in this order, so a stencil
+/// that a formula takes in has the bits of one that was formed beforehand.
+#[doc(hidden)]
+pub type Stencil = Vec<(f64, [(f64, usize); 2])>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Target {
@@ -74,11 +91,24 @@ pub struct Formula {
     pub(crate) maxima: Vec<Maximum>,
     pub(crate) tables: usize,
     pub(crate) registers: usize,
+    /// The points' instructions as machine code, for each kind of vectors. It is made when it first runs.
+    pub(crate) segments: [OnceLock<Vec<Segment>>; 2],
 }
 
 impl Formula {
     /// Compiles for tiles whose rows run along `row_axis`.
     pub fn new(output: Option<&Expr>, maxima: &[Expr], row_axis: Axis) -> Formula {
+        Formula::with_stencils(output, maxima, row_axis, &|_| None)
+    }
+
+    /// The same, where some arrays do not exist, and are formed from others on the way.
+    #[doc(hidden)]
+    pub fn with_stencils(
+        output: Option<&Expr>,
+        maxima: &[Expr],
+        row_axis: Axis,
+        stencil_of: &dyn Fn(usize) -> Option<Stencil>,
+    ) -> Formula {
         let mut dag = Dag::new(row_axis);
         let output = output.map(|expr| dag.insert(expr));
         let mut peaks: Vec<((usize, bool, f64), Vec<usize>)> = Vec::new();
@@ -93,8 +123,8 @@ impl Formula {
         }
         let uses = dag.count_uses(output.into_iter().chain(peaks.iter().map(|(peak, _)| peak.0)));
 
-        let mut compiler =
-            Compiler { dag, uses, formula: Formula::default(), scalars: HashMap::new(), strips: HashMap::new() };
+        let (formula, scalars, strips) = Default::default();
+        let mut compiler = Compiler { dag, uses, stencil_of, formula, scalars, strips };
         for ((node, magnitude, scale), results) in peaks {
             let strip = compiler.strip(node, BY_POINT);
             compiler.formula.maxima.push(Maximum { strip, magnitude, scale, results });
@@ -156,9 +186,10 @@ impl Formula {
     }
 }
 
-struct Compiler {
+struct Compiler<'a> {
     dag: Dag,
     uses: Vec<usize>,
+    stencil_of: &'a dyn Fn(usize) -> Option<Stencil>,
     formula: Formula,
     scalars: HashMap<usize, Scalar>,
     strips: HashMap<(usize, Variation), Strip>,
@@ -170,7 +201,7 @@ struct Terms {
     scaled: Vec<(usize, usize)>,
 }
 
-impl Compiler {
+impl Compiler<'_> {
     fn section(&mut self, section: Variation) -> &mut Section {
         match section {
             BY_ROW => &mut self.formula.rows,
@@ -225,10 +256,10 @@ impl Compiler {
         let DagNode { operation, variation, .. } = &self.dag.nodes[node];
         let strip = match *operation {
             _ if (*variation, section) == (BY_COLUMN, BY_POINT) => Strip::Table(self.table(node)),
-            Operation::Variable(Variable::Array(array)) => {
-                self.formula.arrays.push(array);
-                Strip::Array(self.formula.arrays.len() - 1)
-            }
+            Operation::Variable(Variable::Array(array)) => match (self.stencil_of)(array) {
+                Some(stencil) => self.stencil(stencil),
+                None => self.array(array),
+            },
             Operation::Variable(Variable::Position(axis)) if *variation == section => {
                 let table = self.new_table();
                 self.section(section).coordinates.push((axis, table));
@@ -241,6 +272,32 @@ impl Compiler {
         };
         self.strips.insert((node, section), strip);
         strip
+    }
+
+    fn array(&mut self, array: usize) -> Strip {
+        let arrays = &mut self.formula.arrays;
+        let place = arrays.iter().position(|&own| own == array).unwrap_or(arrays.len());
+        arrays.extend((place == arrays.len()).then_some(array));
+        Strip::Array(place)
+    }
+
+    fn stencil(&mut self, stencil: Stencil) -> Strip {
+        let pair = |(weight, pair): (f64, [(f64, usize); 2])| {
+            let pair = pair.map(|(weight, array)| (weight, self.array(array)));
+            (weight, self.weighted(&pair))
+        };
+        let pairs: Vec<(f64, Strip)> = stencil.into_iter().map(pair).collect();
+        self.weighted(&pairs)
+    }
+
+    /// The sum starts from −0, which alone leaves every number as it is.
+    fn weighted(&mut self, terms: &[(f64, Strip)]) -> Strip {
+        let mut number = |value: f64| {
+            let node = self.dag.constant(value);
+            self.scalar(node)
+        };
+        let (offset, terms) = (number(-0.0), terms.iter().map(|&(weight, strip)| (number(weight), strip)).collect());
+        self.emit(Action::Sum(offset, terms, Vec::new()), BY_POINT)
     }
 
     fn emit(&mut self, action: Action, section: Variation) -> Strip {

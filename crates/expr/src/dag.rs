@@ -90,3 +90,25 @@ impl Dag {
         uses
     }
 }
+
+impl Expr {
+    /// About how many additions its operations are worth at each point of a tile whose rows run along `row_axis`.
+    #[doc(hidden)]
+    pub fn cost_per_point(&self, row_axis: Axis) -> usize {
+        use {Binary::*, Unary::*};
+        let mut dag = Dag::new(row_axis);
+        dag.insert(self);
+        // A tile of one dimension has a single row, so each of its columns is a point.
+        let at_points =
+            |node: &&DagNode| node.variation == BY_POINT || (node.variation, row_axis) == (BY_COLUMN, Axis::X);
+        let cost = |node: &DagNode| match node.operation {
+            Operation::Variable(_) => 0,
+            Operation::Select
+            | Operation::Unary(Abs | Sign | Floor)
+            | Operation::Binary(Add | Multiply | Min | Max | Less | LessOrEqual | Equal) => 1,
+            Operation::Unary(Sqrt) | Operation::Binary(Divide | Mod) => 10,
+            _ => 30,
+        };
+        dag.nodes.iter().filter(at_points).map(cost).sum()
+    }
+}

@@ -1,19 +1,14 @@
 //! Running a compiled formula on a tile.
 
-use std::ops::Range;
+use std::cell::Cell;
 
-use convolt_kernels::{Aligned, Axis, Isa, LANES, Shape, vectorized};
-use fearless_simd::f64x8;
-use fearless_simd::prelude::*;
+use convolt_kernels::{Aligned, Axis, Isa, LANES, Shape};
 
-use crate::compile::{Action, Formula, Scalar, Section, Strip, Target};
+use crate::compile::{Formula, Section, Strip};
+use crate::layout::{Chunk, Layout, Place, STRIP};
+use crate::machine::{self, Frame, Operand, Routine, Segment, Span, Vectors};
 use crate::tree::Operation;
-use crate::{Binary, Expr, Unary, Variable, elementary};
-
-/// Vectors per strip: long enough to pay for decoding an instruction, short enough for the cache.
-const STRIP: usize = 40;
-
-type Chunk = [f64; LANES];
+use crate::{Expr, Variable};
 
 /// What a formula is evaluated on.
 #[derive(Clone, Copy, Debug)]
@@ -33,38 +28,38 @@ pub struct Inputs<'a> {
 /// Working memory for evaluation. It grows on first use and is then reused.
 #[derive(Debug, Default)]
 pub struct Scratch {
-    scalars: Vec<f64>,
-    tables: Vec<Aligned>,
-    registers: Vec<Aligned>,
-    peaks: Vec<[Chunk; 2]>,
-}
-
-/// The vectors that one run of a section covers.
-#[derive(Clone, Copy)]
-struct Place {
-    in_arrays: usize,
-    in_tables: usize,
-    vectors: usize,
-}
-
-fn strips(vectors: usize) -> impl Iterator<Item = Range<usize>> {
-    (0..vectors).step_by(STRIP).map(move |start| start..vectors.min(start + STRIP))
+    pub(crate) scalars: Vec<f64>,
+    /// The registers and the tables.
+    pub(crate) strips: Aligned,
+    pub(crate) peaks: Vec<[Chunk; 2]>,
+    frame: Frame,
 }
 
 impl Formula {
     /// Writes the output, if the formula has one, and raises each of `maxima` to its formula's
     /// largest value on the tile. A maximum ignores NaN.
     pub fn evaluate(&self, inputs: &Inputs<'_>, output: &mut [f64], maxima: &mut [f64], scratch: &mut Scratch) {
-        let shape = inputs.shape;
-        let (rows, width) = (shape.rows(), shape.pitch() / LANES);
-        self.prepare(inputs, scratch);
-        let output = output.as_chunks_mut().0;
-        for (section, vectors) in [(&self.rows, rows.div_ceil(LANES)), (&self.columns, width)] {
-            self.run(section, 1, vectors, inputs, output, scratch);
-        }
-        // Without tables the rows do not matter, and short ones would only add overhead.
-        let (rows, width) = if self.tables == 0 { (1, rows * width) } else { (rows, width) };
-        self.run(&self.points, rows, width, inputs, output, scratch);
+        self.evaluate_shifted(inputs, &[], output, maxima, scratch);
+    }
+
+    /// The same, where the arrays are the ends of longer ones with these `shapes`, as the entries of a stencil are.
+    #[doc(hidden)]
+    pub fn evaluate_shifted(
+        &self,
+        inputs: &Inputs<'_>,
+        shapes: &[Shape],
+        output: &mut [f64],
+        maxima: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        let Inputs { isa, shape, arrays, .. } = *inputs;
+        let table_length = shape.rows().max(shape.pitch()).div_ceil(LANES);
+        let layout = Layout { shape, arrays, shapes, registers: self.registers, table_length };
+        self.prepare(inputs, layout, scratch);
+        let mut run = Run { formula: self, isa, layout, output: output.as_chunks_mut().0, scratch };
+        run.fill_tables(&self.rows, shape.rows().div_ceil(LANES));
+        run.fill_tables(&self.columns, shape.pitch() / LANES);
+        run.points();
 
         for (maximum, [low, high]) in self.maxima.iter().zip(&scratch.peaks) {
             let low = low.iter().copied().fold(f64::INFINITY, f64::min);
@@ -77,10 +72,32 @@ impl Formula {
         }
     }
 
-    fn prepare(&self, inputs: &Inputs<'_>, scratch: &mut Scratch) {
+    /// Lets the interpreter do all the work, as it does where there is no machine code.
+    #[doc(hidden)]
+    pub fn interpreted(self) -> Formula {
+        Formula { segments: [(); 2].map(|()| vec![self.whole_segment()].into()), ..self }
+    }
+
+    /// Whether any of the work is done by machine code, for tests of that path.
+    #[doc(hidden)]
+    pub fn has_machine_code(&self, isa: Isa) -> bool {
+        self.segments(isa).into_iter().flatten().any(|segment| segment.routine.is_some())
+    }
+
+    fn whole_segment(&self) -> Segment {
+        Segment { instructions: 0..self.points.instructions.len() + 1, routine: None }
+    }
+
+    fn segments(&self, isa: Isa) -> Option<&[Segment]> {
+        let vectors = Vectors::of(isa)?;
+        Some(self.segments[vectors as usize].get_or_init(|| machine::segments(self, vectors)))
+    }
+
+    fn prepare(&self, inputs: &Inputs<'_>, layout: Layout<'_>, scratch: &mut Scratch) {
         scratch.scalars.clear();
         for (operation, arguments) in &self.scalars {
             scratch.scalars.push(match operation {
+                Operation::Constant(value) => *value,
                 Operation::Variable(Variable::Parameter(parameter)) => inputs.parameters[*parameter],
                 _ => apply(operation, arguments.iter().map(|&argument| scratch.scalars[argument])),
             });
@@ -88,16 +105,10 @@ impl Formula {
         scratch.peaks.clear();
         scratch.peaks.resize(self.maxima.len(), [[f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]]);
 
-        let shape = inputs.shape;
-        let table_length = shape.rows().max(shape.pitch()).div_ceil(LANES);
-        for (arrays, count, length) in
-            [(&mut scratch.tables, self.tables, table_length), (&mut scratch.registers, self.registers, STRIP)]
-        {
-            arrays.resize_with(arrays.len().max(count), Aligned::default);
-            arrays[..count].iter_mut().for_each(|array| array.reserve(length));
-        }
+        scratch.strips.reserve(layout.table(self.tables));
+        let (shape, strips) = (inputs.shape, scratch.strips.get_mut());
         for &(axis, table) in &self.rows.coordinates {
-            let table = scratch.tables[table].get_mut().as_flattened_mut();
+            let table = strips[layout.table(table)..].as_flattened_mut();
             // The coordinate stays the same over a run of rows: one, or in three dimensions a plane.
             let coordinates = &inputs.coordinates[axis][..shape.extent()[axis]];
             let run = if axis == Axis::X { shape.rows() / coordinates.len() } else { 1 };
@@ -106,59 +117,9 @@ impl Formula {
             table[shape.rows()..shape.rows().next_multiple_of(LANES)].fill(coordinates[coordinates.len() - 1]);
         }
         for &(axis, table) in &self.columns.coordinates {
-            let (table, length) = (scratch.tables[table].get_mut().as_flattened_mut(), shape.row_length());
+            let (table, length) = (strips[layout.table(table)..].as_flattened_mut(), shape.row_length());
             table[..length].copy_from_slice(&inputs.coordinates[axis][..length]);
             table[length..shape.pitch()].fill(inputs.coordinates[axis][length - 1]);
-        }
-    }
-
-    fn run(
-        &self,
-        section: &Section,
-        rows: usize,
-        width: usize,
-        inputs: &Inputs<'_>,
-        output: &mut [Chunk],
-        scratch: &mut Scratch,
-    ) {
-        let at_points = std::ptr::eq(section, &self.points);
-        let (row_scalars, maxima) =
-            if at_points { (&self.row_scalars[..], &self.maxima[..]) } else { (&[][..], &[][..]) };
-        vectorized!(inputs.isa, simd => for row in 0..rows {
-            for &(scalar, table) in row_scalars {
-                scratch.scalars[scalar] = scratch.tables[table].get()[row / LANES][row % LANES];
-            }
-            for strip in strips(width) {
-                let place = Place { in_arrays: row * width + strip.start, in_tables: strip.start, vectors: strip.len() };
-                for (target, action) in &section.instructions {
-                    // The target leaves the scratch while it is written, so that the rest can be read.
-                    let mut held = scratch.home(*target).map(std::mem::take).unwrap_or_default();
-                    let out = match target {
-                        Target::Register(_) => held.get_mut(),
-                        Target::Table(_) => &mut held.get_mut()[place.in_tables..],
-                        Target::Output => &mut output[place.in_arrays..],
-                    };
-                    Operands { inputs, scratch, place }.execute(simd, action, &mut out[..place.vectors]);
-                    if let Some(home) = scratch.home(*target) {
-                        *home = held;
-                    }
-                }
-                for (index, maximum) in maxima.iter().enumerate() {
-                    let strip = Operands { inputs, scratch, place }.strip(maximum.strip);
-                    scratch.peaks[index] = widened(simd, scratch.peaks[index], strip);
-                }
-            }
-        })
-    }
-}
-
-impl Scratch {
-    #[inline(always)]
-    fn home(&mut self, target: Target) -> Option<&mut Aligned> {
-        match target {
-            Target::Register(register) => Some(&mut self.registers[register]),
-            Target::Table(table) => Some(&mut self.tables[table]),
-            Target::Output => None,
         }
     }
 }
@@ -169,134 +130,82 @@ fn apply(operation: &Operation, arguments: impl Iterator<Item = f64>) -> f64 {
     operation.apply(&values)
 }
 
-#[inline(always)]
-fn widened<S: Simd>(simd: S, [low, high]: [Chunk; 2], strip: &[Chunk]) -> [Chunk; 2] {
-    let (mut low, mut high) = (f64x8::load_array(simd, low), f64x8::load_array(simd, high));
-    for chunk in strip {
-        let value = f64x8::load_array_ref(simd, chunk);
-        (low, high) = (value.simd_lt(low).select(value, low), value.simd_gt(high).select(value, high));
-    }
-    [low.to_array(), high.to_array()]
+/// One evaluation.
+pub(crate) struct Run<'a> {
+    pub(crate) formula: &'a Formula,
+    pub(crate) isa: Isa,
+    pub(crate) layout: Layout<'a>,
+    pub(crate) output: &'a mut [Chunk],
+    pub(crate) scratch: &'a mut Scratch,
 }
 
-struct Operands<'a> {
-    inputs: &'a Inputs<'a>,
-    scratch: &'a Scratch,
-    place: Place,
+/// The strips that make up the vectors of a place.
+fn strips(place: Place) -> impl Iterator<Item = Place> {
+    let strip = move |column| Place { column, vectors: STRIP.min(place.vectors - column), ..place };
+    (0..place.vectors).step_by(STRIP).map(strip)
 }
 
-impl<'a> Operands<'a> {
-    #[inline(always)]
-    fn strip(&self, strip: Strip) -> &'a [Chunk] {
-        let all = match strip {
-            Strip::Array(array) => &self.inputs.arrays[array].as_chunks().0[self.place.in_arrays..],
-            Strip::Table(table) => &self.scratch.tables[table].get()[self.place.in_tables..],
-            Strip::Register(register) => self.scratch.registers[register].get(),
-        };
-        &all[..self.place.vectors]
-    }
-
-    #[inline(always)]
-    fn execute<S: Simd>(&self, simd: S, action: &Action, out: &mut [Chunk]) {
-        let (operation, strips) = match action {
-            Action::Apply(operation, strips) => (operation, strips),
-            Action::Sum(offset, terms, partners) => {
-                macro_rules! by_size {
-    ($($count:literal: $($products:literal)+),+) => {
-        match (terms.len(), partners.len()) {
-            $($(($count, $products) => self.sum::<S, $count, $products>(simd, *offset, terms, partners, out),)+)+
-            _ => unreachable!("the compiler limits a sum's size"),
-        }
-    };
-}
-                return by_size!(0: 0, 1: 0 1, 2: 0 1 2, 3: 0 1 2, 4: 0 1 2, 5: 0 1 2, 6: 0 1 2, 7: 0 1 2, 8: 0 1 2);
+impl Run<'_> {
+    fn fill_tables(&mut self, section: &Section, vectors: usize) {
+        if !section.instructions.is_empty() {
+            for strip in strips(Place { vectors, ..Place::default() }) {
+                self.interpret(section, 0..section.instructions.len(), strip);
             }
-        };
-        macro_rules! each {
-            (|$($argument:ident),+| $value:expr) => {{
-                let mut strips = strips.iter();
-                $(let $argument = &self.strip(*strips.next().expect("an operand per argument"))[..out.len()];)+
-                for (at, out) in out.iter_mut().enumerate() {
-                    $(let $argument = f64x8::load_array_ref(simd, &$argument[at]);)+
-                    $value.store_array(out);
+        }
+    }
+
+    fn points(&mut self) {
+        let Run { formula, layout, .. } = *self;
+        let whole = [formula.whole_segment()];
+        let (segments, planes) = (formula.segments(self.isa).unwrap_or(&whole), layout.planes());
+        let (all_rows, width) = (layout.shape.rows() / planes, layout.shape.pitch() / LANES);
+        // Without tables the rows do not matter, and short ones would only add overhead.
+        let (rows, vectors) =
+            if formula.tables == 0 && layout.is_contiguous() { (1, all_rows * width) } else { (all_rows, width) };
+        for plane in 0..planes {
+            let first = Place { row: plane * all_rows, plane, column: 0, vectors };
+            // A routine that is alone keeps nothing in the interpreter's registers, so it needs no strips.
+            if let [Segment { routine: Some(routine), .. }] = segments {
+                self.call(routine, rows, first);
+                continue;
+            }
+            for row in first.row..first.row + rows {
+                for &(scalar, table) in &formula.row_scalars {
+                    self.scratch.scalars[scalar] = self.scratch.strips.get()[layout.table(table)..].as_flattened()[row];
                 }
-            }};
-        }
-        let (zero, one) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 1.0));
-        match operation {
-            Operation::Unary(function @ (Unary::Sin | Unary::Cos)) => {
-                each!(|x| elementary::sinusoid(simd, *function, x))
-            }
-            Operation::Unary(Unary::Exp) => each!(|x| elementary::exp(simd, x)),
-            Operation::Unary(Unary::Sqrt) => each!(|x| x.sqrt()),
-            Operation::Unary(Unary::Abs) => each!(|x| x.abs()),
-            Operation::Unary(Unary::Floor) => each!(|x| x.floor()),
-            Operation::Unary(Unary::Sign) => each!(|x| x.simd_gt(zero).select(one, x.simd_lt(zero).select(-one, x))),
-            Operation::Binary(Binary::Multiply) => each!(|a, b| a * b),
-            Operation::Binary(Binary::Divide) => each!(|a, b| a / b),
-            Operation::Binary(Binary::Min) => each!(|a, b| a.min_precise(b)),
-            Operation::Binary(Binary::Max) => each!(|a, b| a.max_precise(b)),
-            Operation::Binary(Binary::Mod) => each!(|a, b| a - b * (a / b).floor()),
-            Operation::Binary(Binary::Less) => each!(|a, b| a.simd_lt(b).select(one, zero)),
-            Operation::Binary(Binary::LessOrEqual) => each!(|a, b| a.simd_le(b).select(one, zero)),
-            Operation::Binary(Binary::Equal) => each!(|a, b| a.simd_eq(b).select(one, zero)),
-            Operation::Select => each!(|condition, then, otherwise| condition.simd_eq(zero).select(otherwise, then)),
-            _ => self.point_by_point(operation, strips, out),
-        }
-    }
-
-    #[inline(always)]
-    fn sum<S: Simd, const N: usize, const PRODUCTS: usize>(
-        &self,
-        simd: S,
-        offset: Scalar,
-        terms: &[(Scalar, Strip)],
-        partners: &[Strip],
-        out: &mut [Chunk],
-    ) {
-        let offset = f64x8::splat(simd, self.scratch.scalars[offset]);
-        let (mut factors, mut strips) = ([offset; N], [&[][..]; N]);
-        for k in 0..N {
-            factors[k] = f64x8::splat(simd, self.scratch.scalars[terms[k].0]);
-            strips[k] = self.strip(terms[k].1);
-        }
-        let mut others = [&[][..]; PRODUCTS];
-        for k in 0..PRODUCTS {
-            others[k] = self.strip(partners[k]);
-        }
-        // Cut here, where the optimizer keeps sight of the lengths and drops the loop's bounds checks.
-        let length = out.len();
-        for k in 0..N {
-            strips[k] = &strips[k][..length];
-            if k < PRODUCTS {
-                others[k] = &others[k][..length];
-            }
-        }
-        for (at, out) in out.iter_mut().enumerate() {
-            let mut sum = offset;
-            for k in 0..N {
-                let mut term = f64x8::load_array_ref(simd, &strips[k][at]);
-                if k < PRODUCTS {
-                    term *= f64x8::load_array_ref(simd, &others[k][at]);
+                for strip in strips(Place { row, ..first }) {
+                    for Segment { instructions, routine } in segments {
+                        match routine {
+                            Some(routine) => self.call(routine, 1, strip),
+                            None => self.interpret(&formula.points, instructions.clone(), strip),
+                        }
+                    }
                 }
-                sum = term.mul_add(factors[k], sum);
             }
-            sum.store_array(out);
         }
     }
 
-    fn point_by_point(&self, operation: &Operation, strips: &[Strip], out: &mut [Chunk]) {
-        let mut arguments = [&[][..]; Expr::MAX_ARGUMENTS];
-        arguments.iter_mut().zip(strips).for_each(|(argument, &strip)| *argument = self.strip(strip).as_flattened());
-        match operation {
-            Operation::Table(lookup) => return lookup.at_each(arguments[0], out.as_flattened_mut()),
-            Operation::Data(data) => return data.at_each(&arguments[..strips.len()], out.as_flattened_mut()),
-            _ => {}
+    /// Runs a routine on a place, and on the same vectors of the rows that follow.
+    fn call(&mut self, routine: &Routine, rows: usize, place: Place) {
+        fn cells(vectors: &mut [Chunk]) -> &[Cell<f64>] {
+            Cell::from_mut(vectors.as_flattened_mut()).as_slice_of_cells()
         }
-        let mut values = [0.0; Expr::MAX_ARGUMENTS];
-        for (at, out) in out.as_flattened_mut().iter_mut().enumerate() {
-            values.iter_mut().zip(&arguments[..strips.len()]).for_each(|(value, argument)| *value = argument[at]);
-            *out = operation.apply(&values);
-        }
+        let (layout, Scratch { scalars, strips, peaks, frame }) = (self.layout, &mut *self.scratch);
+        let (strips, peaks, output) = (cells(strips.get_mut()), cells(peaks.as_flattened_mut()), cells(self.output));
+        routine.run(rows, place.vectors, frame, |operand| match operand {
+            Operand::Strip(Strip::Array(array)) => {
+                let (values, pitch) = layout.array(array, place);
+                Span::Values(values, pitch)
+            }
+            Operand::Strip(Strip::Table(table)) => {
+                Span::Cells(&strips[(layout.table(table) + place.column) * LANES..], 0)
+            }
+            Operand::Strip(Strip::Register(register)) => Span::Cells(&strips[layout.register(register) * LANES..], 0),
+            Operand::RowTable(table) => Span::Cells(&strips[layout.table(table) * LANES + place.row..], 1),
+            Operand::Output => Span::Cells(&output[layout.in_output(place) * LANES..], layout.shape.pitch()),
+            Operand::Scalars => Span::Values(scalars, 0),
+            Operand::Peaks => Span::Cells(peaks, 0),
+            Operand::Constants | Operand::Spills => unreachable!("a routine has these itself"),
+        });
     }
 }

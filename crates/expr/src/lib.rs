@@ -21,8 +21,11 @@ mod elementary;
 mod error;
 mod evaluate;
 mod function;
+mod interpret;
 mod interval;
+mod layout;
 mod lexer;
+mod machine;
 mod meaning;
 mod noise;
 mod operators;
@@ -35,6 +38,8 @@ mod tree;
 mod window;
 
 pub use compile::Formula;
+#[doc(hidden)]
+pub use compile::Stencil;
 pub use coordinates::Coordinates;
 pub use data::Source;
 pub use error::ParseError;

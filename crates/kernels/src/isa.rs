@@ -38,6 +38,17 @@ impl Isa {
         Isa::available()[0]
     }
 
+    /// What [`Isa::Scalar`] runs on. Every x86-64 processor has SSE2, and naming it spares the compiler half of its work
+    /// on the kernels: it need not take arrays of eight numbers apart, only to pair them up again.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn baseline() -> impl fearless_simd::Simd {
+        #[cfg(target_arch = "x86_64")]
+        return Level::baseline().as_sse2().expect("SSE2 is a part of x86-64");
+        #[cfg(not(target_arch = "x86_64"))]
+        Fallback::new()
+    }
+
     /// The name that users see.
     pub fn name(self) -> &'static str {
         match self {
@@ -55,7 +66,7 @@ impl Isa {
 /// Compiles `body` once per instruction set, and runs the copy for `isa` with its token as `simd`.
 ///
 /// What `body` calls must be `#[inline(always)]` to be compiled for that instruction set too.
-/// `fearless_simd::dispatch!` would add two SSE copies, which double the build time.
+/// `fearless_simd::dispatch!` would add another SSE copy, and with it a third to the build time.
 #[macro_export]
 macro_rules! vectorized {
     ($isa:expr, $simd:ident => $body:expr) => {
@@ -78,11 +89,14 @@ macro_rules! vectorized {
                 #[inline(always)]
                 || $body,
             ),
-            $crate::Isa::Scalar($simd) => fearless_simd::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            $crate::Isa::Scalar(_) => {
+                let $simd = $crate::Isa::baseline();
+                fearless_simd::Simd::vectorize(
+                    $simd,
+                    #[inline(always)]
+                    || $body,
+                )
+            }
         }
     };
 }

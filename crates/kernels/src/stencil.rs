@@ -56,6 +56,13 @@ impl Linear {
         Linear { weights: self.weights.map(|weight| weight * factor), ..self }
     }
 
+    /// For an output that is so many entries shorter than its input: from the outermost pair inward, the pair's weight,
+    /// and each entry's weight and place in the window. That is the order in which [`Slide::linear`] adds them up.
+    pub fn pairs(self, shrinkage: usize) -> impl Iterator<Item = (f64, [(f64, usize); 2])> {
+        let (count, [below, above]) = (if self.weights[1] == 0.0 { 1 } else { 2 }, middle(shrinkage));
+        (0..count).rev().map(move |pair| (self.weights[pair], [(1.0, above + pair), (self.parity, below - pair)]))
+    }
+
     /// What a staggered derivative or a mean multiplies the amplitude of a mode by, that turns by `angle` per entry.
     pub fn gain(self, angle: f64) -> f64 {
         let wave = |distance: f64| if self.parity < 0.0 { (distance * angle).sin() } else { (distance * angle).cos() };
@@ -114,7 +121,7 @@ impl Slide {
 
     /// Applies a stencil: between entries if the output is shorter by an odd number, and else at them.
     pub fn linear(&self, stencil: Linear, input: &[f64], out: &mut [f64]) {
-        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, self.middle());
+        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, middle(self.shrinkage));
         // Pairs are combined first, so that a constant has a derivative of exactly zero.
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
             let parity = splat(simd, parity);
@@ -138,7 +145,7 @@ impl Slide {
 
     /// The same, in the memory of the input. That keeps an array less in the cache.
     pub fn linear_in_place(&self, stencil: Linear, values: &mut [f64]) {
-        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, self.middle());
+        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, middle(self.shrinkage));
         let cells = Cell::from_mut(&mut *values).as_slice_of_cells();
         // No output lies after any entry of its window, so nothing is overwritten before it is read.
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
@@ -167,7 +174,7 @@ impl Slide {
     /// The nearest entry on one side of each output.
     pub fn pick(&self, side: Side, input: &[f64], out: &mut [f64]) {
         for run in 0..self.runs {
-            let [nearest] = self.taps(input, run, [self.middle()[side]]);
+            let [nearest] = self.taps(input, run, [middle(self.shrinkage)[side]]);
             self.outputs(out, run).copy_from_slice(nearest);
         }
         self.finish(out);
@@ -184,11 +191,6 @@ impl Slide {
             }
         });
         self.finish(out);
-    }
-
-    /// Where the nearest entries below and above an output lie in its window.
-    fn middle(&self) -> [usize; 2] {
-        [(self.shrinkage - 1) / 2, self.shrinkage / 2 + 1]
     }
 
     pub(crate) fn isa(&self) -> Isa {
@@ -229,6 +231,11 @@ impl Slide {
             self.output.fill_padding(out);
         }
     }
+}
+
+/// Where the nearest entries below and above an output lie in its window, if the output is so much shorter.
+fn middle(shrinkage: usize) -> [usize; 2] {
+    [(shrinkage - 1) / 2, shrinkage / 2 + 1]
 }
 
 #[inline(always)]

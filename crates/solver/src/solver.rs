@@ -99,10 +99,18 @@ impl Solver {
             comm,
             pool,
         };
+        solver.tabulate();
         solver.set_initial_data()?;
         solver.measure_steady_bounds()?;
         solver.warn_of_settings();
         Ok(solver)
+    }
+
+    fn tabulate(&self) {
+        for (number, (_, expr)) in self.plan.tabulations.all.iter().enumerate() {
+            let formula = self.compile(Some(expr), &[]);
+            self.each_tile(|work, space| work.tabulate(number, &formula, space));
+        }
     }
 
     fn measure_steady_bounds(&mut self) -> Result<(), Error> {

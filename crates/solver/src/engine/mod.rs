@@ -6,6 +6,7 @@
 mod arena;
 mod carries;
 mod coordinates;
+mod formulas;
 mod job_clock;
 mod lookahead;
 mod neighbours;

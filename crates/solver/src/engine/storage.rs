@@ -106,6 +106,8 @@ impl Workspace {
 pub(crate) struct Storage {
     /// By slot and tile.
     pub(super) arrays: Vec<Vec<RwLock<Buffer>>>,
+    /// By tabulation and tile.
+    pub(super) tabulated: Vec<Vec<RwLock<Buffer>>>,
     pub(super) exchanges: Vec<Shared>,
     /// Those of the integrator that is not running. The two share everything else.
     resting_exchanges: Vec<Shared>,
@@ -142,6 +144,12 @@ fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
     slots.into_iter().flatten().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
 }
 
+/// The lengths of each tabulation's arrays.
+fn tabulation_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
+    let places = plan.tabulations.all.iter().map(|(place, _)| place);
+    places.map(|place| plan.block.tiles.iter().map(|tile| place.shape(tile.shape).values()).collect())
+}
+
 /// The length of a wide array, or zero if no step has one.
 fn wide_length(plan: &Plan) -> usize {
     if plan.has_wide_arrays() { plan.block.wide_capacity() } else { 0 }
@@ -155,7 +163,7 @@ fn spare_arrays(plan: &Plan) -> usize {
 impl Storage {
     /// The bytes that [`Storage::new`] will take.
     pub(crate) fn bytes(plan: &Plan) -> usize {
-        let stored: usize = slot_lengths(plan).flatten().sum();
+        let stored: usize = slot_lengths(plan).chain(tabulation_lengths(plan)).flatten().sum();
         let scratch = spare_arrays(plan) * plan.options.threads * (plan.capacity() + wide_length(plan));
         let exchanges =
             plan.steps().flat_map(|(program, _)| (0..program.exchanges.len()).map(move |index| (program, index)));
@@ -171,6 +179,7 @@ impl Storage {
             lengths.iter().map(|&length| arena.take(length).map(RwLock::new)).collect::<io::Result<Vec<_>>>()
         };
         let arrays = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
+        let tabulated = tabulation_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
         let mut all_exchanges = [Vec::new(), Vec::new()];
         for ((program, _), exchanges) in plan.steps().zip(&mut all_exchanges) {
             for index in 0..program.exchanges.len() {
@@ -202,7 +211,7 @@ impl Storage {
             })));
         }
         let [exchanges, resting_exchanges] = all_exchanges;
-        Ok(Storage { arrays, exchanges, resting_exchanges, workspaces, coordinates: Coordinates::new(plan) })
+        Ok(Storage { arrays, tabulated, exchanges, resting_exchanges, workspaces, coordinates: Coordinates::new(plan) })
     }
 
     /// Follows [`Plan::change_integrator`].

@@ -2,7 +2,6 @@
 
 use std::ops::Deref;
 
-use convolt_expr::{Formula, Inputs};
 use convolt_kernels::{Axis, Base, Digest, Kernel, Lines, Power, Shape, all_finite, flush};
 use parking_lot::{MappedRwLockReadGuard, RwLockReadGuard};
 use smallvec::SmallVec;
@@ -157,47 +156,6 @@ impl<'a> TileWork<'a> {
     pub(super) fn exchange(&self, index: usize) -> (&'a Exchange, Lines, &'a Kernel) {
         let exchange = &self.plan.program.exchanges[index];
         (exchange, self.lines(exchange.axis), &self.step.kernels[exchange.operator()])
-    }
-
-    /// Evaluates a formula at the tile's points, or at another place.
-    pub(crate) fn evaluate(
-        &self,
-        (formula, place): (&Formula, Place),
-        arrays: &[&[f64]],
-        out: &mut [f64],
-        maxima: &mut [f64],
-        scratch: &mut convolt_expr::Scratch,
-    ) {
-        let inputs = Inputs {
-            isa: self.plan.options.isa,
-            shape: place.shape(self.plan.block.tiles[self.tile].shape),
-            coordinates: self.storage.coordinates(self.plan, self.tile, place),
-            parameters: &self.step.parameters,
-            arrays,
-        };
-        formula.evaluate(&inputs, out, maxima, scratch);
-    }
-
-    fn map(&self, formula: &Formula, out: Option<Value>, measures: &[usize], space: &mut Workspace) {
-        let mut values = out.map(|out| self.fresh(out, space));
-        let place = out.map_or(Place::Points, |out| self.plan.program.places[out.0]);
-        let mut maxima: SmallVec<[f64; 64]> = measures.iter().map(|&measure| space.maxima[measure]).collect();
-        {
-            let views: SmallVec<[View<'_>; 32]> =
-                formula.arrays().iter().map(|&index| self.view(&space.held, Value(index))).collect();
-            let arrays: SmallVec<[&[f64]; 32]> = views.iter().map(View::deref).collect();
-            self.evaluate(
-                (formula, place),
-                &arrays,
-                values.as_deref_mut().unwrap_or_default(),
-                &mut maxima,
-                &mut space.formulas,
-            );
-        }
-        measures.iter().zip(maxima).for_each(|(&measure, largest)| space.maxima[measure] = largest);
-        if let Some(out) = out {
-            space.held[out.0] = values;
-        }
     }
 
     fn kernel_op(&self, op: &Op, released: &[Value], network: &Network, space: &mut Workspace) {

@@ -34,7 +34,8 @@ impl FaceFormula {
         let numbered = expr.substitute(&|variable| {
             input(variable).and(variables.binary_search(&variable).ok()).map(|k| Variable::Array(k).into())
         });
-        let formula = Formula::new(Some(&numbered), &[], Axis::X);
+        // A step has hundreds of these, and a face is too short to repay making machine code.
+        let formula = Formula::new(Some(&numbered), &[], Axis::X).interpreted();
         FaceFormula { inputs: formula.arrays().iter().filter_map(|&k| input(variables[k])).collect(), formula }
     }
 }

@@ -1,5 +1,6 @@
 //! Cutting the step program into tasks for one rank. A plan holds no field data.
 
+mod actions;
 mod block;
 mod chart;
 mod face_formula;
@@ -12,18 +13,23 @@ mod records;
 mod relays;
 mod routes;
 mod slots;
+mod tabulations;
+mod tile_formula;
 mod tiling;
 mod walks;
 
+pub(crate) use actions::Action;
 pub(crate) use block::{Block, Tile};
 pub(crate) use face_formula::{FaceFormula, FaceInput};
 pub(crate) use foresight::Foresight;
 pub(crate) use graph::{Task, When, step_graph};
 pub(crate) use links::{Cargo, Link, SPARE_TAGS, Wiring};
 pub(crate) use partition::Partition;
-pub(crate) use passes::{Action, Pass, Passes};
+pub(crate) use passes::{Pass, Passes};
 pub(crate) use records::RecordId;
 pub(crate) use slots::Slot;
+pub(crate) use tabulations::Tabulations;
+pub(crate) use tile_formula::{TileFormula, TileInput};
 pub(crate) use walks::{Item, Part};
 
 use std::mem::swap;
@@ -61,6 +67,7 @@ pub(crate) struct Plan {
     pub(crate) space: Space,
     pub(crate) program: Program,
     pub(crate) passes: Passes,
+    pub(crate) tabulations: Tabulations,
     pub(crate) partition: Partition,
     pub(crate) block: Block,
     pub(crate) rank: usize,
@@ -83,13 +90,13 @@ impl Plan {
             System::new(&problem),
             Style { schedule: options.schedule, digests: [false; 3], row_axis: partition.row_axis() },
         );
-        let mut steps = integrators(&problem, &system).into_iter().map(|integrator| {
-            let (program, gauges) = controlled_step(&problem, &system, integrator, style);
-            ControlledStep {
-                passes: Passes::new(&program, options.schedule, problem.grid.dimension()),
-                program,
-                gauges,
-            }
+        let written =
+            integrators(&problem, &system).into_iter().map(|own| controlled_step(&problem, &system, own, style));
+        let written: Vec<(Program, Gauges)> = written.collect();
+        let tabulations = Tabulations::of(written.iter().map(|(program, _)| program), style.row_axis);
+        let mut steps = written.into_iter().map(|(program, gauges)| {
+            let passes = Passes::new(&program, options.schedule, style.row_axis, &tabulations);
+            ControlledStep { program, passes, gauges }
         });
         let ControlledStep { program, passes, gauges } = steps.next().expect("some integrator serves every problem");
         let resting = steps.next();
@@ -99,12 +106,28 @@ impl Plan {
         // The next step's length is only known once this one has been judged.
         let foresight = Foresight::None;
         let metric = system.metric;
-        Plan { problem, options, metric, equations, space, program, passes, partition, block, rank, foresight, resting }
+        Plan {
+            problem,
+            options,
+            metric,
+            equations,
+            space,
+            program,
+            passes,
+            tabulations,
+            partition,
+            block,
+            rank,
+            foresight,
+            resting,
+        }
     }
 
     fn of_convolutions(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
         let equations = Equation::all(&problem);
         let operators = Operators::new(&problem, &equations, problem.time.order);
+        // A step of this scheme needs hardly more memory than the fields, which a tabulation would double.
+        let tabulations = Tabulations::default();
         let compile = |digests| {
             let program = convolution_step(
                 &problem,
@@ -112,7 +135,7 @@ impl Plan {
                 &operators,
                 Style { schedule: options.schedule, digests, row_axis: partition.row_axis() },
             );
-            let passes = Passes::new(&program, options.schedule, problem.grid.dimension());
+            let passes = Passes::new(&program, options.schedule, partition.row_axis(), &tabulations);
             (program, passes)
         };
         // The plain program is the same on all ranks, and so are the tiles that are sized for it.
@@ -133,7 +156,21 @@ impl Plan {
             Foresight::Tiles
         };
         let (space, metric, resting) = (Space::Convolutions(operators), Metric::of(&problem), None);
-        Plan { problem, options, metric, equations, space, program, passes, partition, block, rank, foresight, resting }
+        Plan {
+            problem,
+            options,
+            metric,
+            equations,
+            space,
+            program,
+            passes,
+            tabulations,
+            partition,
+            block,
+            rank,
+            foresight,
+            resting,
+        }
     }
 
     /// The integrator whose step this is, under the controlled scheme.

@@ -5,41 +5,14 @@
 
 use std::collections::BTreeMap;
 
-use convolt_expr::{Expr, Formula, Variable};
-use convolt_kernels::{Axis, Side};
+use convolt_kernels::Axis;
 
 use super::chart::ChartBox;
 use super::slots::assign_slots;
-use super::{FaceFormula, Slot};
+use super::tile_formula::Compiler;
+use super::{Action, Slot, Tabulations, actions};
 use crate::Schedule;
-use crate::program::{Convolution, Form, Measure, Op, Place, Program, Value, WallEdit};
-
-/// An operation with its formulas compiled.
-pub(crate) enum Action {
-    /// Computes `out`, if there is one, and raises these of the measures.
-    Map {
-        formula: Box<Formula>,
-        out: Option<Value>,
-        measures: Vec<usize>,
-    },
-    /// Raises these measures, but only in a probe.
-    Probe {
-        formula: Box<Formula>,
-        measures: Vec<usize>,
-    },
-    Impose {
-        input: Value,
-        edits: Vec<WallEdit<FaceFormula>>,
-        out: Value,
-    },
-    /// `walls` holds the nonzero Taylor terms: operand, side, degree and coefficient.
-    Publish {
-        exchange: usize,
-        walls: Vec<(usize, Side, usize, FaceFormula)>,
-    },
-    /// An operation that has no formula.
-    Kernel(Op),
-}
+use crate::program::{Convolution, Form, Op, Program, Value};
 
 #[derive(Default)]
 pub(crate) struct Pass {
@@ -78,7 +51,7 @@ pub(crate) struct Passes {
 const NEXT_RATE: &str = "next.rate";
 
 impl Passes {
-    pub(crate) fn new(program: &Program, schedule: Schedule, dimension: usize) -> Passes {
+    pub(crate) fn new(program: &Program, schedule: Schedule, row_axis: Axis, tabulations: &Tabulations) -> Passes {
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, instruction) in program.instructions.iter().enumerate() {
             let (chart_box, exchange) = ChartBox::of(program, &instruction.op);
@@ -105,7 +78,9 @@ impl Passes {
             let measures = if is_measuring { &program.measures[..] } else { &[] };
             measuring = measuring.or(is_measuring.then_some(all.len()));
             measures.iter().flat_map(|measure| Value::all_in(&measure.expr)).for_each(|value| slice.need(value));
-            let (mut pass, in_hand) = slice.compile(measures, Axis::ALL[dimension - 1]);
+            let (mut pass, ops) =
+                (slice.pass, Vec::from_iter(slice.order.iter().map(|&own| &program.instructions[own].op)));
+            let in_hand = actions::compile(&mut pass, &ops, measures, Compiler { program, tabulations, row_axis });
             pass.stage = program.instructions[roots[0]].stage;
             let is_next_rate = measuring.is_some() && !is_measuring;
             match detail {
@@ -229,77 +204,4 @@ impl Slice<'_> {
             pass.stores.extend(instruction.op.outputs());
         }
     }
-
-    /// Returns the pass and the most arrays that it has in hand at once.
-    fn compile(self, measures: &[Measure], row_axis: Axis) -> (Pass, usize) {
-        let Slice { program, order, mut pass, .. } = self;
-        let compiled = |expr: Option<&Expr>, taken: &[usize]| {
-            let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].expr.clone()).collect();
-            Box::new(Formula::new(expr, &maxima, row_axis))
-        };
-        let map = |expr, out, taken: Vec<usize>| Action::Map { formula: compiled(expr, &taken), out, measures: taken };
-        let (steady, mut untaken): (Vec<usize>, Vec<usize>) =
-            (0..measures.len()).partition(|&measure| program.is_tentative && measures[measure].is_steady());
-        // Each action with its inputs and outputs.
-        let mut steps = Vec::new();
-        if !steady.is_empty() {
-            steps.push((Action::Probe { formula: compiled(None, &steady), measures: steady }, Vec::new(), Vec::new()));
-        }
-        for op in order.iter().map(|&index| &program.instructions[index].op) {
-            let inputs = program.inputs(op);
-            let action = match *op {
-                Op::Map { ref expr, out } if matches!(program.places[out.0], Place::Line(..)) => {
-                    let along_row =
-                        expr.substitute(&|own| matches!(own, Variable::Position(_)).then(|| Expr::position(Axis::X)));
-                    let formula = Formula::new(Some(&along_row), &[], Axis::X).into();
-                    Action::Map { formula, out: Some(out), measures: Vec::new() }
-                }
-                // A measure joins a formula that reads its arrays, and shares that one's subexpressions.
-                Op::Map { ref expr, out } => {
-                    let fits = |measure: &mut usize| {
-                        program.places[out.0] == Place::Points
-                            && Value::all_in(&measures[*measure].expr).all(|value| inputs.contains(&value))
-                    };
-                    map(Some(expr), Some(out), untaken.extract_if(.., fits).collect())
-                }
-                Op::Impose { input, ref edits, out } => {
-                    Action::Impose { input, edits: edits.iter().map(WallEdit::compiled).collect(), out }
-                }
-                Op::Publish { exchange } => Action::Publish { exchange, walls: taylor_terms(program, exchange) },
-                _ => Action::Kernel(op.clone()),
-            };
-            steps.push((action, inputs, op.outputs()));
-        }
-        if !untaken.is_empty() {
-            let inputs = untaken.iter().flat_map(|&measure| Value::all_in(&measures[measure].expr)).collect();
-            steps.push((map(None, None, untaken), inputs, Vec::new()));
-        }
-
-        let mut last_use = BTreeMap::new();
-        for (step, (_, inputs, outputs)) in steps.iter().enumerate() {
-            last_use.extend(inputs.iter().chain(outputs).map(|&value| (value, step)));
-        }
-        last_use.retain(|value, _| !pass.loads.contains(value) && !pass.stores.contains(value));
-        let (mut in_hand, mut most) = (0, 0);
-        for (step, (action, _, outputs)) in steps.into_iter().enumerate() {
-            let released: Vec<Value> =
-                last_use.iter().filter(|(_, last)| **last == step).map(|(&value, _)| value).collect();
-            let between = if let Action::Kernel(Op::Convolve { powers, .. }) = &action { powers.len() - 1 } else { 0 };
-            most = most.max(in_hand + outputs.len() + between);
-            in_hand = in_hand + outputs.len() - released.len();
-            pass.actions.push((action, released));
-        }
-        (pass, most)
-    }
-}
-
-fn taylor_terms(program: &Program, exchange: usize) -> Vec<(usize, Side, usize, FaceFormula)> {
-    let mut terms = Vec::new();
-    for (operand, walls) in program.exchanges[exchange].operands.iter().map(|operand| &operand.walls).enumerate() {
-        for (side, wall) in Side::BOTH.into_iter().zip(walls.iter().flatten()) {
-            let nonzero = (1..).zip(&wall.polynomial).filter(|(_, coefficient)| !coefficient.is_zero());
-            terms.extend(nonzero.map(|(degree, coefficient)| (operand, side, degree, FaceFormula::new(coefficient))));
-        }
-    }
-    terms
 }

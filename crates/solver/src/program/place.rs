@@ -53,6 +53,14 @@ impl Place {
         }
     }
 
+    /// How many more entries than points it has along its axis.
+    pub(crate) fn more(self) -> usize {
+        match self {
+            Place::Points => 0,
+            Place::Along(_, more) | Place::Line(_, more) => more,
+        }
+    }
+
     /// The axis of such an array that stands for an axis of the grid.
     pub(crate) fn own_axis(self, axis: Axis) -> Axis {
         if let Place::Line(..) = self { Axis::X } else { axis }

@@ -33,8 +33,7 @@ impl Builder {
         if has_several_lines && matrix.arrays().all(|array| self.is_alike_on_lines(array, axis, &mut sources)) {
             for Value(source) in sources {
                 let place = &mut self.program.places[source];
-                *place =
-                    Place::Line(axis, if let Place::Along(_, more) | Place::Line(_, more) = *place { more } else { 0 });
+                *place = Place::Line(axis, place.more());
             }
         }
         matrix

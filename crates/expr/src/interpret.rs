@@ -1,0 +1,182 @@
+//! The portable way to run a formula: one instruction after another, each a loop along a strip.
+
+use std::ops::Range;
+
+use convolt_kernels::vectorized;
+use fearless_simd::f64x8;
+use fearless_simd::prelude::*;
+
+use crate::compile::{Action, Scalar, Section, Strip, Target};
+use crate::evaluate::Run;
+use crate::layout::{Chunk, Layout, Place};
+use crate::tree::Operation;
+use crate::{Binary, Expr, Unary, elementary};
+
+impl Run<'_> {
+    /// Does some of a section's instructions on one strip. The one after the last raises the maxima.
+    pub(crate) fn interpret(&mut self, section: &Section, instructions: Range<usize>, place: Place) {
+        let (layout, scratch) = (self.layout, &mut *self.scratch);
+        let (strips, scalars) = (scratch.strips.get_mut(), &scratch.scalars[..]);
+        vectorized!(self.isa, simd => {
+            for (target, action) in section.instructions.iter().take(instructions.end).skip(instructions.start) {
+                let (below, out, above) = match *target {
+                    Target::Register(register) => around(strips, layout.register(register), place.vectors),
+                    Target::Table(table) => around(strips, layout.table(table) + place.column, place.vectors),
+                    Target::Output => (&*strips, &mut self.output[layout.in_output(place)..][..place.vectors], &[][..]),
+                };
+                Operands { layout, place, scalars, below, above }.execute(simd, action, out);
+            }
+            if instructions.end > section.instructions.len() {
+                let operands = Operands { layout, place, scalars, below: strips, above: &[] };
+                for (maximum, peaks) in self.formula.maxima.iter().zip(&mut scratch.peaks) {
+                    *peaks = widened(simd, *peaks, operands.strip(maximum.strip));
+                }
+            }
+        })
+    }
+}
+
+/// So many vectors to write, and those on both sides of them to read.
+#[inline(always)]
+fn around(strips: &mut [Chunk], start: usize, vectors: usize) -> (&[Chunk], &mut [Chunk], &[Chunk]) {
+    let (below, rest) = strips.split_at_mut(start);
+    let (own, above) = rest.split_at_mut(vectors);
+    (below, own, above)
+}
+
+#[inline(always)]
+fn widened<S: Simd>(simd: S, [low, high]: [Chunk; 2], strip: &[Chunk]) -> [Chunk; 2] {
+    let (mut low, mut high) = (f64x8::load_array(simd, low), f64x8::load_array(simd, high));
+    for chunk in strip {
+        let value = f64x8::load_array_ref(simd, chunk);
+        (low, high) = (value.simd_lt(low).select(value, low), value.simd_gt(high).select(value, high));
+    }
+    [low.to_array(), high.to_array()]
+}
+
+struct Operands<'a> {
+    layout: Layout<'a>,
+    place: Place,
+    scalars: &'a [f64],
+    /// The registers and tables on both sides of the strip that is being written.
+    below: &'a [Chunk],
+    above: &'a [Chunk],
+}
+
+impl<'a> Operands<'a> {
+    #[inline(always)]
+    fn strip(&self, strip: Strip) -> &'a [Chunk] {
+        let Operands { layout, place, below, above, .. } = *self;
+        let start = match strip {
+            Strip::Array(array) => return &layout.array(array, place).0.as_chunks().0[..place.vectors],
+            Strip::Table(table) => layout.table(table) + place.column,
+            Strip::Register(register) => layout.register(register),
+        };
+        let rest = if start < below.len() { &below[start..] } else { &above[start - below.len() - place.vectors..] };
+        &rest[..place.vectors]
+    }
+
+    #[inline(always)]
+    fn execute<S: Simd>(&self, simd: S, action: &Action, out: &mut [Chunk]) {
+        let (operation, strips) = match action {
+            Action::Apply(operation, strips) => (operation, strips),
+            Action::Sum(offset, terms, partners) => {
+                macro_rules! by_size {
+                    ($($count:literal: $($products:literal)+),+) => {
+                        match (terms.len(), partners.len()) {
+                            $($(($count, $products) => self.sum::<S, $count, $products>(simd, *offset, terms, partners, out),)+)+
+                            _ => unreachable!("the compiler limits a sum's size"),
+                        }
+                    };
+                }
+                return by_size!(0: 0, 1: 0 1, 2: 0 1 2, 3: 0 1 2, 4: 0 1 2, 5: 0 1 2, 6: 0 1 2, 7: 0 1 2, 8: 0 1 2);
+            }
+        };
+        macro_rules! each {
+            (|$($argument:ident),+| $value:expr) => {{
+                let mut strips = strips.iter();
+                $(let $argument = &self.strip(*strips.next().expect("an operand per argument"))[..out.len()];)+
+                for (at, out) in out.iter_mut().enumerate() {
+                    $(let $argument = f64x8::load_array_ref(simd, &$argument[at]);)+
+                    $value.store_array(out);
+                }
+            }};
+        }
+        let (zero, one) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 1.0));
+        match operation {
+            Operation::Unary(function @ (Unary::Sin | Unary::Cos)) => {
+                each!(|x| elementary::sinusoid(simd, *function, x))
+            }
+            Operation::Unary(Unary::Exp) => each!(|x| elementary::exp(simd, x)),
+            Operation::Unary(Unary::Sqrt) => each!(|x| x.sqrt()),
+            Operation::Unary(Unary::Abs) => each!(|x| x.abs()),
+            Operation::Unary(Unary::Floor) => each!(|x| x.floor()),
+            Operation::Unary(Unary::Sign) => each!(|x| x.simd_gt(zero).select(one, x.simd_lt(zero).select(-one, x))),
+            Operation::Binary(Binary::Multiply) => each!(|a, b| a * b),
+            Operation::Binary(Binary::Divide) => each!(|a, b| a / b),
+            Operation::Binary(Binary::Min) => each!(|a, b| a.min_precise(b)),
+            Operation::Binary(Binary::Max) => each!(|a, b| a.max_precise(b)),
+            Operation::Binary(Binary::Mod) => each!(|a, b| a - b * (a / b).floor()),
+            Operation::Binary(Binary::Less) => each!(|a, b| a.simd_lt(b).select(one, zero)),
+            Operation::Binary(Binary::LessOrEqual) => each!(|a, b| a.simd_le(b).select(one, zero)),
+            Operation::Binary(Binary::Equal) => each!(|a, b| a.simd_eq(b).select(one, zero)),
+            Operation::Select => each!(|condition, then, otherwise| condition.simd_eq(zero).select(otherwise, then)),
+            _ => self.point_by_point(operation, strips, out),
+        }
+    }
+
+    #[inline(always)]
+    fn sum<S: Simd, const N: usize, const PRODUCTS: usize>(
+        &self,
+        simd: S,
+        offset: Scalar,
+        terms: &[(Scalar, Strip)],
+        partners: &[Strip],
+        out: &mut [Chunk],
+    ) {
+        let offset = f64x8::splat(simd, self.scalars[offset]);
+        let (mut factors, mut strips) = ([offset; N], [&[][..]; N]);
+        for k in 0..N {
+            factors[k] = f64x8::splat(simd, self.scalars[terms[k].0]);
+            strips[k] = self.strip(terms[k].1);
+        }
+        let mut others = [&[][..]; PRODUCTS];
+        for k in 0..PRODUCTS {
+            others[k] = self.strip(partners[k]);
+        }
+        // Cut here, where the optimizer keeps sight of the lengths and drops the loop's bounds checks.
+        let length = out.len();
+        for k in 0..N {
+            strips[k] = &strips[k][..length];
+            if k < PRODUCTS {
+                others[k] = &others[k][..length];
+            }
+        }
+        for (at, out) in out.iter_mut().enumerate() {
+            let mut sum = offset;
+            for k in 0..N {
+                let mut term = f64x8::load_array_ref(simd, &strips[k][at]);
+                if k < PRODUCTS {
+                    term *= f64x8::load_array_ref(simd, &others[k][at]);
+                }
+                sum = term.mul_add(factors[k], sum);
+            }
+            sum.store_array(out);
+        }
+    }
+
+    fn point_by_point(&self, operation: &Operation, strips: &[Strip], out: &mut [Chunk]) {
+        let mut arguments = [&[][..]; Expr::MAX_ARGUMENTS];
+        arguments.iter_mut().zip(strips).for_each(|(argument, &strip)| *argument = self.strip(strip).as_flattened());
+        match operation {
+            Operation::Table(lookup) => return lookup.at_each(arguments[0], out.as_flattened_mut()),
+            Operation::Data(data) => return data.at_each(&arguments[..strips.len()], out.as_flattened_mut()),
+            _ => {}
+        }
+        let mut values = [0.0; Expr::MAX_ARGUMENTS];
+        for (at, out) in out.as_flattened_mut().iter_mut().enumerate() {
+            values.iter_mut().zip(&arguments[..strips.len()]).for_each(|(value, argument)| *value = argument[at]);
+            *out = operation.apply(&values);
+        }
+    }
+}

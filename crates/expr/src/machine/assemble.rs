@@ -1,0 +1,279 @@
+//! The bytes of the few x86-64 instructions that routines are made of.
+//!
+//! A routine is a function of the System V convention, and changes only registers that a callee may:
+//!
+//! | register | holds |
+//! |---|---|
+//! | rdi | a table with two words per operand: its address in this row, and the bytes to the next row |
+//! | rsi | the rows that are left |
+//! | rdx | the bytes in a row |
+//! | rcx | the loop's place in the row, in bytes |
+//! | rax | the address of the operand that was used last |
+//! | k1 | a comparison's result, under AVX-512 |
+
+use convolt_kernels::LANES;
+
+use super::lower::Value;
+use super::{Operand, Vectors};
+
+/// The number of a vector register.
+pub(super) type Register = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Opcode {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    /// The first input plus the product of the other two, rounded once.
+    AddProduct,
+    Root,
+    Floor,
+    And,
+    /// The first input if it is the lesser or the greater, and otherwise the second.
+    Lesser,
+    Greater,
+    /// The same, but ignoring NaN in either input. Only AVX-512 has these.
+    LeastNumber,
+    GreatestNumber,
+    /// Compares two inputs, and gives the third where that holds and the fourth elsewhere.
+    Choose(Comparison),
+}
+
+/// The predicates of `vcmppd` that are false for NaN and raise nothing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Comparison {
+    Equal = 0,
+    Less = 17,
+    LessOrEqual = 18,
+}
+
+/// An instruction on doubles: its opcode map, its opcode, and the W bit of its form under AVX2.
+#[derive(Clone, Copy)]
+struct Mnemonic(u8, u8, u8);
+
+const VMOVUPD_LOAD: Mnemonic = Mnemonic(1, 0x10, 0);
+const VMOVUPD_STORE: Mnemonic = Mnemonic(1, 0x11, 0);
+const VMOVAPD: Mnemonic = Mnemonic(1, 0x28, 0);
+const VSQRTPD: Mnemonic = Mnemonic(1, 0x51, 0);
+const VANDPD: Mnemonic = Mnemonic(1, 0x54, 0);
+const VADDPD: Mnemonic = Mnemonic(1, 0x58, 0);
+const VMULPD: Mnemonic = Mnemonic(1, 0x59, 0);
+const VSUBPD: Mnemonic = Mnemonic(1, 0x5c, 0);
+const VMINPD: Mnemonic = Mnemonic(1, 0x5d, 0);
+const VDIVPD: Mnemonic = Mnemonic(1, 0x5e, 0);
+const VMAXPD: Mnemonic = Mnemonic(1, 0x5f, 0);
+const VCMPPD: Mnemonic = Mnemonic(1, 0xc2, 0);
+const VBROADCASTSD: Mnemonic = Mnemonic(2, 0x19, 0);
+const VBLENDMPD: Mnemonic = Mnemonic(2, 0x65, 0);
+const VFMADD231PD: Mnemonic = Mnemonic(2, 0xb8, 1);
+/// Under AVX-512 the same opcode is `vrndscalepd`.
+const VROUNDPD: Mnemonic = Mnemonic(3, 0x09, 0);
+const VBLENDVPD: Mnemonic = Mnemonic(3, 0x4b, 0);
+const VRANGEPD: Mnemonic = Mnemonic(3, 0x50, 0);
+
+/// An instruction's last operand.
+#[derive(Clone, Copy)]
+enum Last {
+    Register(Register),
+    /// Memory at rax + rcx.
+    Current,
+    /// Memory at rax plus so many bytes.
+    Offset(usize),
+}
+
+/// What the code does to one operand in each row.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Access {
+    pub(super) operand: Operand,
+    /// It reaches the whole row, or else so many values.
+    pub(super) is_whole_row: bool,
+    pub(super) values: usize,
+    pub(super) is_written: bool,
+}
+
+/// A routine's code, and its operands in the order of its table. Only an [`Assembler`] makes one, so it tells the truth.
+pub(super) struct Listing {
+    bytes: Vec<u8>,
+    accesses: Vec<Access>,
+}
+
+impl Listing {
+    pub(super) fn into_parts(self) -> (Vec<u8>, Vec<Access>) {
+        (self.bytes, self.accesses)
+    }
+}
+
+impl Vectors {
+    pub(super) fn registers(self) -> usize {
+        if self == Vectors::Avx512 { 32 } else { 16 }
+    }
+}
+
+pub(super) struct Assembler {
+    vectors: Vectors,
+    listing: Listing,
+    /// The place in the table of the operand whose address is in rax.
+    in_rax: Option<usize>,
+    /// Where the loop along a row begins.
+    row_start: usize,
+}
+
+impl Assembler {
+    pub(super) fn new(vectors: Vectors) -> Assembler {
+        Assembler { vectors, listing: Listing { bytes: Vec::new(), accesses: Vec::new() }, in_rax: None, row_start: 0 }
+    }
+
+    pub(super) fn load(&mut self, register: Register, value: Value) {
+        let mnemonic = if let Value::Number(..) = value { VBROADCASTSD } else { VMOVUPD_LOAD };
+        let memory = self.locate(value, false);
+        self.vector(mnemonic, register, 0, memory, 0);
+    }
+
+    pub(super) fn store(&mut self, value: Value, register: Register) {
+        assert!(matches!(value, Value::Current(_) | Value::Fixed(..)), "only a whole vector can be stored");
+        let memory = self.locate(value, true);
+        self.vector(VMOVUPD_STORE, register, 0, memory, 0);
+    }
+
+    /// `out` is none of the inputs, unless the operation is a single instruction or it is the sum of a multiply-add.
+    pub(super) fn compute(&mut self, opcode: Opcode, out: Register, inputs: &[Register]) {
+        let (mnemonic, immediate) = match opcode {
+            Opcode::Add => (VADDPD, None),
+            Opcode::Subtract => (VSUBPD, None),
+            Opcode::Multiply => (VMULPD, None),
+            Opcode::Divide => (VDIVPD, None),
+            Opcode::Root => (VSQRTPD, None),
+            Opcode::And => (VANDPD, None),
+            Opcode::Lesser => (VMINPD, None),
+            Opcode::Greater => (VMAXPD, None),
+            // Downward, and with no exception for an inexact result.
+            Opcode::Floor => (VROUNDPD, Some(0b1001)),
+            // With the sign of the input that is chosen.
+            Opcode::LeastNumber => (VRANGEPD, Some(0b100)),
+            Opcode::GreatestNumber => (VRANGEPD, Some(0b101)),
+            Opcode::AddProduct => {
+                if out != inputs[0] {
+                    self.vector(VMOVAPD, out, 0, Last::Register(inputs[0]), 0);
+                }
+                return self.vector(VFMADD231PD, out, inputs[1], Last::Register(inputs[2]), 0);
+            }
+            Opcode::Choose(comparison) => return self.choose(comparison, out, inputs),
+        };
+        let (first, last) = if let [first, last] = *inputs { (first, last) } else { (0, inputs[0]) };
+        self.vector(mnemonic, out, first, Last::Register(last), 0);
+        self.listing.bytes.extend(immediate);
+    }
+
+    fn choose(&mut self, comparison: Comparison, out: Register, inputs: &[Register]) {
+        const K1: u8 = 1;
+        let (has_masks, then) = (self.vectors == Vectors::Avx512, Last::Register(inputs[2]));
+        self.vector(VCMPPD, if has_masks { K1.into() } else { out }, inputs[0], Last::Register(inputs[1]), 0);
+        self.put(&[comparison as u8]);
+        if has_masks {
+            self.vector(VBLENDMPD, out, inputs[3], then, K1);
+        } else {
+            self.vector(VBLENDVPD, out, inputs[3], then, 0);
+            self.put(&[(out as u8) << 4]);
+        }
+    }
+
+    pub(super) fn begin_row(&mut self) {
+        self.put(&[0x31, 0xc9]); // xor ecx, ecx
+        (self.row_start, self.in_rax) = (self.listing.bytes.len(), None);
+    }
+
+    pub(super) fn end_row(&mut self) {
+        self.put(&[0x48, 0x83, 0xc1, if self.vectors == Vectors::Avx512 { 64 } else { 32 }]); // add rcx, one vector
+        self.put(&[0x48, 0x39, 0xd1]); // cmp rcx, rdx
+        self.jump_back([0x0f, 0x82], self.row_start); // jb
+    }
+
+    /// Goes on to the next row, and returns after the last.
+    pub(super) fn finish(mut self) -> Listing {
+        for place in 0..self.listing.accesses.len() {
+            self.with_table([0x48, 0x8b, 0x87], 2 * place + 1); // mov rax, [rdi + …]
+            self.with_table([0x48, 0x01, 0x87], 2 * place); // add [rdi + …], rax
+        }
+        self.put(&[0x48, 0xff, 0xce]); // dec rsi
+        self.jump_back([0x0f, 0x85], 0); // jnz
+        self.put(&[0xc5, 0xf8, 0x77, 0xc3]); // vzeroupper, ret
+        self.listing
+    }
+
+    /// Brings an operand's address into rax, and notes how far the code reaches into it.
+    fn locate(&mut self, value: Value, is_written: bool) -> Last {
+        let (operand, memory, values) = match value {
+            Value::Current(operand) => (operand, Last::Current, 0),
+            Value::Number(operand, index) => (operand, Last::Offset(index * size_of::<f64>()), index + 1),
+            Value::Fixed(operand, index) => {
+                (operand, Last::Offset(index * size_of::<[f64; LANES]>()), (index + 1) * LANES)
+            }
+            Value::Result(_) => unreachable!("a result is in a register, or has been spilled"),
+        };
+        let accesses = &mut self.listing.accesses;
+        let place = accesses.iter().position(|access| access.operand == operand).unwrap_or_else(|| {
+            accesses.push(Access { operand, is_whole_row: false, values: 0, is_written: false });
+            accesses.len() - 1
+        });
+        let access = &mut accesses[place];
+        access.is_whole_row |= matches!(memory, Last::Current);
+        (access.values, access.is_written) = (access.values.max(values), access.is_written || is_written);
+        if self.in_rax.replace(place) != Some(place) {
+            self.with_table([0x48, 0x8b, 0x87], 2 * place); // mov rax, [rdi + …]
+        }
+        memory
+    }
+
+    /// One instruction in its VEX or EVEX form. Both hold the upper bits of register numbers inverted, and both take a
+    /// `second` register of 0 for none.
+    fn vector(
+        &mut self,
+        Mnemonic(map, opcode, wide): Mnemonic,
+        first: Register,
+        second: Register,
+        last: Last,
+        mask: u8,
+    ) {
+        let third = if let Last::Register(register) = last { register } else { 0 };
+        let [first, second, third] = [first, second, third].map(|register| register as u8);
+        let inverted = |register: u8, bit: u8| !register >> bit & 1;
+        let extensions = inverted(first, 3) << 7 | inverted(third, 4) << 6 | inverted(third, 3) << 5 | map;
+        // The low bits ask for the full width under VEX, and stand for the prefix 0x66.
+        let source = (!second & 15) << 3 | 0b101;
+        match self.vectors {
+            Vectors::Avx2 => self.put(&[0xc4, extensions, wide << 7 | source, opcode]),
+            Vectors::Avx512 => {
+                let options = 0b100_0000 | inverted(second, 4) << 3 | mask;
+                self.put(&[0x62, extensions | inverted(first, 4) << 4, 1 << 7 | source, options, opcode]);
+            }
+        }
+        let first = (first & 7) << 3;
+        match last {
+            Last::Register(_) => self.put(&[0b11 << 6 | first | third & 7]),
+            Last::Current => self.put(&[first | 0b100, 0b001_000]),
+            Last::Offset(bytes) => {
+                self.put(&[0b10 << 6 | first]);
+                self.put_displacement(bytes as i64);
+            }
+        }
+    }
+
+    fn with_table(&mut self, instruction: [u8; 3], word: usize) {
+        self.put(&instruction);
+        self.put_displacement((word * size_of::<usize>()) as i64);
+    }
+
+    fn jump_back(&mut self, instruction: [u8; 2], target: usize) {
+        self.put(&instruction);
+        self.put_displacement(target as i64 - (self.listing.bytes.len() + size_of::<i32>()) as i64);
+    }
+
+    fn put_displacement(&mut self, bytes: i64) {
+        self.put(&i32::try_from(bytes).expect("a routine is far smaller than 2 GB").to_le_bytes());
+    }
+
+    fn put(&mut self, bytes: &[u8]) {
+        self.listing.bytes.extend(bytes);
+    }
+}

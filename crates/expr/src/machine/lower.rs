@@ -1,0 +1,204 @@
+//! From the interpreter's instructions to steps that are one operation of the processor each.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::assemble::{Comparison, Opcode};
+use super::{Operand, Vectors};
+use crate::compile::{Action, Formula, Scalar, Strip, Target};
+use crate::tree::Operation;
+use crate::{Binary, Unary};
+
+/// What [`Operand::Constants`] holds. The last has every bit but the sign's.
+pub(super) static CONSTANTS: [f64; 4] = [0.0, 1.0, -1.0, f64::from_bits(u64::MAX >> 1)];
+const ZERO: Value = Value::Number(Operand::Constants, 0);
+const ONE: Value = Value::Number(Operand::Constants, 1);
+const MINUS_ONE: Value = Value::Number(Operand::Constants, 2);
+const UNSIGNED: Value = Value::Number(Operand::Constants, 3);
+
+/// Something that a vector register can hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Value {
+    /// The operand's vector at the loop's place in the row.
+    Current(Operand),
+    /// One of the operand's numbers, in all lanes.
+    Number(Operand, usize),
+    /// One of the operand's vectors.
+    Fixed(Operand, usize),
+    /// What the step with this number has computed.
+    Result(usize),
+}
+
+pub(super) struct Step {
+    pub(super) effect: Effect,
+    pub(super) inputs: Vec<Value>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Effect {
+    Compute(Opcode),
+    /// Computes, and writes the result over the last input, which is in memory.
+    Update(Opcode),
+    /// Writes the input to the operand's current vector.
+    Store(Operand),
+}
+
+pub(super) fn has_code(action: &Action) -> bool {
+    use {Binary::*, Unary::*};
+    matches!(
+        action,
+        Action::Sum(..)
+            | Action::Apply(
+                Operation::Select
+                    | Operation::Unary(Sqrt | Abs | Floor | Sign)
+                    | Operation::Binary(Multiply | Divide | Min | Max | Mod | Less | LessOrEqual | Equal),
+                _
+            )
+    )
+}
+
+/// The steps for a run of the instructions at the points.
+pub(super) fn steps(formula: &Formula, run: Range<usize>, vectors: Vectors) -> Vec<Step> {
+    let mut lowering = Lowering { formula, vectors, steps: Vec::new(), registers: HashMap::new() };
+    let all = &formula.points.instructions;
+    for (number, (target, action)) in all.iter().enumerate().take(run.end).skip(run.start) {
+        let value = lowering.action(action);
+        let home = match *target {
+            Target::Output => Some(Operand::Output),
+            Target::Register(register) => {
+                lowering.registers.insert(register, value);
+                is_read_after(formula, number, register, run.end).then_some(Operand::Strip(Strip::Register(register)))
+            }
+            Target::Table(_) => unreachable!("tables are filled before the points"),
+        };
+        lowering.steps.extend(home.map(|home| Step { effect: Effect::Store(home), inputs: vec![value] }));
+    }
+    for (number, maximum) in formula.maxima.iter().enumerate().filter(|_| run.end > all.len()) {
+        let value = lowering.strip(maximum.strip);
+        let value = if maximum.magnitude { lowering.compute(Opcode::And, [value, UNSIGNED]) } else { value };
+        let is_lowest = !maximum.magnitude && maximum.scale < 0.0;
+        // Both operations give their second input if the first is NaN.
+        let effect = Effect::Update(if is_lowest { Opcode::Lesser } else { Opcode::Greater });
+        let peak = Value::Fixed(Operand::Peaks, 2 * number + usize::from(!is_lowest));
+        lowering.steps.push(Step { effect, inputs: vec![value, peak] });
+    }
+    lowering.steps
+}
+
+/// Whether the instructions from `end` on, or the maxima, need what the `writer` has put into a register.
+fn is_read_after(formula: &Formula, writer: usize, register: usize, end: usize) -> bool {
+    let (all, own) = (&formula.points.instructions, Strip::Register(register));
+    for (number, (target, action)) in all.iter().enumerate().skip(writer + 1) {
+        if number >= end && action.strips().any(|strip| strip == own) {
+            return true;
+        }
+        if *target == Target::Register(register) {
+            return false;
+        }
+    }
+    end <= all.len() && formula.maxima.iter().any(|maximum| maximum.strip == own)
+}
+
+struct Lowering<'a> {
+    formula: &'a Formula,
+    vectors: Vectors,
+    steps: Vec<Step>,
+    /// What the run has put into the interpreter's registers so far.
+    registers: HashMap<usize, Value>,
+}
+
+impl Lowering<'_> {
+    fn compute<const N: usize>(&mut self, opcode: Opcode, inputs: [Value; N]) -> Value {
+        self.steps.push(Step { effect: Effect::Compute(opcode), inputs: inputs.into() });
+        Value::Result(self.steps.len() - 1)
+    }
+
+    fn strip(&self, strip: Strip) -> Value {
+        let known = if let Strip::Register(register) = strip { self.registers.get(&register) } else { None };
+        known.copied().unwrap_or(Value::Current(Operand::Strip(strip)))
+    }
+
+    fn scalar(&self, scalar: Scalar) -> Value {
+        match self.formula.row_scalars.iter().find(|(own, _)| *own == scalar) {
+            Some(&(_, table)) => Value::Number(Operand::RowTable(table), 0),
+            None => Value::Number(Operand::Scalars, scalar),
+        }
+    }
+
+    fn is_constant(&self, scalar: Scalar, value: f64) -> bool {
+        matches!(self.formula.scalars[scalar].0, Operation::Constant(own) if own.to_bits() == value.to_bits())
+    }
+
+    fn action(&mut self, action: &Action) -> Value {
+        match action {
+            Action::Sum(offset, terms, partners) => self.sum(*offset, terms, partners),
+            Action::Apply(operation, strips) => {
+                let arguments: Vec<Value> = strips.iter().map(|&strip| self.strip(strip)).collect();
+                self.apply(operation, &arguments)
+            }
+        }
+    }
+
+    /// Multiplying by ±1 and adding −0 are exact, so they can be left out.
+    fn sum(&mut self, offset: Scalar, terms: &[(Scalar, Strip)], partners: &[Strip]) -> Value {
+        let mut sum = (terms.is_empty() || !self.is_constant(offset, -0.0)).then(|| self.scalar(offset));
+        for (number, &(factor, strip)) in terms.iter().enumerate() {
+            let mut term = self.strip(strip);
+            if let Some(&partner) = partners.get(number) {
+                term = self.compute(Opcode::Multiply, [term, self.strip(partner)]);
+            }
+            sum = Some(match sum {
+                Some(sum) if self.is_constant(factor, 1.0) => self.compute(Opcode::Add, [sum, term]),
+                Some(sum) if self.is_constant(factor, -1.0) => self.compute(Opcode::Subtract, [sum, term]),
+                Some(sum) => self.compute(Opcode::AddProduct, [sum, term, self.scalar(factor)]),
+                // A register is written again later, so its vector cannot stand for another value.
+                None if self.is_constant(factor, 1.0) && matches!(strip, Strip::Array(_)) => term,
+                None => self.compute(Opcode::Multiply, [term, self.scalar(factor)]),
+            });
+        }
+        sum.expect("a sum has an offset or a term")
+    }
+
+    fn apply(&mut self, operation: &Operation, arguments: &[Value]) -> Value {
+        let choice = Opcode::Choose;
+        match (operation, arguments) {
+            (Operation::Unary(Unary::Sqrt), &[x]) => self.compute(Opcode::Root, [x]),
+            (Operation::Unary(Unary::Abs), &[x]) => self.compute(Opcode::And, [x, UNSIGNED]),
+            (Operation::Unary(Unary::Floor), &[x]) => self.compute(Opcode::Floor, [x]),
+            (Operation::Unary(Unary::Sign), &[x]) => {
+                let unless_positive = self.compute(choice(Comparison::Less), [x, ZERO, MINUS_ONE, x]);
+                self.compute(choice(Comparison::Less), [ZERO, x, ONE, unless_positive])
+            }
+            (&Operation::Binary(function), &[a, b]) => self.binary(function, a, b),
+            (Operation::Select, &[condition, then, otherwise]) => {
+                self.compute(choice(Comparison::Equal), [condition, ZERO, otherwise, then])
+            }
+            _ => unreachable!("a routine holds only what has code"),
+        }
+    }
+
+    fn binary(&mut self, function: Binary, a: Value, b: Value) -> Value {
+        let mut indicator = |comparison| self.compute(Opcode::Choose(comparison), [a, b, ONE, ZERO]);
+        match function {
+            Binary::Less => indicator(Comparison::Less),
+            Binary::LessOrEqual => indicator(Comparison::LessOrEqual),
+            Binary::Equal => indicator(Comparison::Equal),
+            Binary::Multiply => self.compute(Opcode::Multiply, [a, b]),
+            Binary::Divide => self.compute(Opcode::Divide, [a, b]),
+            Binary::Min if self.vectors == Vectors::Avx512 => self.compute(Opcode::LeastNumber, [a, b]),
+            Binary::Max if self.vectors == Vectors::Avx512 => self.compute(Opcode::GreatestNumber, [a, b]),
+            Binary::Min | Binary::Max => {
+                let opcode = if function == Binary::Min { Opcode::Lesser } else { Opcode::Greater };
+                let unless_undefined = self.compute(opcode, [a, b]);
+                self.compute(Opcode::Choose(Comparison::Equal), [b, b, unless_undefined, a])
+            }
+            Binary::Mod => {
+                let quotient = self.compute(Opcode::Divide, [a, b]);
+                let whole = self.compute(Opcode::Floor, [quotient]);
+                let multiple = self.compute(Opcode::Multiply, [b, whole]);
+                self.compute(Opcode::Subtract, [a, multiple])
+            }
+            Binary::Add | Binary::Power | Binary::Atan2 => unreachable!("a routine holds only what has code"),
+        }
+    }
+}

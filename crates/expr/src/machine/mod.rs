@@ -1,0 +1,84 @@
+//! Machine code for the part of a formula that runs at every point.
+//!
+//! The interpreter stores a strip after each instruction and loads it for the next. A *routine* does a run of
+//! instructions in one loop, with the values between them in registers. It does the same operations in the same order,
+//! so both give the same bits, and the interpreter can take whatever is left: functions that have no instruction,
+//! processors other than x86-64, and systems that refuse to execute new code.
+//!
+//! ```text
+//! instructions ─ lower ─► steps on values ─ allocate ─► registers ─ assemble ─► bytes ─► an executable mapping
+//! ```
+
+mod allocate;
+mod assemble;
+mod lower;
+mod routine;
+
+use std::ops::Range;
+
+use convolt_kernels::Isa;
+pub(crate) use routine::{Frame, Routine, Span};
+
+use crate::compile::{Formula, Strip};
+
+/// Memory that a routine reads or writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Operand {
+    /// A vector for each place in a row.
+    Strip(Strip),
+    Output,
+    /// A number for each row.
+    RowTable(usize),
+    /// The numbers that are the same in all rows.
+    Scalars,
+    /// The least and the largest vector so far of each maximum.
+    Peaks,
+    /// The routine's own: its constants, and the values that the registers have no room for.
+    Constants,
+    Spills,
+}
+
+/// The vectors that routines are written for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(not(all(target_arch = "x86_64", unix)), expect(dead_code))]
+pub(crate) enum Vectors {
+    Avx2,
+    Avx512,
+}
+
+impl Vectors {
+    /// The token in `isa` proves that this processor has them.
+    pub(crate) fn of(isa: Isa) -> Option<Vectors> {
+        match isa {
+            #[cfg(all(target_arch = "x86_64", unix))]
+            Isa::Avx512(_) => Some(Vectors::Avx512),
+            #[cfg(all(target_arch = "x86_64", unix))]
+            Isa::Avx2(_) => Some(Vectors::Avx2),
+            _ => None,
+        }
+    }
+}
+
+/// A run of a section's instructions. The maxima count as one more instruction after the last.
+pub(crate) struct Segment {
+    pub(crate) instructions: Range<usize>,
+    /// None if it is left to the interpreter.
+    pub(crate) routine: Option<Routine>,
+}
+
+/// Cuts the section for the points into the longest runs that have machine code, and what lies between those.
+pub(crate) fn segments(formula: &Formula, vectors: Vectors) -> Vec<Segment> {
+    let has_code = formula.points.instructions.iter().map(|(_, action)| lower::has_code(action));
+    let has_code: Vec<bool> = has_code.chain((!formula.maxima.is_empty()).then_some(true)).collect();
+    let mut start = 0;
+    let segment = |run: &[bool]| {
+        let instructions = start..start + run.len();
+        start = instructions.end;
+        // Between two calls of the interpreter, a lone instruction costs less as a third.
+        let steps = (run[0] && (run.len() > 1 || has_code.len() == 1))
+            .then(|| lower::steps(formula, instructions.clone(), vectors));
+        let routine = steps.and_then(|steps| Routine::new(allocate::listing(&steps, vectors)));
+        Segment { instructions, routine }
+    };
+    has_code.chunk_by(|a, b| a == b).map(segment).collect()
+}

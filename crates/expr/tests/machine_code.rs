@@ -1,0 +1,132 @@
+//! Generated code against the interpreter, and stencils inside a formula against the kernel: bit for bit.
+
+use convolt_expr::{Expr, Formula, Inputs, Scope, Scratch, Variable};
+use convolt_kernels::{Axis, Isa, Linear, SLACK, Shape, Slide};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const SHAPES: [&[usize]; 3] = [&[333], &[5, 11], &[3, 4, 9]];
+
+fn parse(text: &str, shape: Shape) -> Expr {
+    let mut scope = Scope::default();
+    Axis::ALL.iter().for_each(|&axis| scope.define(&axis.to_string(), Expr::position(axis.min(shape.row_axis()))));
+    ["u", "v"].into_iter().enumerate().for_each(|(array, name)| scope.define(name, Variable::Array(array)));
+    scope.define("speed", Variable::Parameter(0));
+    scope.parse(text).unwrap()
+}
+
+fn has_generator(isa: Isa) -> bool {
+    cfg!(unix) && isa.name().starts_with("avx")
+}
+
+/// Ordinary numbers, and among them all the special ones.
+fn awkward(length: usize, period: usize) -> Vec<f64> {
+    let special = [0.0, -0.0, 1.0, -1.0, f64::NAN, f64::INFINITY, f64::NEG_INFINITY, 1e-310];
+    (0..length).map(|at| special.get(at % period).copied().unwrap_or((at as f64 * 0.37).sin() * 3.0)).collect()
+}
+
+/// Which NaN comes out depends on the order of an instruction's inputs, and nothing rests on it.
+fn bits(values: &[f64]) -> Vec<Option<u64>> {
+    values.iter().map(|value| (!value.is_nan()).then(|| value.to_bits())).collect()
+}
+
+/// Returns whether machine code took part wherever it can.
+fn assert_same_as_interpreted(output: &str, maxima: &[String], shape: Shape) -> bool {
+    let (output, maxima) = (parse(output, shape), Vec::from_iter(maxima.iter().map(|text| parse(text, shape))));
+    let compile = || Formula::new(Some(&output), &maxima, shape.row_axis());
+    let (generated, interpreted) = (compile(), compile().interpreted());
+    let (line, data) = (Vec::from_iter((0..333).map(|at| f64::from(at).cos())), [13, 17].map(|k| awkward(999, k)));
+    let arrays = Vec::from_iter(generated.arrays().iter().map(|&array| &data[array][..]));
+    for isa in Isa::available() {
+        let [actual, expected] = [&generated, &interpreted].map(|formula| {
+            let (mut out, mut peaks) = (vec![7.0; shape.values() + 8], vec![f64::NEG_INFINITY; maxima.len()]);
+            let inputs = Inputs { isa, shape, coordinates: [&line; 3], parameters: &[-1.25], arrays: &arrays };
+            formula.evaluate(&inputs, &mut out, &mut peaks, &mut Scratch::default());
+            (bits(&out), peaks)
+        });
+        assert_eq!(actual, expected, "{output:?} under {}", isa.name());
+        assert!(!interpreted.has_machine_code(isa));
+    }
+    Isa::available().into_iter().all(|isa| generated.has_machine_code(isa) == has_generator(isa))
+}
+
+#[test]
+fn every_operation_has_the_interpreters_bits() {
+    let operations = "u + v; u - v; 3*u*v - x*u + y; u/v; sqrt(u); abs(u); floor(u); sign(u); min(u, v); max(u, v); \
+                      mod(u, v); u < v; u <= v; u == v; if(u, v, speed); u; speed; x; y; u*v*exp(u/v)*v/u";
+    for (text, extent) in operations.split(';').flat_map(|text| SHAPES.map(|extent| (text, extent))) {
+        let maxima = ["abs(-3*(A))", "-(A)", "A"].map(|form| form.replace('A', text));
+        assert!(assert_same_as_interpreted(text, &[], Shape::new(extent)), "{text}");
+        assert!(assert_same_as_interpreted("u", &maxima, Shape::new(extent)), "{text}");
+    }
+}
+
+#[test]
+fn more_values_and_maxima_than_registers_have_the_interpreters_bits() {
+    // Each term is needed once on the way in and once on the way out, so all fifty are alive in the middle.
+    let terms = Vec::from_iter((1..=50).map(|k| format!("abs(u + {k}*v)")));
+    let product = |terms: &mut dyn Iterator<Item = &String>| terms.cloned().collect::<Vec<_>>().join("*");
+    let text = format!("{}/(1 + {})", product(&mut terms.iter()), product(&mut terms.iter().rev()));
+    for maxima in [&[][..], &terms] {
+        assert!(assert_same_as_interpreted(&text, maxima, Shape::new(SHAPES[1])));
+    }
+}
+
+#[test]
+#[should_panic = "is too short"]
+#[cfg(all(target_arch = "x86_64", unix))]
+fn an_array_that_is_too_short_is_refused_before_any_code_runs() {
+    let (shape, short) = (Shape::new(&[64]), [1.0; 56]);
+    let inputs = Inputs { isa: Isa::best(), shape, coordinates: [&[]; 3], parameters: &[], arrays: &[&short] };
+    let formula = Formula::new(Some(&parse("u^3", shape)), &[], Axis::X);
+    formula.evaluate(&inputs, &mut [0.0; 64], &mut [], &mut Scratch::default());
+}
+
+#[test]
+fn a_stencil_inside_a_formula_has_the_kernels_bits() {
+    let stencils =
+        [(Linear::staggered(2), 1), (Linear::staggered(4), 3), (Linear::mean(4), 5), (Linear::central(4), 6)];
+    for (shape, (linear, more)) in SHAPES.map(Shape::new).into_iter().flat_map(|own| stencils.map(|other| (own, other)))
+    {
+        for axis in Axis::first(shape.row_axis() as usize + 1) {
+            let (wide, linear) = (shape.widened(axis, more), linear.scaled(0.7));
+            let (input, pairs) = (awkward(wide.values() + SLACK, 41), Vec::from_iter(linear.pairs(more)));
+            // The formula's arrays are numbered by their place in the stencil's window, after the stencil itself.
+            let numbered = pairs.iter().map(|(weight, pair)| (*weight, pair.map(|(sign, place)| (sign, place + 1))));
+            let stencil_of = |array| (array == 0).then(|| numbered.clone().collect());
+            let compile = || Formula::with_stencils(Some(&parse("u/x", shape)), &[], shape.row_axis(), &stencil_of);
+            for (formula, isa) in
+                Isa::available().into_iter().flat_map(|isa| [(compile(), isa), (compile().interpreted(), isa)])
+            {
+                let start = |array: usize| wide.offset(Axis::ALL.map(|own| if own == axis { array - 1 } else { 0 }));
+                let arrays = Vec::from_iter(formula.arrays().iter().map(|&array| &input[start(array)..]));
+                let inputs = Inputs { isa, shape, coordinates: [&[1.0; 333]; 3], parameters: &[], arrays: &arrays };
+                let (mut actual, mut expected) = (vec![0.0; shape.values()], vec![0.0; shape.values()]);
+                formula.evaluate_shifted(&inputs, &[wide; 4], &mut actual, &mut [], &mut Scratch::default());
+                shape.fill_padding(&mut actual);
+                Slide::new(isa, axis, wide, shape).linear(linear, &input, &mut expected);
+                shape.fill_padding(&mut expected);
+                assert_eq!(bits(&actual), bits(&expected), "{shape:?} along {axis} under {}", isa.name());
+            }
+        }
+    }
+}
+
+fn formulas() -> impl Strategy<Value = String> {
+    let leaves = prop::sample::select(vec!["x", "y", "z", "u", "v", "u", "v", "speed", "2", "0.3"]);
+    let forms = "(A + B); (A - B); (A*B); (A/B); (A + B - 2*A + x + y + u + A*B + sin(B)); exp(A); tanh(A); sqrt(A); \
+                 abs(A); min(A, B); max(A, B); if(A < B, A, B); mod(A, B); sign(A); (A^3); (-A)";
+    leaves.prop_map(String::from).prop_recursive(5, 40, 2, move |inner| {
+        (prop::sample::select(forms.split(';').collect::<Vec<_>>()), inner.clone(), inner)
+            .prop_map(|(form, a, b)| form.replace('A', &a).replace('B', &b))
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 600, rng_seed: RngSeed::Fixed(3041), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn random_formulas_have_the_interpreters_bits(text in formulas(), other in formulas(), dimension in 0..3usize) {
+        assert_same_as_interpreted(&text, &[format!("abs({text})"), format!("-{other}")], Shape::new(SHAPES[dimension]));
+    }
+}
