@@ -38,6 +38,11 @@ pub trait Work<T>: Sync {
     /// Drives whatever moves only when polled. One worker at a time calls it, between tasks.
     fn progress(&self) {}
 
+    /// Whether [`Work::progress`] has anything to drive. If not, busy workers only poll while some task is pending.
+    fn needs_progress(&self) -> bool {
+        true
+    }
+
     /// Hears that nothing has finished for the time given to [`Executor::watchdog`]. The run goes on.
     fn stalled(&self, _states: &[TaskState]) {}
 }

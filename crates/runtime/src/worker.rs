@@ -26,8 +26,14 @@ use crate::events::{RAN, now};
 use crate::ready::{Deques, Ready};
 use crate::{Graph, Next, Outcome, TaskId, TaskPanic, TaskState, Work};
 
-/// Nanoseconds between the polls of a worker that has other things to do.
+/// Nanoseconds between the polls of a worker that has other things to do, at least …
 const BUSY_POLL_INTERVAL: u64 = 50_000;
+
+/// … and as a multiple of what its last poll took. A step can have hundreds of receives pending, each of which is tested.
+const WORK_PER_POLL: u64 = 100;
+
+/// A poll that was interrupted, or that copied large messages, must not put the next one off by more than this.
+const LONGEST_POLL_INTERVAL: u64 = 2_000_000;
 
 /// Nanoseconds that a helper looks for work before it sleeps. Waking it takes about as long.
 const SPIN_TIME: u64 = 100_000;
@@ -123,7 +129,7 @@ impl<'a, T, W: Work<T>> Crew<'a, T, W> {
     /// Runs a worker's whole life. When any worker's ends, by a panic too, so do the others'.
     fn as_worker(&self, index: usize, life: impl FnOnce(&Worker<'_, T, W>)) {
         let worker =
-            Worker { crew: self, index, deques: self.ready.claim(index), current: None.into(), polled_at: 0.into() };
+            Worker { crew: self, index, deques: self.ready.claim(index), current: None.into(), next_poll: 0.into() };
         if let Err(payload) = catch_unwind(AssertUnwindSafe(|| life(&worker))) {
             let text = payload.downcast_ref::<String>().map(String::as_str);
             let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message").into();
@@ -176,7 +182,7 @@ struct Worker<'a, T, W> {
     index: usize,
     deques: Deques,
     current: Cell<Option<TaskId>>,
-    polled_at: Cell<u64>,
+    next_poll: Cell<u64>,
 }
 
 impl<T, W: Work<T>> Worker<'_, T, W> {
@@ -212,12 +218,9 @@ impl<T, W: Work<T>> Worker<'_, T, W> {
         while let Some(task) = next {
             let outcome = self.attempt(task);
             next = if outcome == Outcome::Pending { None } else { self.release(task, true) };
-            if outcome == Outcome::Done {
-                let time = now();
-                if time - self.polled_at.get() > BUSY_POLL_INTERVAL {
-                    self.polled_at.set(time);
-                    self.poll();
-                }
+            // Reading the clock takes as long as a small task does.
+            if outcome == Outcome::Done && (self.crew.work.needs_progress() || !self.crew.pending.is_empty()) {
+                self.poll_if_due();
             }
         }
         found
@@ -270,6 +273,15 @@ impl<T, W: Work<T>> Worker<'_, T, W> {
         }
         self.crew.wake(pushed);
         kept
+    }
+
+    fn poll_if_due(&self) {
+        let start = now();
+        if start >= self.next_poll.get() {
+            self.poll();
+            let interval = (now() - start) * WORK_PER_POLL;
+            self.next_poll.set(start + interval.clamp(BUSY_POLL_INTERVAL, LONGEST_POLL_INTERVAL));
+        }
     }
 
     fn poll(&self) {

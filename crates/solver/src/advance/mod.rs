@@ -98,7 +98,7 @@ impl Solver {
                 Next::Stop
             })
         })?;
-        network.settle(plan, engine.lookahead.has_messages_out());
+        network.settle(engine.lookahead.has_messages_out());
         self.stepping_time += start.elapsed();
         let fault = engine.fault.into_inner();
         self.agree_on_fault(fault).map_or(Ok(pause), Err)

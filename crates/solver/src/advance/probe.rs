@@ -75,7 +75,7 @@ impl Solver {
         engine.control = control.into();
         let mut runs = [Next::Run].into_iter();
         self.plan.executor(&self.pool).run(&network.graph, &engine, || runs.next().unwrap_or(Next::Stop))?;
-        network.settle(&self.plan, false);
+        network.settle(false);
         Ok(network.maxima.lock().values().to_vec())
     }
 

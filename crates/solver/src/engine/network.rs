@@ -46,6 +46,8 @@ pub(crate) struct Network {
     senders: Vec<Mutex<Box<dyn Sender>>>,
     receivers: Vec<Mutex<Box<dyn Receiver>>>,
     inboxes: Vec<RwLock<Vec<f64>>>,
+    /// The receivers whose messages come during the step before their own.
+    early: Vec<usize>,
     /// The measures: the lagged speeds, or a tentative step's errors and speeds.
     pub(crate) maxima: Mutex<Reduction>,
     /// Whether some rank has a reason to stop.
@@ -66,6 +68,7 @@ impl Network {
             senders: wiring.sends.iter().map(|link| Mutex::new(comm.sender(address(link)))).collect(),
             receivers: wiring.receives.iter().map(|link| Mutex::new(comm.receiver(address(link)))).collect(),
             inboxes: wiring.receives.iter().map(|link| RwLock::new(vec![0.0; link.address.length])).collect(),
+            early: (0..wiring.receives.len()).filter(|&link| plan.is_sent_ahead(&wiring.receives[link])).collect(),
             maxima: Reduction::new(&comm, plan.program.measures.len()),
             is_declared: false.into(),
             status: Reduction::new(&comm, 1),
@@ -80,6 +83,15 @@ impl Network {
     pub(crate) fn declare_graph(&self) {
         if !self.is_declared.swap(true, Ordering::Relaxed) {
             events::declare(&self.graph);
+        }
+    }
+
+    /// Moves messages along. No task waits yet for those that were sent ahead, and a library may leave a request where it
+    /// is until somebody tests it. So they are tested here, or their latency would only begin with the next step.
+    pub(super) fn progress(&self) {
+        self.comm.progress();
+        for mut receiver in self.early.iter().filter_map(|&link| self.receivers[link].try_lock()) {
+            receiver.try_receive(&mut |_| false);
         }
     }
 
@@ -192,11 +204,9 @@ impl Network {
 
     /// Collective. Waits until nothing is in flight, and drops any messages sent `ahead` of a step
     /// that will not come.
-    pub(crate) fn settle(&self, plan: &Plan, ahead: bool) {
+    pub(crate) fn settle(&self, ahead: bool) {
         let _watch = self.comm.waiting();
-        let mut unwanted: Vec<usize> = (0..self.receivers.len())
-            .filter(|&link| ahead && plan.is_sent_ahead(&self.wiring.receives[link]))
-            .collect();
+        let mut unwanted = if ahead { self.early.clone() } else { Vec::new() };
         loop {
             unwanted.retain(|&link| !self.receivers[link].lock().try_receive(&mut |_| true));
             let is_quiet = self.finish(&self.status, false) != Outcome::Pending

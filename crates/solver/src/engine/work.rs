@@ -172,7 +172,11 @@ impl Work<Task> for Engine<'_> {
     }
 
     fn progress(&self) {
-        self.network.comm.progress();
+        self.network.progress();
+    }
+
+    fn needs_progress(&self) -> bool {
+        self.plan.partition.layout.size() > 1
     }
 
     fn stalled(&self, states: &[TaskState]) {
