@@ -52,6 +52,18 @@ impl Expr {
         walk(self, &mut HashMap::new(), replacement)
     }
 
+    /// This formula with each quotient as a product with a reciprocal, so that those with one divisor share a division.
+    /// It rounds differently, which suits a bound.
+    pub fn with_reciprocals(&self) -> Expr {
+        self.reduce(&mut |part, arguments: Vec<Expr>| match (&part.0.operation, &arguments[..]) {
+            (Operation::Binary(Binary::Divide), [dividend, divisor]) if divisor.has_fields() => {
+                let (factor, divisor) = divisor.factored();
+                dividend * (1.0 / divisor.clone()) / factor
+            }
+            _ => part.with_arguments(arguments),
+        })
+    }
+
     /// Whether two formulas have the same operations in the same places.
     pub fn is_same(&self, other: &Expr) -> bool {
         let (own, theirs) = (&self.0, &other.0);

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
-use crate::{Kernel, LANES, Lines, Side};
+use crate::{Axis, Kernel, LANES, Lines, Side};
 
 /// An end of the lines, from which depths are counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,10 +29,10 @@ impl Lines {
         for (depth, face) in out.chunks_exact_mut(self.face).enumerate() {
             let index = self.inward(edge.side, edge.skip + depth);
             if self.are_rows() {
-                let rows = values[..self.shape.values()].chunks_exact(self.shape.pitch());
-                face.iter_mut().zip(rows).for_each(|(out, row)| *out = row[index]);
-                let last = face[self.blocks - 1];
-                face[self.blocks..].fill(last);
+                let pitch = self.shape.pitch();
+                face.iter_mut()
+                    .enumerate()
+                    .for_each(|(row, out)| *out = values[row.min(self.blocks - 1) * pitch + index]);
             } else {
                 for (block, part) in face.chunks_exact_mut(self.stride).enumerate() {
                     let start = (block * self.length + index) * self.stride;
@@ -40,6 +40,29 @@ impl Lines {
                 }
             }
         }
+    }
+
+    /// Gives each line its entry of a list that runs `along` another axis.
+    #[doc(hidden)]
+    pub fn spread(&self, list: &[f64], along: Axis, face: &mut [f64]) {
+        let (shape, list) = (self.shape, &list[..self.shape.extent()[along]]);
+        let last = list[list.len() - 1];
+        if along == shape.row_axis() {
+            for row in face.chunks_exact_mut(shape.pitch()) {
+                row[..list.len()].copy_from_slice(list);
+                row[list.len()..].fill(last);
+            }
+            return;
+        }
+        // So many lines in a row share an entry.
+        let run = match (self.are_rows(), along) {
+            (false, _) => shape.pitch(),
+            (true, Axis::X) => self.blocks / list.len(),
+            (true, _) => 1,
+        };
+        let (real, padding) = face.split_at_mut(self.count);
+        real.chunks_exact_mut(run).zip(list.iter().cycle()).for_each(|(run, &entry)| run.fill(entry));
+        padding.fill(last);
     }
 
     /// Overwrites the points at one end of the lines.

@@ -36,9 +36,10 @@ impl Slide {
                     rightward[k] = du[k].mul_add(c, df[k]);
                     leftward[k] = du[4 - k].mul_add(-c, df[4 - k]);
                 }
-                let (rightward, leftward) = (Upwind::new(rightward), Upwind::new(leftward));
-                let upwinding = leftward.correction(simd, is_weno, leftward.smooth_level(simd, &rightward))
-                    - rightward.correction(simd, is_weno, rightward.smooth_level(simd, &leftward));
+                let halves = [Upwind::new(rightward), Upwind::new(leftward)];
+                let levels = [halves[0].smooth_level(simd, &halves[1]), halves[1].smooth_level(simd, &halves[0])];
+                let [rightward, leftward] = corrections(&halves, is_weno, levels);
+                let upwinding = leftward - rightward;
                 upwinding.mul_add(0.5, central([f[1], f[2], f[3], f[4]])).store_array(out);
             }
         });
@@ -56,7 +57,7 @@ impl Slide {
             let taps = self.taps(field, run, places);
             for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
                 let steps: [_; 5] = differences(window(simd, &taps, at));
-                let upwinding = Upwind::new(differences(steps)).correction(simd, is_weno, splat(simd, 0.0));
+                let [upwinding] = corrections(&[Upwind::new(differences(steps))], is_weno, [splat(simd, 0.0)]);
                 ((central([steps[1], steps[2], steps[3], steps[4]]) - upwinding) * scale).store_array(out);
             }
         });
@@ -94,28 +95,50 @@ impl<S: Simd> Upwind<S> {
         let smoothest = other.rough[0].min(other.rough[1]).min(other.rough[2]);
         smoothest.mul_sub(SMOOTH_SHARE, self.rough[0] + self.rough[1] + self.rough[2]).max(splat(simd, 0.0))
     }
+}
 
-    /// φ = ω₀(a − 2b + c)/3 + (ω₂ − ½)(b − 2c + d)/6. Indicators count as at least `level`.
-    #[inline(always)]
-    fn correction(&self, simd: S, is_weno: bool, level: Vector<S>) -> Vector<S> {
-        let (upstream, downstream) = (self.bends[1] - self.bends[0], self.bends[2] - self.bends[1]);
-        if !is_weno {
-            return (upstream - downstream) * (1.0 / 30.0);
-        }
-        let mut rough = self.rough;
-        let unit = splat(simd, 1.0) / (rough[0] + rough[1] + rough[2] + level);
-        let least = level.mul_add(unit, LEAST_SHARE);
-        for rough in &mut rough {
-            *rough = rough.mul_add(unit, least);
-        }
-        // d_r (1 + τ/s_r) over the common denominator s_0 s_1 s_2, with the ideal weights d_r as 1, 6 and 3.
-        let tau = (rough[0] - rough[2]).abs();
-        let weights = [
-            (rough[0] + tau) * (rough[1] * rough[2]),
-            (rough[1] + tau) * (rough[0] * rough[2]) * 6.0,
-            (rough[2] + tau) * (rough[0] * rough[1]) * 3.0,
-        ];
-        let blend = (weights[0] * upstream).mul_add(1.0 / 3.0, weights[2] * downstream * (1.0 / 6.0));
-        downstream.mul_add(-1.0 / 12.0, blend / (weights[0] + weights[1] + weights[2]))
+/// For each stencil, φ = ω₀(a − 2b + c)/3 + (ω₂ − ½)(b − 2c + d)/6. Its indicators count as at least its level.
+#[inline(always)]
+fn corrections<S: Simd, const N: usize>(
+    stencils: &[Upwind<S>; N],
+    is_weno: bool,
+    levels: [Vector<S>; N],
+) -> [Vector<S>; N] {
+    // Each φ is one long chain of operations that wait for each other. Side by side, they fill each other's waits.
+    macro_rules! each {
+        (|$k:ident| $value:expr) => {{
+            let mut values = levels;
+            for $k in 0..N {
+                values[$k] = $value;
+            }
+            values
+        }};
     }
+    let upstream = each!(|k| stencils[k].bends[1] - stencils[k].bends[0]);
+    let downstream = each!(|k| stencils[k].bends[2] - stencils[k].bends[1]);
+    if !is_weno {
+        return each!(|k| (upstream[k] - downstream[k]) * (1.0 / 30.0));
+    }
+    let sum = each!(|k| stencils[k].rough[0] + stencils[k].rough[1] + stencils[k].rough[2] + levels[k]);
+    let unit = each!(|k| near_reciprocal(sum[k]));
+    let least = each!(|k| (sum[k] * unit[k]).mul_add(LEAST_SHARE, levels[k] * unit[k]));
+    let first = each!(|k| stencils[k].rough[0].mul_add(unit[k], least[k]));
+    let middle = each!(|k| stencils[k].rough[1].mul_add(unit[k], least[k]));
+    let last = each!(|k| stencils[k].rough[2].mul_add(unit[k], least[k]));
+    // 1 + τ/s_r over the common denominator s_0 s_1 s_2. The ideal weights are as 1, 6 and 3.
+    let tau = each!(|k| (first[k] - last[k]).abs());
+    let of_first = each!(|k| (first[k] + tau[k]) * (middle[k] * last[k]));
+    let of_middle = each!(|k| (middle[k] + tau[k]) * (first[k] * last[k]));
+    let of_last = each!(|k| (last[k] + tau[k]) * (first[k] * middle[k]));
+    let total = each!(|k| of_middle[k].mul_add(6.0, of_last[k].mul_add(3.0, of_first[k])));
+    let blend = each!(|k| of_first[k].mul_add(upstream[k] * (1.0 / 3.0), of_last[k] * (downstream[k] * 0.5)));
+    each!(|k| downstream[k].mul_add(-1.0 / 12.0, blend[k] / total[k]))
+}
+
+/// A power of two that brings a positive number to between 2 and 4. Only ratios of indicators matter, so that serves as
+/// well as a division, in a fraction of its time.
+#[inline(always)]
+fn near_reciprocal<S: Simd>(number: Vector<S>) -> Vector<S> {
+    const EXPONENT: u64 = f64::INFINITY.to_bits();
+    Vector::from_bits((number.to_bits() & EXPONENT) ^ EXPONENT)
 }

@@ -54,7 +54,7 @@ impl<'a> TileWork<'a> {
         for (number, operand) in exchange.operands.iter().enumerate() {
             for side in Side::BOTH {
                 let halo = &mut records[side][faces(face, layout.halo(number), HALO)];
-                self.read_faces(&lines, operand, self.edge(exchange.axis, side), &space.held, halo);
+                self.read_faces(lines, operand, self.edge(exchange.axis, side), &space.held, halo);
             }
         }
         if exchange.form == Form::Halo {
@@ -123,7 +123,7 @@ impl<'a> TileWork<'a> {
 
     pub(super) fn ghosts(&self, network: &'a Network, index: usize, operand: usize) -> [View<'a>; 2] {
         let (block, exchange) = (&self.plan.block, &self.plan.program.exchanges[index]);
-        let (axis, face) = (exchange.axis, block.tiles[self.tile].shape.face(exchange.axis));
+        let (axis, face) = (exchange.axis, self.lines(exchange.axis).face());
         Side::BOTH.map(|side| {
             if let Some(link) = network.wiring.ghost_link(self.plan, index, self.tile, side) {
                 let start =

@@ -149,11 +149,11 @@ impl<'a> TileWork<'a> {
         self.spares(value, space).pop().expect("there are as many spare arrays as any pass needs")
     }
 
-    pub(super) fn lines(&self, axis: Axis) -> Lines {
-        self.plan.block.tiles[self.tile].shape.lines(axis, self.plan.options.isa)
+    pub(super) fn lines(&self, axis: Axis) -> &'a Lines {
+        &self.plan.block.tiles[self.tile].lines[axis]
     }
 
-    pub(super) fn exchange(&self, index: usize) -> (&'a Exchange, Lines, &'a Kernel) {
+    pub(super) fn exchange(&self, index: usize) -> (&'a Exchange, &'a Lines, &'a Kernel) {
         let exchange = &self.plan.program.exchanges[index];
         (exchange, self.lines(exchange.axis), &self.step.kernels[exchange.operator()])
     }

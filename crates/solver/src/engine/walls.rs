@@ -52,7 +52,7 @@ impl TileWork<'_> {
         room.resize((1 + DEPTH * exchange.operands.len()) * face, 0.0);
         let (coefficient, inside) = room.split_at_mut(face);
         for (operand, inside) in exchange.operands.iter().zip(inside.chunks_exact_mut(DEPTH * face)) {
-            self.read_faces(&lines, operand, Edge { side, skip: 0 }, &space.held, inside);
+            self.read_faces(lines, operand, Edge { side, skip: 0 }, &space.held, inside);
         }
         let inside = |operand: usize, depth: usize| &inside[faces(face, DEPTH * operand + depth, 1)];
         let fade = self.step.parameter(Parameter::Fade(exchange.operator()));
@@ -106,19 +106,14 @@ impl TileWork<'_> {
     }
 
     fn evaluate_on_wall(&self, formula: &FaceFormula, axis: Axis, side: Side, out: &mut [f64], space: &mut Workspace) {
-        let (lines, shape) = (self.lines(axis), self.plan.block.tiles[self.tile].shape);
+        let lines = self.lines(axis);
         let (isa, face, coordinates) =
             (self.plan.options.isa, lines.face(), self.storage.coordinates(self.plan, self.tile, Place::Points));
         space.gathered.resize(formula.inputs.len() * face, 0.0);
         let gathered = &mut space.gathered;
-        // Gives each point of the wall its entry of a list that runs along one axis.
-        let spread = |values: &[f64], along: Axis, gathered: &mut [f64]| {
-            if along == axis {
-                return gathered.fill(values[lines.inward(side, 0)]);
-            }
-            for (line, entry) in gathered.iter_mut().enumerate() {
-                *entry = values[shape.point(lines.offset(line, 0))[along]];
-            }
+        let spread = |values: &[f64], along: Axis, gathered: &mut [f64]| match along == axis {
+            true => gathered.fill(values[lines.inward(side, 0)]),
+            false => lines.spread(values, along, gathered),
         };
         for (input, gathered) in formula.inputs.iter().zip(gathered.chunks_exact_mut(face)) {
             match *input {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use convolt_comm::Layout;
-use convolt_kernels::{Axis, HALO, SLACK, Shape, Side};
+use convolt_kernels::{Axis, HALO, Isa, Lines, SLACK, Shape, Side};
 
 use super::{Partition, tiling};
 
@@ -14,6 +14,9 @@ pub(crate) struct Tile {
     /// Its points, numbered over the whole grid.
     pub(crate) region: [Range<usize>; 3],
     pub(crate) shape: Shape,
+    /// Per axis. Each takes divisions to work out, which a small tile's task would feel.
+    pub(crate) lines: [Lines; 3],
+    pencils: [usize; 3],
 }
 
 /// One rank's part of the grid. A *pencil* is a run of tiles through it along one axis.
@@ -24,13 +27,15 @@ pub(crate) struct Block {
     pub(crate) region: [Range<usize>; 3],
     pub(crate) tiles: Vec<Tile>,
     counts: [usize; 3],
+    /// Per axis and pencil, its lowest tile.
+    first_tiles: [Vec<usize>; 3],
     /// Which of its sides are ends of the grid.
     pub(crate) walls: [[bool; 2]; 3],
 }
 
 impl Block {
     /// The block of `rank`, with tiles of about this `extent`.
-    pub(super) fn new(partition: &Partition, rank: usize, extent: [usize; 3]) -> Block {
+    pub(super) fn new(partition: &Partition, rank: usize, extent: [usize; 3], isa: Isa) -> Block {
         let place = partition.layout.position(rank);
         let region = partition.block(rank);
         let cuts = Axis::ALL.map(|axis| tiling::cut(region[axis].clone(), extent[axis], axis, partition.dimension));
@@ -38,32 +43,28 @@ impl Block {
         let tile = |number| {
             let index = Layout(counts).position(number);
             let region = Axis::ALL.map(|axis| cuts[axis][index[axis]].clone());
-            Tile { index, shape: Shape::new(&region.each_ref().map(Range::len)[..partition.dimension]), region }
+            let shape = Shape::new(&region.each_ref().map(Range::len)[..partition.dimension]);
+            let lines = Axis::ALL.map(|axis| shape.lines(axis.min(shape.row_axis()), isa));
+            let pencils = Axis::ALL.map(|axis| Layout(with(counts, axis, 1)).rank(with(index, axis, 0)));
+            Tile { index, region, shape, lines, pencils }
         };
+        let tiles: Vec<Tile> = (0..counts.iter().product()).map(tile).collect();
+        let first_tiles = Axis::ALL.map(|axis| (0..tiles.len()).filter(|&tile| tiles[tile].index[axis] == 0).collect());
         let walls = Axis::ALL.map(|axis| Side::BOTH.map(|side| partition.neighbour(axis, place[axis], side).is_none()));
-        Block { place, tiles: (0..counts.iter().product()).map(tile).collect(), region, counts, walls }
-    }
-
-    /// The tiles' grid with one axis squeezed out.
-    fn across(&self, axis: Axis) -> Layout {
-        let mut counts = self.counts;
-        counts[axis] = 1;
-        Layout(counts)
+        Block { place, tiles, region, counts, first_tiles, walls }
     }
 
     pub(crate) fn pencils(&self, axis: Axis) -> usize {
-        self.across(axis).size()
+        self.first_tiles[axis].len()
     }
 
     pub(crate) fn pencil_of(&self, axis: Axis, tile: usize) -> usize {
-        let mut index = self.tiles[tile].index;
-        index[axis] = 0;
-        self.across(axis).rank(index)
+        self.tiles[tile].pencils[axis]
     }
 
     /// The tiles of a pencil, starting from one side.
     pub(crate) fn pencil(&self, axis: Axis, pencil: usize, from: Side) -> impl Iterator<Item = usize> + use<> {
-        let (mut index, counts) = (self.across(axis).position(pencil), self.counts);
+        let (mut index, counts) = (self.tiles[self.first_tiles[axis][pencil]].index, self.counts);
         (0..counts[axis]).map(move |step| {
             index[axis] = if from == Side::Lower { step } else { counts[axis] - 1 - step };
             Layout(counts).rank(index)
@@ -77,7 +78,7 @@ impl Block {
 
     /// The values in a face of each of a pencil's tiles.
     pub(crate) fn face(&self, axis: Axis, pencil: usize) -> usize {
-        self.tiles[self.end_tile(axis, pencil, Side::Lower)].shape.face(axis)
+        self.tiles[self.first_tiles[axis][pencil]].lines[axis].face()
     }
 
     /// The points between a tile and one side of the block.
@@ -92,9 +93,13 @@ impl Block {
 
     /// The next tile on one side, going round the block's end if need be.
     pub(crate) fn next_tile(&self, tile: usize, axis: Axis, side: Side) -> usize {
-        let (mut index, count) = (self.tiles[tile].index, self.counts[axis]);
-        index[axis] = (index[axis] + if side == Side::Lower { count - 1 } else { 1 }) % count;
-        Layout(self.counts).rank(index)
+        let (index, last) = (self.tiles[tile].index, self.counts[axis] - 1);
+        let next = match side {
+            Side::Lower => index[axis].checked_sub(1).unwrap_or(last),
+            Side::Upper if index[axis] == last => 0,
+            Side::Upper => index[axis] + 1,
+        };
+        Layout(self.counts).rank(with(index, axis, next))
     }
 
     /// The tile and side that publish the ghosts beyond one side of a tile, unless another rank does.
@@ -116,4 +121,9 @@ impl Block {
         };
         self.tiles.iter().flat_map(|tile| widest(tile.shape)).max().unwrap_or(0) + SLACK
     }
+}
+
+fn with(mut numbers: [usize; 3], axis: Axis, number: usize) -> [usize; 3] {
+    numbers[axis] = number;
+    numbers
 }

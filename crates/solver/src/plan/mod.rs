@@ -249,5 +249,5 @@ impl Plan {
 
 fn tiled_block(partition: &Partition, rank: usize, options: &Options, arrays: usize) -> Block {
     let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(partition, rank, arrays));
-    Block::new(partition, rank, extent)
+    Block::new(partition, rank, extent, options.isa)
 }

@@ -16,15 +16,16 @@ struct Sizing {
     /// A block with more than this many such tiles gets larger ones. Its faces come from main memory in
     /// small pieces, so it pays to have fewer of them.
     enough: f64,
-    /// How far a tile's size may grow, and how many of its first axes share that.
+    /// How far a tile's size may grow, and the power of that growth which each axis takes.
     most_growth: f64,
-    growing_axes: usize,
+    powers: [f64; 3],
 }
 
+/// A row of 264 points is an odd number of vectors, and holds 256 cells with their walls.
 const SIZINGS: [Sizing; 3] = [
-    Sizing { small: [16_376, 1, 1], enough: 128.0, most_growth: 1.0, growing_axes: 0 },
-    Sizing { small: [64, 248, 1], enough: 128.0, most_growth: 4.0, growing_axes: 1 },
-    Sizing { small: [21, 21, 88], enough: 64.0, most_growth: 7.0, growing_axes: 3 },
+    Sizing { small: [16_376, 1, 1], enough: 128.0, most_growth: 1.0, powers: [0.0; 3] },
+    Sizing { small: [64, 264, 1], enough: 128.0, most_growth: 4.3, powers: [0.755, 0.245, 0.0] },
+    Sizing { small: [21, 21, 88], enough: 64.0, most_growth: 7.0, powers: [1.0 / 3.0; 3] },
 ];
 
 /// Growth also stops when the arrays of a pass have this many values, or they would leave the last-level cache.
@@ -41,13 +42,13 @@ const LEAST_ODD_EXTENT: usize = 2 * LEAST_EXTENT + 2;
 
 /// The points per axis to aim for in the tiles of `rank`, if a pass works on so many `arrays` at once.
 pub(super) fn usual_extent(partition: &Partition, rank: usize, arrays: usize) -> [usize; 3] {
-    let Sizing { small, enough, most_growth, growing_axes } = SIZINGS[partition.dimension - 1];
+    let Sizing { small, enough, most_growth, powers } = SIZINGS[partition.dimension - 1];
     let size: usize = small.iter().product();
     let tiles = partition.points.iter().product::<usize>() / partition.layout.size() / size;
     let growth = (tiles as f64 / enough).min(MOST_IN_USE / (arrays * size) as f64).clamp(1.0, most_growth);
     let place = partition.layout.position(rank);
     Axis::ALL.map(|axis| {
-        let factor = if (axis as usize) < growing_axes { growth.powf(1.0 / growing_axes as f64) } else { 1.0 };
+        let factor = growth.powf(powers[axis]);
         let (usual, length) = ((small[axis] as f64 * factor) as usize, partition.range(axis, place[axis]).len());
         if partition.is_split(axis) { usual.min((length / LEAST_CUTS).max(2 * LANES)) } else { usual }
     })

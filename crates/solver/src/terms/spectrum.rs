@@ -79,6 +79,9 @@ impl Spectrum {
                 is_coupled: false,
             };
         }
+        // A gas's Jacobian divides by the density a dozen times, and its speeds are needed at every stage.
+        let jacobian: Vec<Vec<Expr>> =
+            jacobian.iter().map(|row| row.iter().map(Expr::with_reciprocals).collect()).collect();
         let count = members.len() as f64;
         let products = || members.iter().flat_map(|&i| members.iter().map(move |&j| (i.min(j), i.max(j))));
         let products = || products().map(|(i, j)| &jacobian[i][j] * &jacobian[j][i]);
