@@ -42,6 +42,7 @@ mod controlled {
     mod steady;
     mod steps;
     mod stiff;
+    mod tabulations;
     mod units;
     mod walls;
 }

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{Read, Seek};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -23,6 +24,8 @@ const OPEN_MPI: [(&str, &str); 6] = [
     ("OMPI_MCA_pml", "ob1"),
     ("OMPI_MCA_btl", "^tcp,ofi,openib,uct,usnic"),
 ];
+
+static JOBS: AtomicUsize = AtomicUsize::new(0);
 
 /// Waits for a condition, or panics.
 pub fn wait_until(mut is_met: impl FnMut() -> bool) {
@@ -108,6 +111,10 @@ impl Folder {
             Command::new(if ranks > 1 { std::env::var("MPIRUN").unwrap_or("mpirun".into()) } else { program.into() });
         if ranks > 1 {
             command.args(["-n", &ranks.to_string(), program]).envs(OPEN_MPI);
+            // Jobs that start at once race to make Open MPI's session directory, unless each has its own.
+            let mut session = self.0.path().as_os_str().to_owned();
+            session.push(format!(".mpi{}", JOBS.fetch_add(1, Ordering::Relaxed)));
+            command.env("OMPI_MCA_orte_top_session_dir", session);
         }
         command.args(arguments.split_whitespace()).current_dir(self.0.path()).env_remove("RUST_LOG");
         command

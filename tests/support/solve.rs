@@ -44,6 +44,7 @@ pub struct Solution {
     pub warnings: Vec<String>,
     pub uses_digests: bool,
     pub uses_relays: bool,
+    pub tabulations: usize,
     /// The messages that this rank's last graph receives.
     pub messages: usize,
 }
@@ -106,6 +107,7 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
         fields: fields.map(|field| sample(solver, field, &lattice)).collect(),
         uses_digests: solver.uses_digests(),
         uses_relays: solver.uses_relays(),
+        tabulations: solver.tabulations(),
         messages: solver.messages_per_step(),
         warnings: solver.warnings().map(String::from).collect(),
         statistics: solver.all_statistics().into_iter().map(|(_, own)| own).collect(),

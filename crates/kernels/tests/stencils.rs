@@ -154,3 +154,20 @@ fn one_sided_derivatives_reconstruct_the_differences() {
         );
     }
 }
+
+#[test]
+fn spreading_gives_each_line_the_entry_of_its_own_place() {
+    let list = Vec::from_iter((0..20).map(f64::from));
+    for shape in [&[5, 11][..], &[3, 7, 9]].map(Shape::new) {
+        let axes = Axis::first(shape.row_axis() as usize + 1);
+        for (axis, along) in
+            axes.clone().flat_map(|own| axes.clone().map(move |other| (own, other))).filter(|(a, b)| a != b)
+        {
+            let lines = shape.lines(axis, Isa::best());
+            let mut face = vec![f64::NAN; lines.face()];
+            lines.spread(&list, along, &mut face);
+            let expected = (0..lines.face()).map(|line| list[shape.point(lines.offset(line, 0))[along]]);
+            assert_eq!(face, Vec::from_iter(expected), "{shape:?} along {axis}, by {along}");
+        }
+    }
+}

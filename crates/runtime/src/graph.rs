@@ -52,8 +52,9 @@ impl Label {
     }
 }
 
-/// The most priority levels that an executor has to search.
-const LEVELS: usize = 32;
+/// The most priority levels that an executor has to search. Goals that share one lose their order, so that their messages
+/// leave together, and late.
+const LEVELS: usize = 256;
 
 /// Tasks of type `T`, and which must finish before which.
 #[derive(Debug)]
@@ -136,7 +137,9 @@ impl<T> Graph<T> {
         let mut distinct: Vec<usize> = ranks.iter().flatten().copied().collect();
         distinct.sort_unstable();
         distinct.dedup();
-        let level = |rank| 1 + distinct.partition_point(|&other| other < rank) * LEVELS / distinct.len().max(LEVELS);
+        // The last is alone on its level, since the work that leads to no goal is what hides the last goal's flight.
+        let last = distinct.len().saturating_sub(1).max(LEVELS);
+        let level = |rank| 1 + distinct.partition_point(|&other| other < rank) * LEVELS / last;
         ranks.into_iter().map(|rank| rank.map_or(0, level)).collect()
     }
 }

@@ -144,6 +144,19 @@ fn tasks_that_feed_a_goal_run_first() {
 }
 
 #[test]
+fn work_that_feeds_no_goal_waits_for_the_last_of_very_many() {
+    let (mut graph, ids) = numbered(2001, &Vec::from_iter((1..=1000).map(|feeder| (feeder, feeder + 1000))));
+    ids[1001..].iter().for_each(|&goal| graph.aim_for(goal));
+    let order = Mutex::new(Vec::new());
+    let work = |&task: &usize| {
+        order.lock().push(task);
+        Outcome::Done
+    };
+    Executor::new(&pool(1)).run(&graph, &work, runs(1)).unwrap();
+    assert_eq!(order.into_inner().last(), Some(&0));
+}
+
+#[test]
 fn the_watchdog_reports_each_task_state() {
     #[derive(Default)]
     struct Stuck(AtomicBool, Mutex<Vec<TaskState>>);

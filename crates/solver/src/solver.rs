@@ -158,6 +158,12 @@ impl Solver {
         self.plan.program.instructions.iter().any(|own| matches!(own.op, Op::ConvolveDigest { .. }))
     }
 
+    /// The functions of position that are kept as arrays, for tests of that path.
+    #[doc(hidden)]
+    pub fn tabulations(&self) -> usize {
+        self.plan.tabulations.all.len()
+    }
+
     /// The messages that this rank is wired to receive in a step, for tests of rewiring.
     #[doc(hidden)]
     pub fn messages_per_step(&self) -> usize {

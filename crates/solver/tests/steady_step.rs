@@ -1,4 +1,4 @@
-//! A steady step allocates nothing, opens no channel and makes no blocking call.
+//! A steady step allocates nothing, opens no channel and makes no blocking call. It polls for what was sent ahead.
 //!
 //! The allocator counts for the whole process, so this file holds a single test.
 
@@ -15,6 +15,21 @@ use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+/// How often a message was looked at before its step had come, on any rank.
+static EARLY_LOOKS: AtomicUsize = AtomicUsize::new(0);
+
+struct Watched(Box<dyn Receiver>);
+
+impl Receiver for Watched {
+    fn try_receive(&mut self, accept: &mut dyn FnMut(&[f64]) -> bool) -> bool {
+        self.0.try_receive(&mut |message| {
+            let is_accepted = accept(message);
+            EARLY_LOOKS.fetch_add(usize::from(!is_accepted), SeqCst);
+            is_accepted
+        })
+    }
+}
 
 /// Counts the calls that open something or block.
 struct Counting(Comm, Arc<AtomicUsize>);
@@ -43,7 +58,7 @@ impl Transport for Counting {
         self.counted().sender(address)
     }
     fn receiver(&self, address: Address) -> Box<dyn Receiver> {
-        self.counted().receiver(address)
+        Box::new(Watched(self.counted().receiver(address)))
     }
     fn reducer(&self, length: usize) -> Box<dyn Reducer> {
         self.counted().reducer(length)
@@ -112,5 +127,7 @@ fn a_steady_step_only_computes_and_polls() {
                 scope.spawn(move || assert_eq!(growth(&comm, case, || calls.load(SeqCst)), 0, "{case:?}"));
             }
         });
+        let sends_ahead = matches!(case, (Schedule::Fused, (StepRule::Fixed(_), _)));
+        assert_eq!(EARLY_LOOKS.swap(0, SeqCst) > 0, sends_ahead, "{case:?}");
     }
 }
