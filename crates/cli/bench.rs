@@ -30,6 +30,8 @@ enum Suite {
     Robustness,
     /// One thread, on this grid and on a small one
     Threads,
+    /// Order 3 on a short line and on a long one, for the paper's problems
+    Lines,
     /// With a trace being written
     Tracing,
     /// The controlled scheme's explicit integrator, at the default tolerance
@@ -113,6 +115,18 @@ fn variants(suite: Suite, subject: &Subject, problem: &Problem) -> Vec<Vec<Varia
             let small = |name| sized(name, &|_, _| 128);
             vec![vec![one_thread(changed("one thread", &[])), small("small"), one_thread(small("small, one thread"))]]
         }
+        Suite::Lines => {
+            let terms = pick([&["field.u.flux=['u']"], &["field.u.diffusion=u"], &["field.u.hamiltonian=(1+u_x)^2/2"]]);
+            let field = ["field.u.initial=2+sin(x)", "field.u.exact=", "field.u.source=0"];
+            let line = |name, cells: usize| {
+                changed(
+                    name,
+                    &[&[&format!("grid.cells=[{cells}]"), "grid.upper=2*pi", "time.order=3"], &field, terms].concat(),
+                )
+            };
+            let long = |name| line(name, cells.iter().product());
+            vec![vec![line("short line", 128), long("long line"), one_thread(long("long line, one thread"))]]
+        }
         Suite::Tracing => {
             vec![vec![Variant { adjust: Some(|options| options.traced_steps = 1..u64::MAX), ..changed("traced", &[]) }]]
         }
@@ -140,10 +154,13 @@ fn variants(suite: Suite, subject: &Subject, problem: &Problem) -> Vec<Vec<Varia
 pub fn bench(app: &App, args: &BenchArgs) -> Result<(), Error> {
     let (measure, world) = (&args.measure, &app.job.world);
     if measure.has_files()
-        && args.with.iter().any(|suite| matches!(suite, Suite::Features | Suite::Robustness | Suite::All))
+        && args
+            .with
+            .iter()
+            .any(|suite| matches!(suite, Suite::Features | Suite::Robustness | Suite::Lines | Suite::All))
     {
         return Err(Error::Input(
-            "`features` and `robustness` vary the paper's problems; name other suites, or no file".into(),
+            "`features`, `robustness` and `lines` vary the paper's problems; name other suites, or no file".into(),
         ));
     }
     let options = measure.solver.options(app);

@@ -69,7 +69,7 @@ fn bench_and_the_studies_fill_their_tables() {
     let folder = Folder::of("diffusion", "");
     for (command, name, rows) in [
         ("bench", "share_of_copy", 3),
-        ("bench --with all", "cost_per_point", 59),
+        ("bench --with all", "cost_per_point", 68),
         ("study tiles p.toml --isa scalar", "dof_per_second", 10),
         ("study cfl p.toml", "error_linf", 14),
         ("study orders p.toml --set grid.cells=[4,4]", "error_linf", 15),

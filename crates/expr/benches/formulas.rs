@@ -14,11 +14,14 @@ const EXTENT: [usize; 2] = [64, 248];
 
 type Chunk = [f64; LANES];
 
+/// Takes the arrays, the coordinates along either axis, and the output.
+type Loop = fn(Isa, [&[Chunk]; 4], &[f64], &mut [Chunk]);
+
 /// A formula of the arrays a to d and of the position, with its loop.
 struct Subject {
     name: &'static str,
     text: &'static str,
-    by_hand: fn(Isa, [&[Chunk]; 4], &[f64], &mut [Chunk]),
+    by_hand: Loop,
 }
 
 macro_rules! subject {

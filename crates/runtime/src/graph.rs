@@ -63,6 +63,8 @@ pub struct Graph<T> {
     pub(crate) labels: Vec<Label>,
     pub(crate) successors: Vec<Vec<TaskId>>,
     pub(crate) predecessors: Vec<Vec<TaskId>>,
+    /// Where among the workers each task would rather run, as a share of their number.
+    homes: Vec<Option<f64>>,
     goals: Vec<TaskId>,
     expedited: Vec<TaskId>,
 }
@@ -74,6 +76,7 @@ impl<T> Default for Graph<T> {
             labels: vec![],
             successors: vec![],
             predecessors: vec![],
+            homes: vec![],
             goals: vec![],
             expedited: vec![],
         }
@@ -85,6 +88,7 @@ impl<T> Graph<T> {
     pub fn add(&mut self, label: Label, task: T) -> TaskId {
         self.tasks.push(task);
         self.labels.push(label);
+        self.homes.push(None);
         self.successors.push(Vec::new());
         self.predecessors.push(Vec::new());
         TaskId(self.tasks.len() as u32 - 1)
@@ -112,6 +116,17 @@ impl<T> Graph<T> {
     pub fn aim_for(&mut self, goal: TaskId) {
         self.goals.push(goal);
         self.expedite(goal);
+    }
+
+    /// Gives a task a home: the worker that stands at this `share`, from 0 to 1, of all workers. Another runs it only for
+    /// want of work. So tasks with the same share find their data in the same cache, from one run to the next too.
+    pub fn house(&mut self, task: TaskId, share: f64) {
+        self.homes[task.index()] = Some(share);
+    }
+
+    /// Each task's home among so many workers, if it has one.
+    pub(crate) fn homes(&self, workers: usize) -> Vec<Option<usize>> {
+        self.homes.iter().map(|home| home.map(|share| ((share * workers as f64) as usize).min(workers - 1))).collect()
     }
 
     /// Every task, in an order that honours the dependencies.

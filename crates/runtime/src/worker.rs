@@ -73,7 +73,7 @@ impl<'a, T, W: Work<T>> Crew<'a, T, W> {
             work,
             patience,
             counters: graph.predecessors.iter().map(counter).collect(),
-            ready: Ready::new(graph.levels(), workers),
+            ready: Ready::new(graph.levels(), graph.homes(workers), workers),
             pending: ArrayQueue::new(graph.ids().len() + 1),
             polling: Default::default(),
             open_sinks: Default::default(),
@@ -264,6 +264,11 @@ impl<T, W: Work<T>> Worker<'_, T, W> {
                     continue;
                 }
                 blockers.store(all, Relaxed);
+            }
+            if ready.is_foreign(next, self.index) {
+                ready.inject(next);
+                pushed += 1;
+                continue;
             }
             let is_best = inline && ready.level(next) <= ready.level(kept.unwrap_or(task));
             if let Some(other) = if is_best { kept.replace(next) } else { Some(next) } {

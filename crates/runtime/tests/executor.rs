@@ -54,6 +54,7 @@ proptest! {
             let edges: Vec<_> = pairs.filter(|(a, b)| a != b).map(|(a, b)| (a.min(b), a.max(b))).collect();
             let (mut graph, ids) = numbered(count, &edges);
             goals.iter().for_each(|goal| graph.aim_for(ids[goal % count]));
+            ids.iter().step_by(2).for_each(|&task| graph.house(task, (task.index() % 7) as f64 / 6.0));
             let counters = || (0..count).map(|_| AtomicUsize::new(0)).collect::<Vec<_>>();
             let (finished, tries) = (counters(), counters());
             let work = |&task: &usize| {

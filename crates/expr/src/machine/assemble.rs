@@ -121,7 +121,9 @@ pub(super) struct Assembler {
 
 impl Assembler {
     pub(super) fn new(vectors: Vectors) -> Assembler {
-        Assembler { vectors, listing: Listing { bytes: Vec::new(), accesses: Vec::new() }, in_rax: None, row_start: 0 }
+        // endbr64 marks a place that may be called through a pointer, for processors that check that.
+        let bytes = vec![0xf3, 0x0f, 0x1e, 0xfa];
+        Assembler { vectors, listing: Listing { bytes, accesses: Vec::new() }, in_rax: None, row_start: 0 }
     }
 
     pub(super) fn load(&mut self, register: Register, value: Value) {

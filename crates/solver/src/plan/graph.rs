@@ -226,7 +226,8 @@ impl Step<'_> {
             label.details.push(("axis", pass.axis.map_or("all".into(), |axis| axis.to_string())));
             label.details.push(("tile", index.join(",")));
             label.part = Some(index.join(","));
-            self.add(label, Task::Tile { pass: number, tile }, reads, writes);
+            let task = self.add(label, Task::Tile { pass: number, tile }, reads, writes);
+            self.graph.house(task, (tile as f64 + 0.5) / plan.block.tiles.len() as f64);
         }
     }
 
