@@ -21,9 +21,18 @@ pub(super) fn scan(plan: &Plan, storage: &Storage, step: &StepData, index: usize
         let (outflow, wall_constants) = summary.split_at_mut(2 * face);
         outflow.fill(0.0);
         let (short, full) = outflow.split_at_mut(face);
-        for tile in block.pencil(axis, pencil, stream.direction.entry()) {
+        for (place, tile) in block.pencil(axis, pencil, stream.direction.entry()).enumerate() {
             let mut sums = shared.sums[tile].write();
             let (own_short, own_full) = sums[faces(face, 2 * number, 2)].split_at_mut(face);
+            // The first tile takes no carry, so it hands on its own sums.
+            if place == 0 {
+                full.copy_from_slice(own_full);
+                if shift > 0 {
+                    short.copy_from_slice(own_short);
+                }
+                own_short.fill(0.0);
+                continue;
+            }
             let length = block.tiles[tile].region[axis].len()
                 - usize::from(block.touches_wall(tile, axis, stream.direction.exit()));
             let (to_short, to_full) = (kernel.decay(length - shift), kernel.decay(length));

@@ -12,6 +12,7 @@ use super::{Network, TileWork, Workspace};
 use crate::plan::FaceFormula;
 use crate::program::{Convolution, Digested, Form, Operand};
 
+#[inline(always)]
 fn locked<T: Deref<Target = [f64]>>(guard: RwLockReadGuard<'_, T>, range: Range<usize>) -> View<'_> {
     View::Locked(RwLockReadGuard::map(guard, |values| &values[range]))
 }
@@ -105,6 +106,9 @@ impl<'a> TileWork<'a> {
     }
 
     /// The ghosts and carries that a convolution needs. `room` is for two faces.
+    ///
+    /// This and what it calls are inlined, since moving the views from call to call is a tenth of a short line's step.
+    #[inline(always)]
     pub(super) fn outside<'b>(&self, network: &'a Network, convolution: Convolution, room: &'b mut [f64]) -> Outside<'b>
     where
         'a: 'b,
@@ -112,46 +116,54 @@ impl<'a> TileWork<'a> {
         let Convolution { exchange: index, operand, mix } = convolution;
         let (exchange, lines, _) = self.exchange(index);
         let (right, left) = room.split_at_mut(lines.face());
-        let carries = [(Direction::Right, right), (Direction::Left, left)].map(|(direction, room)| {
-            match mix.sweeps[direction].and(exchange.stream(operand, direction)) {
-                Some(stream) => self.carry(index, stream, room),
-                None => View::Held(&[]),
-            }
-        });
+        let stream = |direction: Direction| mix.sweeps[direction].and(exchange.stream(operand, direction));
+        let mut carries = [View::Held(&[]), View::Held(&[])];
+        if let Some(stream) = stream(Direction::Right) {
+            carries[Direction::Right] = self.carry(index, stream, right);
+        }
+        if let Some(stream) = stream(Direction::Left) {
+            carries[Direction::Left] = self.carry(index, stream, left);
+        }
         Outside { ghosts: self.ghosts(network, index, operand), carries }
     }
 
+    #[inline(always)]
     pub(super) fn ghosts(&self, network: &'a Network, index: usize, operand: usize) -> [View<'a>; 2] {
+        [self.ghosts_at(network, index, operand, Side::Lower), self.ghosts_at(network, index, operand, Side::Upper)]
+    }
+
+    #[inline(always)]
+    fn ghosts_at(&self, network: &'a Network, index: usize, operand: usize, side: Side) -> View<'a> {
         let (block, exchange) = (&self.plan.block, &self.plan.program.exchanges[index]);
         let (axis, face) = (exchange.axis, self.lines(exchange.axis).face());
-        Side::BOTH.map(|side| {
-            if let Some(link) = network.wiring.ghost_link(self.plan, index, self.tile, side) {
-                let start =
-                    network.wiring.receives[link].part(block.pencil_of(axis, self.tile)).start + operand * HALO * face;
-                return locked(network.inbox(link), start..start + HALO * face);
-            }
-            let (tile, side) = block.ghost_source(self.tile, axis, side);
-            locked(self.record(index, tile, side).read(), faces(face, Record::of(exchange).halo(operand), HALO))
-        })
+        if let Some(link) = network.wiring.ghost_link(self.plan, index, self.tile, side) {
+            let start =
+                network.wiring.receives[link].part(block.pencil_of(axis, self.tile)).start + operand * HALO * face;
+            return locked(network.inbox(link), start..start + HALO * face);
+        }
+        let (tile, side) = block.ghost_source(self.tile, axis, side);
+        locked(self.record(index, tile, side).read(), faces(face, Record::of(exchange).halo(operand), HALO))
     }
 
     /// A stream's carry into this tile: what the tiles upstream hand on, plus what is left of the
     /// block's inflow. `room` holds it if the two have to be added.
+    #[inline(always)]
     pub(super) fn carry<'b>(&self, index: usize, stream: usize, room: &'b mut [f64]) -> View<'b>
     where
         'a: 'b,
     {
         let (exchange, lines, kernel) = self.exchange(index);
         let (shared, face) = (&self.storage.exchanges[index], lines.face());
-        let local = locked(shared.sums[self.tile].read(), faces(face, 2 * stream, 1));
+        let local = || locked(shared.sums[self.tile].read(), faces(face, 2 * stream, 1));
         let margin = self.plan.block.margin(self.tile, exchange.axis, exchange.streams[stream].direction.entry());
         if margin >= kernel.reach() {
-            return local;
+            return local();
         }
         let inflow = shared.inflows[self.plan.block.pencil_of(exchange.axis, self.tile)].read();
         let Some(distance) = margin.checked_sub(exchange.form.shift()) else {
             return locked(inflow, faces(face, 2 * stream, 1));
         };
+        let local = local();
         let parts = [(1.0, &*local), (kernel.decay(distance), &inflow[faces(face, 2 * stream + 1, 1)])];
         weighted_sum(self.plan.options.isa, &mut room[..face], &parts);
         View::Held(room)

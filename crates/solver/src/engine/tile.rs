@@ -7,7 +7,6 @@ use parking_lot::{MappedRwLockReadGuard, RwLockReadGuard};
 use smallvec::SmallVec;
 
 use super::arena::Buffer;
-use super::neighbours::Outside;
 use super::storage::faces;
 use super::{Network, Storage, Workspace};
 use crate::plan::{Action, Pass, Plan, Slot};
@@ -119,6 +118,7 @@ impl<'a> TileWork<'a> {
         Some(Axis::ALL.map(|axis| tile.region[axis].start + point[axis]))
     }
 
+    #[inline(always)]
     pub(super) fn view<'b>(&self, held: &'b [Option<Buffer>], value: Value) -> View<'b>
     where
         'a: 'b,
@@ -153,41 +153,54 @@ impl<'a> TileWork<'a> {
         &self.plan.block.tiles[self.tile].lines[axis]
     }
 
+    #[inline(always)]
     pub(super) fn exchange(&self, index: usize) -> (&'a Exchange, &'a Lines, &'a Kernel) {
         let exchange = &self.plan.program.exchanges[index];
         (exchange, self.lines(exchange.axis), &self.step.kernels[exchange.operator()])
     }
 
+    fn convolve(
+        &self,
+        (terms, scale): (&[(Convolution, f64)], Parameter),
+        base: &[(f64, Value)],
+        (out, released): (Value, &[Value]),
+        network: &Network,
+        space: &mut Workspace,
+    ) {
+        let (input, (_, lines, kernel)) = (self.plan.program.operand(terms[0].0), self.exchange(terms[0].0.exchange));
+        let spent = match *base {
+            [(1.0, own)] if own != input && released.contains(&own) => space.held[own.0].take(),
+            _ => None,
+        };
+        let (has_output, base) = (spent.is_some(), if spent.is_some() { &[] } else { base });
+        let mut values = spent.unwrap_or_else(|| self.fresh(out, space));
+        let Workspace { held, spare, carries, .. } = space;
+        {
+            // The lists are filled where they stand. Collecting would copy each, which a short line feels.
+            let (mut outsides, mut views) = (PerPower::new(), PerPower::new());
+            let (mut powers, mut arrays, mut between) = (PerPower::new(), PerPower::new(), PerPower::new());
+            let mut rooms = &mut carries[..];
+            for &(convolution, _) in terms {
+                let room = rooms.split_off_mut(..2 * lines.face()).expect("there is room for each power");
+                outsides.push(self.outside(network, convolution, room));
+            }
+            for (&(Convolution { mix, .. }, weight), outside) in terms.iter().zip(&outsides) {
+                let weight = weight * self.step.parameter(scale);
+                powers.push(Power { mix, surroundings: outside.surroundings(), weight });
+            }
+            base.iter().for_each(|&(_, own)| views.push(self.view(held, own)));
+            base.iter().zip(&views).for_each(|(&(weight, _), view)| arrays.push((weight, &**view)));
+            spare.iter_mut().rev().take(terms.len() - 1).for_each(|array| between.push(&mut array[..]));
+            let base = Base { has_output, arrays: &arrays };
+            lines.convolve_series(kernel, &powers, &self.view(held, input), base, &mut between, &mut values);
+        }
+        space.held[out.0] = Some(values);
+    }
+
     fn kernel_op(&self, op: &Op, released: &[Value], network: &Network, space: &mut Workspace) {
         match *op {
             Op::Convolve { ref powers, scale, ref base, out } => {
-                let input = self.plan.program.operand(powers[0].0);
-                let spent = match base[..] {
-                    [(1.0, own)] if own != input && released.contains(&own) => space.held[own.0].take(),
-                    _ => None,
-                };
-                let (has_output, kept) = (spent.is_some(), if spent.is_some() { &[] } else { &base[..] });
-                let mut values = spent.unwrap_or_else(|| self.fresh(out, space));
-                let Workspace { held, spare, carries, .. } = space;
-                {
-                    let (_, lines, kernel) = self.exchange(powers[0].0.exchange);
-                    let rooms = powers.iter().zip(carries.chunks_exact_mut(2 * lines.face()));
-                    let outsides: PerPower<_> =
-                        rooms.map(|(power, room)| self.outside(network, power.0, room)).collect();
-                    let power = |(&(own, weight), outside): (&(Convolution, f64), _)| Power {
-                        mix: own.mix,
-                        surroundings: Outside::surroundings(outside),
-                        weight: weight * self.step.parameter(scale),
-                    };
-                    let powers: PerPower<_> = powers.iter().zip(&outsides).map(power).collect();
-                    let mut between: PerPower<_> =
-                        spare.iter_mut().rev().take(powers.len() - 1).map(|array| &mut array[..]).collect();
-                    let kept: PerPower<_> = kept.iter().map(|&(weight, own)| (weight, self.view(held, own))).collect();
-                    let arrays: PerPower<_> = kept.iter().map(|(weight, view)| (*weight, &**view)).collect();
-                    let base = Base { has_output, arrays: &arrays };
-                    lines.convolve_series(kernel, &powers, &self.view(held, input), base, &mut between, &mut values);
-                }
-                space.held[out.0] = Some(values);
+                self.convolve((powers, scale), base, (out, released), network, space)
             }
             Op::Digest { input, operator, axis, out } => {
                 let (mut values, kernel) = (self.fresh(out.value, space), &self.step.kernels[operator]);

@@ -144,7 +144,7 @@ impl Wiring {
     /// The message that brings a tile's ghosts on one side, if they come from another rank.
     pub(crate) fn ghost_link(&self, plan: &Plan, exchange: usize, tile: usize, side: Side) -> Option<usize> {
         let axis = plan.program.exchanges[exchange].axis;
-        if plan.block.margin(tile, axis, side) > 0 {
+        if !plan.partition.is_split(axis) || plan.block.margin(tile, axis, side) > 0 {
             return None;
         }
         let mut links = self.incoming(exchange, plan.block.pencil_of(axis, tile));
