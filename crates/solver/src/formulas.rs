@@ -16,6 +16,11 @@ pub(crate) fn where_finite(value: Expr) -> Expr {
     is_finite(&value).select(value, 0.0)
 }
 
+/// Whether a formula depends on nothing but the position, and so never changes during a run.
+pub(crate) fn is_of_position(formula: &Expr) -> bool {
+    formula.variables().iter().all(|variable| matches!(variable, Variable::Position(_)))
+}
+
 /// A formula with a value put in for one variable.
 pub(crate) fn replaced(formula: &Expr, variable: Variable, value: &Expr) -> Expr {
     formula.substitute(&|own| (own == variable).then(|| value.clone()))

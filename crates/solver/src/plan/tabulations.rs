@@ -3,6 +3,7 @@
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::Axis;
 
+use crate::formulas::is_of_position;
 use crate::program::{Op, Place, Program};
 
 /// Reading an array from memory takes about as long as so many additions at each point.
@@ -14,10 +15,6 @@ const MOST_TABULATIONS: usize = 8;
 #[derive(Default)]
 pub(crate) struct Tabulations {
     pub(crate) all: Vec<(Place, Expr)>,
-}
-
-fn is_of_position(expr: &Expr) -> bool {
-    expr.variables().iter().all(|variable| matches!(variable, Variable::Position(_)))
 }
 
 impl Tabulations {

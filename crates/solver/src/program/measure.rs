@@ -1,6 +1,8 @@
 //! Formulas whose largest value over the whole grid a step finds.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::Expr;
+
+use crate::formulas::is_of_position;
 
 /// The measures that checkpoints without names hold, by the last word of the name. They hold them in
 /// the order of the program, so this list must never change.
@@ -16,7 +18,7 @@ pub(crate) struct Measure {
 impl Measure {
     /// Whether it depends on position alone. A tentative step leaves such a measure to the probes.
     pub(crate) fn is_steady(&self) -> bool {
-        self.expr.variables().iter().all(|variable| matches!(variable, Variable::Position(_)))
+        is_of_position(&self.expr)
     }
 
     /// Whether a checkpoint that does not name its measures holds this one.

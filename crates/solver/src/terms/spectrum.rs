@@ -52,7 +52,13 @@ impl Spectrum {
             equations.iter().map(|equation| all.clone().map(|j| entry(equation, j)).collect()).collect();
         let dependence = Dependence::new(&jacobian);
         let (reaches, family) = (&dependence.reaches, |i: usize| dependence.family(i));
-        let own = all.clone().map(|i| Spectrum::of_family(&jacobian, &family(i)));
+        // A gas's Jacobian divides by the density a dozen times, and its speeds are needed at every stage.
+        let shared: Vec<Vec<Expr>> =
+            jacobian.iter().map(|row| row.iter().map(Expr::with_reciprocals).collect()).collect();
+        let own = all.clone().map(|i| {
+            let members = family(i);
+            Spectrum::of_family(if members.len() > 1 { &shared } else { &jacobian }, &members)
+        });
         let bounds: Vec<Expr> = own.clone().map(|own| own.upper_bound).collect();
         let has_term: Vec<bool> = equations.iter().map(has_term).collect();
         let joined = |(i, own): (usize, Spectrum)| {
@@ -79,9 +85,6 @@ impl Spectrum {
                 is_coupled: false,
             };
         }
-        // A gas's Jacobian divides by the density a dozen times, and its speeds are needed at every stage.
-        let jacobian: Vec<Vec<Expr>> =
-            jacobian.iter().map(|row| row.iter().map(Expr::with_reciprocals).collect()).collect();
         let count = members.len() as f64;
         let products = || members.iter().flat_map(|&i| members.iter().map(move |&j| (i.min(j), i.max(j))));
         let products = || products().map(|(i, j)| &jacobian[i][j] * &jacobian[j][i]);

@@ -170,9 +170,7 @@ impl Operators {
     }
 
     fn add(&mut self, field: usize, axis: Axis, kind: Kind, spacing: f64, given: Option<f64>, slopes: Vec<Measure>) {
-        let is_steady =
-            |slope: &Measure| slope.expr.variables().iter().all(|variable| matches!(variable, Variable::Position(_)));
-        let (steady, varying): (Vec<_>, Vec<_>) = slopes.into_iter().partition(is_steady);
+        let (steady, varying): (Vec<_>, Vec<_>) = slopes.into_iter().partition(Measure::is_steady);
         let steady = given.map(Expr::from).into_iter().chain(steady.into_iter().map(|slope| slope.expr)).collect();
         let lagged = varying.into_iter().map(|slope| self.measure(slope)).collect();
         let [beta, stable_beta, spanning_beta, damping_beta] = [1.0; 4];
