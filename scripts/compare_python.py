@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times the Python package beside py-pde's first solve, and beside the command on a large one.
 
-    pip install . -r scripts/requirements-peers.txt
+    pip install . py-pde -c scripts/requirements-peers.txt
     cargo build --release
     python3 scripts/compare_python.py
 
