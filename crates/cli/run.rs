@@ -60,7 +60,8 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
     let settings: String = known.map(|key| format!(", {key} {}", number(&summary[key]))).collect();
     let rejected = solver.stencil().map_or(String::new(), |_| format!(" and {} rejected", word("steps_rejected")));
     let (implicit, explicit) = (solver.clock().steps_implicit, solver.clock().steps - solver.clock().steps_implicit);
-    let counts = [(explicit, "explicit (SSPRK(4,3))"), (implicit, "implicit (ROS34PW2)")];
+    let (first, _) = solver.first_method().unwrap_or_default();
+    let counts = [(explicit, format!("explicit ({first})")), (implicit, "implicit (ROS34PW2)".into())];
     let used = counts.into_iter().filter(|&(steps, _)| steps > 0 && solver.stencil().is_some());
     let integrators: String = used.map(|(steps, name)| format!(", {steps} steps {name}")).collect();
     let goal = if solver.clock().is_steady { "a steady state by " } else { "" };

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use convolt_io::{Error, ProblemFile, Run, Start};
-use convolt_solver::{Clock, Progress, Stop, Time};
+use convolt_solver::{Clock, Progress, Stop};
 use serde_json::{Map, Value, json};
 
 use crate::app::{App, greatest, nodes};
@@ -147,7 +147,7 @@ impl Session {
             "stopped_by": stopped_by,
             "cells": problem.grid.cells,
             "scheme": problem.scheme().to_string(),
-            "order": solver.stencil().map_or(problem.time.order, |_| Time::CONTROLLED_ORDER),
+            "order": solver.first_method().map_or(problem.time.order, |(_, order)| order),
             "integrator": solver.stencil().map(|_| integrator(clock)),
             "stencil": solver.stencil(),
             "tolerance": problem.time.step.tolerance(),

@@ -5,184 +5,69 @@
 //! instructions, because storing an intermediate strip costs more than the arithmetic does.
 
 use std::collections::HashMap;
-use std::sync::OnceLock;
 
 use convolt_kernels::Axis;
 
 use crate::dag::{BY_COLUMN, BY_POINT, BY_ROW, Dag, DagNode, UNIFORM, Variation};
-use crate::machine::Segment;
+use crate::formula::{Action, Formula, Maximum, Scalar, Section, Strip, Target};
 use crate::tree::Operation;
 use crate::{Binary, Expr, Unary, Variable};
 
 /// The most terms in one [`Action::Sum`].
-pub(crate) const MAX_TERMS: usize = 8;
+const MAX_TERMS: usize = 8;
 
 /// The most of those that are products of two strips.
 const MAX_PRODUCTS: usize = 2;
 
-/// An index into the table of single numbers.
-pub(crate) type Scalar = usize;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Strip {
-    /// One of the caller's arrays.
-    Array(usize),
-    /// A coordinate or a result of an earlier section, laid out by row or by column.
-    Table(usize),
-    Register(usize),
-}
-
-pub(crate) enum Action {
-    /// The first scalar, plus each strip times its scalar. The leading terms are each multiplied by
-    /// one of the last strips as well.
-    Sum(Scalar, Vec<(Scalar, Strip)>, Vec<Strip>),
-    Apply(Operation, Vec<Strip>),
-}
-
-impl Action {
-    pub(crate) fn strips(&self) -> impl Iterator<Item = Strip> {
-        let (terms, others) = match self {
-            Action::Sum(_, terms, partners) => (&terms[..], partners),
-            Action::Apply(_, strips) => (&[][..], strips),
-        };
-        terms.iter().map(|term| term.1).chain(others.iter().copied())
-    }
+/// One of several formulas that share a loop.
+#[doc(hidden)]
+#[derive(Clone, Debug, Default)]
+pub struct Part {
+    pub value: Option<Expr>,
+    /// The number of the [`Variable::Array`] by which later parts know the value.
+    pub array: usize,
+    /// Whether the value is written to the next output, of [`Formula::MOST_OUTPUTS`].
+    pub is_output: bool,
+    pub maxima: Vec<Expr>,
 }
 
 /// A weighted sum of pairs, each of which is a weighted sum of two arrays. The sums are formed in this order, so a stencil
 /// that a formula takes in has the bits of one that was formed beforehand.
 #[doc(hidden)]
-pub type Stencil = Vec<(f64, [(f64, usize); 2])>;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Target {
-    Register(usize),
-    Table(usize),
-    Output,
-}
-
-#[derive(Default)]
-pub(crate) struct Section {
-    pub(crate) instructions: Vec<(Target, Action)>,
-    pub(crate) coordinates: Vec<(Axis, usize)>,
-}
-
-/// A running maximum of `scale` times a strip, or times its magnitude.
-pub(crate) struct Maximum {
-    pub(crate) strip: Strip,
-    pub(crate) magnitude: bool,
-    pub(crate) scale: f64,
-    pub(crate) results: Vec<usize>,
-}
-
-/// Formulas compiled for evaluation on tiles: at most one output array, and any number of maxima.
-///
-/// They may use positions, arrays and parameters. Time and fields must have been substituted.
-#[derive(Default)]
-pub struct Formula {
-    pub(crate) arrays: Vec<usize>,
-    /// Computes scalar k from the parameters and the scalars before it.
-    pub(crate) scalars: Vec<(Operation, Vec<Scalar>)>,
-    pub(crate) rows: Section,
-    pub(crate) columns: Section,
-    pub(crate) points: Section,
-    /// Scalars that take a new value from a table at the start of each row.
-    pub(crate) row_scalars: Vec<(Scalar, usize)>,
-    pub(crate) maxima: Vec<Maximum>,
-    pub(crate) tables: usize,
-    pub(crate) registers: usize,
-    /// The points' instructions as machine code, for each kind of vectors. It is made when it first runs.
-    pub(crate) segments: [OnceLock<Vec<Segment>>; 2],
+#[derive(Clone, Debug)]
+pub struct Stencil {
+    pub pairs: Vec<(f64, [(f64, usize); 2])>,
+    /// An array that is first taken off each of the others.
+    pub origin: Option<usize>,
+    /// If so, it leaves nonsense in the padding of each row.
+    pub is_along_rows: bool,
 }
 
 impl Formula {
+    #[doc(hidden)]
+    pub const MOST_OUTPUTS: usize = 6;
+
     /// Compiles for tiles whose rows run along `row_axis`.
     pub fn new(output: Option<&Expr>, maxima: &[Expr], row_axis: Axis) -> Formula {
-        Formula::with_stencils(output, maxima, row_axis, &|_| None)
+        let part = Part { value: output.cloned(), is_output: true, maxima: maxima.into(), ..Part::default() };
+        Formula::fused(&[part], row_axis, &|_| None)
     }
 
-    /// The same, where some arrays do not exist, and are formed from others on the way.
+    /// Compiles several formulas into one loop. Each has the bits that it would have alone. Some arrays may not exist, and
+    /// are formed by a stencil on the way.
     #[doc(hidden)]
-    pub fn with_stencils(
-        output: Option<&Expr>,
-        maxima: &[Expr],
-        row_axis: Axis,
-        stencil_of: &dyn Fn(usize) -> Option<Stencil>,
-    ) -> Formula {
-        let mut dag = Dag::new(row_axis);
-        let output = output.map(|expr| dag.insert(expr));
-        let mut peaks: Vec<((usize, bool, f64), Vec<usize>)> = Vec::new();
-        for (result, expr) in maxima.iter().enumerate() {
-            let magnitude = matches!(expr.0.operation, Operation::Unary(Unary::Abs));
-            let (scale, rest) = if magnitude { expr.0.arguments[0].factored() } else { expr.factored() };
-            let peak = (dag.insert(rest), magnitude, scale);
-            match peaks.iter_mut().find(|(other, _)| *other == peak) {
-                Some((_, results)) => results.push(result),
-                None => peaks.push((peak, vec![result])),
-            }
-        }
-        let uses = dag.count_uses(output.into_iter().chain(peaks.iter().map(|(peak, _)| peak.0)));
-
-        let (formula, scalars, strips) = Default::default();
-        let mut compiler = Compiler { dag, uses, stencil_of, formula, scalars, strips };
-        for ((node, magnitude, scale), results) in peaks {
-            let strip = compiler.strip(node, BY_POINT);
-            compiler.formula.maxima.push(Maximum { strip, magnitude, scale, results });
-        }
-        if let Some(node) = output {
-            let action = match compiler.strips.contains_key(&(node, BY_POINT)) {
-                true => compiler.copy(node, BY_POINT),
-                false => compiler.action(node, BY_POINT),
-            };
-            compiler.formula.points.instructions.push((Target::Output, action));
+    pub fn fused(parts: &[Part], row_axis: Axis, stencil_of: &dyn Fn(usize) -> Option<Stencil>) -> Formula {
+        let (uses, formula, scalars, strips, made) = Default::default();
+        let dag = Dag::new(row_axis);
+        let mut compiler = Compiler { dag, uses, stencil_of, formula, scalars, strips, made, is_padding_stray: false };
+        for (number, part) in parts.iter().enumerate() {
+            // A subexpression that two parts shared could be rounded otherwise.
+            (compiler.dag, compiler.scalars, compiler.strips) = (Dag::new(row_axis), HashMap::new(), HashMap::new());
+            compiler.part(part, &parts[..number], number + 1 == parts.len());
         }
         let mut formula = compiler.formula;
         formula.share_registers();
         formula
-    }
-
-    /// The numbers of the [`Variable::Array`]s that evaluation needs, in the order it takes them.
-    pub fn arrays(&self) -> &[usize] {
-        &self.arrays
-    }
-
-    /// Lets values share registers once they are dead, so that all strips stay in the first cache.
-    fn share_registers(&mut self) {
-        let no_maxima = || &mut [][..];
-        for (section, maxima) in
-            [(&mut self.rows, no_maxima()), (&mut self.columns, no_maxima()), (&mut self.points, &mut self.maxima[..])]
-        {
-            // Walking backward, a register is taken at its last use and freed where it is written.
-            let (mut assigned, mut free, mut count) = (HashMap::new(), Vec::new(), 0);
-            let mut assign = |strip: &mut Strip, assigned: &mut HashMap<usize, usize>, free: &mut Vec<usize>| {
-                if let Strip::Register(register) = strip {
-                    *register = *assigned.entry(*register).or_insert_with(|| {
-                        free.pop().unwrap_or_else(|| {
-                            count += 1;
-                            count - 1
-                        })
-                    });
-                }
-            };
-            maxima.iter_mut().for_each(|maximum| assign(&mut maximum.strip, &mut assigned, &mut free));
-            for (target, action) in section.instructions.iter_mut().rev() {
-                match action {
-                    Action::Sum(_, terms, partners) => terms
-                        .iter_mut()
-                        .map(|term| &mut term.1)
-                        .chain(partners)
-                        .for_each(|strip| assign(strip, &mut assigned, &mut free)),
-                    Action::Apply(_, strips) => {
-                        strips.iter_mut().for_each(|strip| assign(strip, &mut assigned, &mut free))
-                    }
-                }
-                if let Target::Register(register) = target {
-                    *register = assigned[register];
-                    free.push(*register);
-                }
-            }
-            self.registers = self.registers.max(count);
-        }
     }
 }
 
@@ -193,6 +78,10 @@ struct Compiler<'a> {
     formula: Formula,
     scalars: HashMap<usize, Scalar>,
     strips: HashMap<(usize, Variation), Strip>,
+    /// The values of the parts so far, by the numbers of their arrays.
+    made: HashMap<usize, Strip>,
+    /// Whether those may have nonsense in the padding of their rows.
+    is_padding_stray: bool,
 }
 
 /// A sum being gathered. All three parts are nodes.
@@ -202,6 +91,50 @@ struct Terms {
 }
 
 impl Compiler<'_> {
+    fn part(&mut self, part: &Part, earlier: &[Part], is_last: bool) {
+        let value = part.value.as_ref().map(|expr| self.dag.insert(expr));
+        let mut peaks: Vec<((usize, bool, f64), &Expr, Vec<usize>)> = Vec::new();
+        for (result, expr) in (earlier.iter().map(|own| own.maxima.len()).sum()..).zip(&part.maxima) {
+            let magnitude = matches!(expr.0.operation, Operation::Unary(Unary::Abs));
+            let (scale, rest) = if magnitude { expr.0.arguments[0].factored() } else { expr.factored() };
+            let peak = (self.dag.insert(rest), magnitude, scale);
+            match peaks.iter_mut().find(|(other, ..)| *other == peak) {
+                Some((.., results)) => results.push(result),
+                None => peaks.push((peak, rest, vec![result])),
+            }
+        }
+        self.uses = self.dag.count_uses(value.into_iter().chain(peaks.iter().map(|(peak, ..)| peak.0)));
+
+        for ((node, magnitude, scale), expr, results) in peaks {
+            let mut strip = self.strip(node, BY_POINT);
+            if self.is_padding_stray && self.made.keys().any(|&array| expr.depends_on(Variable::Array(array))) {
+                strip = self.without_padding(strip);
+            }
+            self.formula.points.maxima.push(Maximum { strip, magnitude, scale, results });
+        }
+        let Some(node) = value else { return };
+        let mut action = match self.strips.contains_key(&(node, BY_POINT)) {
+            true => self.copy(node, BY_POINT),
+            false => self.action(node, BY_POINT),
+        };
+        if !(is_last && part.is_output) {
+            let strip = self.emit(action, BY_POINT);
+            self.made.insert(part.array, strip);
+            action = self.weighted_sum(&[(1.0, strip)]);
+        }
+        if part.is_output {
+            let number = earlier.iter().filter(|own| own.is_output).count();
+            self.formula.points.instructions.push((Target::Output(number), action));
+        }
+    }
+
+    /// A strip with NaN in the padding of each row, which a maximum ignores.
+    fn without_padding(&mut self, strip: Strip) -> Strip {
+        let table = self.formula.padding.unwrap_or_else(|| self.new_table());
+        self.formula.padding = Some(table);
+        self.weighted(&[(1.0, strip), (1.0, Strip::Table(table))])
+    }
+
     fn section(&mut self, section: Variation) -> &mut Section {
         match section {
             BY_ROW => &mut self.formula.rows,
@@ -221,16 +154,24 @@ impl Compiler<'_> {
             return scalar;
         }
         let DagNode { operation, arguments, variation } = &self.dag.nodes[node];
-        let entry = if *variation == UNIFORM {
+        let is_uniform = *variation == UNIFORM;
+        let entry: (Operation, Vec<Scalar>) = if is_uniform {
             (operation.clone(), arguments.clone().into_iter().map(|argument| self.scalar(argument)).collect())
         } else {
             let table = self.table(node);
             self.formula.row_scalars.push((self.formula.scalars.len(), table));
             (Operation::Constant(f64::NAN), Vec::new())
         };
-        self.formula.scalars.push(entry);
-        self.scalars.insert(node, self.formula.scalars.len() - 1);
-        self.formula.scalars.len() - 1
+        // Parts share their numbers, which leaves machine code more registers.
+        let is_same = |(operation, arguments): &(Operation, Vec<Scalar>)| {
+            is_uniform && *arguments == entry.1 && operation.identity() == entry.0.identity()
+        };
+        let is_by_row = |scalar: &Scalar| self.formula.row_scalars.iter().any(|(own, _)| own == scalar);
+        let all = &self.formula.scalars;
+        let scalar = (0..all.len()).find(|own| is_same(&all[*own]) && !is_by_row(own)).unwrap_or(all.len());
+        self.formula.scalars.extend((scalar == self.formula.scalars.len()).then_some(entry));
+        self.scalars.insert(node, scalar);
+        scalar
     }
 
     /// Keeps a row's or a column's value for the section that runs at every point.
@@ -275,29 +216,41 @@ impl Compiler<'_> {
     }
 
     fn array(&mut self, array: usize) -> Strip {
+        if let Some(&strip) = self.made.get(&array) {
+            return strip;
+        }
         let arrays = &mut self.formula.arrays;
         let place = arrays.iter().position(|&own| own == array).unwrap_or(arrays.len());
         arrays.extend((place == arrays.len()).then_some(array));
         Strip::Array(place)
     }
 
-    fn stencil(&mut self, stencil: Stencil) -> Strip {
+    fn stencil(&mut self, Stencil { pairs, origin, is_along_rows }: Stencil) -> Strip {
+        self.is_padding_stray |= is_along_rows;
+        let origin = origin.map(|array| (-1.0, self.array(array)));
         let pair = |(weight, pair): (f64, [(f64, usize); 2])| {
-            let pair = pair.map(|(weight, array)| (weight, self.array(array)));
+            let pair = pair.map(|(weight, array)| {
+                let entry = self.array(array);
+                (weight, origin.map_or(entry, |origin| self.weighted(&[(1.0, entry), origin])))
+            });
             (weight, self.weighted(&pair))
         };
-        let pairs: Vec<(f64, Strip)> = stencil.into_iter().map(pair).collect();
+        let pairs: Vec<(f64, Strip)> = pairs.into_iter().map(pair).collect();
         self.weighted(&pairs)
     }
 
-    /// The sum starts from −0, which alone leaves every number as it is.
     fn weighted(&mut self, terms: &[(f64, Strip)]) -> Strip {
+        let sum = self.weighted_sum(terms);
+        self.emit(sum, BY_POINT)
+    }
+
+    /// The sum starts from −0, which alone leaves every number as it is.
+    fn weighted_sum(&mut self, terms: &[(f64, Strip)]) -> Action {
         let mut number = |value: f64| {
             let node = self.dag.constant(value);
             self.scalar(node)
         };
-        let (offset, terms) = (number(-0.0), terms.iter().map(|&(weight, strip)| (number(weight), strip)).collect());
-        self.emit(Action::Sum(offset, terms, Vec::new()), BY_POINT)
+        Action::Sum(number(-0.0), terms.iter().map(|&(weight, strip)| (number(weight), strip)).collect(), Vec::new())
     }
 
     fn emit(&mut self, action: Action, section: Variation) -> Strip {

@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use convolt_kernels::{Aligned, Axis, Isa, LANES, Shape};
 
-use crate::compile::{Formula, Section, Strip};
-use crate::layout::{Chunk, Layout, Place, STRIP};
+use crate::formula::{Formula, Section, Strip};
+use crate::layout::{Chunk, Extent, Layout, Place, STRIP};
 use crate::machine::{self, Frame, Operand, Routine, Segment, Span, Vectors};
 use crate::tree::Operation;
 use crate::{Expr, Variable};
@@ -39,29 +39,31 @@ impl Formula {
     /// Writes the output, if the formula has one, and raises each of `maxima` to its formula's
     /// largest value on the tile. A maximum ignores NaN.
     pub fn evaluate(&self, inputs: &Inputs<'_>, output: &mut [f64], maxima: &mut [f64], scratch: &mut Scratch) {
-        self.evaluate_shifted(inputs, &[], output, maxima, scratch);
+        self.evaluate_shifted(inputs, &[], &mut [output], maxima, scratch);
     }
 
-    /// The same, where the arrays are the ends of longer ones with these `shapes`, as the entries of a stencil are.
+    /// The same with any number of outputs, and with the `extents` of the arrays, unless all have the outputs' shape.
     #[doc(hidden)]
     pub fn evaluate_shifted(
         &self,
         inputs: &Inputs<'_>,
-        shapes: &[Shape],
-        output: &mut [f64],
+        extents: &[Extent<'_>],
+        outputs: &mut [&mut [f64]],
         maxima: &mut [f64],
         scratch: &mut Scratch,
     ) {
         let Inputs { isa, shape, arrays, .. } = *inputs;
         let table_length = shape.rows().max(shape.pitch()).div_ceil(LANES);
-        let layout = Layout { shape, arrays, shapes, registers: self.registers, table_length };
+        let layout = Layout { shape, arrays, extents, registers: self.registers, table_length };
         self.prepare(inputs, layout, scratch);
-        let mut run = Run { formula: self, isa, layout, output: output.as_chunks_mut().0, scratch };
+        let mut outputs = outputs.iter_mut().map(|output| output.as_chunks_mut().0);
+        let outputs = std::array::from_fn(|_| outputs.next().unwrap_or_default());
+        let mut run = Run { formula: self, isa, layout, outputs, scratch };
         run.fill_tables(&self.rows, shape.rows().div_ceil(LANES));
         run.fill_tables(&self.columns, shape.pitch() / LANES);
         run.points();
 
-        for (maximum, [low, high]) in self.maxima.iter().zip(&scratch.peaks) {
+        for (maximum, [low, high]) in self.points.maxima.iter().zip(&scratch.peaks) {
             let low = low.iter().copied().fold(f64::INFINITY, f64::min);
             let high = high.iter().copied().fold(f64::NEG_INFINITY, f64::max);
             let largest = match maximum.magnitude {
@@ -74,23 +76,22 @@ impl Formula {
 
     /// Lets the interpreter do all the work, as it does where there is no machine code.
     #[doc(hidden)]
-    pub fn interpreted(self) -> Formula {
-        Formula { segments: [(); 2].map(|()| vec![self.whole_segment()].into()), ..self }
+    pub fn interpreted(mut self) -> Formula {
+        for section in [&mut self.rows, &mut self.columns, &mut self.points] {
+            section.segments = [(); 2].map(|()| vec![Segment::interpreted(section)].into());
+        }
+        self
     }
 
     /// Whether any of the work is done by machine code, for tests of that path.
     #[doc(hidden)]
     pub fn has_machine_code(&self, isa: Isa) -> bool {
-        self.segments(isa).into_iter().flatten().any(|segment| segment.routine.is_some())
+        self.segments(&self.points, isa).into_iter().flatten().any(|segment| segment.routine.is_some())
     }
 
-    fn whole_segment(&self) -> Segment {
-        Segment { instructions: 0..self.points.instructions.len() + 1, routine: None }
-    }
-
-    fn segments(&self, isa: Isa) -> Option<&[Segment]> {
+    fn segments<'a>(&self, section: &'a Section, isa: Isa) -> Option<&'a [Segment]> {
         let vectors = Vectors::of(isa)?;
-        Some(self.segments[vectors as usize].get_or_init(|| machine::segments(self, vectors)))
+        Some(section.segments[vectors as usize].get_or_init(|| machine::segments(self, section, vectors)))
     }
 
     fn prepare(&self, inputs: &Inputs<'_>, layout: Layout<'_>, scratch: &mut Scratch) {
@@ -103,7 +104,7 @@ impl Formula {
             });
         }
         scratch.peaks.clear();
-        scratch.peaks.resize(self.maxima.len(), [[f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]]);
+        scratch.peaks.resize(self.points.maxima.len(), [[f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]]);
 
         scratch.strips.reserve(layout.table(self.tables));
         let (shape, strips) = (inputs.shape, scratch.strips.get_mut());
@@ -115,6 +116,11 @@ impl Formula {
             let runs = table[..shape.rows()].chunks_exact_mut(run);
             runs.zip(coordinates.iter().cycle()).for_each(|(run, &coordinate)| run.fill(coordinate));
             table[shape.rows()..shape.rows().next_multiple_of(LANES)].fill(coordinates[coordinates.len() - 1]);
+        }
+        if let Some(table) = self.padding {
+            let (points, padding) = strips[layout.table(table)..].as_flattened_mut().split_at_mut(shape.row_length());
+            points.fill(0.0);
+            padding[..shape.pitch() - points.len()].fill(f64::NAN);
         }
         for &(axis, table) in &self.columns.coordinates {
             let (table, length) = (strips[layout.table(table)..].as_flattened_mut(), shape.row_length());
@@ -135,7 +141,7 @@ pub(crate) struct Run<'a> {
     pub(crate) formula: &'a Formula,
     pub(crate) isa: Isa,
     pub(crate) layout: Layout<'a>,
-    pub(crate) output: &'a mut [Chunk],
+    pub(crate) outputs: [&'a mut [Chunk]; Formula::MOST_OUTPUTS],
     pub(crate) scratch: &'a mut Scratch,
 }
 
@@ -148,24 +154,34 @@ fn strips(place: Place) -> impl Iterator<Item = Place> {
 impl Run<'_> {
     fn fill_tables(&mut self, section: &Section, vectors: usize) {
         if !section.instructions.is_empty() {
-            for strip in strips(Place { vectors, ..Place::default() }) {
-                self.interpret(section, 0..section.instructions.len(), strip);
+            self.in_strips(section, Place { vectors, ..Place::default() });
+        }
+    }
+
+    fn in_strips(&mut self, section: &Section, place: Place) {
+        let whole = [Segment::interpreted(section)];
+        let segments = self.formula.segments(section, self.isa).unwrap_or(&whole);
+        for strip in strips(place) {
+            for Segment { instructions, routine } in segments {
+                match routine {
+                    Some(routine) => self.call(routine, 1, strip),
+                    None => self.interpret(section, instructions.clone(), strip),
+                }
             }
         }
     }
 
     fn points(&mut self) {
         let Run { formula, layout, .. } = *self;
-        let whole = [formula.whole_segment()];
-        let (segments, planes) = (formula.segments(self.isa).unwrap_or(&whole), layout.planes());
-        let (all_rows, width) = (layout.shape.rows() / planes, layout.shape.pitch() / LANES);
+        let (segments, width) = (formula.segments(&formula.points, self.isa), layout.shape.pitch() / LANES);
         // Without tables the rows do not matter, and short ones would only add overhead.
-        let (rows, vectors) =
-            if formula.tables == 0 && layout.is_contiguous() { (1, all_rows * width) } else { (all_rows, width) };
-        for plane in 0..planes {
-            let first = Place { row: plane * all_rows, plane, column: 0, vectors };
+        let is_one_row = formula.tables == 0 && layout.is_contiguous();
+        for layers in layout.runs() {
+            let [row, rows] = [layers.start, layers.len()].map(|layers| layers * layout.rows_per_layer());
+            let (rows, vectors) = if is_one_row { (1, rows * width) } else { (rows, width) };
+            let first = Place { row, layer: layers.start, column: 0, vectors };
             // A routine that is alone keeps nothing in the interpreter's registers, so it needs no strips.
-            if let [Segment { routine: Some(routine), .. }] = segments {
+            if let Some([Segment { routine: Some(routine), .. }]) = segments {
                 self.call(routine, rows, first);
                 continue;
             }
@@ -173,14 +189,7 @@ impl Run<'_> {
                 for &(scalar, table) in &formula.row_scalars {
                     self.scratch.scalars[scalar] = self.scratch.strips.get()[layout.table(table)..].as_flattened()[row];
                 }
-                for strip in strips(Place { row, ..first }) {
-                    for Segment { instructions, routine } in segments {
-                        match routine {
-                            Some(routine) => self.call(routine, 1, strip),
-                            None => self.interpret(&formula.points, instructions.clone(), strip),
-                        }
-                    }
-                }
+                self.in_strips(&formula.points, Place { row, ..first });
             }
         }
     }
@@ -191,7 +200,8 @@ impl Run<'_> {
             Cell::from_mut(vectors.as_flattened_mut()).as_slice_of_cells()
         }
         let (layout, Scratch { scalars, strips, peaks, frame }) = (self.layout, &mut *self.scratch);
-        let (strips, peaks, output) = (cells(strips.get_mut()), cells(peaks.as_flattened_mut()), cells(self.output));
+        let (strips, peaks) = (cells(strips.get_mut()), cells(peaks.as_flattened_mut()));
+        let outputs = self.outputs.each_mut().map(|output| cells(output));
         routine.run(rows, place.vectors, frame, |operand| match operand {
             Operand::Strip(Strip::Array(array)) => {
                 let (values, pitch) = layout.array(array, place);
@@ -202,7 +212,9 @@ impl Run<'_> {
             }
             Operand::Strip(Strip::Register(register)) => Span::Cells(&strips[layout.register(register) * LANES..], 0),
             Operand::RowTable(table) => Span::Cells(&strips[layout.table(table) * LANES + place.row..], 1),
-            Operand::Output => Span::Cells(&output[layout.in_output(place) * LANES..], layout.shape.pitch()),
+            Operand::Output(number) => {
+                Span::Cells(&outputs[number][layout.in_output(place) * LANES..], layout.shape.pitch())
+            }
             Operand::Scalars => Span::Values(scalars, 0),
             Operand::Peaks => Span::Cells(peaks, 0),
             Operand::Constants | Operand::Spills => unreachable!("a routine has these itself"),

@@ -6,8 +6,8 @@ use convolt_kernels::vectorized;
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
-use crate::compile::{Action, Scalar, Section, Strip, Target};
 use crate::evaluate::Run;
+use crate::formula::{Action, Scalar, Section, Strip, Target};
 use crate::layout::{Chunk, Layout, Place};
 use crate::tree::Operation;
 use crate::{Binary, Expr, Unary, elementary};
@@ -22,13 +22,13 @@ impl Run<'_> {
                 let (below, out, above) = match *target {
                     Target::Register(register) => around(strips, layout.register(register), place.vectors),
                     Target::Table(table) => around(strips, layout.table(table) + place.column, place.vectors),
-                    Target::Output => (&*strips, &mut self.output[layout.in_output(place)..][..place.vectors], &[][..]),
+                    Target::Output(number) => (&*strips, &mut self.outputs[number][layout.in_output(place)..][..place.vectors], &[][..]),
                 };
                 Operands { layout, place, scalars, below, above }.execute(simd, action, out);
             }
             if instructions.end > section.instructions.len() {
                 let operands = Operands { layout, place, scalars, below: strips, above: &[] };
-                for (maximum, peaks) in self.formula.maxima.iter().zip(&mut scratch.peaks) {
+                for (maximum, peaks) in section.maxima.iter().zip(&mut scratch.peaks) {
                     *peaks = widened(simd, *peaks, operands.strip(maximum.strip));
                 }
             }

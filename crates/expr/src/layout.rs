@@ -1,18 +1,31 @@
 //! Where a strip of a tile lies in each array, and in the working memory.
 
-use convolt_kernels::{Axis, LANES, Shape};
+use std::ops::Range;
+
+use convolt_kernels::{Axis, HALO, LANES, Shape};
 
 /// Vectors per strip: long enough to pay for decoding an instruction, short enough for the cache.
 pub(crate) const STRIP: usize = 40;
 
 pub(crate) type Chunk = [f64; LANES];
 
+/// Where an array lies that is the end of a longer one, as an entry of a stencil is.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct Extent<'a> {
+    /// Of the longer array.
+    pub shape: Shape,
+    /// Its values for all but the first and the last [`HALO`] outputs along the first axis, if those lie elsewhere.
+    pub inner: Option<&'a [f64]>,
+}
+
 /// Some vectors of one row.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Place {
     /// Counted over the whole tile.
     pub(crate) row: usize,
-    pub(crate) plane: usize,
+    /// Along the first axis, where the run of rows starts that this is in.
+    pub(crate) layer: usize,
     pub(crate) column: usize,
     pub(crate) vectors: usize,
 }
@@ -23,7 +36,7 @@ pub(crate) struct Layout<'a> {
     pub(crate) shape: Shape,
     pub(crate) arrays: &'a [&'a [f64]],
     /// Of the arrays, unless all have the output's.
-    pub(crate) shapes: &'a [Shape],
+    pub(crate) extents: &'a [Extent<'a>],
     pub(crate) registers: usize,
     pub(crate) table_length: usize,
 }
@@ -47,23 +60,42 @@ impl<'a> Layout<'a> {
     /// An array from a place on, and the values from one of its rows to the next.
     #[inline(always)]
     pub(crate) fn array(&self, array: usize, place: Place) -> (&'a [f64], usize) {
-        let shape = self.shapes.get(array).unwrap_or(&self.shape);
-        let row = place.row + place.plane * (shape.extent()[Axis::Y] - self.shape.extent()[Axis::Y]);
-        (&self.arrays[array][row * shape.pitch() + place.column * LANES..], shape.pitch())
+        let Extent { shape, inner } =
+            self.extents.get(array).copied().unwrap_or(Extent { shape: self.shape, inner: None });
+        let [layers, rows, _] = self.shape.extent();
+        let row = if self.is_solid() { place.row + place.layer * (shape.extent()[Axis::Y] - rows) } else { place.row };
+        let (values, row) = match inner.filter(|_| place.layer >= HALO && place.layer + HALO < layers) {
+            Some(inner) => (inner, row - HALO * self.rows_per_layer()),
+            None => (self.arrays[array], row),
+        };
+        (&values[row * shape.pitch() + place.column * LANES..], shape.pitch())
     }
 
-    /// The runs of rows that are evenly spaced in every array: all rows at once, or in three dimensions each plane's.
-    pub(crate) fn planes(&self) -> usize {
-        let is_longer = |shape: &Shape| shape.extent()[Axis::Y] != self.shape.extent()[Axis::Y];
-        if self.shape.row_axis() == Axis::Z && self.shapes.iter().any(is_longer) {
-            self.shape.extent()[Axis::X]
-        } else {
-            1
-        }
+    fn is_solid(&self) -> bool {
+        self.shape.row_axis() == Axis::Z
     }
 
-    /// Whether each row of a plane ends where the next begins, in every array.
+    pub(crate) fn rows_per_layer(&self) -> usize {
+        if self.is_solid() { self.shape.extent()[Axis::Y] } else { 1 }
+    }
+
+    /// The runs of layers along the first axis whose rows are evenly spaced in every array.
+    pub(crate) fn runs(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let layers = if self.shape.row_axis() == Axis::X { 1 } else { self.shape.extent()[Axis::X] };
+        let is_longer = |own: &Extent<'_>| own.shape.extent()[Axis::Y] != self.shape.extent()[Axis::Y];
+        let is_uneven = self.is_solid() && self.extents.iter().any(is_longer);
+        let is_hollow = self.extents.iter().any(|own| own.inner.is_some());
+        let from = move |start: usize| match start {
+            _ if is_uneven => start..start + 1,
+            0 if is_hollow => 0..HALO,
+            HALO => HALO..layers - HALO,
+            _ => start..layers,
+        };
+        std::iter::successors(Some(from(0)), move |run| (run.end < layers).then(|| from(run.end)))
+    }
+
+    /// Whether each row of such a run ends where the next begins, in every array.
     pub(crate) fn is_contiguous(&self) -> bool {
-        self.shapes.iter().all(|shape| shape.pitch() == self.shape.pitch())
+        self.extents.iter().all(|own| own.shape.pitch() == self.shape.pitch())
     }
 }

@@ -20,6 +20,7 @@ mod data;
 mod elementary;
 mod error;
 mod evaluate;
+mod formula;
 mod function;
 mod interpret;
 mod interval;
@@ -37,14 +38,16 @@ mod table;
 mod tree;
 mod window;
 
-pub use compile::Formula;
 #[doc(hidden)]
-pub use compile::Stencil;
+pub use compile::{Part, Stencil};
 pub use coordinates::Coordinates;
 pub use data::Source;
 pub use error::ParseError;
 pub use evaluate::{Inputs, Scratch};
+pub use formula::Formula;
 pub use function::{Binary, Unary};
+#[doc(hidden)]
+pub use layout::Extent;
 #[doc(hidden)]
 pub use meaning::Meaning;
 pub use operators::MAX_DERIVATIVES;

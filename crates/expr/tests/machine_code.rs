@@ -1,6 +1,6 @@
 //! Generated code against the interpreter, and stencils inside a formula against the kernel: bit for bit.
 
-use convolt_expr::{Expr, Formula, Inputs, Scope, Scratch, Variable};
+use convolt_expr::{Expr, Extent, Formula, Inputs, Part, Scope, Scratch, Stencil, Variable};
 use convolt_kernels::{Axis, Isa, Linear, SLACK, Shape, Slide};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -84,17 +84,22 @@ fn an_array_that_is_too_short_is_refused_before_any_code_runs() {
 
 #[test]
 fn a_stencil_inside_a_formula_has_the_kernels_bits() {
-    let stencils =
-        [(Linear::staggered(2), 1), (Linear::staggered(4), 3), (Linear::mean(4), 5), (Linear::central(4), 6)];
-    for (shape, (linear, more)) in SHAPES.map(Shape::new).into_iter().flat_map(|own| stencils.map(|other| (own, other)))
+    let seconds = [2, 4, 6].map(|order| (Linear::second(order), 6));
+    let firsts = [(Linear::staggered(2), 1), (Linear::staggered(4), 3), (Linear::mean(4), 5), (Linear::central(4), 6)];
+    let stencils = [&firsts[..], &seconds].concat();
+    for (shape, (linear, more)) in
+        SHAPES.map(Shape::new).into_iter().flat_map(|own| stencils.iter().map(move |&other| (own, other)))
     {
         for axis in Axis::first(shape.row_axis() as usize + 1) {
             let (wide, linear) = (shape.widened(axis, more), linear.scaled(0.7));
             let (input, pairs) = (awkward(wide.values() + SLACK, 41), Vec::from_iter(linear.pairs(more)));
             // The formula's arrays are numbered by their place in the stencil's window, after the stencil itself.
             let numbered = pairs.iter().map(|(weight, pair)| (*weight, pair.map(|(sign, place)| (sign, place + 1))));
-            let stencil_of = |array| (array == 0).then(|| numbered.clone().collect());
-            let compile = || Formula::with_stencils(Some(&parse("u/x", shape)), &[], shape.row_axis(), &stencil_of);
+            let (origin, is_along_rows) = (linear.origin(more).map(|place| place + 1), axis == shape.row_axis());
+            let stencil_of =
+                |array| (array == 0).then(|| Stencil { pairs: numbered.clone().collect(), origin, is_along_rows });
+            let part = [Part { value: Some(parse("u/x", shape)), is_output: true, ..Part::default() }];
+            let compile = || Formula::fused(&part, shape.row_axis(), &stencil_of);
             for (formula, isa) in
                 Isa::available().into_iter().flat_map(|isa| [(compile(), isa), (compile().interpreted(), isa)])
             {
@@ -102,13 +107,46 @@ fn a_stencil_inside_a_formula_has_the_kernels_bits() {
                 let arrays = Vec::from_iter(formula.arrays().iter().map(|&array| &input[start(array)..]));
                 let inputs = Inputs { isa, shape, coordinates: [&[1.0; 333]; 3], parameters: &[], arrays: &arrays };
                 let (mut actual, mut expected) = (vec![0.0; shape.values()], vec![0.0; shape.values()]);
-                formula.evaluate_shifted(&inputs, &[wide; 4], &mut actual, &mut [], &mut Scratch::default());
+                formula.evaluate_shifted(
+                    &inputs,
+                    &[Extent { shape: wide, inner: None }; 7],
+                    &mut [&mut actual],
+                    &mut [],
+                    &mut Scratch::default(),
+                );
                 shape.fill_padding(&mut actual);
                 Slide::new(isa, axis, wide, shape).linear(linear, &input, &mut expected);
                 shape.fill_padding(&mut expected);
                 assert_eq!(bits(&actual), bits(&expected), "{shape:?} along {axis} under {}", isa.name());
             }
         }
+    }
+}
+
+#[test]
+fn fused_formulas_have_the_bits_of_separate_ones() {
+    for (shape, isa) in
+        SHAPES.map(Shape::new).into_iter().flat_map(|own| Isa::available().into_iter().map(move |isa| (own, isa)))
+    {
+        // The first makes v from u, and the second reads both.
+        let [first, second, peak] =
+            ["3*u*x + exp(y)*u/7", "(3*u*x + v/3)*speed - 2*v", "abs(v - u)"].map(|text| parse(text, shape));
+        let (line, u) = (Vec::from_iter((0..333).map(|at| f64::from(at).cos())), awkward(shape.values(), 13));
+        let run = |parts: &[Part], v: &[f64]| {
+            let formula = Formula::fused(parts, shape.row_axis(), &|_| None);
+            let arrays = Vec::from_iter(formula.arrays().iter().map(|&array| [&u, v][array]));
+            let inputs = Inputs { isa, shape, coordinates: [&line; 3], parameters: &[-1.25], arrays: &arrays };
+            let ([mut a, mut b], mut largest) = ([(); 2].map(|()| vec![0.0; shape.values()]), [f64::MIN]);
+            formula.evaluate_shifted(&inputs, &[], &mut [&mut a, &mut b], &mut largest, &mut Scratch::default());
+            (a, b, largest)
+        };
+        let first = Part { value: Some(first), array: 1, is_output: true, maxima: Vec::new() };
+        let second = Part { value: Some(second), array: 2, is_output: true, maxima: vec![peak] };
+        let (v, ..) = run(std::slice::from_ref(&first), &[]);
+        let (w, _, largest) = run(std::slice::from_ref(&second), &v);
+        let both = run(&[first.clone(), second.clone()], &[]);
+        assert_eq!((bits(&both.0), bits(&both.1), both.2), (bits(&v), bits(&w), largest));
+        assert_eq!(bits(&run(&[Part { is_output: false, ..first }, second], &[]).0), bits(&w));
     }
 }
 

@@ -29,10 +29,11 @@ impl Lines {
         for (depth, face) in out.chunks_exact_mut(self.face).enumerate() {
             let index = self.inward(edge.side, edge.skip + depth);
             if self.are_rows() {
+                let (real, padding) = face.split_at_mut(self.blocks);
                 let pitch = self.shape.pitch();
-                face.iter_mut()
-                    .enumerate()
-                    .for_each(|(row, out)| *out = values[row.min(self.blocks - 1) * pitch + index]);
+                assert!(index < pitch, "the point lies in the row");
+                real.iter_mut().zip(values.chunks_exact(pitch)).for_each(|(out, row)| *out = row[index]);
+                padding.fill(real[real.len() - 1]);
             } else {
                 for (block, part) in face.chunks_exact_mut(self.stride).enumerate() {
                     let start = (block * self.length + index) * self.stride;
@@ -78,7 +79,11 @@ impl Lines {
             let (rows, pitch) = (self.shape.values(), self.shape.pitch());
             // The padding repeats a row's last point.
             let end = if index + 1 == self.length { pitch } else { index + 1 };
-            values[..rows].chunks_exact_mut(pitch).zip(face).for_each(|(row, &value)| row[index..end].fill(value));
+            let rows = values[..rows].chunks_exact_mut(pitch).zip(face);
+            match end == index + 1 {
+                true => rows.for_each(|(row, &value)| row[index] = value),
+                false => rows.for_each(|(row, &value)| row[index..end].fill(value)),
+            }
             return;
         }
         for (block, part) in face[..self.blocks * self.stride].chunks_exact(self.stride).enumerate() {

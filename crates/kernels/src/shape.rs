@@ -136,10 +136,10 @@ pub struct Shape {
 
 impl Shape {
     /// A tile with this many points along each of 1 to 3 axes.
+    #[inline]
     pub fn new(points: &[usize]) -> Shape {
-        let mut extent = [1; 3];
-        extent[..points.len()].copy_from_slice(points);
-        Shape { extent, dimension: points.len() }
+        assert!(points.len() <= 3, "a tile has three axes at most");
+        Shape { extent: [0, 1, 2].map(|axis| points.get(axis).copied().unwrap_or(1)), dimension: points.len() }
     }
 
     /// Points per axis; 1 for an axis that the tile lacks.
@@ -163,16 +163,19 @@ impl Shape {
     }
 
     /// The number of rows.
+    #[inline]
     pub fn rows(self) -> usize {
         self.extent[..self.dimension - 1].iter().product()
     }
 
     /// Values in the tile, padding included.
+    #[inline]
     pub fn values(self) -> usize {
         self.rows() * self.pitch()
     }
 
     /// Where a point is stored.
+    #[inline]
     pub fn offset(self, point: [usize; 3]) -> usize {
         let row = (0..self.dimension - 1).fold(0, |row, axis| row * self.extent[axis] + point[axis]);
         row * self.pitch() + point[self.row_axis()]

@@ -18,6 +18,7 @@ pub const SLACK: usize = 2 * LANES;
 impl Shape {
     /// This shape with more entries along an axis.
     #[doc(hidden)]
+    #[inline]
     pub fn widened(self, axis: Axis, more: usize) -> Shape {
         let mut extent = self.extent();
         extent[axis] += more;
@@ -31,25 +32,44 @@ impl Shape {
 #[non_exhaustive]
 pub struct Linear {
     /// From the middle outward, the weight of each pair of entries. A zero ends the list.
-    weights: [f64; 2],
+    weights: [f64; 3],
     /// What the lower entry of a pair is multiplied by: 1 or −1.
     parity: f64,
+    /// Whether the entry in the middle is first taken off each of the others.
+    is_relative: bool,
 }
 
 impl Linear {
+    fn of_order(order: usize, [second, near, far]: [f64; 3], parity: f64) -> Linear {
+        Linear { weights: if order == 2 { [second, 0.0, 0.0] } else { [near, far, 0.0] }, parity, is_relative: false }
+    }
+
     /// The value midway between entries, at order 2 or 4.
     pub fn mean(order: usize) -> Linear {
-        Linear { weights: if order == 2 { [0.5, 0.0] } else { [9.0 / 16.0, -1.0 / 16.0] }, parity: 1.0 }
+        Linear::of_order(order, [0.5, 9.0 / 16.0, -1.0 / 16.0], 1.0)
     }
 
     /// The derivative midway between entries that are one unit apart, at order 2 or 4.
     pub fn staggered(order: usize) -> Linear {
-        Linear { weights: if order == 2 { [1.0, 0.0] } else { [27.0 / 24.0, -1.0 / 24.0] }, parity: -1.0 }
+        Linear::of_order(order, [1.0, 27.0 / 24.0, -1.0 / 24.0], -1.0)
     }
 
     /// The derivative at an entry, at order 2 or 4.
     pub fn central(order: usize) -> Linear {
-        Linear { weights: if order == 2 { [0.5, 0.0] } else { [8.0 / 12.0, -1.0 / 12.0] }, parity: -1.0 }
+        Linear::of_order(order, [0.5, 8.0 / 12.0, -1.0 / 12.0], -1.0)
+    }
+
+    /// The second derivative at an entry. At order 2 or 4 it is the staggered derivative of the staggered derivative, in one
+    /// go. Order 6 is no wider than 4.
+    pub fn second(order: usize) -> Linear {
+        let [near, far, _] = Linear::staggered(order).weights;
+        let twice = [near * (near - 2.0 * far), 2.0 * near * far, far * far];
+        Linear { weights: if order == 6 { [1.5, -0.15, 1.0 / 90.0] } else { twice }, parity: 1.0, is_relative: true }
+    }
+
+    /// What a second derivative multiplies the grid's shortest wave by, in magnitude.
+    pub fn shortest_gain(self) -> f64 {
+        4.0 * (self.weights[0] + self.weights[2])
     }
 
     pub fn scaled(self, factor: f64) -> Linear {
@@ -59,8 +79,14 @@ impl Linear {
     /// For an output that is so many entries shorter than its input: from the outermost pair inward, the pair's weight,
     /// and each entry's weight and place in the window. That is the order in which [`Slide::linear`] adds them up.
     pub fn pairs(self, shrinkage: usize) -> impl Iterator<Item = (f64, [(f64, usize); 2])> {
-        let (count, [below, above]) = (if self.weights[1] == 0.0 { 1 } else { 2 }, middle(shrinkage));
-        (0..count).rev().map(move |pair| (self.weights[pair], [(1.0, above + pair), (self.parity, below - pair)]))
+        let (count, [below, above]) = (self.weights.iter().filter(|&&weight| weight != 0.0).count(), middle(shrinkage));
+        let pair = move |pair: usize| (self.weights[pair], [(1.0, above + pair), (self.parity, below - pair)]);
+        (0..count.max(1)).rev().map(pair)
+    }
+
+    /// The place in that window of the entry that is taken off all others, if one is.
+    pub fn origin(self, shrinkage: usize) -> Option<usize> {
+        self.is_relative.then_some(shrinkage / 2)
     }
 
     /// What a staggered derivative or a mean multiplies the amplitude of a mode by, that turns by `angle` per entry.
@@ -89,6 +115,9 @@ pub struct Slide {
 }
 
 impl Slide {
+    /// The points at each end of a line that share a window with a ghost.
+    pub const END: usize = 2 * HALO;
+
     pub fn new(isa: Isa, axis: Axis, input: Shape, output: Shape) -> Slide {
         let runs: usize = input.extent()[..axis as usize].iter().product();
         let (input_run, output_run) = (input.values() / runs, output.values() / runs);
@@ -99,12 +128,26 @@ impl Slide {
 
     /// The other way round: fills the longer array from a tile and its ghosts.
     pub fn widen(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64]) {
+        self.widen_by(tile, ghosts, wide, |body, tile| body.copy_from_slice(tile));
+    }
+
+    /// The same, but only for the ghosts and the [`Slide::END`] points beside them.
+    pub fn widen_ends(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64]) {
+        self.widen_by(tile, ghosts, wide, |body, tile| {
+            let end = Slide::END * self.stride;
+            for range in [0..end, tile.len() - end..tile.len()] {
+                body[range.clone()].copy_from_slice(&tile[range]);
+            }
+        });
+    }
+
+    fn widen_by(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64], copy: impl Fn(&mut [f64], &[f64])) {
         let (stride, face) = (self.stride, ghosts[0].len() / HALO);
         let length = if stride == 1 { self.output.row_length() } else { self.output_run };
         for (run, wide) in wide.chunks_exact_mut(self.input_run).take(self.runs).enumerate() {
             let (below, rest) = wide.split_at_mut(HALO * stride);
             let (body, above) = rest.split_at_mut(length);
-            body.copy_from_slice(&tile[run * self.output_run..][..length]);
+            copy(body, &tile[run * self.output_run..][..length]);
             let ghost = |side: Side, depth: usize| &ghosts[side][depth * face + run * stride..][..stride];
             if stride == 1 {
                 below.copy_from_slice(&[2, 1, 0].map(|depth| ghost(Side::Lower, depth)[0]));
@@ -121,7 +164,10 @@ impl Slide {
 
     /// Applies a stencil: between entries if the output is shorter by an odd number, and else at them.
     pub fn linear(&self, stencil: Linear, input: &[f64], out: &mut [f64]) {
-        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, middle(self.shrinkage));
+        if stencil.is_relative {
+            return self.relative(stencil.weights, input, out);
+        }
+        let (Linear { weights: [near, far, _], parity, .. }, [below, above]) = (stencil, middle(self.shrinkage));
         // Pairs are combined first, so that a constant has a derivative of exactly zero.
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
             let parity = splat(simd, parity);
@@ -143,9 +189,24 @@ impl Slide {
         self.finish(out);
     }
 
-    /// The same, in the memory of the input. That keeps an array less in the cache.
+    /// Neighbours differ little, so their differences are exact, and an offset such as 300 K costs no digits.
+    fn relative(&self, weights: [f64; 3], input: &[f64], out: &mut [f64]) {
+        let (middle, count) = (self.shrinkage / 2, if weights[1] == 0.0 { 1 } else { 3 });
+        crate::vectorized!(self.isa, simd => for (run, pair) in (0..self.runs * count).map(|k| (k / count, count - 1 - k % count)) {
+            let taps = self.taps(input, run, [middle - 1 - pair, middle, middle + 1 + pair]);
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let [low, own, high] = window(simd, &taps, at);
+                let outer = if pair + 1 == count { splat(simd, -0.0) } else { load(simd, out) };
+                ((high - own) + (low - own)).mul_add(weights[pair], outer).store_array(out);
+            }
+        });
+        self.finish(out);
+    }
+
+    /// A mean or a first derivative, in the memory of the input. That keeps an array less in the cache.
     pub fn linear_in_place(&self, stencil: Linear, values: &mut [f64]) {
-        let (Linear { weights: [near, far], parity }, [below, above]) = (stencil, middle(self.shrinkage));
+        assert!(!stencil.is_relative, "a second derivative needs an array of its own");
+        let (Linear { weights: [near, far, _], parity, .. }, [below, above]) = (stencil, middle(self.shrinkage));
         let cells = Cell::from_mut(&mut *values).as_slice_of_cells();
         // No output lies after any entry of its window, so nothing is overwritten before it is read.
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {

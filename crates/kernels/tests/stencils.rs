@@ -80,6 +80,9 @@ fn linear_stencils_have_their_weights() {
     check_linear(3, Linear::mean(4), -1, &[-1.0, 9.0, 9.0, -1.0], 16.0);
     check_linear(1, Linear::staggered(2).scaled(3.0), 0, &[-3.0, 3.0], 1.0);
     check_linear(3, Linear::staggered(4), -1, &[1.0, -27.0, 27.0, -1.0], 24.0);
+    check_linear(0, Linear::second(2), -1, &[1.0, -2.0, 1.0], 1.0);
+    check_linear(0, Linear::second(4), -3, &[1.0, -54.0, 783.0, -1460.0, 783.0, -54.0, 1.0], 576.0);
+    check_linear(0, Linear::second(6), -3, &[2.0, -27.0, 270.0, -490.0, 270.0, -27.0, 2.0], 180.0);
     check_linear(0, Linear::central(2), -1, &[-1.0, 0.0, 1.0], 2.0);
     check_linear(0, Linear::central(4), -2, &[1.0, -8.0, 0.0, 8.0, -1.0], 12.0);
 }

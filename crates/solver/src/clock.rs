@@ -97,11 +97,13 @@ impl Clock {
             return None;
         }
         let Clock { mut lagged, mut measured, names: wanted, .. } = Clock::new(self.time, measures);
-        for (saved, name) in names.iter().enumerate() {
+        // A method that forms no first rates has no use for the maxima that one before it saved.
+        let is_spare = |name: &String| name.ends_with(".rate") && !wanted.contains(name);
+        for (saved, name) in names.iter().enumerate().filter(|(_, name)| !is_spare(name)) {
             let place = wanted.iter().position(|own| own == name)?;
             (lagged[place], measured[place]) = (self.lagged[saved], self.measured[saved]);
         }
-        let is_complete = names.len() == wanted.len();
+        let is_complete = wanted.iter().all(|name| names.contains(name));
         Some((Clock { lagged, measured, names: wanted, ..self }, is_complete))
     }
 

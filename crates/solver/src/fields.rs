@@ -116,7 +116,7 @@ impl Solver {
                     Variable::Field { index, .. } => Some(Value(index).expr()),
                     _ => None,
                 });
-                WallEdit { axis, side, depth: 0, formula }.compiled()
+                WallEdit { axis, side, depth: 0, formula }.compiled(&self.plan.tabulations)
             };
             let edits: Vec<_> = imposed_values(&self.plan.equations, unknown).into_iter().map(edit).collect();
             self.each_tile(|work, space| work.impose(&edits, Value(unknown), space));

@@ -321,12 +321,12 @@ pub struct Method {
     pub integrator: Option<Integrator>,
 }
 
-/// How the controlled scheme advances in time. Both ways have order 3 and four stages.
+/// How the controlled scheme advances in time. As a rule, both ways have order 3 and four stages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Integrator {
-    /// SSPRK(4,3). Its steps are cheap, and keep to a stability limit.
+    /// SSPRK(4,3), or a method of order 4 for undamped waves. Its steps are cheap, and keep to a stability limit.
     #[default]
     Explicit,
     /// The linearly implicit W-method ROS34PW2. Line solves take in diffusion and reactions, however stiff they are.

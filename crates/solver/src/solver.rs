@@ -152,6 +152,12 @@ impl Solver {
         }
     }
 
+    /// The name and the order of the controlled scheme's method for explicit steps, or for implicit ones if it takes no others.
+    #[doc(hidden)]
+    pub fn first_method(&self) -> Option<(&'static str, usize)> {
+        self.plan.first_method().map(|method| (method.name, method.order))
+    }
+
     /// Whether a step publishes higher powers from digests, for tests of that path.
     #[doc(hidden)]
     pub fn uses_digests(&self) -> bool {

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::assemble::{Comparison, Opcode};
 use super::{Operand, Vectors};
-use crate::compile::{Action, Formula, Scalar, Strip, Target};
+use crate::formula::{Action, Formula, Scalar, Section, Strip, Target};
 use crate::tree::Operation;
 use crate::{Binary, Unary};
 
@@ -15,6 +15,8 @@ const ZERO: Value = Value::Number(Operand::Constants, 0);
 const ONE: Value = Value::Number(Operand::Constants, 1);
 const MINUS_ONE: Value = Value::Number(Operand::Constants, 2);
 const UNSIGNED: Value = Value::Number(Operand::Constants, 3);
+
+const RECENT_STEPS: usize = 64;
 
 /// Something that a vector register can hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,18 +31,28 @@ pub(super) enum Value {
     Result(usize),
 }
 
+impl Value {
+    /// Whether it stays the same for a whole trip of the loop. The interpreter's registers may be written again.
+    fn lasts(self) -> bool {
+        !matches!(self, Value::Current(Operand::Strip(Strip::Register(_))))
+    }
+}
+
+#[derive(PartialEq)]
 pub(super) struct Step {
     pub(super) effect: Effect,
     pub(super) inputs: Vec<Value>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Effect {
     Compute(Opcode),
     /// Computes, and writes the result over the last input, which is in memory.
     Update(Opcode),
     /// Writes the input to the operand's current vector.
     Store(Operand),
+    /// Stands in for a result that nothing needs, so that the later ones keep their numbers.
+    Nothing,
 }
 
 pub(super) fn has_code(action: &Action) -> bool {
@@ -57,23 +69,23 @@ pub(super) fn has_code(action: &Action) -> bool {
     )
 }
 
-/// The steps for a run of the instructions at the points.
-pub(super) fn steps(formula: &Formula, run: Range<usize>, vectors: Vectors) -> Vec<Step> {
+/// The steps for a run of a section's instructions.
+pub(super) fn steps((formula, section): (&Formula, &Section), run: Range<usize>, vectors: Vectors) -> Vec<Step> {
     let mut lowering = Lowering { formula, vectors, steps: Vec::new(), registers: HashMap::new() };
-    let all = &formula.points.instructions;
+    let all = &section.instructions;
     for (number, (target, action)) in all.iter().enumerate().take(run.end).skip(run.start) {
         let value = lowering.action(action);
         let home = match *target {
-            Target::Output => Some(Operand::Output),
+            Target::Output(number) => Some(Operand::Output(number)),
             Target::Register(register) => {
                 lowering.registers.insert(register, value);
-                is_read_after(formula, number, register, run.end).then_some(Operand::Strip(Strip::Register(register)))
+                is_read_after(section, number, register, run.end).then_some(Operand::Strip(Strip::Register(register)))
             }
-            Target::Table(_) => unreachable!("tables are filled before the points"),
+            Target::Table(table) => Some(Operand::Strip(Strip::Table(table))),
         };
         lowering.steps.extend(home.map(|home| Step { effect: Effect::Store(home), inputs: vec![value] }));
     }
-    for (number, maximum) in formula.maxima.iter().enumerate().filter(|_| run.end > all.len()) {
+    for (number, maximum) in section.maxima.iter().enumerate().filter(|_| run.end > all.len()) {
         let value = lowering.strip(maximum.strip);
         let value = if maximum.magnitude { lowering.compute(Opcode::And, [value, UNSIGNED]) } else { value };
         let is_lowest = !maximum.magnitude && maximum.scale < 0.0;
@@ -82,12 +94,27 @@ pub(super) fn steps(formula: &Formula, run: Range<usize>, vectors: Vectors) -> V
         let peak = Value::Fixed(Operand::Peaks, 2 * number + usize::from(!is_lowest));
         lowering.steps.push(Step { effect, inputs: vec![value, peak] });
     }
-    lowering.steps
+    without_unused(lowering.steps)
+}
+
+fn without_unused(mut steps: Vec<Step>) -> Vec<Step> {
+    let mut is_used = vec![false; steps.len()];
+    for (number, step) in steps.iter_mut().enumerate().rev() {
+        if matches!(step.effect, Effect::Compute(_)) && !is_used[number] {
+            *step = Step { effect: Effect::Nothing, inputs: Vec::new() };
+        }
+        for input in &step.inputs {
+            if let Value::Result(maker) = *input {
+                is_used[maker] = true;
+            }
+        }
+    }
+    steps
 }
 
 /// Whether the instructions from `end` on, or the maxima, need what the `writer` has put into a register.
-fn is_read_after(formula: &Formula, writer: usize, register: usize, end: usize) -> bool {
-    let (all, own) = (&formula.points.instructions, Strip::Register(register));
+fn is_read_after(section: &Section, writer: usize, register: usize, end: usize) -> bool {
+    let (all, own) = (&section.instructions, Strip::Register(register));
     for (number, (target, action)) in all.iter().enumerate().skip(writer + 1) {
         if number >= end && action.strips().any(|strip| strip == own) {
             return true;
@@ -96,7 +123,7 @@ fn is_read_after(formula: &Formula, writer: usize, register: usize, end: usize) 
             return false;
         }
     }
-    end <= all.len() && formula.maxima.iter().any(|maximum| maximum.strip == own)
+    end <= all.len() && section.maxima.iter().any(|maximum| maximum.strip == own)
 }
 
 struct Lowering<'a> {
@@ -109,8 +136,14 @@ struct Lowering<'a> {
 
 impl Lowering<'_> {
     fn compute<const N: usize>(&mut self, opcode: Opcode, inputs: [Value; N]) -> Value {
-        self.steps.push(Step { effect: Effect::Compute(opcode), inputs: inputs.into() });
-        Value::Result(self.steps.len() - 1)
+        let step = Step { effect: Effect::Compute(opcode), inputs: inputs.into() };
+        // Fused formulas repeat some of each other's steps. Only recent ones are looked at, so that this stays linear.
+        let mut recent = (self.steps.len().saturating_sub(RECENT_STEPS)..self.steps.len()).rev();
+        let earlier = recent.find(|&own| self.steps[own] == step).filter(|_| inputs.iter().all(|own| own.lasts()));
+        Value::Result(earlier.unwrap_or_else(|| {
+            self.steps.push(step);
+            self.steps.len() - 1
+        }))
     }
 
     fn strip(&self, strip: Strip) -> Value {
@@ -151,8 +184,7 @@ impl Lowering<'_> {
                 Some(sum) if self.is_constant(factor, 1.0) => self.compute(Opcode::Add, [sum, term]),
                 Some(sum) if self.is_constant(factor, -1.0) => self.compute(Opcode::Subtract, [sum, term]),
                 Some(sum) => self.compute(Opcode::AddProduct, [sum, term, self.scalar(factor)]),
-                // A register is written again later, so its vector cannot stand for another value.
-                None if self.is_constant(factor, 1.0) && matches!(strip, Strip::Array(_)) => term,
+                None if self.is_constant(factor, 1.0) && term.lasts() => term,
                 None => self.compute(Opcode::Multiply, [term, self.scalar(factor)]),
             });
         }
@@ -170,10 +202,22 @@ impl Lowering<'_> {
                 self.compute(choice(Comparison::Less), [ZERO, x, ONE, unless_positive])
             }
             (&Operation::Binary(function), &[a, b]) => self.binary(function, a, b),
-            (Operation::Select, &[condition, then, otherwise]) => {
-                self.compute(choice(Comparison::Equal), [condition, ZERO, otherwise, then])
-            }
+            (Operation::Select, &[condition, then, otherwise]) => match self.comparison(condition) {
+                Some((opcode, [a, b])) => self.compute(opcode, [a, b, then, otherwise]),
+                None => self.compute(choice(Comparison::Equal), [condition, ZERO, otherwise, then]),
+            },
             _ => unreachable!("a routine holds only what has code"),
+        }
+    }
+
+    /// The comparison that a value is 1 or 0 by, so that a choice need not compare that with zero in turn.
+    fn comparison(&self, value: Value) -> Option<(Opcode, [Value; 2])> {
+        let Value::Result(maker) = value else { return None };
+        match (self.steps[maker].effect, &self.steps[maker].inputs[..]) {
+            (Effect::Compute(opcode @ Opcode::Choose(_)), &[a, b, ONE, ZERO]) if a.lasts() && b.lasts() => {
+                Some((opcode, [a, b]))
+            }
+            _ => None,
         }
     }
 

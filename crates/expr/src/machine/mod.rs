@@ -1,4 +1,4 @@
-//! Machine code for the part of a formula that runs at every point.
+//! Machine code for the instructions of a formula.
 //!
 //! The interpreter stores a strip after each instruction and loads it for the next. A *routine* does a run of
 //! instructions in one loop, with the values between them in registers. It does the same operations in the same order,
@@ -19,14 +19,14 @@ use std::ops::Range;
 use convolt_kernels::Isa;
 pub(crate) use routine::{Frame, Routine, Span};
 
-use crate::compile::{Formula, Strip};
+use crate::formula::{Formula, Section, Strip};
 
 /// Memory that a routine reads or writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operand {
     /// A vector for each place in a row.
     Strip(Strip),
-    Output,
+    Output(usize),
     /// A number for each row.
     RowTable(usize),
     /// The numbers that are the same in all rows.
@@ -66,17 +66,23 @@ pub(crate) struct Segment {
     pub(crate) routine: Option<Routine>,
 }
 
-/// Cuts the section for the points into the longest runs that have machine code, and what lies between those.
-pub(crate) fn segments(formula: &Formula, vectors: Vectors) -> Vec<Segment> {
-    let has_code = formula.points.instructions.iter().map(|(_, action)| lower::has_code(action));
-    let has_code: Vec<bool> = has_code.chain((!formula.maxima.is_empty()).then_some(true)).collect();
+impl Segment {
+    pub(crate) fn interpreted(section: &Section) -> Segment {
+        Segment { instructions: 0..section.instructions.len() + 1, routine: None }
+    }
+}
+
+/// Cuts a section into the longest runs that have machine code, and what lies between those.
+pub(crate) fn segments(formula: &Formula, section: &Section, vectors: Vectors) -> Vec<Segment> {
+    let has_code = section.instructions.iter().map(|(_, action)| lower::has_code(action));
+    let has_code: Vec<bool> = has_code.chain((!section.maxima.is_empty()).then_some(true)).collect();
     let mut start = 0;
     let segment = |run: &[bool]| {
         let instructions = start..start + run.len();
         start = instructions.end;
         // Between two calls of the interpreter, a lone instruction costs less as a third.
         let steps = (run[0] && (run.len() > 1 || has_code.len() == 1))
-            .then(|| lower::steps(formula, instructions.clone(), vectors));
+            .then(|| lower::steps((formula, section), instructions.clone(), vectors));
         let routine = steps.and_then(|steps| Routine::new(allocate::listing(&steps, vectors)));
         Segment { instructions, routine }
     };

@@ -30,7 +30,7 @@ pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
         note("method.tolerance", "is only where the paper's kernel is cut off; to bound the error, set time.tolerance");
     }
     if problem.scheme() == Scheme::Controlled && problem.time.order != Time::CONTROLLED_ORDER {
-        note("time.order", "has no effect, since this problem takes the controlled scheme, which has order 3");
+        note("time.order", "has no effect, since this problem takes the controlled scheme, which chooses its own");
     }
     notes
 }

@@ -48,10 +48,11 @@ impl Solver {
     fn probe_stencils(&mut self, needs_speeds: bool) -> Result<(), Error> {
         let (mut control, unknowns) = (Control::default(), self.plan.equations.len());
         self.pace().describe(&self.clock, StepSize::ZERO, &mut control.this);
-        (unknowns..2 * unknowns).for_each(|slot| self.storage.clear(slot));
+        let rates = unknowns..self.plan.program.results.len();
+        rates.clone().for_each(|slot| self.storage.clear(slot));
         let maxima = self.run_alone(control)?;
         self.storage.adopt_results(&self.plan);
-        if let Some(Fault { field: slot, point, .. }) = self.first_non_finite(unknowns..2 * unknowns) {
+        if let Some(Fault { field: slot, point, .. }) = self.first_non_finite(rates) {
             let field = self.levels()[slot - unknowns].field();
             let message = format!(
                 "has a rate that is not finite at t = {:?} and {}; look for a division by zero, or a root or a logarithm of a negative number",

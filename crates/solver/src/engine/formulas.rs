@@ -1,16 +1,19 @@
 //! Evaluating formulas on one tile.
 
-use convolt_expr::{Formula, Inputs, Scratch};
-use convolt_kernels::Shape;
+use std::ops::Deref;
+
+use convolt_expr::{Extent, Formula, Inputs, Scratch};
 use parking_lot::RwLockReadGuard;
 use smallvec::SmallVec;
 
+use super::arena::Buffer;
 use super::tile::View;
 use super::{TileWork, Workspace};
 use crate::plan::{TileFormula, TileInput};
-use crate::program::{Place, Value};
+use crate::program::Place;
 
 type PerArray<T> = SmallVec<[T; 64]>;
+type PerOutput<T> = SmallVec<[T; Formula::MOST_OUTPUTS]>;
 
 impl<'a> TileWork<'a> {
     /// Evaluates a formula at the tile's points, or at another place.
@@ -42,42 +45,51 @@ impl<'a> TileWork<'a> {
         self.evaluate((formula, place), &[], out, &mut [], &mut space.formulas);
     }
 
-    pub(super) fn map(&self, formula: &TileFormula, out: Option<Value>, measures: &[usize], space: &mut Workspace) {
-        let mut values = out.map(|out| self.fresh(out, space));
-        let place = out.map_or(Place::Points, |out| self.plan.program.places[out.0]);
+    pub(super) fn tabulated(&self, number: usize) -> View<'a> {
+        View::Locked(RwLockReadGuard::map(self.storage.tabulated[number][self.tile].read(), |values| &values[..]))
+    }
+
+    pub(super) fn map(&self, formula: &TileFormula, space: &mut Workspace) {
+        let &TileFormula { place, ref outputs, ref measures, .. } = formula;
+        let mut values: PerOutput<Buffer> = outputs.iter().map(|&out| self.fresh(out, space)).collect();
         let own = place.shape(self.plan.block.tiles[self.tile].shape);
         let mut maxima: SmallVec<[f64; 64]> = measures.iter().map(|&measure| space.maxima[measure]).collect();
         {
-            let (mut views, mut shapes) = (PerArray::<(View<'_>, usize)>::new(), PerArray::<Shape>::new());
+            let mut views = PerArray::<View<'_>>::new();
+            for &input in &formula.inputs {
+                views.push(match input {
+                    TileInput::Whole(value) | TileInput::Shifted { wide: value, .. } => self.view(&space.held, value),
+                    TileInput::Tabulated(number) => self.tabulated(number),
+                });
+                if let TileInput::Shifted { filling: Some(filling), .. } = input {
+                    views.push(self.view(&space.held, filling));
+                }
+            }
+            let (mut arrays, mut extents, mut views) =
+                (PerArray::new(), PerArray::new(), views.iter().map(View::deref));
             let mut has_stray_padding = false;
             for &input in &formula.inputs {
-                let (view, shape, start) = match input {
-                    TileInput::Whole(value) => (self.view(&space.held, value), own, 0),
-                    TileInput::Shifted(value, axis, skipped) => {
-                        let (shape, mut first) = (self.shape_of(value), [0; 3]);
-                        first[axis] = skipped;
-                        has_stray_padding |= axis == shape.row_axis();
-                        (self.view(&space.held, value), shape, shape.offset(first))
-                    }
-                    TileInput::Tabulated(number) => {
-                        let array = self.storage.tabulated[number][self.tile].read();
-                        (View::Locked(RwLockReadGuard::map(array, |values| &values[..])), own, 0)
-                    }
-                };
-                views.push((view, start));
-                shapes.push(shape);
+                let (mut array, mut extent) = (views.next().unwrap_or_default(), Extent { shape: own, inner: None });
+                if let TileInput::Shifted { wide, axis, skipped, filling } = input {
+                    let (shape, mut first) = (self.shape_of(wide), [0; 3]);
+                    first[axis] = skipped;
+                    let filling = filling.and_then(|_| views.next()).filter(|_| self.can_be_hollow());
+                    extent = Extent { shape, inner: filling.map(|values| &values[shape.offset(first)..]) };
+                    array = &array[shape.offset(first)..];
+                    has_stray_padding |= axis == shape.row_axis();
+                }
+                arrays.push(array);
+                extents.push(extent);
             }
-            let arrays: PerArray<&[f64]> = views.iter().map(|(view, start)| &view[*start..]).collect();
-            let (inputs, out) = (self.inputs(place, &arrays), values.as_deref_mut().unwrap_or_default());
-            formula.formula.evaluate_shifted(&inputs, &shapes, out, &mut maxima, &mut space.formulas);
+            let mut outs = PerOutput::from_iter(values.iter_mut().map(|own| &mut own[..]));
+            let inputs = self.inputs(place, &arrays);
+            formula.formula.evaluate_shifted(&inputs, &extents, &mut outs, &mut maxima, &mut space.formulas);
             // A stencil along the rows leaves nonsense in their padding.
             if has_stray_padding {
-                own.fill_padding(out);
+                outs.into_iter().for_each(|out| own.fill_padding(out));
             }
         }
         measures.iter().zip(maxima).for_each(|(&measure, largest)| space.maxima[measure] = largest);
-        if let Some(out) = out {
-            space.held[out.0] = values;
-        }
+        outputs.iter().zip(values).for_each(|(out, values)| space.held[out.0] = Some(values));
     }
 }

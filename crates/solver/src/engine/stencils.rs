@@ -14,15 +14,21 @@ impl TileWork<'_> {
     pub(super) fn widen(
         &self,
         (exchange, operand): (usize, usize),
-        out: Value,
+        (out, is_hollow): (Value, bool),
         network: &Network,
         space: &mut Workspace,
     ) {
         let own = &self.plan.program.exchanges[exchange];
         let (input, mut wide) = (own.operands[operand].value, self.fresh(out, space));
         let (slide, ghosts) = (self.slide_between(own.axis, out, input), self.ghosts(network, exchange, operand));
-        slide.widen(&self.view(&space.held, input), Side::BOTH.map(|side| &*ghosts[side]), &mut wide);
+        let widen = if is_hollow && self.can_be_hollow() { Slide::widen_ends } else { Slide::widen };
+        widen(&slide, &self.view(&space.held, input), Side::BOTH.map(|side| &*ghosts[side]), &mut wide);
         space.held[out.0] = Some(wide);
+    }
+
+    /// Whether anything lies between the two ends that a hollow array keeps.
+    pub(super) fn can_be_hollow(&self) -> bool {
+        self.plan.block.tiles[self.tile].shape.extent()[Axis::X] > 2 * Slide::END
     }
 
     pub(super) fn slide(

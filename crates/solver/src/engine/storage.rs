@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use convolt_expr::Scratch;
 use convolt_kernels::{HALO, LineScratch, STRETCH_NUMBERS, Side};
@@ -45,18 +46,21 @@ impl Record {
     }
 }
 
+/// Even to read is to write to the lock, so two workers must not find theirs in one cache line.
+type Locked = CachePadded<RwLock<Buffer>>;
+
 /// What tiles and pencils share for one exchange.
 pub(super) struct Shared {
     /// Per tile and side, a [`Record`] and its spare, which is empty where it has no use.
-    records: Vec<RwLock<Buffer>>,
+    records: Vec<Locked>,
     /// Per tile and stream, the short and the full edge sum. A scan puts the carry in place of the short.
     /// A line solve has each operand's stretch here, and then the values beyond its ends.
-    pub(super) sums: Vec<RwLock<Buffer>>,
+    pub(super) sums: Vec<Locked>,
     /// Per pencil, each stream's [`Item`]s, or each operand's stretch.
-    pub(super) summaries: Vec<RwLock<Buffer>>,
+    pub(super) summaries: Vec<Locked>,
     /// Per pencil and stream, the short and the full carry that enter the block. A line solve has the stretches
     /// of the blocks below and above.
-    pub(super) inflows: Vec<RwLock<Buffer>>,
+    pub(super) inflows: Vec<Locked>,
 }
 
 /// One worker's own memory.
@@ -104,10 +108,12 @@ impl Workspace {
 }
 
 pub(crate) struct Storage {
-    /// By slot and tile.
-    pub(super) arrays: Vec<Vec<RwLock<Buffer>>>,
+    /// By tile, in the order that `places` gives the slots. Two slots trade their arrays by trading places, and so without
+    /// one worker's reaching into the caches of all others.
+    arrays: Vec<Vec<Locked>>,
+    places: Vec<AtomicUsize>,
     /// By tabulation and tile.
-    pub(super) tabulated: Vec<Vec<RwLock<Buffer>>>,
+    pub(super) tabulated: Vec<Vec<Locked>>,
     pub(super) exchanges: Vec<Shared>,
     /// Those of the integrator that is not running. The two share everything else.
     resting_exchanges: Vec<Shared>,
@@ -176,9 +182,12 @@ impl Storage {
         let (block, grid, capacity) = (&plan.block, &plan.problem.grid, plan.capacity());
         let mut arena = Arena::default();
         let mut locked = |lengths: &[usize]| {
-            lengths.iter().map(|&length| arena.take(length).map(RwLock::new)).collect::<io::Result<Vec<_>>>()
+            lengths
+                .iter()
+                .map(|&length| arena.take(length).map(|values| RwLock::new(values).into()))
+                .collect::<io::Result<Vec<_>>>()
         };
-        let arrays = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
+        let arrays: Vec<_> = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
         let tabulated = tabulation_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
         let mut all_exchanges = [Vec::new(), Vec::new()];
         for ((program, _), exchanges) in plan.steps().zip(&mut all_exchanges) {
@@ -211,7 +220,16 @@ impl Storage {
             })));
         }
         let [exchanges, resting_exchanges] = all_exchanges;
-        Ok(Storage { arrays, tabulated, exchanges, resting_exchanges, workspaces, coordinates: Coordinates::new(plan) })
+        let places = (0..arrays.len()).map(AtomicUsize::new).collect();
+        Ok(Storage {
+            arrays,
+            places,
+            tabulated,
+            exchanges,
+            resting_exchanges,
+            workspaces,
+            coordinates: Coordinates::new(plan),
+        })
     }
 
     /// Follows [`Plan::change_integrator`].
@@ -225,13 +243,9 @@ impl Storage {
         &self.exchanges[exchange].records[(2 * tile + side as usize) * 2 + usize::from(is_spare)]
     }
 
-    /// One tile of the state.
-    pub(crate) fn array(
-        &self,
-        slot: usize,
-        tile: usize,
-    ) -> &RwLock<impl std::ops::DerefMut<Target = [f64]> + Send + Sync + use<>> {
-        &self.arrays[slot][tile]
+    /// One tile of a slot.
+    pub(crate) fn array(&self, slot: usize, tile: usize) -> &RwLock<Buffer> {
+        &self.arrays[self.places[slot].load(Relaxed)][tile]
     }
 
     pub(super) fn coordinates(&self, plan: &Plan, tile: usize, place: Place) -> [&[f64]; 3] {
@@ -240,15 +254,13 @@ impl Storage {
 
     /// Sets an array of the state to zero.
     pub(crate) fn clear(&self, slot: usize) {
-        self.arrays[slot].iter().for_each(|array| array.write().fill(0.0));
+        (0..self.arrays[slot].len()).for_each(|tile| self.array(slot, tile).write().fill(0.0));
     }
 
-    /// Makes the results of a tentative step the state, by trading arrays.
+    /// Makes the results of a tentative step the state, by trading arrays. No task may be running.
     pub(crate) fn adopt_results(&self, plan: &Plan) {
-        for (state, &result) in self.arrays.iter().zip(&plan.program.results) {
-            for (old, new) in state.iter().zip(&self.arrays[plan.passes.slot(result)]) {
-                std::mem::swap(&mut *old.write(), &mut *new.write());
-            }
+        for (state, &result) in self.places.iter().zip(&plan.program.results) {
+            state.store(self.places[plan.passes.slot(result)].swap(state.load(Relaxed), Relaxed), Relaxed);
         }
     }
 

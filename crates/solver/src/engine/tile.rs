@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::arena::Buffer;
 use super::storage::faces;
 use super::{Network, Storage, Workspace};
-use crate::plan::{Action, Pass, Plan, Slot};
+use crate::plan::{Action, Occasion, Pass, Plan, Slot};
 use crate::program::{Convolution, Exchange, Op, Parameter, Place, Quantity, Value};
 use crate::step::StepData;
 
@@ -43,21 +43,19 @@ pub(crate) struct TileWork<'a> {
 impl<'a> TileWork<'a> {
     /// Does a pass's actions, and leaves what it stores in hand.
     pub(super) fn compute(&self, pass: &Pass, network: &Network, space: &mut Workspace) {
-        let is_flushing = self.plan.program.is_tentative && !self.step.is_probe();
         for (action, released) in &pass.actions {
             match action {
-                Action::Map { formula, out, measures } => self.map(formula, *out, measures, space),
-                Action::Probe { formula, measures } if self.step.is_probe() => self.map(formula, None, measures, space),
-                Action::Probe { .. } => {}
+                Action::Map(formula, occasion) if self.is(*occasion) => self.map(formula, space),
+                Action::Map(..) => {}
                 Action::Impose { input, edits, out } => {
                     self.impose(edits, *input, space);
                     space.held[out.0] = Some(space.held[input.0].take().expect("the input was just computed"));
                 }
                 Action::Publish { exchange, walls } => self.publish(*exchange, walls, space),
-                Action::Kernel(op) => self.kernel_op(op, released, network, space),
-            }
-            if is_flushing {
-                self.flush_result(action, space);
+                &Action::Hollow(Op::Widen { exchange, operand, out }) => {
+                    self.widen((exchange, operand), (out, true), network, space)
+                }
+                Action::Kernel(op) | Action::Hollow(op) => self.kernel_op(op, released, network, space),
             }
             if self.step.is_locating {
                 self.locate_peaks(space);
@@ -69,12 +67,11 @@ impl<'a> TileWork<'a> {
         }
     }
 
-    /// Flushes an unknown that a tentative step has just made, before its rate is formed on this tile or the next. A
-    /// resumed run forms that rate anew, and must find the same.
-    fn flush_result(&self, action: &Action, space: &mut Workspace) {
-        let (Action::Map { out: Some(out), .. } | Action::Impose { out, .. }) = action else { return };
-        if self.plan.program.results[..self.plan.equations.len()].contains(out) {
-            self.flush_held(*out, space);
+    fn is(&self, occasion: Occasion) -> bool {
+        match occasion {
+            Occasion::Always => true,
+            Occasion::Probe => self.step.is_probe(),
+            Occasion::Locating(is_locating) => self.step.is_locating == is_locating,
         }
     }
 
@@ -87,7 +84,7 @@ impl<'a> TileWork<'a> {
     /// Flushes an array of the state, and returns whether it is finite.
     pub(super) fn flush_state(&self, slot: usize) -> bool {
         let length = self.plan.block.tiles[self.tile].shape.values();
-        flush(self.plan.options.isa, &mut self.storage.arrays[slot][self.tile].write()[..length])
+        flush(self.plan.options.isa, &mut self.storage.array(slot, self.tile).write()[..length])
     }
 
     /// Moves a pass's results to the tile, or drops them.
@@ -96,7 +93,7 @@ impl<'a> TileWork<'a> {
             let mut values = space.held[value.0].take().expect("the pass computed what it stores");
             if keep {
                 let slot = self.plan.passes.slot(value);
-                let stored = &mut *self.storage.arrays[slot][self.tile].write();
+                let stored = &mut *self.storage.array(slot, self.tile).write();
                 let length = stored.len();
                 match self.plan.passes.slots[slot] {
                     Slot::Array => std::mem::swap(&mut values, stored),
@@ -110,7 +107,7 @@ impl<'a> TileWork<'a> {
     /// The first point where a field is not finite, numbered over the whole grid.
     pub(crate) fn first_non_finite(&self, field: usize) -> Option<[usize; 3]> {
         let tile = &self.plan.block.tiles[self.tile];
-        let values = &self.storage.arrays[field][self.tile].read()[..tile.shape.values()];
+        let values = &self.storage.array(field, self.tile).read()[..tile.shape.values()];
         if all_finite(self.plan.options.isa, values) {
             return None;
         }
@@ -126,7 +123,7 @@ impl<'a> TileWork<'a> {
         match &held[value.0] {
             Some(values) => View::Held(values),
             None => View::Locked(RwLockReadGuard::map(
-                self.storage.arrays[self.plan.passes.slot(value)][self.tile].read(),
+                self.storage.array(self.plan.passes.slot(value), self.tile).read(),
                 |values| &values[..],
             )),
         }
@@ -265,7 +262,7 @@ impl<'a> TileWork<'a> {
             }
             Op::AddCarry { exchange: index, stream, swept, .. } => {
                 let (exchange, lines, kernel) = self.exchange(index);
-                let mut values = self.storage.arrays[self.plan.passes.slot(swept)][self.tile].write();
+                let mut values = self.storage.array(self.plan.passes.slot(swept), self.tile).write();
                 lines.add_carry(
                     kernel,
                     exchange.streams[stream].direction,
@@ -273,7 +270,7 @@ impl<'a> TileWork<'a> {
                     &mut values,
                 );
             }
-            Op::Widen { exchange, operand, out } => self.widen((exchange, operand), out, network, space),
+            Op::Widen { exchange, operand, out } => self.widen((exchange, operand), (out, false), network, space),
             Op::Slide { stencil, axis, ref inputs, out } => self.slide(stencil, axis, inputs, (out, released), space),
             Op::Pack { input, out } => self.pack(input, out, space),
             Op::Merge { couplings, axis, out } => self.merge(couplings, axis, out, space),

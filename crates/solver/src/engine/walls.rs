@@ -118,6 +118,9 @@ impl TileWork<'_> {
         for (input, gathered) in formula.inputs.iter().zip(gathered.chunks_exact_mut(face)) {
             match *input {
                 FaceInput::Coordinate(along) => spread(coordinates[along], along, gathered),
+                FaceInput::Tabulated(number) => {
+                    lines.read_faces(&self.tabulated(number), Edge { side, skip: 0 }, gathered)
+                }
                 FaceInput::Layer(value, depth) => {
                     match (self.plan.program.places[value.0], self.view(&space.held, value)) {
                         (Place::Line(along, _), values) => spread(&values, along, gathered),

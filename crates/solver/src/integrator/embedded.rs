@@ -4,16 +4,17 @@
 //! depend on the length of the next step, so it is formed while the ranks agree on the error. The results
 //! are tentative: they only replace the state if the step is accepted.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::Expr;
 
 use super::factors::{Factors, weighted};
 use super::gauges::Gauges;
+use super::imposing::{advanced, imposed};
 use super::measuring::Outcome;
 use super::table::Table;
 use crate::Problem;
-use crate::program::{Builder, Parameter, Place, Program, Style, Value, WallEdit};
+use crate::program::{Builder, Parameter, Program, Style, Value};
 use crate::space::stencils::{Rate, Stage, System};
-use crate::terms::{End, imposed_values};
+use crate::terms::End;
 
 pub(super) fn step(problem: &Problem, system: &System, table: &'static Table, style: Style) -> (Program, Gauges) {
     let (mut builder, state) = Builder::new(style, 2 * system.equations.len());
@@ -36,20 +37,17 @@ pub(super) fn step(problem: &Problem, system: &System, table: &'static Table, st
         hidden = factors.hidden_errors(last.builder, &kept_estimates);
         [changes, estimates] = [kept_changes, kept_estimates].map(|all| all.into_iter().map(Value::expr).collect());
     }
-    // A step of length zero must give the state back, even where its rates are not finite.
-    let advanced = |(old, change): (&Value, &Expr)| Parameter::Step.expr().select(old.expr() + change, old.expr());
-    let (sums, time) = (start.iter().zip(&changes).map(advanced), Parameter::TimeAfter.expr());
+    let sums = start.iter().zip(&changes).map(|(old, change)| advanced(&old.expr(), change));
+    let time = Parameter::TimeAfter.expr();
     let results = imposed(last.builder, system, sums.collect(), &time, |_| true);
     let (changes, estimates, hidden) = (&changes, &estimates, &hidden);
     let outcome = Outcome { results: &results, changes, estimates, hidden, first_rates, last_rates: &last_rates };
-    let (gauges, measures) = Gauges::new(problem, system, table, &mut last, &outcome);
+    let (gauges, measures) = Gauges::new(problem, system, &table.traits, &mut last, &outcome);
     builder.end_stage(&results);
 
     let next_rates = arrays(&Stage::new(&mut builder, system, results.clone(), time).rates());
     builder.end_stage(&next_rates);
-    let mut program = builder.finish([results, next_rates].concat(), measures);
-    (program.is_tentative, program.watched) = (true, gauges.unknowns.iter().map(|gauge| gauge.errors).collect());
-    (program, gauges)
+    (builder.finish_tentative([results, next_rates].concat(), measures, gauges.watched()), gauges)
 }
 
 /// The stages that have been written so far.
@@ -99,31 +97,4 @@ impl<'a> Stages<'a> {
 
 fn arrays(rates: &[Rate]) -> Vec<Value> {
     rates.iter().map(|rate| rate.array).collect()
-}
-
-/// The unknowns as arrays, from these `sums` and the Dirichlet data at a time, on the ends that are `chosen`.
-fn imposed(
-    builder: &mut Builder,
-    system: &System,
-    sums: Vec<Expr>,
-    time: &Expr,
-    chosen: impl Fn(&End) -> bool,
-) -> Vec<Value> {
-    let on_walls = |unknown: usize, array: Value| {
-        let edit = |(axis, side, data): (_, _, Expr)| {
-            let data = data.substitute(&|variable| match variable {
-                Variable::Time => Some(time.clone()),
-                Variable::Field { index, .. } => {
-                    Some(if index == unknown { array.expr() } else { sums[index].clone() })
-                }
-                _ => None,
-            });
-            WallEdit { axis, side, depth: 0, formula: Parameter::Step.expr().select(data, array.expr()) }
-        };
-        let is_chosen =
-            |&(axis, side, _): &(_, _, Expr)| system.equations[unknown].end(axis, side).is_some_and(&chosen);
-        imposed_values(&system.equations, unknown).into_iter().filter(is_chosen).map(edit).collect()
-    };
-    let array = |(unknown, sum)| builder.edited(sum, Place::Points, |array| on_walls(unknown, array));
-    sums.iter().enumerate().map(array).collect()
 }

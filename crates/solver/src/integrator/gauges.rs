@@ -4,8 +4,21 @@
 
 use convolt_kernels::Axis;
 
-use super::table::Table;
+use crate::Integrator;
 use crate::program::Value;
+
+/// What the choice of steps needs to know of a method. The estimates of all go with Δt³.
+pub(crate) struct Traits {
+    pub(crate) integrator: Integrator,
+    pub(crate) name: &'static str,
+    pub(crate) order: usize,
+    /// The shares of the step at which it starts, and at which each later stage stands.
+    pub(crate) times: &'static [f64],
+    /// Whether it forms the rates at the start too, and so at the end of the step before.
+    pub(crate) has_first_rates: bool,
+    /// How far |λ|Δt may go along the imaginary axis in the run's explicit steps.
+    pub(super) imaginary_reach: f64,
+}
 
 /// A maximum over the grid.
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +47,7 @@ pub(crate) struct UnknownGauge {
     pub(crate) error_with_allowance: Option<Reading>,
     /// Of u⁺ and of −u⁺.
     pub(crate) extremes: [Reading; 2],
-    /// Of |F(u)|.
+    /// Of |F(u)|, if the method forms that.
     pub(crate) first_rate: Reading,
     /// Of the step's |u⁺ − u|, less its rounding. It is zero unless a steady state or the growth needs it.
     pub(crate) change: Reading,
@@ -71,7 +84,7 @@ pub(crate) struct Alarm {
 }
 
 pub(crate) struct Gauges {
-    pub(crate) table: &'static Table,
+    pub(crate) method: &'static Traits,
     pub(crate) unknowns: Vec<UnknownGauge>,
     pub(crate) bounds: Vec<Bound>,
     /// 1/Δt for the longest explicit step that the central stencils allow.
@@ -83,4 +96,11 @@ pub(crate) struct Gauges {
     /// Whether this step solves with several factors in place of their sum.
     pub(crate) is_product: bool,
     pub(crate) alarms: Vec<Alarm>,
+}
+
+impl Gauges {
+    /// The arrays that show where a step has gone wrong.
+    pub(super) fn watched(&self) -> Vec<Value> {
+        self.unknowns.iter().map(|gauge| gauge.errors).collect()
+    }
 }

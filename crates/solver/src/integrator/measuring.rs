@@ -3,9 +3,9 @@
 use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
-use super::gauges::{Alarm, Bound, BoundKind, Gauges, Reading, UnknownGauge};
+use super::gauges::{Alarm, Bound, BoundKind, Gauges, Reading, Traits, UnknownGauge};
 use super::integrators;
-use super::table::{EXPLICIT_REACH, Table};
+use super::table::EXPLICIT_REACH;
 use crate::formulas::{in_state, is_finite, largest, magnitude, where_finite};
 use crate::program::{Measure, Parameter, Value};
 use crate::space::stencils::{Couplings, Rate, Stage, System};
@@ -22,7 +22,8 @@ const HIDDEN_ALLOWANCE: f64 = 4.0;
 /// The rounding error of a sum, as a share of its parts.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
 
-/// What a step has made, per unknown.
+/// What a step has made, per unknown. A list is empty if the method has nothing of the kind.
+#[derive(Default)]
 pub(super) struct Outcome<'a> {
     pub(super) results: &'a [Value],
     pub(super) changes: &'a [Expr],
@@ -38,14 +39,14 @@ impl Gauges {
     pub(super) fn new(
         problem: &Problem,
         system: &System,
-        table: &'static Table,
+        method: &'static Traits,
         last: &mut Stage<'_>,
         outcome: &Outcome<'_>,
     ) -> (Gauges, Vec<Measure>) {
         let (integrators, couplings) = (integrators(problem, system), Couplings::new(system));
         let may_be_implicit = integrators.contains(&Integrator::Implicit);
         let mut writer =
-            Writer { problem, system, table, may_be_implicit, last, outcome, couplings, measures: Vec::new() };
+            Writer { problem, system, method, may_be_implicit, last, outcome, couplings, measures: Vec::new() };
         let rates = problem.waves().map(|field| format!("{}_t", problem.fields[field].name));
         let names = problem.fields.iter().map(|field| field.name.clone()).chain(rates);
         let unknowns = names.enumerate().map(|(unknown, name)| writer.unknown(unknown, name)).collect();
@@ -62,14 +63,14 @@ impl Gauges {
         let reactions =
             if remainder.is_some() || problem.time.is_steady() { writer.reactions() } else { Reading::Constant(0.0) };
         let is_product = outcome.hidden.iter().any(|hidden| !hidden.is_zero());
-        (Gauges { table, unknowns, bounds, stiffness, reactions, remainder, is_product, alarms }, writer.measures)
+        (Gauges { method, unknowns, bounds, stiffness, reactions, remainder, is_product, alarms }, writer.measures)
     }
 }
 
 struct Writer<'a, 'b> {
     problem: &'a Problem,
     system: &'a System,
-    table: &'a Table,
+    method: &'a Traits,
     /// Both integrators of a run take the same measures, so that the clock's serve either.
     may_be_implicit: bool,
     last: &'a mut Stage<'b>,
@@ -90,23 +91,31 @@ impl Writer<'_, '_> {
 
     fn unknown(&mut self, unknown: usize, name: String) -> UnknownGauge {
         let (step, result) = (Parameter::Step.expr(), self.outcome.results[unknown].expr());
-        let is_implicit = self.table.implicit.is_some();
+        let is_implicit = self.method.integrator == Integrator::Implicit;
         // Under an implicit step, a reaction forgets the rounding of its rate within its own time.
         let memory = &step / (1.0 + &step * self.couplings.own_reaction_rate(unknown) * f64::from(is_implicit));
         let cancelling = self.last.at_points(&self.couplings.cancelling_size(unknown, &memory), unknown);
         let rounding = where_finite(cancelling) * self.last.at_points(&memory, unknown) * ROUNDING;
         let estimate = magnitude(&self.outcome.estimates[unknown]);
-        let hidden = &self.outcome.hidden[unknown] / HIDDEN_ALLOWANCE;
+        let hidden = self.outcome.hidden.get(unknown).map_or(0.0.into(), |hidden| hidden / HIDDEN_ALLOWANCE);
         let error = largest([estimate, hidden]) - &rounding;
         // A maximum need not carry a NaN, but does carry infinity.
         let unless_undefined = |checked: Expr, error: Expr| is_finite(&checked).select(error, f64::INFINITY);
-        let checked = &result + self.formulas_with_domain(unknown);
-        // An implicit estimate is a sum of the same increments as the result, and so is finite where that is.
-        let error = unless_undefined(if is_implicit { checked } else { checked + &error }, error);
-        let errors = self.last.unless_imposed(&error, unknown, &unless_undefined(result.clone(), 0.0.into()));
+        let domain = self.formulas_with_domain(unknown);
+        let errors = if self.method.has_first_rates {
+            // An implicit estimate is a sum of the same increments as the result, and so is finite where that is.
+            let checked = &result + domain + if is_implicit { 0.0.into() } else { error.clone() };
+            let error = unless_undefined(checked, error);
+            self.last.unless_imposed(&error, unknown, &unless_undefined(result.clone(), 0.0.into()))
+        } else {
+            // Accelerations are zero on the walls, and so are the estimates.
+            let checked = &result + self.last.where_free(domain, unknown);
+            self.last.builder.map(&unless_undefined(checked, error))
+        };
 
-        let carried = self.system.grid.axes().filter(|&axis| !self.outcome.last_rates[unknown].speeds[axis].is_zero());
-        let roughness = largest(carried.map(|axis| self.last.roughness(unknown, axis)).collect::<Vec<_>>());
+        let carried = self.system.grid.axes().filter(|&axis| !self.upwind_speed(unknown, axis).is_zero());
+        let carried: Vec<Axis> = carried.collect();
+        let roughness = largest(carried.into_iter().map(|axis| self.last.roughness(unknown, axis)).collect::<Vec<_>>());
         let error_with_allowance = (!roughness.is_zero()).then(|| {
             // A reaction that is too fast for the step makes noise, which must not pass for a shock.
             let reaction = self.last.at_points(&self.couplings.reaction_rate(unknown), unknown);
@@ -123,6 +132,7 @@ impl Writer<'_, '_> {
             });
         let needs_change = self.problem.time.is_steady() || !matches!(growth, Reading::Constant(0.0));
         let change = if needs_change { magnitude(&self.outcome.changes[unknown]) - rounding } else { 0.0.into() };
+        let first_rate = self.outcome.first_rates.get(unknown).map_or(0.0.into(), |rate| magnitude(&rate.expr()));
         UnknownGauge {
             growth,
             correlation,
@@ -131,10 +141,14 @@ impl Writer<'_, '_> {
             error_with_allowance,
             extremes: [("top", result.clone()), ("bottom", -result)]
                 .map(|(word, expr)| self.read(format!("{name}.{word}"), expr)),
-            first_rate: self.read(format!("{name}.rate"), magnitude(&self.outcome.first_rates[unknown].expr())),
+            first_rate: self.read(format!("{name}.rate"), first_rate),
             change: self.read(format!("{name}.change"), change),
             name,
         }
+    }
+
+    fn upwind_speed(&self, unknown: usize, axis: Axis) -> Expr {
+        self.outcome.last_rates.get(unknown).map_or(0.0.into(), |rate| rate.speeds[axis].clone())
     }
 
     /// The sum at u⁺ of an unknown's fluxes and sources that u⁺ may be outside the domain of. F(u⁺) itself comes
@@ -149,9 +163,7 @@ impl Writer<'_, '_> {
     fn speed(&mut self, written: &Equation, axis: Axis) -> Option<Bound> {
         let (kind, speed) = match self.system.wave(written.field, axis) {
             Some((_, square)) => (BoundKind::Wave, self.last.localized(&square.apply(Unary::Sqrt))),
-            None if written.is_carried(axis) => {
-                (BoundKind::Upwind, self.outcome.last_rates[written.field].speeds[axis].clone())
-            }
+            None if written.is_carried(axis) => (BoundKind::Upwind, self.upwind_speed(written.field, axis)),
             None => return None,
         };
         let name = format!("{}.speed_{}", self.problem.fields[written.field].name, self.system.grid.name(axis));
@@ -203,7 +215,7 @@ impl Writer<'_, '_> {
     fn stiffness(&mut self) -> Reading {
         let per_unknown = (0..self.system.equations.len()).map(|unknown| {
             let [real, imaginary] = self.couplings.eigenvalues(unknown);
-            self.last.at_points(&(real / EXPLICIT_REACH[0] + imaginary / EXPLICIT_REACH[1]), unknown)
+            self.last.at_points(&(real / EXPLICIT_REACH[0] + imaginary / self.method.imaginary_reach), unknown)
         });
         let stiffness = largest(per_unknown.collect::<Vec<_>>());
         self.read("stiffness".into(), stiffness)
@@ -226,10 +238,8 @@ impl Writer<'_, '_> {
             // The line solves take in the transport of a lone field, but long steps are only stable if it diffuses.
             let is_left =
                 |&axis: &Axis| system.transport[axis as usize][unknown].is_coupled || !system.is_damped(unknown, axis);
-            let crossing = |axis: Axis| {
-                &self.outcome.last_rates[unknown].speeds[axis] * system.metric.crossing(axis)
-                    / system.grid.spacing(axis)
-            };
+            let speeds = Axis::ALL.map(|axis| self.upwind_speed(unknown, axis));
+            let crossing = |axis: Axis| speeds[axis].clone() * system.metric.crossing(axis) / system.grid.spacing(axis);
             self.last.at_points(&(excess / EXPLICIT_REACH[1]), unknown)
                 + system.grid.axes().filter(is_left).map(crossing).sum::<Expr>()
         });

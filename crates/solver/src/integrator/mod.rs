@@ -3,13 +3,15 @@
 mod embedded;
 mod factors;
 mod gauges;
+mod imposing;
 mod leapfrog;
 mod measuring;
 mod moving_walls;
+mod nystrom;
 mod ssp;
 mod table;
 
-pub(crate) use gauges::{BoundKind, Gauges};
+pub(crate) use gauges::{BoundKind, Gauges, Traits};
 pub(crate) use table::STABLE_COURANT;
 
 use crate::program::{Program, Style};
@@ -51,5 +53,9 @@ pub(crate) fn controlled_step(
     integrator: Integrator,
     style: Style,
 ) -> (Program, Gauges) {
-    embedded::step(problem, system, table::Table::of(integrator), style)
+    // A run that may turn implicit needs the same state under both integrators.
+    match integrators(problem, system) == [Integrator::Explicit] && nystrom::serves(problem, system) {
+        true => nystrom::step(problem, system, style),
+        false => embedded::step(problem, system, table::Table::of(integrator), style),
+    }
 }

@@ -31,7 +31,7 @@ pub(super) struct MovingWalls<'a> {
 impl<'a> MovingWalls<'a> {
     pub(super) fn new(system: &'a System, table: &Table, implicit: &Implicit) -> MovingWalls<'a> {
         let mut weights: Vec<[f64; 3]> = Vec::new();
-        for ((&time, carried), drift) in table.times.iter().zip(implicit.carried).zip(implicit.drift) {
+        for ((&time, carried), drift) in table.traits.times.iter().zip(implicit.carried).zip(implicit.drift) {
             weights.push(std::array::from_fn(|sample| {
                 let [linear, square, cube] = CUBICS[sample];
                 let earlier: f64 = weights.iter().zip(*carried).map(|(stage, weight)| stage[sample] * weight).sum();

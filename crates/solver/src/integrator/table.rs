@@ -1,19 +1,17 @@
 //! The controlled scheme's two Runge-Kutta methods, as tables.
 
+use super::gauges::Traits;
 use crate::Integrator;
 
 /// Stage i stands at `u + Σ_j rows[i − 1][j] U_j`, where the first is u itself, and has the rate F_i. An explicit
 /// method's *increment* U_i is Δt F_i.
-pub(crate) struct Table {
+pub(super) struct Table {
+    pub(super) traits: Traits,
     pub(super) rows: &'static [&'static [f64]],
-    /// The share of the step at which each stage stands.
-    pub(crate) times: &'static [f64],
     /// `u⁺ = u + Σ_j weights[j] U_j`.
     pub(super) weights: &'static [f64],
     /// The estimate of the error is `Σ_j error[j] U_j`.
     pub(super) error: &'static [f64],
-    /// The power of Δt in that estimate, and the order of u⁺.
-    pub(crate) order: usize,
     pub(super) implicit: Option<Implicit>,
 }
 
@@ -35,10 +33,6 @@ impl Table {
             Integrator::Implicit => &ROS34PW2,
         }
     }
-
-    pub(crate) fn integrator(&self) -> Integrator {
-        if self.implicit.is_some() { Integrator::Implicit } else { Integrator::Explicit }
-    }
 }
 
 /// How far |λ|Δt may go under the explicit method along the real and the imaginary axis, with a tenth to spare.
@@ -49,25 +43,35 @@ pub(super) const EXPLICIT_REACH: [f64; 2] = [4.6, 1.9];
 pub(crate) const STABLE_COURANT: f64 = 1.7;
 
 const SSPRK_4_3: Table = Table {
+    traits: Traits {
+        integrator: Integrator::Explicit,
+        name: "SSPRK(4,3)",
+        order: 3,
+        times: &[0.0, 0.5, 1.0, 0.5],
+        has_first_rates: true,
+        imaginary_reach: EXPLICIT_REACH[1],
+    },
     rows: &[&[0.5], &[0.5, 0.5], &[1.0 / 6.0, 1.0 / 6.0, 1.0 / 6.0]],
-    times: &[0.0, 0.5, 1.0, 0.5],
     weights: &[1.0 / 6.0, 1.0 / 6.0, 1.0 / 6.0, 0.5],
     error: &[-1.0 / 12.0, -1.0 / 12.0, -1.0 / 12.0, 0.25],
-    order: 3,
     implicit: None,
 };
 
 /// From Rang and Angermann (2005). With the true Jacobian it is L-stable and stiffly accurate.
 const ROS34PW2: Table = Table {
+    traits: Traits {
+        integrator: Integrator::Implicit,
+        name: "ROS34PW2",
+        times: &[0.0, 0.871733043016918, 0.7315799577888524, 1.0],
+        ..SSPRK_4_3.traits
+    },
     rows: &[
         &[2.0],
         &[1.419217317455765, -0.2592322116729698],
         &[4.184760482319161, -0.285192017355496, 2.294280360279042],
     ],
-    times: &[0.0, 0.871733043016918, 0.7315799577888524, 1.0],
     weights: &[4.184760482319161, -0.285192017355496, 2.294280360279042, 1.0],
     error: &[0.2777499476582928, -1.403239895175999, 1.772630127667551, 0.5],
-    order: 3,
     implicit: Some(Implicit {
         gamma: 0.435866521508459,
         carried: &[

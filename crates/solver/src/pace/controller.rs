@@ -54,7 +54,7 @@ impl Controller<'_> {
     pub(crate) fn learn(&self, clock: &mut Clock, maxima: &[f64]) {
         let unit = (FIRST_STEP * self.span()).max(1024.0 * f64::EPSILON * clock.time.abs());
         let ladder =
-            clock.ladder.get_or_insert(Ladder::new(unit, self.gauges.unknowns.len(), self.gauges.table.integrator()));
+            clock.ladder.get_or_insert(Ladder::new(unit, self.gauges.unknowns.len(), self.gauges.method.integrator));
         (ladder.calm, clock.is_steady) = (Calm::default(), false);
         // Implicit steps start as short, since only growing steps damp the shortest waves of rough data.
         ladder.rung = ladder.rung.min(ladder.rung_below(self.longest_explicit_step(maxima)));
@@ -153,7 +153,9 @@ impl Controller<'_> {
             if let Some(switch) = self.forcing.first_switch(clock.time, clock.time_after(size)) {
                 size = clock.step_toward(switch, full, false);
             }
-            if size.length / 2.0 < shortest || !self.forcing.hides_pulse(clock.time, clock.time_after(size)) {
+            let (span, method) = ([clock.time, clock.time_after(size)], self.gauges.method);
+            let unseen = if method.has_first_rates { 0.0 } else { method.times[1] };
+            if size.length / 2.0 < shortest || !self.forcing.hides_pulse(span, unseen) {
                 return Some(StepSize { wanted, ..size });
             }
             full = size.length / 2.0;
@@ -175,7 +177,7 @@ impl Controller<'_> {
             Parameter::TimeNudged,
             earliest + (NUDGE * size.length).max((f64::EPSILON / NUDGE * earliest.abs()).min(size.length / 4.0)),
         );
-        for (stage, share) in self.gauges.table.times.iter().enumerate().skip(1) {
+        for (stage, share) in self.gauges.method.times.iter().enumerate().skip(1) {
             set(Parameter::StageTime(stage), (clock.time + share * size.length).min(latest).max(earliest));
         }
         for (unknown, &extremes) in clock.ladder.iter().flat_map(|ladder| ladder.extremes.iter().enumerate()) {
@@ -186,7 +188,7 @@ impl Controller<'_> {
     /// Moves the clock on, or counts the rejection, and chooses the next length.
     pub(crate) fn book(&self, clock: &mut Clock, size: StepSize, verdict: Verdict, maxima: &[f64]) {
         let ladder = ladder_mut(clock);
-        let factor = |error: f64| SAFETY * error.powf(-1.0 / self.gauges.table.order as f64);
+        let factor = |error: f64| SAFETY * error.powf(-1.0 / 3.0);
         if let (Some(remainder), Some(_), true) = (self.gauges.remainder, self.tolerance(), verdict.is_accepted) {
             let (reactions, remainder) =
                 (self.longest_for_reactions(maxima), 1.0 / positive_part(remainder.of(maxima)));
@@ -213,7 +215,7 @@ impl Controller<'_> {
         ladder.count(verdict.is_accepted);
         if verdict.is_accepted {
             clock.tick(size);
-            clock.steps_implicit += u64::from(self.gauges.table.integrator() == Integrator::Implicit);
+            clock.steps_implicit += u64::from(self.gauges.method.integrator == Integrator::Implicit);
             self.remember(clock, maxima);
             self.suit_given_step(clock);
             if self.problem.time.is_steady() {

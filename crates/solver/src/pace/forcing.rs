@@ -64,10 +64,11 @@ impl Forcing {
         self.signals.lock().first_switch(from + self.margin(from), to - self.margin(to) / 2.0, resolution)
     }
 
-    /// Whether the stages of a step between two times would miss something that a formula does.
-    pub(super) fn hides_pulse(&self, from: f64, to: f64) -> bool {
-        let (from, to) = (from + self.margin(from), to - self.margin(to));
-        from < to && self.signals.lock().hides_pulse(from, to)
+    /// Whether the stages of a step between two times would miss something that a formula does. The outermost stand so
+    /// large a share of the step, the `unseen`, inside its ends.
+    pub(super) fn hides_pulse(&self, [from, to]: [f64; 2], unseen: f64) -> bool {
+        let (from, to, mut signals) = (from + self.margin(from), to - self.margin(to), self.signals.lock());
+        from < to && (signals.hides_pulse(from, to) || (unseen > 0.0 && signals.hides_flank([from, to], unseen)))
     }
 
     /// A size that the data give an unknown at some time in the run, within a step of this length.

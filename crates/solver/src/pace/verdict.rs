@@ -59,7 +59,7 @@ impl Controller<'_> {
     /// own width, or for 1/(1 − ρ) times as long as they would with no correlation ρ.
     fn persistence(&self, unknown: usize, [top, bottom]: [f64; 2], step: f64, maxima: &[f64]) -> f64 {
         let (gauge, Some(tolerance), Integrator::Implicit) =
-            (&self.gauges.unknowns[unknown], self.tolerance(), self.gauges.table.integrator())
+            (&self.gauges.unknowns[unknown], self.tolerance(), self.gauges.method.integrator)
         else {
             return 1.0;
         };
@@ -103,11 +103,11 @@ impl Controller<'_> {
             with_allowance.map_or(plain, |reading| plain.min(reading.of(maxima).max(0.0))).min(f64::MAX)
         };
         let errors = (0..self.gauges.unknowns.len())
-            .map(|unknown| (unknown, error_of(unknown, self.gauges.table.integrator() == Integrator::Explicit)));
+            .map(|unknown| (unknown, error_of(unknown, self.gauges.method.integrator == Integrator::Explicit)));
         let (unknown, error) = errors.fold((0, 0.0), |worst, next| if next.1 > worst.1 { next } else { worst });
         let is_accepted = match self.tolerance() {
             Some(_) => {
-                error <= 1.0 && LEAST_STABLE_SHARE * step <= self.longest_step(self.gauges.table.integrator(), maxima)
+                error <= 1.0 && LEAST_STABLE_SHARE * step <= self.longest_step(self.gauges.method.integrator, maxima)
             }
             None => error.is_finite(),
         };

@@ -2,26 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use convolt_expr::Expr;
 use convolt_kernels::Side;
 
-use super::tile_formula::{Compiler, Inlined};
+use super::fusion::{Loop, Work, fused};
+use super::tile_formula::Compiler;
 use super::{FaceFormula, Pass, TileFormula};
-use crate::program::{Measure, Op, Place, Program, Stencil, Value, WallEdit};
+use crate::program::{Measure, Op, Value, WallEdit};
 
 /// An operation with its formulas compiled.
 pub(crate) enum Action {
-    /// Computes `out`, if there is one, and raises these of the measures.
-    Map {
-        formula: Box<TileFormula>,
-        out: Option<Value>,
-        measures: Vec<usize>,
-    },
-    /// Raises these measures, but only in a probe.
-    Probe {
-        formula: Box<TileFormula>,
-        measures: Vec<usize>,
-    },
+    Map(Box<TileFormula>, Occasion),
     Impose {
         input: Value,
         edits: Vec<WallEdit<FaceFormula>>,
@@ -34,6 +24,17 @@ pub(crate) enum Action {
     },
     /// An operation that has no formula.
     Kernel(Op),
+    /// Makes only the ends of a widened array.
+    Hollow(Op),
+}
+
+/// The runs of the graph in which a formula is evaluated.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Occasion {
+    Always,
+    Probe,
+    /// Whether the run locates the peaks of the watched arrays. Others need not write those.
+    Locating(bool),
 }
 
 /// An action with the values that it reads and that it makes.
@@ -60,75 +61,55 @@ pub(super) fn compile(pass: &mut Pass, ops: &[&Op], measures: &[Measure], compil
 }
 
 fn steps(pass: &Pass, ops: &[&Op], measures: &[Measure], compiler: Compiler<'_>) -> Vec<Step> {
-    let program = compiler.program;
-    let compiled = |expr: Option<&Expr>, taken: &[usize], place: Place, inlined: &[Inlined]| {
-        let maxima: Vec<Expr> = taken.iter().map(|&measure| measures[measure].expr.clone()).collect();
-        Box::new(compiler.compile(expr, &maxima, place, inlined))
-    };
-    let measured = |taken: &[usize]| taken.iter().flat_map(|&measure| Value::all_in(&measures[measure].expr)).collect();
-    let (steady, mut untaken): (Vec<usize>, Vec<usize>) =
+    let (program, mut steps) = (compiler.program, Vec::new());
+    let (steady, varying): (Vec<usize>, Vec<usize>) =
         (0..measures.len()).partition(|&measure| program.is_tentative && measures[measure].is_steady());
-    let inputs: Vec<Vec<Value>> = ops.iter().map(|op| program.inputs(op)).collect();
-    let mut readers: BTreeMap<Value, usize> = BTreeMap::new();
-    for &value in inputs.iter().flatten().chain(&pass.stores).chain::<&Vec<Value>>(&measured(&untaken)) {
-        *readers.entry(value).or_default() += 1;
-    }
-
-    let mut steps: Vec<Step> = Vec::new();
     if !steady.is_empty() {
-        let formula = compiled(None, &steady, Place::Points, &[]);
-        steps.push((Action::Probe { formula, measures: steady }, Vec::new(), Vec::new()));
+        let formula = compiler.compile(&Loop::of_measures(steady), &[]);
+        steps.push((Action::Map(formula.into(), Occasion::Probe), Vec::new(), Vec::new()));
     }
-    for (&op, mut inputs) in ops.iter().zip(inputs) {
-        let action = match *op {
-            Op::Map { ref expr, out } => {
-                let place = program.places[out.0];
-                // A measure joins a formula that reads its arrays, and shares that one's subexpressions.
-                let fits = |measure: &mut usize| {
-                    place == Place::Points && Value::all_in(&measures[*measure].expr).all(|own| inputs.contains(&own))
-                };
-                let taken: Vec<usize> = untaken.extract_if(.., fits).collect();
-                let mut inlined = Vec::new();
-                for input in inputs.iter_mut().filter(|input| readers[input] == 1) {
-                    if let Some(stencil) = take_stencil(&mut steps, *input) {
-                        inlined.push(stencil);
-                        *input = stencil.input;
-                    }
+    for work in fused((program, compiler.row_axis), ops, varying, &pass.stores) {
+        match work {
+            Work::Alone(op) => steps.push((action(op, compiler), program.inputs(op), op.outputs())),
+            Work::Hollow(op) => steps.push((Action::Hollow(op.clone()), program.inputs(op), op.outputs())),
+            Work::Loop(own) => {
+                let watched = own.made().filter(|out| program.watched.contains(out) && !own.outputs.contains(out));
+                let all: Vec<Value> = own.outputs.iter().copied().chain(watched).collect();
+                let map = |outputs: &[Value], occasion| Action::Map(compiler.compile(&own, outputs).into(), occasion);
+                if all == own.outputs {
+                    steps.push((map(&all, Occasion::Always), own.inputs, all));
+                } else {
+                    steps.push((map(&own.outputs, Occasion::Locating(false)), Vec::new(), Vec::new()));
+                    steps.push((map(&all, Occasion::Locating(true)), own.inputs, all));
                 }
-                Action::Map { formula: compiled(Some(expr), &taken, place, &inlined), out: Some(out), measures: taken }
             }
-            Op::Impose { input, ref edits, out } => {
-                Action::Impose { input, edits: edits.iter().map(WallEdit::compiled).collect(), out }
-            }
-            Op::Publish { exchange } => Action::Publish { exchange, walls: taylor_terms(program, exchange) },
-            _ => Action::Kernel(op.clone()),
-        };
-        steps.push((action, inputs, op.outputs()));
-    }
-    if !untaken.is_empty() {
-        let (formula, inputs) = (compiled(None, &untaken, Place::Points, &[]), measured(&untaken));
-        steps.push((Action::Map { formula, out: None, measures: untaken }, inputs, Vec::new()));
+        }
     }
     steps
 }
 
-/// Removes the step that makes a value, if that is a linear stencil.
-fn take_stencil(steps: &mut Vec<Step>, out: Value) -> Option<Inlined> {
-    let maker = steps.iter().position(|(_, _, outputs)| outputs.contains(&out))?;
-    let (Action::Kernel(Op::Slide { stencil: Stencil::Linear(linear), axis, .. }), inputs, _) = &steps[maker] else {
-        return None;
-    };
-    let stencil = Inlined { linear: *linear, axis: *axis, input: inputs[0], out };
-    steps.remove(maker);
-    Some(stencil)
+fn action(op: &Op, compiler: Compiler<'_>) -> Action {
+    match *op {
+        Op::Impose { input, ref edits, out } => {
+            Action::Impose { input, edits: edits.iter().map(|edit| edit.compiled(compiler.tabulations)).collect(), out }
+        }
+        Op::Publish { exchange } => Action::Publish { exchange, walls: taylor_terms(compiler, exchange) },
+        _ => Action::Kernel(op.clone()),
+    }
 }
 
-fn taylor_terms(program: &Program, exchange: usize) -> Vec<(usize, Side, usize, FaceFormula)> {
+fn taylor_terms(
+    Compiler { program, tabulations, .. }: Compiler<'_>,
+    exchange: usize,
+) -> Vec<(usize, Side, usize, FaceFormula)> {
     let mut terms = Vec::new();
     for (operand, walls) in program.exchanges[exchange].operands.iter().map(|operand| &operand.walls).enumerate() {
         for (side, wall) in Side::BOTH.into_iter().zip(walls.iter().flatten()) {
             let nonzero = (1..).zip(&wall.polynomial).filter(|(_, coefficient)| !coefficient.is_zero());
-            terms.extend(nonzero.map(|(degree, coefficient)| (operand, side, degree, FaceFormula::new(coefficient))));
+            terms.extend(
+                nonzero
+                    .map(|(degree, coefficient)| (operand, side, degree, FaceFormula::new(coefficient, tabulations))),
+            );
         }
     }
     terms

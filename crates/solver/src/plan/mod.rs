@@ -5,6 +5,7 @@ mod block;
 mod chart;
 mod face_formula;
 mod foresight;
+mod fusion;
 mod graph;
 mod links;
 mod partition;
@@ -18,7 +19,7 @@ mod tile_formula;
 mod tiling;
 mod walks;
 
-pub(crate) use actions::Action;
+pub(crate) use actions::{Action, Occasion};
 pub(crate) use block::{Block, Tile};
 pub(crate) use face_formula::{FaceFormula, FaceInput};
 pub(crate) use foresight::Foresight;
@@ -37,7 +38,7 @@ use std::mem::swap;
 use convolt_comm::Layout;
 use convolt_runtime::Executor;
 
-use crate::integrator::{Gauges, controlled_step, convolution_step, integrators};
+use crate::integrator::{Gauges, Traits, controlled_step, convolution_step, integrators};
 use crate::program::{Op, Place, Program, Style};
 use crate::space::convolutions::{Operator, Operators};
 use crate::space::stencils::System;
@@ -176,7 +177,14 @@ impl Plan {
     /// The integrator whose step this is, under the controlled scheme.
     pub(crate) fn integrator(&self) -> Option<Integrator> {
         let Space::Stencils { gauges, .. } = &self.space else { return None };
-        Some(gauges.table.integrator())
+        Some(gauges.method.integrator)
+    }
+
+    /// The method that a run of the controlled scheme starts with.
+    pub(crate) fn first_method(&self) -> Option<&'static Traits> {
+        let Space::Stencils { gauges, .. } = &self.space else { return None };
+        let resting = self.resting.iter().map(|step| step.gauges.method);
+        resting.chain([gauges.method]).min_by_key(|method| method.integrator == Integrator::Implicit)
     }
 
     /// Every step that the run may take, the running one first. They have the same state and the same measures.

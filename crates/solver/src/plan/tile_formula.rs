@@ -1,37 +1,34 @@
 //! Formulas that are evaluated on a whole tile.
-//!
-//! Each pass over a tile costs about as much as the arithmetic in it. So a formula forms the linear stencils that only it
-//! needs on the way, and reads its costly functions of position from arrays that were filled once.
 
-use convolt_expr::{Expr, Formula, Stencil, Variable};
-use convolt_kernels::{Axis, Linear};
+use convolt_expr::{Expr, Formula, Part, Stencil, Variable};
+use convolt_kernels::Axis;
 
 use super::Tabulations;
+use super::fusion::{Inlined, Loop, Member};
 use crate::program::{Place, Program, Value};
 
 /// An array that a formula reads.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum TileInput {
     Whole(Value),
-    /// A longer array, without its first entries along an axis.
-    Shifted(Value, Axis, usize),
+    /// A longer array, without its first entries along an axis. If it is hollow, its `filling` has what it lacks.
+    Shifted {
+        wide: Value,
+        axis: Axis,
+        skipped: usize,
+        filling: Option<Value>,
+    },
     /// By its number among the [`Tabulations`].
     Tabulated(usize),
 }
 
-/// A linear stencil whose result is never an array.
-#[derive(Clone, Copy)]
-pub(super) struct Inlined {
-    pub(super) linear: Linear,
-    pub(super) axis: Axis,
-    pub(super) input: Value,
-    pub(super) out: Value,
-}
-
 pub(crate) struct TileFormula {
     pub(crate) formula: Formula,
-    /// The formula's arrays, in its order.
+    pub(crate) place: Place,
+    /// The formula's arrays, outputs and maxima, each in its order.
     pub(crate) inputs: Vec<TileInput>,
+    pub(crate) outputs: Vec<Value>,
+    pub(crate) measures: Vec<usize>,
 }
 
 /// What compiling a formula needs to know of the step.
@@ -43,36 +40,45 @@ pub(super) struct Compiler<'a> {
 }
 
 impl Compiler<'_> {
-    /// An `output` and `maxima` at a place.
-    pub(super) fn compile(
-        self,
-        output: Option<&Expr>,
-        maxima: &[Expr],
-        place: Place,
-        inlined: &[Inlined],
-    ) -> TileFormula {
+    /// A loop that writes these of its values.
+    pub(super) fn compile(self, own: &Loop<'_>, outputs: &[Value]) -> TileFormula {
+        let (&Loop { place, ref members, ref inlined, .. }, values) = (own, self.program.places.len());
         // The arrays that are no values of the program are numbered after those.
-        let values = self.program.places.len();
         let mut more: Vec<TileInput> = (0..self.tabulations.all.len()).map(TileInput::Tabulated).collect();
-        let mut stencil = |&Inlined { linear, axis, input, .. }: &Inlined| -> Stencil {
-            let mut entry = |(weight, skipped)| {
-                more.push(TileInput::Shifted(input, axis, skipped));
-                (weight, values + more.len() - 1)
+        let mut stencil = |&Inlined { linear, axis, input, filling, .. }: &Inlined| {
+            let mut entry = |skipped| {
+                more.push(TileInput::Shifted { wide: input, axis, skipped, filling });
+                values + more.len() - 1
             };
-            let pairs = linear.pairs(self.program.places[input.0].more() - place.more());
-            pairs.map(|(weight, pair)| (weight, pair.map(&mut entry))).collect()
+            let shrinkage = self.program.places[input.0].more() - place.more();
+            let pairs = linear.pairs(shrinkage);
+            let pairs = pairs.map(|(weight, pair)| (weight, pair.map(|(sign, own)| (sign, entry(own))))).collect();
+            Stencil { pairs, origin: linear.origin(shrinkage).map(entry), is_along_rows: axis == self.row_axis }
         };
         let stencils: Vec<Stencil> = inlined.iter().map(&mut stencil).collect();
         let stencil_of = |array| Some(stencils[inlined.iter().position(|own| own.out.0 == array)?].clone());
 
-        let is_line = matches!(place, Place::Line(..));
-        let prepared = |expr: &Expr| match is_line {
-            true => expr.substitute(&|own| matches!(own, Variable::Position(_)).then(|| Expr::position(Axis::X))),
-            false => self.tabulations.put_in(expr, place, |number| Variable::Array(values + number).into()),
+        let prepared = |expr: &Expr| match place {
+            Place::Line(..) => {
+                expr.substitute(&|own| matches!(own, Variable::Position(_)).then(|| Expr::position(Axis::X)))
+            }
+            _ => self.tabulations.put_in(expr, place, |number| Variable::Array(values + number).into()),
         };
-        let (output, maxima) = (output.map(prepared), Vec::from_iter(maxima.iter().map(prepared)));
-        let formula = Formula::with_stencils(output.as_ref(), &maxima, place.own_axis(self.row_axis), &stencil_of);
+        let part = |Member { formula, measures }: &Member<'_>| Part {
+            value: formula.map(|(_, expr)| prepared(expr)),
+            array: formula.map_or(0, |(out, _)| out.0),
+            is_output: formula.is_some_and(|(out, _)| outputs.contains(&out)),
+            maxima: measures.iter().map(|&measure| prepared(&self.program.measures[measure].expr)).collect(),
+        };
+        let parts: Vec<Part> = members.iter().map(part).collect();
+        let formula = Formula::fused(&parts, place.own_axis(self.row_axis), &stencil_of);
         let input = |&array: &usize| array.checked_sub(values).map_or(TileInput::Whole(Value(array)), |own| more[own]);
-        TileFormula { inputs: formula.arrays().iter().map(input).collect(), formula }
+        TileFormula {
+            place,
+            inputs: formula.arrays().iter().map(input).collect(),
+            outputs: own.made().filter(|out| outputs.contains(out)).collect(),
+            measures: members.iter().flat_map(|member| member.measures.clone()).collect(),
+            formula,
+        }
     }
 }

@@ -47,11 +47,19 @@ pub(super) fn usual_extent(partition: &Partition, rank: usize, arrays: usize) ->
     let tiles = partition.points.iter().product::<usize>() / partition.layout.size() / size;
     let growth = (tiles as f64 / enough).min(MOST_IN_USE / (arrays * size) as f64).clamp(1.0, most_growth);
     let place = partition.layout.position(rank);
-    Axis::ALL.map(|axis| {
+    let mut extent = Axis::ALL.map(|axis| {
         let factor = growth.powf(powers[axis]);
         let (usual, length) = ((small[axis] as f64 * factor) as usize, partition.range(axis, place[axis]).len());
         if partition.is_split(axis) { usual.min((length / LEAST_CUTS).max(2 * LANES)) } else { usual }
-    })
+    });
+    // Of three tiles, one worker would get two. If the rows are short, there is room for more of them in a tile.
+    let [layers, row, _] = partition.points;
+    let count = layers.div_ceil(extent[Axis::X]);
+    if (partition.dimension, partition.layout.size()) == (2, 1) && row <= small[Axis::Y] && [3, 5, 7].contains(&count) {
+        let fewer = layers.div_ceil(count - 1);
+        extent[Axis::X] = if fewer * row <= size { fewer } else { layers.div_ceil(count + 1) };
+    }
+    extent
 }
 
 /// Cuts a block's points along an axis into runs of about this `extent`.

@@ -144,4 +144,9 @@ impl Builder {
     pub(crate) fn finish(self, results: Vec<Value>, measures: Vec<Measure>) -> Program {
         Program { results, measures, ..self.program }
     }
+
+    /// The same for a step that may be rejected.
+    pub(crate) fn finish_tentative(self, results: Vec<Value>, measures: Vec<Measure>, watched: Vec<Value>) -> Program {
+        Program { is_tentative: true, watched, ..self.finish(results, measures) }
+    }
 }

@@ -13,7 +13,7 @@ use convolt_kernels::{Axis, Linear, Side};
 use super::ghosts::{Atom, Composite, extrapolated};
 use super::stage::{Stage, Use, owner};
 use crate::program::{Place, Stencil, Value, WallEdit};
-use crate::terms::{Condition, as_divergence, summands};
+use crate::terms::{Condition, End, as_divergence, summands};
 
 /// Whether a divergence is a term of its unknown's equation, or stands inside some formula.
 #[derive(Clone, Copy, PartialEq)]
@@ -165,6 +165,12 @@ impl Stage<'_> {
         let (order, spacing) = (self.system.order, self.system.grid.spacing(axis));
         let operand = operand.settled();
         let (faces, (factor, operand)) = (Place::Along(axis, order - 1), operand.factored());
+        if let Some(inner) = self.twice_differentiated(operand, (axis, coordinates), unknown, standing) {
+            let (wide, _) = self.widened(&inner, axis, unknown);
+            let second = Stencil::Linear(self.system.second_derivative(unknown).scaled(factor / (spacing * spacing)));
+            let divergence = self.builder.slide(second, axis, &[wide], Place::Points);
+            return self.builder.end_box(divergence).expr();
+        }
         let (on_faces, on_walls) = self.on_faces(&(operand * coordinates.weight(axis)), axis, unknown, order);
         // The arrays on the faces were made for this formula alone, so one of them may be amended.
         let flux = self.builder.array_at(&on_faces, faces);
@@ -172,6 +178,34 @@ impl Stage<'_> {
         let (flux, difference) = (self.builder.amend(flux, edits), Linear::staggered(order).scaled(factor / spacing));
         let divergence = self.builder.slide(Stencil::Linear(difference), axis, &[flux], Place::Points);
         self.builder.end_box(divergence).expr() * self.system.metric.per_volume(axis, coordinates)
+    }
+
+    /// What a flux is the bare slope of, if its divergence needs no faces: the cells are equal, and the ghosts say all that
+    /// the walls do.
+    fn twice_differentiated(
+        &self,
+        flux: &Expr,
+        (axis, coordinates): (Axis, Coordinates),
+        unknown: usize,
+        standing: Standing,
+    ) -> Option<Expr> {
+        let inner = staggered_operand(flux, axis).filter(|_| is_leaf(flux))?;
+        let conditions = |unknown: usize, side: Side| {
+            let end = self.system.equations[unknown].end(axis, side);
+            end.into_iter().flat_map(End::conditions).map(move |condition| (unknown, condition))
+        };
+        let is_imposed = |(_, condition): (usize, &Condition)| {
+            standing == Standing::Term && inner.order() == 0 && is_leaf(&inner) && condition.dirichlet_data().is_some()
+        };
+        let is_mirror = |(unknown, condition): (usize, &Condition)| {
+            matches!(condition, Condition::Neumann(_)) && !self.system.confines_data(unknown, axis, condition)
+        };
+        let has_ghosts = |side: Side| {
+            conditions(unknown, side).all(is_imposed)
+                || conditions(unknown, side).chain(conditions(owner(&inner, unknown), side)).all(is_mirror)
+        };
+        let is_plain = self.system.grid.is_plain() && coordinates == Coordinates::Cartesian;
+        (is_plain && Side::BOTH.into_iter().all(has_ghosts)).then_some(inner)
     }
 
     /// Gives a flux its faces beyond the walls.

@@ -131,10 +131,17 @@ impl Stage<'_> {
                     Some(extrapolated(count, |own| (depth(own), inside(wide, own)), depth(cells)))
                 };
                 stage.edits(wide, (owner, axis), HALO - cells, |side, condition| match condition {
+                    // Only the second derivative on the wall itself reaches the last ghost.
+                    Condition::Dirichlet(_) if cells == HALO => None,
                     Condition::Dirichlet(_) if stage.system.diffuses(owner, axis) => continued(side, 4),
                     Condition::Dirichlet(data) => {
-                        let curvature = stage.system.wall_curvature(formula, axis, data);
-                        Some(odd_image(wide, cells) + curvature * (cells as f64 * grid.spacing(axis)).powi(2))
+                        let curvature = stage.system.wall_curvature(formula, (axis, side), data);
+                        // The first ghost has the curvature for the second, which spares a costly formula.
+                        let bend = match cells == 1 || curvature.is_zero() {
+                            true => curvature * grid.spacing(axis).powi(2),
+                            false => (wide.at_depth(HALO - 1) - odd_image(wide, 1)) * 4.0,
+                        };
+                        Some(odd_image(wide, cells) + bend)
                     }
                     _ if stage.system.confines_data(owner, axis, condition) => continued(side, 3),
                     Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => {
@@ -144,7 +151,7 @@ impl Stage<'_> {
                     }
                 })
             };
-            let edits = (1..=stage.system.order / 2).flat_map(ghost).collect();
+            let edits = (1..stage.system.order).flat_map(ghost).collect();
             stage.builder.amend(wide, edits)
         })
     }

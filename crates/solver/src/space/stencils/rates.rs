@@ -22,7 +22,19 @@ impl Stage<'_> {
         (0..self.state.len()).map(|unknown| self.rate(unknown)).collect()
     }
 
-    fn rate(&mut self, unknown: usize) -> Rate {
+    /// The rate of a wave's u_t. No flux crosses a wave's walls, so this needs no edits, and others can share its loop.
+    pub(crate) fn acceleration(&mut self, unknown: usize) -> Value {
+        let (sum, _) = self.sum_of_terms(unknown);
+        self.builder.map(&self.where_free(sum, unknown))
+    }
+
+    /// A formula of arrays, but zero wherever an unknown is imposed.
+    pub(crate) fn where_free(&self, formula: Expr, unknown: usize) -> Expr {
+        self.localized(&self.system.is_imposed(unknown)).select(0.0, formula)
+    }
+
+    /// Also returns the speed of the upwind terms along each axis.
+    fn sum_of_terms(&mut self, unknown: usize) -> (Expr, [Expr; 3]) {
         let (system, equation) = (self.system, &self.system.equations[unknown]);
         let pointwise = self.pointwise(&equation.pointwise(), unknown);
         let (mut sum, mut speeds) = (pointwise.rate, pointwise.speeds);
@@ -40,6 +52,11 @@ impl Stage<'_> {
                 Role::Diffusion(_) | Role::Wave(_) => unreachable!("a system has these as divergences"),
             }
         }
+        (sum, speeds)
+    }
+
+    fn rate(&mut self, unknown: usize) -> Rate {
+        let (system, (sum, speeds)) = (self.system, self.sum_of_terms(unknown));
         let array = self.builder.map(&sum);
         let through_walls = system.grid.axes().flat_map(|axis| {
             self.edits(array, (unknown, axis), 0, |_, condition| match condition {

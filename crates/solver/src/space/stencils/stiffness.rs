@@ -59,7 +59,7 @@ impl<'a> Couplings<'a> {
                 _ if index == row => &mut self.own[row][usize::from(order % 2)],
                 _ => &mut self.derivatives[row][index],
             };
-            let gains = self.system.grid.axes().map(|axis| largest_gain(self.system, axis, orders[axis].into()));
+            let gains = self.system.grid.axes().map(|axis| largest_gain(self.system, row, axis, orders[axis].into()));
             let metric = &self.system.metric;
             let local = self
                 .system
@@ -138,10 +138,12 @@ impl<'a> Couplings<'a> {
     }
 }
 
-/// The most that the stencil for a derivative of this order multiplies any mode by.
-fn largest_gain(system: &System, axis: Axis, order: i32) -> f64 {
+/// The most that the stencil for a derivative of this order, in an unknown's rate, multiplies any mode by.
+fn largest_gain(system: &System, unknown: usize, axis: Axis, order: i32) -> f64 {
     let (staggered, mean) = (Linear::staggered(system.order), Linear::mean(system.order));
     let angles = (0..=64).map(|step| std::f64::consts::PI * f64::from(step) / 64.0);
     let gains = angles.map(|angle| staggered.gain(angle).powi(order) * mean.gain(angle).powi(order % 2));
-    gains.fold(0.0, f64::max) / system.grid.spacing(axis).powi(order)
+    let in_one_go =
+        if order % 2 == 0 { system.second_derivative(unknown).shortest_gain().powi(order / 2) } else { 0.0 };
+    gains.fold(in_one_go, f64::max) / system.grid.spacing(axis).powi(order)
 }

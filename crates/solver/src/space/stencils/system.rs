@@ -1,9 +1,9 @@
 //! The unknowns, their equations, and the choices that follow from those for a whole run.
 
 use convolt_expr::{Binary, Expr, Unary, Variable};
-use convolt_kernels::{Axis, Side};
+use convolt_kernels::{Axis, Linear, Side};
 
-use crate::formulas::{is_on_wall, largest, magnitude, positive_part, where_finite};
+use crate::formulas::{at_wall, is_on_wall, largest, magnitude, positive_part, where_finite};
 use crate::sampling::maximum_at_start;
 use crate::terms::{Condition, End, Equation, Role, Spectrum, Term, first_order};
 use crate::{Grid, Metric, Problem, Quadrature};
@@ -64,6 +64,13 @@ impl System {
         let is_weno = problem.method.quadrature == Quadrature::Weno;
         let waves = problem.waves().collect();
         System { grid, metric, equations, transport, order, is_weno, upwind_boost, waves }
+    }
+
+    /// The stencil for a plain second derivative in an unknown's rate. A wave's errors in phase add up along its way, so it
+    /// takes order 6 for 4. Diffusion gains little by that, and its line solves could not hold the stiffer stencil.
+    pub(super) fn second_derivative(&self, unknown: usize) -> Linear {
+        let is_wave = unknown + self.waves.len() >= self.equations.len();
+        Linear::second(if is_wave && self.order == 4 { 6 } else { self.order })
     }
 
     /// Whether the highest derivative along an axis in an unknown's rate is its own second or fourth, which damps.
@@ -132,9 +139,14 @@ impl System {
         data.is_some_and(|data| !data.has_fields() && (is_of_second_order || !data.depends_on(Variable::Time)))
     }
 
-    /// 1 where an unknown has Dirichlet data, and 0 elsewhere.
+    /// Positive where an unknown has Dirichlet data, and 0 elsewhere. Each axis has a summand, which is cheap to evaluate.
     pub(super) fn is_imposed(&self, unknown: usize) -> Expr {
-        self.on_walls(unknown, 0.0.into(), |_, condition| condition.dirichlet_data().map(|_| 1.0.into()))
+        let across = |axis: Axis| {
+            self.on_walls(unknown, 0.0.into(), |(own, ..), condition| {
+                condition.dirichlet_data().filter(|_| own == axis).map(|_| 1.0.into())
+            })
+        };
+        self.grid.axes().map(across).sum()
     }
 
     /// If a field is a wave: the equation of its rate, and the c² in that along an axis.
@@ -149,14 +161,16 @@ impl System {
 
     /// The second derivative along an axis of a formula, on a wall with these Dirichlet data, if it is a wave on a plain grid.
     /// The equation gives it, so that it adds accuracy and no feedback. For anything else it is taken as zero.
-    pub(super) fn wall_curvature(&self, formula: &Expr, axis: Axis, data: &Expr) -> Expr {
+    pub(super) fn wall_curvature(&self, formula: &Expr, (axis, side): (Axis, Side), data: &Expr) -> Expr {
         let field = formula.fields().find(|&field| formula.as_variable() == Some(Variable::field(field)));
         let wave =
             field.filter(|_| !data.has_fields() && self.grid.is_plain()).and_then(|field| self.wave(field, axis));
         let Some((of_rate, square)) = wave else { return 0.0.into() };
         let along_wall = self.grid.axes().filter(|&other| other != axis).map(|other| data.along(other).along(other));
         let acceleration = data.derivative(Variable::Time).derivative(Variable::Time);
-        where_finite((acceleration - of_rate.pointwise()) / square - along_wall.sum::<Expr>())
+        where_finite(
+            (acceleration - of_rate.pointwise()) / at_wall(&square, &self.grid, axis, side) - along_wall.sum::<Expr>(),
+        )
     }
 
     pub(super) fn transport(&self, unknown: usize, axis: Axis) -> &Transport {

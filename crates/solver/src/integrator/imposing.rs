@@ -1,0 +1,43 @@
+//! From sums to the unknowns of a controlled step: flushed, and with their Dirichlet data.
+
+use convolt_expr::{Binary, Expr, Variable};
+use convolt_kernels::NEGLIGIBLE;
+
+use crate::formulas::magnitude;
+use crate::program::{Builder, Parameter, Place, Value, WallEdit};
+use crate::space::stencils::System;
+use crate::terms::{End, imposed_values};
+
+/// An unknown after a step that makes this `change`. It is flushed before its rate is formed, since a resumed run forms that
+/// anew and must find the same. A step of length zero gives the state back, even where its rates are not finite.
+pub(super) fn advanced(old: &Expr, change: &Expr) -> Expr {
+    let new = old + change;
+    Parameter::Step.expr().select(magnitude(&new).combine(Binary::Less, NEGLIGIBLE).select(0.0, &new), old)
+}
+
+/// The unknowns as arrays, from these `sums` and the Dirichlet data at a time, on the ends that are `chosen`.
+pub(super) fn imposed(
+    builder: &mut Builder,
+    system: &System,
+    sums: Vec<Expr>,
+    time: &Expr,
+    chosen: impl Fn(&End) -> bool,
+) -> Vec<Value> {
+    let on_walls = |unknown: usize, array: Value| {
+        let edit = |(axis, side, data): (_, _, Expr)| {
+            let data = data.substitute(&|variable| match variable {
+                Variable::Time => Some(time.clone()),
+                Variable::Field { index, .. } => {
+                    Some(if index == unknown { array.expr() } else { sums[index].clone() })
+                }
+                _ => None,
+            });
+            WallEdit { axis, side, depth: 0, formula: Parameter::Step.expr().select(data, array.expr()) }
+        };
+        let is_chosen =
+            |&(axis, side, _): &(_, _, Expr)| system.equations[unknown].end(axis, side).is_some_and(&chosen);
+        imposed_values(&system.equations, unknown).into_iter().filter(is_chosen).map(edit).collect()
+    };
+    let array = |(unknown, sum)| builder.edited(sum, Place::Points, |array| on_walls(unknown, array));
+    sums.iter().enumerate().map(array).collect()
+}

@@ -1,0 +1,171 @@
+//! Joining the operations of a pass into fewer loops over the tile.
+//!
+//! Each loop costs about as much as the arithmetic in it. So a formula forms on the way the linear stencils that only it
+//! needs, and goes on to the formulas and the measures that follow from it. None of that changes a bit of the result.
+
+use std::collections::BTreeMap;
+
+use convolt_expr::{Expr, Formula};
+use convolt_kernels::{Axis, Linear};
+
+use crate::program::{Op, Place, Program, Stencil, Value};
+
+pub(super) enum Work<'a> {
+    Alone(&'a Op),
+    /// An [`Op::Widen`] of which only the ends are needed. Its readers take all between from the array itself.
+    Hollow(&'a Op),
+    Loop(Loop<'a>),
+}
+
+/// Formulas at one place that are evaluated together.
+pub(super) struct Loop<'a> {
+    pub(super) place: Place,
+    pub(super) members: Vec<Member<'a>>,
+    pub(super) inlined: Vec<Inlined>,
+    pub(super) inputs: Vec<Value>,
+    /// Those of its values that something outside it reads.
+    pub(super) outputs: Vec<Value>,
+}
+
+/// A formula, and the measures that share its subexpressions.
+pub(super) struct Member<'a> {
+    pub(super) formula: Option<(Value, &'a Expr)>,
+    pub(super) measures: Vec<usize>,
+}
+
+/// A linear stencil whose result is never an array.
+#[derive(Clone, Copy)]
+pub(super) struct Inlined {
+    pub(super) linear: Linear,
+    pub(super) axis: Axis,
+    pub(super) input: Value,
+    /// The array that the input is widened from, if the input is hollow.
+    pub(super) filling: Option<Value>,
+    pub(super) out: Value,
+}
+
+impl<'a> Loop<'a> {
+    fn new(place: Place, member: Member<'a>, inputs: Vec<Value>) -> Loop<'a> {
+        Loop { place, members: vec![member], inlined: Vec::new(), inputs, outputs: Vec::new() }
+    }
+
+    pub(super) fn of_measures(measures: Vec<usize>) -> Loop<'a> {
+        Loop::new(Place::Points, Member { formula: None, measures }, Vec::new())
+    }
+
+    pub(super) fn made(&self) -> impl Iterator<Item = Value> {
+        self.members.iter().filter_map(|member| Some(member.formula?.0))
+    }
+
+    /// Whether the `next` loop reads what this one makes, and can do so before that is an array.
+    fn leads_to(&self, next: &Loop<'_>) -> bool {
+        let has_room = self.made().chain(next.made()).count() <= Formula::MOST_OUTPUTS;
+        self.place == next.place && has_room && self.made().any(|out| next.inputs.contains(&out))
+    }
+
+    /// Whether it reads an array other than through a stencil.
+    fn reads_whole(&self, value: Value) -> bool {
+        let mut formulas = self.members.iter().filter_map(|member| member.formula);
+        formulas.any(|(_, expr)| Value::all_in(expr).any(|own| own == value))
+    }
+}
+
+/// The loops for some operations, of which these values are `stored`, and for some of the program's `measures`.
+pub(super) fn fused<'a>(
+    (program, row_axis): (&Program, Axis),
+    ops: &[&'a Op],
+    mut measures: Vec<usize>,
+    stored: &[Value],
+) -> Vec<Work<'a>> {
+    let read_by = |measures: &[usize]| -> Vec<Value> {
+        measures.iter().flat_map(|&measure| Value::all_in(&program.measures[measure].expr)).collect()
+    };
+    let mut readers: BTreeMap<Value, usize> = BTreeMap::new();
+    for value in ops.iter().flat_map(|op| program.inputs(op)).chain(read_by(&measures)).chain(stored.to_vec()) {
+        *readers.entry(value).or_default() += 1;
+    }
+
+    let mut all: Vec<Work<'a>> = Vec::new();
+    for &op in ops {
+        let &Op::Map { ref expr, out } = op else {
+            all.push(Work::Alone(op));
+            continue;
+        };
+        let (place, inputs) = (program.places[out.0], program.inputs(op));
+        let fits = |measure: &mut usize| {
+            place == Place::Points && read_by(&[*measure]).iter().all(|value| inputs.contains(value))
+        };
+        let member = Member { formula: Some((out, expr)), measures: measures.extract_if(.., fits).collect() };
+        let mut next = Loop::new(place, member, inputs);
+        for input in next.inputs.iter_mut().filter(|input| readers[input] == 1) {
+            if let Some(stencil) = take_stencil(&mut all, *input) {
+                next.inlined.push(stencil);
+                *input = stencil.input;
+            }
+        }
+        append(&mut all, next);
+    }
+    if !measures.is_empty() {
+        append(&mut all, Loop { inputs: read_by(&measures), ..Loop::of_measures(measures) });
+    }
+
+    if row_axis != Axis::X {
+        (0..all.len()).for_each(|number| hollow_out(&mut all, number, program));
+    }
+
+    let mut needed = stored.to_vec();
+    for work in all.iter_mut().rev() {
+        match work {
+            Work::Alone(op) | Work::Hollow(op) => needed.extend(program.inputs(op)),
+            Work::Loop(own) => {
+                own.outputs = own.made().filter(|out| needed.contains(out)).collect();
+                needed.extend(&own.inputs);
+            }
+        }
+    }
+    all
+}
+
+/// Spares an array the copy that widens it along the first axis, if only the walls and inlined stencils read that.
+fn hollow_out(all: &mut [Work<'_>], number: usize, program: &Program) {
+    let Work::Alone(widen @ &Op::Widen { exchange, operand, out: mut wide }) = all[number] else { return };
+    for work in &all[number..] {
+        match *work {
+            Work::Alone(&Op::Impose { input, out, .. }) => wide = if input == wide { out } else { wide },
+            Work::Alone(op) | Work::Hollow(op) if program.inputs(op).contains(&wide) => return,
+            Work::Loop(ref own) if own.reads_whole(wide) => return,
+            _ => {}
+        }
+    }
+    if program.exchanges[exchange].axis == Axis::X {
+        let loops = all.iter_mut().filter_map(|work| if let Work::Loop(own) = work { Some(own) } else { None });
+        for stencil in loops.flat_map(|own| &mut own.inlined).filter(|stencil| stencil.input == wide) {
+            stencil.filling = Some(program.exchanges[exchange].operands[operand].value);
+        }
+        all[number] = Work::Hollow(widen);
+    }
+}
+
+fn append<'a>(all: &mut Vec<Work<'a>>, mut next: Loop<'a>) {
+    match all.last_mut() {
+        Some(Work::Loop(last)) if last.leads_to(&next) => {
+            next.inputs.retain(|&input| last.made().all(|out| out != input));
+            last.members.extend(next.members);
+            last.inlined.extend(next.inlined);
+            last.inputs.extend(next.inputs);
+        }
+        _ => all.push(Work::Loop(next)),
+    }
+}
+
+/// Removes the operation that makes a value, if that is a linear stencil.
+fn take_stencil(all: &mut Vec<Work<'_>>, value: Value) -> Option<Inlined> {
+    let (maker, stencil) = all.iter().enumerate().find_map(|(maker, work)| match *work {
+        Work::Alone(&Op::Slide { stencil: Stencil::Linear(linear), axis, ref inputs, out }) if out == value => {
+            Some((maker, Inlined { linear, axis, input: inputs[0], filling: None, out }))
+        }
+        _ => None,
+    })?;
+    all.remove(maker);
+    Some(stencil)
+}
