@@ -26,6 +26,10 @@ fn holds_four<S: Simd>(_: S, folds: usize) -> bool {
 impl Lines {
     /// Fills consecutive faces of `out` with the points at depth 0, 1, … from the edge.
     pub fn read_faces(&self, values: &[f64], edge: Edge, out: &mut [f64]) {
+        if self.count == 1 {
+            let points = (edge.skip..).map(|depth| values[self.inward(edge.side, depth)]);
+            return chunks_mut(out).iter_mut().zip(points).for_each(|(face, point)| *face = [point; LANES]);
+        }
         for (depth, face) in out.chunks_exact_mut(self.face).enumerate() {
             let index = self.inward(edge.side, edge.skip + depth);
             if self.are_rows() {
@@ -165,6 +169,28 @@ impl Lines {
                 sum.store_array(&mut out[fold * self.face / LANES + column]);
             }
         }
+    }
+}
+
+impl Kernel {
+    /// [`Lines::edge_sums`] of a single line, which would not repay setting vectors up.
+    #[doc(hidden)]
+    pub fn edge_sum(&self, points: &[f64], side: Side) -> f64 {
+        let (count, q8) = (self.reach().next_multiple_of(LANES).min(points.len()), self.powers[LANES]);
+        let horner = |sums: Chunk, chunk: &Chunk| from_fn(|lane| sums[lane] * q8 + chunk[lane]);
+        let mut sums = [0.0; LANES];
+        if side == Side::Lower {
+            let (chunks, deepest) = points[..count].as_chunks();
+            sums.iter_mut().zip(deepest).for_each(|(sum, &point)| *sum = point);
+            sums = chunks.iter().rev().fold(sums, horner);
+        } else {
+            let (deepest, chunks) = points[points.len() - count..].as_rchunks();
+            sums.iter_mut().rev().zip(deepest.iter().rev()).for_each(|(sum, &point)| *sum = point);
+            sums = chunks.iter().fold(sums, horner);
+            sums.reverse();
+        }
+        let [a, b, c, d] = from_fn(|lane| sums[lane] * self.powers[lane] + sums[lane + 4] * self.powers[lane + 4]);
+        (a + c) + (b + d)
     }
 }
 

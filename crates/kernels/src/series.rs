@@ -75,6 +75,23 @@ impl Lines {
         }
     }
 
+    /// One of so many convolutions that each work on the result of the one before, with the `weight` of its mix.
+    #[doc(hidden)]
+    pub fn convolve_link(
+        &self,
+        chain: (&Kernel, usize),
+        (mix, weight): (Mix<f64>, f64),
+        operand: &[f64],
+        surroundings: Surroundings<'_>,
+        base: Base<'_>,
+        out: &mut [f64],
+    ) {
+        self.convolve_in_chain(chain, mix.scaled(weight), operand, surroundings, base, out);
+        if chain.0.chain_underflows(chain.1) {
+            flush(self.isa, &mut out[..self.shape.values()]);
+        }
+    }
+
     fn batches(&self) -> impl Iterator<Item = Batch> {
         let (blocks, stride, length) = (self.blocks, self.stride, self.length);
         let block = self.shape.values() / blocks;

@@ -46,14 +46,16 @@ impl Weights {
 fn moments<const N: usize>(nu: f64) -> [f64; N] {
     let q = (-nu).exp();
     let mut moments = [-(-nu).exp_m1(); N];
-    for k in 1..N {
-        moments[k] = if nu > 8.0 {
-            // Integration by parts damps errors only while k < ν.
-            k as f64 / nu * moments[k - 1] - q
-        } else {
-            // A series of positive terms: e^(−ν) Σ_{n≥1} ν^n k!/(k + n)!, summed smallest first.
-            q * (1..=60).rev().fold(0.0, |rest, n| nu / (k + n) as f64 * (1.0 + rest))
-        };
+    if nu > 8.0 {
+        // Integration by parts damps errors only while k < ν.
+        (1..N).for_each(|k| moments[k] = k as f64 / nu * moments[k - 1] - q);
+        return moments;
+    }
+    // A series of positive terms: e^(−ν) Σ_{n≥1} ν^n k!/(k + n)!, summed smallest first. Each k goes on from the next.
+    let mut rest = 0.0;
+    for k in (1..N + 20 + (5.0 * nu) as usize).rev() {
+        rest = nu / (k + 1) as f64 * (1.0 + rest);
+        moments.get_mut(k).into_iter().for_each(|moment| *moment = q * rest);
     }
     moments
 }
@@ -140,6 +142,7 @@ impl Kernel {
     }
 
     /// q^points.
+    #[inline]
     pub fn decay(&self, points: usize) -> f64 {
         self.powers.get(points).copied().unwrap_or_else(|| decayed(self.nu * points as f64))
     }

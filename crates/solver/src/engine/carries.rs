@@ -4,7 +4,7 @@ use convolt_kernels::{Side, add_scaled, flush};
 
 use super::storage::{Record, faces};
 use super::{Network, Storage};
-use crate::plan::{Cargo, Item, Link, Part, Plan};
+use crate::plan::{Cargo, Item, Link, Plan};
 use crate::program::Parameter;
 use crate::step::StepData;
 
@@ -98,9 +98,6 @@ pub(super) fn join(
 }
 
 /// Adds up each stream's walk into the carries that enter the block.
-///
-/// The walks may have been planned for a longer reach. Only the step's own reach decides what
-/// counts, so the result does not depend on the history of the run.
 pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &StepData, index: usize, pencil: usize) {
     let (exchange, shared) = (&plan.program.exchanges[index], &storage.exchanges[index]);
     let (kernel, shift, face) =
@@ -109,26 +106,11 @@ pub(super) fn close(plan: &Plan, storage: &Storage, network: &Network, step: &St
     let fade = step.parameter(Parameter::Fade(exchange.operator()));
     inflow.fill(0.0);
     for (walk, inflow) in network.wiring.walks[index].iter().zip(inflow.chunks_exact_mut(2 * face)) {
-        let lap = walk
-            .lap
-            .filter(|&(_, length)| length < kernel.reach())
-            .map(|(reflection, length)| (reflection.factor(fade), length));
-        let all_laps =
-            lap.map_or(1.0, |(factor, length)| 1.0 / (1.0 - factor - factor * (-kernel.nu() * length as f64).exp_m1()));
         let (short, full) = inflow.split_at_mut(face);
-        for summand in walk.summands.iter().filter(|summand| summand.distance < kernel.reach()) {
-            let is_short = matches!(summand.item.part, Part::Short | Part::WallShort);
-            // The nearest full sums overshoot the point of the short carry, until they come round again.
-            let to_short = match (summand.distance, lap) {
-                _ if is_short => 1.0,
-                (0, None) => 0.0,
-                (0, Some((factor, length))) => factor * all_laps * kernel.decay(length - shift),
-                (distance, _) => all_laps * kernel.decay(distance - shift),
-            };
-            let to_full = if is_short { 0.0 } else { all_laps * kernel.decay(summand.distance) };
+        for (summand, [to_short, to_full]) in walk.weighted(kernel, fade, shift) {
             let mut add = |values: &[f64]| {
-                add_scaled(plan.options.isa, short, summand.reflection.factor(fade) * to_short, values);
-                add_scaled(plan.options.isa, full, summand.reflection.factor(fade) * to_full, values);
+                add_scaled(plan.options.isa, short, to_short, values);
+                add_scaled(plan.options.isa, full, to_full, values);
             };
             let from_peer = network.wiring.incoming(index, pencil).find_map(|(number, link)| match &link.cargo {
                 Cargo::Boundary(items) if link.blocks.start == summand.place => {

@@ -8,6 +8,7 @@ mod carries;
 mod coordinates;
 mod formulas;
 mod job_clock;
+mod lone_line;
 mod lookahead;
 mod neighbours;
 mod network;

@@ -9,7 +9,7 @@ use super::arena::Buffer;
 use super::storage::{Record, faces};
 use super::tile::View;
 use super::{Network, TileWork, Workspace};
-use crate::plan::FaceFormula;
+use crate::plan::TaylorTerm;
 use crate::program::{Convolution, Digested, Form, Operand};
 
 #[inline(always)]
@@ -42,12 +42,7 @@ impl<'a> TileWork<'a> {
         self.storage.record(self.plan, self.step.number, exchange, tile, side)
     }
 
-    pub(super) fn publish(
-        &self,
-        index: usize,
-        taylor_terms: &[(usize, Side, usize, FaceFormula)],
-        space: &mut Workspace,
-    ) {
+    pub(super) fn publish(&self, index: usize, taylor_terms: &[TaylorTerm], space: &mut Workspace) {
         let exchange = &self.plan.program.exchanges[index];
         let lines = self.lines(exchange.axis);
         let (shared, face, layout) = (&self.storage.exchanges[index], lines.face(), Record::of(exchange));

@@ -11,6 +11,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::arena::{Arena, Buffer};
 use super::coordinates::Coordinates;
+use super::lone_line::Ends;
 use crate::plan::{Item, Plan, RecordId};
 use crate::program::{Exchange, Form, Place, Program};
 
@@ -41,7 +42,7 @@ impl Record {
         self.operands * HALO + operand * 2
     }
 
-    fn size(self, has_wall: bool) -> usize {
+    pub(super) fn size(self, has_wall: bool) -> usize {
         self.operands * (HALO + if has_wall { 2 } else { 0 })
     }
 }
@@ -78,6 +79,8 @@ pub(crate) struct Workspace {
     pub(super) gathered: Vec<f64>,
     pub(crate) formulas: Scratch,
     pub(super) lines: LineScratch,
+    /// Per exchange, on a lone line. Its one tile has only one worker.
+    pub(super) ends: Vec<Ends>,
     /// The largest value of each measure that this worker has seen in the step.
     pub(super) maxima: Vec<f64>,
     /// Per watched array, in a run that locates them.
@@ -215,6 +218,7 @@ impl Storage {
                 gathered: Vec::new(),
                 formulas: Scratch::default(),
                 lines: LineScratch::default(),
+                ends: plan.program.exchanges.iter().filter(|_| plan.program.is_lone_line).map(Ends::new).collect(),
                 maxima: vec![f64::NEG_INFINITY; plan.program.measures.len()],
                 peaks: vec![Peak::NONE; plan.program.watched.len()],
             })));

@@ -51,6 +51,14 @@ impl<'a> TileWork<'a> {
                     self.impose(edits, *input, space);
                     space.held[out.0] = Some(space.held[input.0].take().expect("the input was just computed"));
                 }
+                Action::Publish { exchange, walls } if self.plan.program.is_immediate(*exchange) => {
+                    self.surround(*exchange, walls, network, space)
+                }
+                &Action::Kernel(Op::Convolve { ref powers, scale, ref base, out })
+                    if self.plan.program.is_lone_line =>
+                {
+                    self.convolve_lone_line((powers, scale), base, out, space)
+                }
                 Action::Publish { exchange, walls } => self.publish(*exchange, walls, space),
                 &Action::Hollow(Op::Widen { exchange, operand, out }) => {
                     self.widen((exchange, operand), (out, true), network, space)

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::storage::{Record, faces};
 use super::{TileWork, Workspace};
-use crate::plan::{FaceFormula, FaceInput};
+use crate::plan::{FaceFormula, FaceInput, TaylorTerm};
 use crate::program::{Form, Parameter, Place, Value, WallEdit};
 
 /// The points of each operand that a reflection reads: the wall's own and a halo's worth.
@@ -41,13 +41,19 @@ impl TileWork<'_> {
         &self,
         index: usize,
         side: Side,
-        taylor_terms: &[(usize, Side, usize, FaceFormula)],
+        taylor_terms: &[TaylorTerm],
         record: &mut [f64],
         space: &mut Workspace,
     ) {
         let (exchange, lines, kernel) = self.exchange(index);
         let (isa, face, layout) = (self.plan.options.isa, lines.face(), Record::of(exchange));
         let spacing = self.plan.problem.grid.spacing(exchange.axis);
+        // In one dimension a wall is a single point, and a vector would cost more to set up than to use.
+        let is_point = self.plan.partition.dimension == 1;
+        let add = |sum: &mut [f64], scale: f64, values: &[f64]| match is_point {
+            true => sum[0] += scale * values[0],
+            false => add_scaled(isa, sum, scale, values),
+        };
         let mut room = std::mem::take(&mut space.wall);
         room.resize((1 + DEPTH * exchange.operands.len()) * face, 0.0);
         let (coefficient, inside) = room.split_at_mut(face);
@@ -67,20 +73,15 @@ impl TileWork<'_> {
             let [ghosts, constants] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
             ghosts.fill(0.0);
             constants.fill(0.0);
-            add_scaled(isa, &mut constants[face..], overreach, inside(operand, 1));
+            add(&mut constants[face..], overreach, inside(operand, 1));
             // Adds `scale`·`values`·k^degree to the continuation, k points outside.
             let mut continue_with = |scale: f64, values: &[f64], degree: usize| {
                 for (k, ghost) in (1..).zip(ghosts.chunks_exact_mut(face)) {
-                    add_scaled(isa, ghost, scale * f64::from(k).powi(degree as i32), values);
+                    add(ghost, scale * power(f64::from(k), degree), values);
                 }
                 let [short, full] = tail_sums(kernel, exchange.form, degree);
-                add_scaled(isa, &mut constants[..face], scale * short, values);
-                add_scaled(
-                    isa,
-                    &mut constants[face..],
-                    scale * (full - overreach * (-1.0_f64).powi(degree as i32)),
-                    values,
-                );
+                add(&mut constants[..face], scale * short, values);
+                add(&mut constants[face..], scale * (full - overreach * power(-1.0, degree)), values);
             };
             continue_with(1.0, inside(operand, 0), 0);
             for (_, _, degree, formula) in taylor_terms.iter().filter(|term| (term.0, term.1) == (operand, side)) {
@@ -90,9 +91,7 @@ impl TileWork<'_> {
             if let Some(partner) = wall.partner {
                 let factor = wall.reflection.factor(fade);
                 continue_with(-factor, inside(partner, 0), 0);
-                (1..)
-                    .zip(ghosts.chunks_exact_mut(face))
-                    .for_each(|(k, ghost)| add_scaled(isa, ghost, factor, inside(partner, k)));
+                (1..).zip(ghosts.chunks_exact_mut(face)).for_each(|(k, ghost)| add(ghost, factor, inside(partner, k)));
             }
         }
         // There, the image of the partner is the partner's own first ghost.
@@ -100,7 +99,7 @@ impl TileWork<'_> {
             let Some(partner) = wall.partner else { continue };
             let ranges = [faces(face, layout.halo(partner), 1), faces(face, layout.wall_constants(operand) + 1, 1)];
             let [ghost, full] = record.get_disjoint_mut(ranges).expect("a record keeps them apart");
-            add_scaled(isa, full, -overreach * wall.reflection.factor(fade), ghost);
+            add(full, -overreach * wall.reflection.factor(fade), ghost);
         }
         space.wall = room;
     }
@@ -145,13 +144,18 @@ impl TileWork<'_> {
     }
 }
 
+/// Up to the third. `powi` is a call into a library, which a short line would feel.
+fn power(base: f64, degree: usize) -> f64 {
+    [1.0, base, base * base, base * base * base][degree]
+}
+
 /// The short and the full edge sum of the sequence k^degree on the points k = 1, 2, … outside.
 fn tail_sums(kernel: &Kernel, form: Form, degree: usize) -> [f64; 2] {
     // Σ_{k≥0} q^k (first + k)^degree, by Newton's forward differences.
     let from = |first: f64| {
-        let q = kernel.decay(1);
-        let mut differences = [0.0, 1.0, 2.0, 3.0].map(|k: f64| (first + k).powi(degree as i32));
-        let (mut sum, mut weight) = (0.0, 1.0 / (1.0 - q));
+        let (q, all) = (kernel.decay(1), 1.0 / (1.0 - kernel.decay(1)));
+        let mut differences = [0.0, 1.0, 2.0, 3.0].map(|k: f64| power(first + k, degree));
+        let (mut sum, mut weight) = (0.0, all);
         for _ in 0..=degree {
             sum += weight * differences[0];
             weight *= q / (1.0 - q);

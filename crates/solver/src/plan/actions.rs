@@ -17,16 +17,18 @@ pub(crate) enum Action {
         edits: Vec<WallEdit<FaceFormula>>,
         out: Value,
     },
-    /// `walls` holds the nonzero Taylor terms: operand, side, degree and coefficient.
     Publish {
         exchange: usize,
-        walls: Vec<(usize, Side, usize, FaceFormula)>,
+        walls: Vec<TaylorTerm>,
     },
     /// An operation that has no formula.
     Kernel(Op),
     /// Makes only the ends of a widened array.
     Hollow(Op),
 }
+
+/// A nonzero term of the polynomial that continues an operand beyond a wall: operand, side, degree and coefficient.
+pub(crate) type TaylorTerm = (usize, Side, usize, FaceFormula);
 
 /// The runs of the graph in which a formula is evaluated.
 #[derive(Clone, Copy, PartialEq)]
@@ -98,10 +100,7 @@ fn action(op: &Op, compiler: Compiler<'_>) -> Action {
     }
 }
 
-fn taylor_terms(
-    Compiler { program, tabulations, .. }: Compiler<'_>,
-    exchange: usize,
-) -> Vec<(usize, Side, usize, FaceFormula)> {
+fn taylor_terms(Compiler { program, tabulations, .. }: Compiler<'_>, exchange: usize) -> Vec<TaylorTerm> {
     let mut terms = Vec::new();
     for (operand, walls) in program.exchanges[exchange].operands.iter().map(|operand| &operand.walls).enumerate() {
         for (side, wall) in Side::BOTH.into_iter().zip(walls.iter().flatten()) {

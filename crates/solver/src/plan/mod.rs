@@ -19,7 +19,7 @@ mod tile_formula;
 mod tiling;
 mod walks;
 
-pub(crate) use actions::{Action, Occasion};
+pub(crate) use actions::{Action, Occasion, TaylorTerm};
 pub(crate) use block::{Block, Tile};
 pub(crate) use face_formula::{FaceFormula, FaceInput};
 pub(crate) use foresight::Foresight;
@@ -31,7 +31,7 @@ pub(crate) use records::RecordId;
 pub(crate) use slots::Slot;
 pub(crate) use tabulations::Tabulations;
 pub(crate) use tile_formula::{TileFormula, TileInput};
-pub(crate) use walks::{Item, Part};
+pub(crate) use walks::Item;
 
 use std::mem::swap;
 
@@ -89,7 +89,12 @@ impl Plan {
     fn of_stencils(problem: Problem, options: Options, partition: Partition, rank: usize) -> Plan {
         let (system, style) = (
             System::new(&problem),
-            Style { schedule: options.schedule, digests: [false; 3], row_axis: partition.row_axis() },
+            Style {
+                schedule: options.schedule,
+                digests: [false; 3],
+                is_lone_line: false,
+                row_axis: partition.row_axis(),
+            },
         );
         let written =
             integrators(&problem, &system).into_iter().map(|own| controlled_step(&problem, &system, own, style));
@@ -129,18 +134,18 @@ impl Plan {
         let operators = Operators::new(&problem, &equations, problem.time.order);
         // A step of this scheme needs hardly more memory than the fields, which a tabulation would double.
         let tabulations = Tabulations::default();
-        let compile = |digests| {
+        let compile = |digests, is_lone_line| {
             let program = convolution_step(
                 &problem,
                 &equations,
                 &operators,
-                Style { schedule: options.schedule, digests, row_axis: partition.row_axis() },
+                Style { schedule: options.schedule, digests, is_lone_line, row_axis: partition.row_axis() },
             );
             let passes = Passes::new(&program, options.schedule, partition.row_axis(), &tabulations);
             (program, passes)
         };
         // The plain program is the same on all ranks, and so are the tiles that are sized for it.
-        let plain = compile([false; 3]);
+        let plain = compile([false; 3], false);
         let block = tiled_block(&partition, rank, &options, plain.1.most_arrays());
         // Where a digest is not much smaller than its tile, convolving the tile again costs no more.
         let (powers, mut digests) = (operators.powers, [false; 3]);
@@ -148,8 +153,13 @@ impl Plan {
             digests[axis] =
                 block.tiles.iter().all(|tile| tile.shape.digest_size(axis, powers) * 2 <= tile.shape.values());
         }
-        let (program, passes) = if digests.contains(&true) { compile(digests) } else { plain };
-        let foresight = if options.schedule == Schedule::Staged || passes.all.len() == 1 {
+        let is_lone_line = (partition.dimension, partition.layout.size(), block.tiles.len()) == (1, 1, 1);
+        let (program, passes) = match options.schedule {
+            Schedule::Fused if is_lone_line => compile([false; 3], true),
+            _ if digests.contains(&true) => compile(digests, false),
+            _ => plain,
+        };
+        let foresight = if options.schedule == Schedule::Staged || is_lone_line || passes.all.len() == 1 {
             Foresight::None
         } else if operators.is_steady() {
             Foresight::Messages

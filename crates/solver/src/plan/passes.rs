@@ -176,7 +176,9 @@ impl Slice<'_> {
         inputs.into_iter().for_each(|input| self.need(input));
         self.order.push(index);
         let pass = &mut self.pass;
-        for Convolution { exchange, operand, mix } in instruction.op.convolutions() {
+        for Convolution { exchange, operand, mix } in
+            instruction.op.convolutions().into_iter().filter(|_| !program.is_lone_line)
+        {
             insert(&mut pass.ghosts, exchange);
             let streams = program.exchanges[exchange].streams.iter().enumerate();
             let used =
@@ -184,7 +186,7 @@ impl Slice<'_> {
             pass.carries.extend(used.map(|(stream, _)| (exchange, stream)));
         }
         match instruction.op {
-            Op::Publish { exchange } => {
+            Op::Publish { exchange } if !program.is_immediate(exchange) => {
                 pass.faces.push(exchange);
                 if program.exchanges[exchange].form == Form::Direct {
                     pass.sums.push(exchange);

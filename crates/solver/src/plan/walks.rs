@@ -9,7 +9,7 @@
 
 use std::ops::Range;
 
-use convolt_kernels::{Axis, Side};
+use convolt_kernels::{Axis, Kernel, Side};
 
 use super::Partition;
 use crate::program::{Exchange, Reflection};
@@ -112,5 +112,33 @@ impl Walk {
             distance += partition.points_of(axis, &runs[here.0]) - usize::from(next.is_none());
         }
         walk
+    }
+
+    /// Each summand that counts, with its weights in the short and in the full carry. These are `shift` points apart.
+    ///
+    /// The walk may have been planned for a longer reach. Only the kernel's own decides what counts, so the result does
+    /// not depend on the history of the run.
+    pub(crate) fn weighted<'a>(
+        &'a self,
+        kernel: &'a Kernel,
+        fade: f64,
+        shift: usize,
+    ) -> impl Iterator<Item = (&'a Summand, [f64; 2])> {
+        let lap = self.lap.filter(|&(_, length)| length < kernel.reach());
+        let lap = lap.map(|(reflection, length)| (reflection.factor(fade), length));
+        let all_laps =
+            lap.map_or(1.0, |(factor, length)| 1.0 / (1.0 - factor - factor * (-kernel.nu() * length as f64).exp_m1()));
+        self.summands.iter().filter(|summand| summand.distance < kernel.reach()).map(move |summand| {
+            let is_short = matches!(summand.item.part, Part::Short | Part::WallShort);
+            // The nearest full sums overshoot the point of the short carry, until they come round again.
+            let to_short = match (summand.distance, lap) {
+                _ if is_short => 1.0,
+                (0, None) => 0.0,
+                (0, Some((factor, length))) => factor * all_laps * kernel.decay(length - shift),
+                (distance, _) => all_laps * kernel.decay(distance - shift),
+            };
+            let to_full = if is_short { 0.0 } else { all_laps * kernel.decay(summand.distance) };
+            (summand, [to_short, to_full].map(|weight| summand.reflection.factor(fade) * weight))
+        })
     }
 }

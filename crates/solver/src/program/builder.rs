@@ -16,6 +16,8 @@ pub(crate) struct Style {
     pub(crate) schedule: Schedule,
     /// Per axis, whether repeated convolutions may publish from a digest.
     pub(crate) digests: [bool; 3],
+    /// See [`Program::is_lone_line`].
+    pub(crate) is_lone_line: bool,
     /// The axis along which a tile is contiguous.
     pub(crate) row_axis: Axis,
 }
@@ -31,7 +33,8 @@ pub(crate) struct Builder {
 impl Builder {
     /// Returns the builder and the state at the start of the step.
     pub(crate) fn new(style: Style, state: usize) -> (Builder, Vec<Value>) {
-        let mut builder = Builder { program: Program::default(), style, stage: 0, rounds: Vec::new() };
+        let program = Program { is_lone_line: style.is_lone_line, ..Program::default() };
+        let mut builder = Builder { program, style, stage: 0, rounds: Vec::new() };
         let state = (0..state).map(|_| builder.fresh()).collect();
         (builder, state)
     }

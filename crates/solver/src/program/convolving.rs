@@ -57,7 +57,8 @@ impl Builder {
 
         let exchange = self.program.exchanges.len() - 1;
         let published = self.push(Op::Publish { exchange }, 0, false);
-        let mut convolved = Convolved { exchange, round: published + 1, integrals: Vec::new(), filters: Vec::new() };
+        let round = published + usize::from(!self.program.is_immediate(exchange));
+        let mut convolved = Convolved { exchange, round, integrals: Vec::new(), filters: Vec::new() };
         if form == Form::Direct {
             return convolved;
         }

@@ -231,6 +231,9 @@ pub(crate) struct Program {
     /// Whether the step may be rejected. Then its results stay apart from the state, and it reduces its own
     /// measures. Otherwise they replace the state at once, and it reduces the measures of the step before.
     pub(crate) is_tentative: bool,
+    /// Whether the whole grid is one line in one tile. An exchange in direct form then needs no round: to publish it gives
+    /// its ghosts and carries at once, and each power of a series is formed only once.
+    pub(crate) is_lone_line: bool,
     /// The arrays whose largest values are located when a run fails.
     pub(crate) watched: Vec<Value>,
     /// In terms of values at the points. The pass that stores the first result takes them.
@@ -243,6 +246,11 @@ impl Program {
     /// The number of the instruction that computes a value, unless it is state.
     pub(crate) fn maker(&self, value: Value) -> Option<usize> {
         self.makers[value.0]
+    }
+
+    /// Whether an exchange has no use for records, scans and closes.
+    pub(crate) fn is_immediate(&self, exchange: usize) -> bool {
+        self.is_lone_line && self.exchanges[exchange].form == Form::Direct
     }
 
     pub(crate) fn operand(&self, convolution: Convolution) -> Value {
@@ -274,7 +282,8 @@ impl Program {
                 published.chain(data.flat_map(Value::all_in)).collect()
             }
             Op::Convolve { powers, base, .. } => {
-                base.iter().map(|term| term.1).chain([self.operand(powers[0].0)]).collect()
+                let at_hand = &powers[..if self.is_lone_line { powers.len() } else { 1 }];
+                base.iter().map(|term| term.1).chain(at_hand.iter().map(|power| self.operand(power.0))).collect()
             }
             Op::Quadrature { exchange, operand, .. } | Op::Widen { exchange, operand, .. } => {
                 vec![self.exchanges[*exchange].operands[*operand].value]

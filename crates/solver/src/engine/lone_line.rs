@@ -1,0 +1,120 @@
+//! Convolving a grid that is one line in one tile.
+//!
+//! Such a line has no neighbour to wait for, and may be so short that the bookkeeping of a round would cost more than the
+//! sweeps. So publishing does the scan and the close too, on single numbers, in the worker's own memory.
+
+use convolt_kernels::{Base, Direction, HALO, LANES, NEGLIGIBLE, Side, Surroundings};
+use smallvec::SmallVec;
+
+use super::storage::Record;
+use super::{Network, TileWork, Workspace};
+use crate::plan::{Item, TaylorTerm};
+use crate::program::{Convolution, Exchange, Parameter, Value};
+
+/// Two operands, each swept both ways.
+const MOST_STREAMS: usize = 4;
+
+/// A line's own summary: the [`Item`]s of each stream.
+type Summary = [[f64; Item::PER_STREAM]; MOST_STREAMS];
+
+/// What an exchange finds beyond the ends of the line. A face is one vector here, of which only the first lane counts.
+pub(super) struct Ends {
+    /// Per side, a [`Record`] with the ghosts beyond it.
+    records: [Vec<f64>; 2],
+    carries: [[f64; LANES]; MOST_STREAMS],
+    /// Per stream, the weights of the summary in its carry, and the ν that they are for. The fade follows from that.
+    weights: [Summary; MOST_STREAMS],
+    nu: f64,
+}
+
+impl Ends {
+    pub(super) fn new(exchange: &Exchange) -> Ends {
+        let records = Side::BOTH.map(|_| vec![0.0; Record::of(exchange).size(true) * LANES]);
+        Ends { records, carries: Default::default(), weights: Default::default(), nu: f64::NAN }
+    }
+}
+
+impl TileWork<'_> {
+    /// Finds the ghosts and the carries of an exchange.
+    pub(super) fn surround(&self, index: usize, taylor_terms: &[TaylorTerm], network: &Network, space: &mut Workspace) {
+        let ((exchange, _, kernel), length) = (self.exchange(index), self.plan.block.region[0].len());
+        let (layout, skip) = (Record::of(exchange), usize::from(self.plan.block.walls[0][Side::Lower]));
+        let mut summary = Summary::default();
+        for (number, operand) in exchange.operands.iter().enumerate() {
+            // The mirror image at a wall leaves out the wall's own point.
+            let values = self.view(&space.held, operand.value);
+            let (from_lower, from_upper) = (&values[skip..length], &values[..length - skip]);
+            let halos = [0, 1, 2].map(|depth| [from_lower[depth], from_upper[from_upper.len() - 1 - depth]]);
+            for (side, record) in Side::BOTH.into_iter().zip(&mut space.ends[index].records) {
+                let source = if skip > 0 { side } else { side.opposite() };
+                (0..HALO).for_each(|depth| record[(layout.halo(number) + depth) * LANES] = halos[depth][source]);
+            }
+            for (stream, items) in exchange.streams.iter().zip(&mut summary).filter(|(own, _)| own.operand == number) {
+                let exit = stream.direction.exit();
+                let beyond =
+                    if exit == Side::Lower { &from_lower[HALO..] } else { &from_upper[..from_upper.len() - HALO] };
+                let short = kernel.edge_sum(beyond, exit);
+                let near: f64 = (0..HALO).map(|depth| kernel.decay(depth) * halos[depth][exit]).sum();
+                (items[0], items[1]) = (short, near + kernel.decay(HALO) * short);
+            }
+        }
+        for side in Side::BOTH.into_iter().filter(|_| skip > 0) {
+            let mut record = std::mem::take(&mut space.ends[index].records[side]);
+            self.reflect(index, side, taylor_terms, &mut record, space);
+            for (stream, items) in
+                exchange.streams.iter().zip(&mut summary).filter(|(own, _)| own.direction.entry() == side)
+            {
+                [items[2], items[3]] = [0, 1].map(|k| record[(layout.wall_constants(stream.operand) + k) * LANES]);
+            }
+            space.ends[index].records[side] = record;
+        }
+
+        let (ends, walks) = (&mut space.ends[index], &network.wiring.walks[index]);
+        if std::mem::replace(&mut ends.nu, kernel.nu()) != kernel.nu() {
+            let fade = self.step.parameter(Parameter::Fade(exchange.operator()));
+            for (walk, weights) in walks.iter().zip(&mut ends.weights) {
+                *weights = Summary::default();
+                for (summand, [to_short, _]) in walk.weighted(kernel, fade, HALO) {
+                    weights.as_flattened_mut()[summand.item.index()] += to_short;
+                }
+            }
+        }
+        for (carry, weights) in ends.carries.iter_mut().zip(&ends.weights).take(walks.len()) {
+            let products = weights.iter().zip(&summary).take(walks.len());
+            let sum: f64 = products.map(|([a, b, c, d], [e, f, g, h])| (a * e + b * f) + (c * g + d * h)).sum();
+            carry[0] = if sum.abs() < NEGLIGIBLE { 0.0 } else { sum };
+        }
+    }
+
+    /// The last of a series' `powers`. The earlier ones are at hand, each as the operand of the next.
+    pub(super) fn convolve_lone_line(
+        &self,
+        (powers, scale): (&[(Convolution, f64)], Parameter),
+        base: &[(f64, Value)],
+        out: Value,
+        space: &mut Workspace,
+    ) {
+        let (program, scale, mut values) = (&self.plan.program, self.step.parameter(scale), self.fresh(out, space));
+        {
+            let (convolution @ Convolution { exchange: index, operand, mix }, weight) = powers[powers.len() - 1];
+            let ((exchange, lines, kernel), ends) = (self.exchange(index), &space.ends[index]);
+            let carry = |way: Direction| exchange.stream(operand, way).map_or(&[][..], |own| &ends.carries[own]);
+            let surroundings = Surroundings {
+                ghosts: ends.records.each_ref().map(|own| &own[Record::of(exchange).halo(operand) * LANES..]),
+                carries: Direction::BOTH.map(carry),
+            };
+            let (mut views, mut arrays) = (SmallVec::<[_; 3]>::new(), SmallVec::<[_; 3]>::new());
+            base.iter().for_each(|&(weight, own)| views.push((weight, self.view(&space.held, own))));
+            for pair in powers.windows(2).filter(|pair| pair[0].1 != 0.0) {
+                views.push((pair[0].1 * scale, self.view(&space.held, program.operand(pair[1].0))));
+            }
+            views.iter().for_each(|(weight, view)| arrays.push((*weight, &**view)));
+            // No pass ends between the stages, so all of a step's convolutions make one chain.
+            let chain = (kernel, self.plan.problem.time.order.pow(2));
+            let (input, base) =
+                (self.view(&space.held, program.operand(convolution)), Base { has_output: false, arrays: &arrays });
+            lines.convolve_link(chain, (mix, weight * scale), &input, surroundings, base, &mut values);
+        }
+        space.held[out.0] = Some(values);
+    }
+}
