@@ -31,17 +31,19 @@ pub struct Part {
     pub maxima: Vec<Expr>,
 }
 
-/// A weighted sum of pairs, each of which is a weighted sum of two arrays. The sums are formed in this order, so a stencil
+/// A weighted sum of pairs, each of which is a weighted sum of two entries. The sums are formed in this order, so a stencil
 /// that a formula takes in has the bits of one that was formed beforehand.
+///
+/// An entry is the number of an array, and a shift along its rows. Any shift leaves nonsense in the padding of each row.
 #[doc(hidden)]
 #[derive(Clone, Debug)]
 pub struct Stencil {
-    pub pairs: Vec<(f64, [(f64, usize); 2])>,
-    /// An array that is first taken off each of the others.
-    pub origin: Option<usize>,
-    /// If so, it leaves nonsense in the padding of each row.
-    pub is_along_rows: bool,
+    pub pairs: Vec<(f64, [(f64, Entry); 2])>,
+    /// An entry that is first taken off each of the others.
+    pub origin: Option<Entry>,
 }
+
+type Entry = (usize, usize);
 
 impl Formula {
     #[doc(hidden)]
@@ -199,7 +201,7 @@ impl Compiler<'_> {
             _ if (*variation, section) == (BY_COLUMN, BY_POINT) => Strip::Table(self.table(node)),
             Operation::Variable(Variable::Array(array)) => match (self.stencil_of)(array) {
                 Some(stencil) => self.stencil(stencil),
-                None => self.array(array),
+                None => self.made.get(&array).copied().unwrap_or_else(|| self.array((array, 0))),
             },
             Operation::Variable(Variable::Position(axis)) if *variation == section => {
                 let table = self.new_table();
@@ -215,20 +217,17 @@ impl Compiler<'_> {
         strip
     }
 
-    fn array(&mut self, array: usize) -> Strip {
-        if let Some(&strip) = self.made.get(&array) {
-            return strip;
-        }
+    fn array(&mut self, (array, shift): Entry) -> Strip {
+        self.is_padding_stray |= shift > 0;
         let arrays = &mut self.formula.arrays;
         let place = arrays.iter().position(|&own| own == array).unwrap_or(arrays.len());
         arrays.extend((place == arrays.len()).then_some(array));
-        Strip::Array(place)
+        Strip::Array(place, shift)
     }
 
-    fn stencil(&mut self, Stencil { pairs, origin, is_along_rows }: Stencil) -> Strip {
-        self.is_padding_stray |= is_along_rows;
+    fn stencil(&mut self, Stencil { pairs, origin }: Stencil) -> Strip {
         let origin = origin.map(|array| (-1.0, self.array(array)));
-        let pair = |(weight, pair): (f64, [(f64, usize); 2])| {
+        let pair = |(weight, pair): (f64, [(f64, Entry); 2])| {
             let pair = pair.map(|(weight, array)| {
                 let entry = self.array(array);
                 (weight, origin.map_or(entry, |origin| self.weighted(&[(1.0, entry), origin])))

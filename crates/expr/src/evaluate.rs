@@ -203,7 +203,7 @@ impl Run<'_> {
         let (strips, peaks) = (cells(strips.get_mut()), cells(peaks.as_flattened_mut()));
         let outputs = self.outputs.each_mut().map(|output| cells(output));
         routine.run(rows, place.vectors, frame, |operand| match operand {
-            Operand::Strip(Strip::Array(array)) => {
+            Operand::Strip(Strip::Array(array, _)) => {
                 let (values, pitch) = layout.array(array, place);
                 Span::Values(values, pitch)
             }

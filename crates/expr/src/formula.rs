@@ -13,8 +13,8 @@ pub(crate) type Scalar = usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Strip {
-    /// One of the caller's arrays.
-    Array(usize),
+    /// One of the caller's arrays, so many values further along its rows.
+    Array(usize, usize),
     /// A coordinate or a result of an earlier section, laid out by row or by column.
     Table(usize),
     Register(usize),

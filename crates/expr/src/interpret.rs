@@ -68,7 +68,7 @@ impl<'a> Operands<'a> {
     fn strip(&self, strip: Strip) -> &'a [Chunk] {
         let Operands { layout, place, below, above, .. } = *self;
         let start = match strip {
-            Strip::Array(array) => return &layout.array(array, place).0.as_chunks().0[..place.vectors],
+            Strip::Array(array, shift) => return &layout.array(array, place).0[shift..].as_chunks().0[..place.vectors],
             Strip::Table(table) => layout.table(table) + place.column,
             Strip::Register(register) => layout.register(register),
         };

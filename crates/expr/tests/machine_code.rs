@@ -73,6 +73,26 @@ fn more_values_and_maxima_than_registers_have_the_interpreters_bits() {
 }
 
 #[test]
+fn more_arrays_than_registers_for_their_addresses_are_all_read_in_every_row() {
+    let (shape, weights) = (Shape::new(SHAPES[1]), || (0..14).map(|array| (array, f64::from(1 << array))));
+    let sum: Expr = weights().map(|(array, weight)| Expr::from(Variable::Array(array)) * weight).sum();
+    let formula = Formula::new(Some(&sum), &[], shape.row_axis());
+    let value = |array: usize, at: usize| ((array * 31 + at * 17) % 23) as f64;
+    let data = Vec::from_iter(formula.arrays().iter().map(|&array| Vec::from_iter((0..80).map(|at| value(array, at)))));
+    let expected =
+        Vec::from_iter((0..80).map(|at| weights().map(|(array, weight)| value(array, at) * weight).sum::<f64>()));
+    for isa in Isa::available() {
+        let (arrays, mut out) = (Vec::from_iter(data.iter().map(Vec::as_slice)), vec![0.0; 80]);
+        let inputs = Inputs { isa, shape, coordinates: [&[]; 3], parameters: &[], arrays: &arrays };
+        // A longer pitch for one array keeps the rows from being run as one.
+        let mut extents = [Extent { shape, inner: None }; 15];
+        extents[14].shape = shape.widened(Axis::Y, 8);
+        formula.evaluate_shifted(&inputs, &extents, &mut [&mut out], &mut [], &mut Scratch::default());
+        assert_eq!((&out, formula.has_machine_code(isa)), (&expected, has_generator(isa)));
+    }
+}
+
+#[test]
 #[should_panic = "is too short"]
 #[cfg(all(target_arch = "x86_64", unix))]
 fn an_array_that_is_too_short_is_refused_before_any_code_runs() {
@@ -93,11 +113,11 @@ fn a_stencil_inside_a_formula_has_the_kernels_bits() {
         for axis in Axis::first(shape.row_axis() as usize + 1) {
             let (wide, linear) = (shape.widened(axis, more), linear.scaled(0.7));
             let (input, pairs) = (awkward(wide.values() + SLACK, 41), Vec::from_iter(linear.pairs(more)));
-            // The formula's arrays are numbered by their place in the stencil's window, after the stencil itself.
-            let numbered = pairs.iter().map(|(weight, pair)| (*weight, pair.map(|(sign, place)| (sign, place + 1))));
-            let (origin, is_along_rows) = (linear.origin(more).map(|place| place + 1), axis == shape.row_axis());
-            let stencil_of =
-                |array| (array == 0).then(|| Stencil { pairs: numbered.clone().collect(), origin, is_along_rows });
+            // Across the rows, the formula's arrays are numbered by their place in the window, after the stencil itself.
+            let entry = |place: usize| if axis == shape.row_axis() { (1, place) } else { (place + 1, 0) };
+            let pairs = pairs.iter().map(|(weight, pair)| (*weight, pair.map(|(sign, place)| (sign, entry(place)))));
+            let stencil = Stencil { pairs: pairs.collect(), origin: linear.origin(more).map(entry) };
+            let stencil_of = |array| (array == 0).then(|| stencil.clone());
             let part = [Part { value: Some(parse("u/x", shape)), is_output: true, ..Part::default() }];
             let compile = || Formula::fused(&part, shape.row_axis(), &stencil_of);
             for (formula, isa) in

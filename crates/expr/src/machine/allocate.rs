@@ -1,7 +1,7 @@
 //! Giving the values of a loop their registers.
 //!
 //! When all are taken, the value that is needed last gives way. Only a computed one has to be stored for that. Registers
-//! that the loop never needs keep its numbers and its maxima for a whole row.
+//! that the loop never needs keep its numbers and its maxima for all rows.
 
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ use super::{Operand, Vectors};
 
 /// The loops over rows and along a row, around these steps.
 pub(super) fn listing(steps: &[Step], vectors: Vectors) -> Listing {
-    let (_, needed) = with_pinned(steps, vectors, &[]);
+    let (_, needed) = with_pinned(steps, vectors, &[], &[]);
     let mut lasting: Vec<Value> = Vec::new();
     for &input in steps.iter().flat_map(|step| &step.inputs) {
         if matches!(input, Value::Number(..) | Value::Fixed(..)) && !lasting.contains(&input) {
@@ -21,24 +21,30 @@ pub(super) fn listing(steps: &[Step], vectors: Vectors) -> Listing {
     // A maximum in memory would make each trip wait for the store of the one before.
     lasting.sort_by_key(|value| !matches!(value, Value::Fixed(..)));
     lasting.truncate(vectors.registers() - needed);
-    with_pinned(steps, vectors, &lasting).0
+    let busiest = with_pinned(steps, vectors, &lasting, &[]).0.busiest();
+    with_pinned(steps, vectors, &lasting, &busiest).0
 }
 
 /// The `pinned` values take the first registers. Also returns how many registers are in use at most.
-fn with_pinned(steps: &[Step], vectors: Vectors, pinned: &[Value]) -> (Listing, usize) {
+fn with_pinned(steps: &[Step], vectors: Vectors, pinned: &[Value], busiest: &[Operand]) -> (Listing, usize) {
     let mut uses: HashMap<Value, Vec<usize>> = HashMap::new();
     for (number, step) in steps.iter().enumerate().rev() {
         step.inputs.iter().for_each(|&input| uses.entry(input).or_default().push(number));
     }
     let mut held: Vec<Option<Value>> = pinned.iter().copied().map(Some).collect();
     held.resize(vectors.registers(), None);
-    let (code, spilled) = (Assembler::new(vectors), HashMap::new());
+    let (code, spilled) = (Assembler::new(vectors, busiest), HashMap::new());
     let mut allocator = Allocator { code, held, pinned: pinned.len(), uses, spilled, most: pinned.len() };
 
-    pinned.iter().enumerate().for_each(|(register, &value)| allocator.code.load(register, value));
+    let is_of_row = |(_, value): &(Register, Value)| matches!(value, Value::Number(Operand::RowTable(_), _));
+    let (of_row, of_all): (Vec<_>, Vec<_>) = pinned.iter().copied().enumerate().partition(is_of_row);
+    of_all.into_iter().for_each(|(register, value)| allocator.code.load(register, value));
+    allocator.code.begin_rows();
+    of_row.into_iter().for_each(|(register, value)| allocator.code.load(register, value));
     allocator.code.begin_row();
     steps.iter().enumerate().for_each(|(number, step)| allocator.step(number, step));
     allocator.code.end_row();
+    allocator.code.end_rows();
     for (register, &value) in pinned.iter().enumerate().filter(|(_, value)| matches!(value, Value::Fixed(..))) {
         allocator.code.store(value, register);
     }

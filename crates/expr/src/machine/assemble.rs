@@ -1,6 +1,6 @@
 //! The bytes of the few x86-64 instructions that routines are made of.
 //!
-//! A routine is a function of the System V convention, and changes only registers that a callee may:
+//! A routine is a function of the System V convention:
 //!
 //! | register | holds |
 //! |---|---|
@@ -8,13 +8,15 @@
 //! | rsi | the rows that are left |
 //! | rdx | the bytes in a row |
 //! | rcx | the loop's place in the row, in bytes |
-//! | rax | the address of the operand that was used last |
+//! | r8 to r15, rbx, rbp | the addresses of the operands that the loop uses most. Those of the caller are saved |
+//! | rax | the address of the one among the others that was used last |
 //! | k1 | a comparison's result, under AVX-512 |
 
 use convolt_kernels::LANES;
 
 use super::lower::Value;
 use super::{Operand, Vectors};
+use crate::formula::Strip;
 
 /// The number of a vector register.
 pub(super) type Register = usize;
@@ -72,24 +74,37 @@ const VROUNDPD: Mnemonic = Mnemonic(3, 0x09, 0);
 const VBLENDVPD: Mnemonic = Mnemonic(3, 0x4b, 0);
 const VRANGEPD: Mnemonic = Mnemonic(3, 0x50, 0);
 
+/// Instructions on a general register and a word of the table.
+const MOV: u8 = 0x8b;
+const ADD: u8 = 0x03;
+const ADD_TO_TABLE: u8 = 0x01;
+
 /// An instruction's last operand.
 #[derive(Clone, Copy)]
 enum Last {
     Register(Register),
-    /// Memory at rax + rcx.
-    Current,
-    /// Memory at rax plus so many bytes.
-    Offset(usize),
+    /// Memory at the address in a general register, plus so many bytes, and plus rcx if it `moves` along the row.
+    Memory {
+        base: u8,
+        bytes: usize,
+        moves: bool,
+    },
 }
+
+/// By their numbers, the general registers that keep addresses. All but the first four are the caller's.
+const POINTERS: [u8; 10] = [8, 9, 10, 11, 3, 5, 12, 13, 14, 15];
+const RAX: u8 = 0;
 
 /// What the code does to one operand in each row.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Access {
     pub(super) operand: Operand,
-    /// It reaches the whole row, or else so many values.
+    /// It reaches so many values, and those lie beyond the whole row if it reaches that.
     pub(super) is_whole_row: bool,
     pub(super) values: usize,
     pub(super) is_written: bool,
+    /// How often the loop along a row needs its address.
+    uses: usize,
 }
 
 /// A routine's code, and its operands in the order of its table. Only an [`Assembler`] makes one, so it tells the truth.
@@ -99,6 +114,13 @@ pub(super) struct Listing {
 }
 
 impl Listing {
+    /// The operands whose addresses are best kept in registers. A stencil's loop is bound by its loads.
+    pub(super) fn busiest(&self) -> Vec<Operand> {
+        let mut used: Vec<&Access> = self.accesses.iter().filter(|access| access.uses > 0).collect();
+        used.sort_by_key(|access| std::cmp::Reverse(access.uses));
+        used.iter().take(POINTERS.len()).map(|access| access.operand).collect()
+    }
+
     pub(super) fn into_parts(self) -> (Vec<u8>, Vec<Access>) {
         (self.bytes, self.accesses)
     }
@@ -115,15 +137,27 @@ pub(super) struct Assembler {
     listing: Listing,
     /// The place in the table of the operand whose address is in rax.
     in_rax: Option<usize>,
-    /// Where the loop along a row begins.
-    row_start: usize,
+    /// So many of the first operands have their addresses in the [`POINTERS`].
+    pointers: usize,
+    /// Where the loop over the rows begins, and while it lasts, the loop along one.
+    rows_start: usize,
+    row_start: Option<usize>,
 }
 
 impl Assembler {
-    pub(super) fn new(vectors: Vectors) -> Assembler {
+    pub(super) fn new(vectors: Vectors, busiest: &[Operand]) -> Assembler {
         // endbr64 marks a place that may be called through a pointer, for processors that check that.
-        let bytes = vec![0xf3, 0x0f, 0x1e, 0xfa];
-        Assembler { vectors, listing: Listing { bytes, accesses: Vec::new() }, in_rax: None, row_start: 0 }
+        let listing = Listing { bytes: vec![0xf3, 0x0f, 0x1e, 0xfa], accesses: Vec::new() };
+        let pointers = busiest.len().min(POINTERS.len());
+        let mut code = Assembler { vectors, listing, in_rax: None, pointers, rows_start: 0, row_start: None };
+        for &register in POINTERS[..pointers].iter().skip(4) {
+            code.put(&[0x40 | register >> 3, 0x50 | register & 7]); // push
+        }
+        for (&operand, register) in busiest.iter().zip(POINTERS) {
+            let place = code.place_of(operand);
+            code.with_table(MOV, register, 2 * place);
+        }
+        code
     }
 
     pub(super) fn load(&mut self, register: Register, value: Value) {
@@ -180,51 +214,76 @@ impl Assembler {
         }
     }
 
+    pub(super) fn begin_rows(&mut self) {
+        (self.rows_start, self.in_rax) = (self.listing.bytes.len(), None);
+    }
+
     pub(super) fn begin_row(&mut self) {
         self.put(&[0x31, 0xc9]); // xor ecx, ecx
-        (self.row_start, self.in_rax) = (self.listing.bytes.len(), None);
+        (self.row_start, self.in_rax) = (Some(self.listing.bytes.len()), None);
     }
 
     pub(super) fn end_row(&mut self) {
         self.put(&[0x48, 0x83, 0xc1, if self.vectors == Vectors::Avx512 { 64 } else { 32 }]); // add rcx, one vector
         self.put(&[0x48, 0x39, 0xd1]); // cmp rcx, rdx
-        self.jump_back([0x0f, 0x82], self.row_start); // jb
+        let start = self.row_start.take().expect("the row has begun");
+        self.jump_back([0x0f, 0x82], start); // jb
     }
 
-    /// Goes on to the next row, and returns after the last.
-    pub(super) fn finish(mut self) -> Listing {
+    /// Goes on to the next row, if there is one.
+    pub(super) fn end_rows(&mut self) {
         for place in 0..self.listing.accesses.len() {
-            self.with_table([0x48, 0x8b, 0x87], 2 * place + 1); // mov rax, [rdi + …]
-            self.with_table([0x48, 0x01, 0x87], 2 * place); // add [rdi + …], rax
+            match self.listing.accesses[place].operand {
+                operand if operand.is_same_in_all_rows() => {}
+                _ if place < self.pointers => self.with_table(ADD, POINTERS[place], 2 * place + 1),
+                _ => {
+                    self.with_table(MOV, RAX, 2 * place + 1);
+                    self.with_table(ADD_TO_TABLE, RAX, 2 * place);
+                }
+            }
         }
         self.put(&[0x48, 0xff, 0xce]); // dec rsi
-        self.jump_back([0x0f, 0x85], 0); // jnz
+        self.jump_back([0x0f, 0x85], self.rows_start); // jnz
+        self.in_rax = None;
+    }
+
+    pub(super) fn finish(mut self) -> Listing {
+        for &register in POINTERS[..self.pointers].iter().skip(4).rev() {
+            self.put(&[0x40 | register >> 3, 0x58 | register & 7]); // pop
+        }
         self.put(&[0xc5, 0xf8, 0x77, 0xc3]); // vzeroupper, ret
         self.listing
     }
 
-    /// Brings an operand's address into rax, and notes how far the code reaches into it.
+    /// An operand's place in the table.
+    fn place_of(&mut self, operand: Operand) -> usize {
+        let accesses = &mut self.listing.accesses;
+        accesses.iter().position(|access| access.operand == operand).unwrap_or_else(|| {
+            accesses.push(Access { operand, is_whole_row: false, values: 0, is_written: false, uses: 0 });
+            accesses.len() - 1
+        })
+    }
+
+    /// Brings an operand's address into a register, and notes how far the code reaches into it.
     fn locate(&mut self, value: Value, is_written: bool) -> Last {
-        let (operand, memory, values) = match value {
-            Value::Current(operand) => (operand, Last::Current, 0),
-            Value::Number(operand, index) => (operand, Last::Offset(index * size_of::<f64>()), index + 1),
-            Value::Fixed(operand, index) => {
-                (operand, Last::Offset(index * size_of::<[f64; LANES]>()), (index + 1) * LANES)
+        let (operand, first, values) = match value {
+            Value::Current(Operand::Strip(Strip::Array(array, shift))) => {
+                (Operand::Strip(Strip::Array(array, 0)), shift, shift)
             }
+            Value::Current(operand) => (operand, 0, 0),
+            Value::Number(operand, index) => (operand, index, index + 1),
+            Value::Fixed(operand, index) => (operand, index * LANES, (index + 1) * LANES),
             Value::Result(_) => unreachable!("a result is in a register, or has been spilled"),
         };
-        let accesses = &mut self.listing.accesses;
-        let place = accesses.iter().position(|access| access.operand == operand).unwrap_or_else(|| {
-            accesses.push(Access { operand, is_whole_row: false, values: 0, is_written: false });
-            accesses.len() - 1
-        });
-        let access = &mut accesses[place];
-        access.is_whole_row |= matches!(memory, Last::Current);
-        (access.values, access.is_written) = (access.values.max(values), access.is_written || is_written);
-        if self.in_rax.replace(place) != Some(place) {
-            self.with_table([0x48, 0x8b, 0x87], 2 * place); // mov rax, [rdi + …]
+        let (place, moves) = (self.place_of(operand), matches!(value, Value::Current(_)));
+        let access = &mut self.listing.accesses[place];
+        (access.values, access.uses) = (access.values.max(values), access.uses + usize::from(self.row_start.is_some()));
+        (access.is_whole_row, access.is_written) = (access.is_whole_row || moves, access.is_written || is_written);
+        let base = POINTERS[..self.pointers].get(place).copied().unwrap_or(RAX);
+        if base == RAX && self.in_rax.replace(place) != Some(place) {
+            self.with_table(MOV, RAX, 2 * place);
         }
-        memory
+        Last::Memory { base, bytes: first * size_of::<f64>(), moves }
     }
 
     /// One instruction in its VEX or EVEX form. Both hold the upper bits of register numbers inverted, and both take a
@@ -237,7 +296,10 @@ impl Assembler {
         last: Last,
         mask: u8,
     ) {
-        let third = if let Last::Register(register) = last { register } else { 0 };
+        let third = match last {
+            Last::Register(register) => register,
+            Last::Memory { base, .. } => base.into(),
+        };
         let [first, second, third] = [first, second, third].map(|register| register as u8);
         let inverted = |register: u8, bit: u8| !register >> bit & 1;
         let extensions = inverted(first, 3) << 7 | inverted(third, 4) << 6 | inverted(third, 3) << 5 | map;
@@ -253,16 +315,16 @@ impl Assembler {
         let first = (first & 7) << 3;
         match last {
             Last::Register(_) => self.put(&[0b11 << 6 | first | third & 7]),
-            Last::Current => self.put(&[first | 0b100, 0b001_000]),
-            Last::Offset(bytes) => {
-                self.put(&[0b10 << 6 | first]);
+            Last::Memory { bytes, moves, .. } => {
+                // The index is rcx, or none.
+                self.put(&[0b10 << 6 | first | 0b100, if moves { 0b001_000 } else { 0b100_000 } | third & 7]);
                 self.put_displacement(bytes as i64);
             }
         }
     }
 
-    fn with_table(&mut self, instruction: [u8; 3], word: usize) {
-        self.put(&instruction);
+    fn with_table(&mut self, opcode: u8, register: u8, word: usize) {
+        self.put(&[0x48 | register >> 3 << 2, opcode, 0x87 | (register & 7) << 3]); // with [rdi + …]
         self.put_displacement((word * size_of::<usize>()) as i64);
     }
 

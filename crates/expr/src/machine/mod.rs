@@ -38,6 +38,13 @@ pub(crate) enum Operand {
     Spills,
 }
 
+impl Operand {
+    /// If so, the code never moves on from the address that it has in the first.
+    fn is_same_in_all_rows(self) -> bool {
+        !matches!(self, Operand::Strip(Strip::Array(..)) | Operand::Output(_) | Operand::RowTable(_))
+    }
+}
+
 /// The vectors that routines are written for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(not(all(target_arch = "x86_64", unix)), expect(dead_code))]

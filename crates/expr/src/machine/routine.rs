@@ -64,7 +64,7 @@ impl Routine {
                 Span::Values(values, pitch) => (values.as_ptr().expose_provenance(), values.len(), pitch),
                 Span::Cells(values, pitch) => (values.as_ptr().expose_provenance(), values.len(), pitch),
             };
-            let reach = access.values.max(if access.is_whole_row { vectors * LANES } else { 0 });
+            let reach = access.values + if access.is_whole_row { vectors * LANES } else { 0 };
             assert!(
                 pitch.saturating_mul(rows - 1).saturating_add(reach) <= length,
                 "{:?} is too short",

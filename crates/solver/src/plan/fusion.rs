@@ -57,10 +57,12 @@ impl<'a> Loop<'a> {
         self.members.iter().filter_map(|member| Some(member.formula?.0))
     }
 
-    /// Whether the `next` loop reads what this one makes, and can do so before that is an array.
+    /// Whether the `next` loop can join this one, and would be spared reading something again.
     fn leads_to(&self, next: &Loop<'_>) -> bool {
         let has_room = self.made().chain(next.made()).count() <= Formula::MOST_OUTPUTS;
-        self.place == next.place && has_room && self.made().any(|out| next.inputs.contains(&out))
+        self.place == next.place
+            && has_room
+            && self.made().chain(self.inputs.iter().copied()).any(|own| next.inputs.contains(&own))
     }
 
     /// Whether it reads an array other than through a stencil.

@@ -46,14 +46,19 @@ impl Compiler<'_> {
         // The arrays that are no values of the program are numbered after those.
         let mut more: Vec<TileInput> = (0..self.tabulations.all.len()).map(TileInput::Tabulated).collect();
         let mut stencil = |&Inlined { linear, axis, input, filling, .. }: &Inlined| {
-            let mut entry = |skipped| {
-                more.push(TileInput::Shifted { wide: input, axis, skipped, filling });
-                values + more.len() - 1
+            // Along the rows, all entries are one array.
+            let first = more.len();
+            let mut entry = |place| {
+                let [skipped, shift] = if axis == self.row_axis { [0, place] } else { [place, 0] };
+                if axis != self.row_axis || more.len() == first {
+                    more.push(TileInput::Shifted { wide: input, axis, skipped, filling });
+                }
+                (values + more.len() - 1, shift)
             };
             let shrinkage = self.program.places[input.0].more() - place.more();
             let pairs = linear.pairs(shrinkage);
             let pairs = pairs.map(|(weight, pair)| (weight, pair.map(|(sign, own)| (sign, entry(own))))).collect();
-            Stencil { pairs, origin: linear.origin(shrinkage).map(entry), is_along_rows: axis == self.row_axis }
+            Stencil { pairs, origin: linear.origin(shrinkage).map(entry) }
         };
         let stencils: Vec<Stencil> = inlined.iter().map(&mut stencil).collect();
         let stencil_of = |array| Some(stencils[inlined.iter().position(|own| own.out.0 == array)?].clone());
