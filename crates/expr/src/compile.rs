@@ -201,7 +201,7 @@ impl Compiler<'_> {
             _ if (*variation, section) == (BY_COLUMN, BY_POINT) => Strip::Table(self.table(node)),
             Operation::Variable(Variable::Array(array)) => match (self.stencil_of)(array) {
                 Some(stencil) => self.stencil(stencil),
-                None => self.made.get(&array).copied().unwrap_or_else(|| self.array((array, 0))),
+                None => self.made.get(&array).copied().unwrap_or_else(|| self.whole_array(array)),
             },
             Operation::Variable(Variable::Position(axis)) if *variation == section => {
                 let table = self.new_table();
@@ -215,6 +215,12 @@ impl Compiler<'_> {
         };
         self.strips.insert((node, section), strip);
         strip
+    }
+
+    fn whole_array(&mut self, array: usize) -> Strip {
+        let is_new = !self.formula.arrays.contains(&array);
+        self.formula.whole_arrays.extend(is_new.then_some(self.formula.arrays.len()));
+        self.array((array, 0))
     }
 
     fn array(&mut self, (array, shift): Entry) -> Strip {

@@ -68,6 +68,8 @@ pub(crate) struct Maximum {
 #[derive(Default)]
 pub struct Formula {
     pub(crate) arrays: Vec<usize>,
+    /// The places among those of the arrays that no stencil reads.
+    pub(crate) whole_arrays: Vec<usize>,
     /// Computes scalar k from the parameters and the scalars before it.
     pub(crate) scalars: Vec<(Operation, Vec<Scalar>)>,
     pub(crate) rows: Section,

@@ -76,6 +76,7 @@ impl Allocator {
         inputs.iter().for_each(|input| _ = self.uses.get_mut(input).and_then(Vec::pop));
         match *effect {
             Effect::Nothing => {}
+            Effect::Prefetch(operand) => self.code.prefetch(operand),
             Effect::Store(operand) => self.code.store(Value::Current(operand), registers[0]),
             Effect::Update(opcode) => {
                 self.code.compute(opcode, registers[1], &registers);

@@ -172,6 +172,15 @@ impl Assembler {
         self.vector(VMOVUPD_STORE, register, 0, memory, 0);
     }
 
+    /// A prefetch never faults, so it may reach beyond the operand.
+    pub(super) fn prefetch(&mut self, operand: Operand) {
+        const BYTES_AHEAD: i64 = 1536;
+        if let Last::Memory { base, .. } = self.locate(Value::Current(operand), false) {
+            self.put(&[0x40 | base >> 3, 0x0f, 0x18, 0x8c, 0x08 | base & 7]); // prefetcht0 [base + rcx + …]
+            self.put_displacement(BYTES_AHEAD);
+        }
+    }
+
     /// `out` is none of the inputs, unless the operation is a single instruction or it is the sum of a multiply-add.
     pub(super) fn compute(&mut self, opcode: Opcode, out: Register, inputs: &[Register]) {
         let (mnemonic, immediate) = match opcode {

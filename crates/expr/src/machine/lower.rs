@@ -51,6 +51,8 @@ pub(super) enum Effect {
     Update(Opcode),
     /// Writes the input to the operand's current vector.
     Store(Operand),
+    /// Asks for a later vector of the operand. The processor does that by itself in a loop that has no stencil.
+    Prefetch(Operand),
     /// Stands in for a result that nothing needs, so that the later ones keep their numbers.
     Nothing,
 }
@@ -94,7 +96,13 @@ pub(super) fn steps((formula, section): (&Formula, &Section), run: Range<usize>,
         let peak = Value::Fixed(Operand::Peaks, 2 * number + usize::from(!is_lowest));
         lowering.steps.push(Step { effect, inputs: vec![value, peak] });
     }
-    without_unused(lowering.steps)
+    let mut steps = without_unused(lowering.steps);
+    // A stencil's array has just been copied. The others may be in main memory.
+    let arrays = formula.whole_arrays.iter().map(|&array| Operand::Strip(Strip::Array(array, 0)));
+    let is_read = |array: &Operand| steps.iter().any(|step| step.inputs.contains(&Value::Current(*array)));
+    let awaited = Vec::from_iter(arrays.filter(|_| formula.whole_arrays.len() < formula.arrays.len()).filter(is_read));
+    steps.extend(awaited.into_iter().map(|array| Step { effect: Effect::Prefetch(array), inputs: Vec::new() }));
+    steps
 }
 
 fn without_unused(mut steps: Vec<Step>) -> Vec<Step> {

@@ -6,9 +6,9 @@
 
 use convolt_expr::Expr;
 
-use super::factors::{Factors, weighted};
-use super::gauges::Gauges;
-use super::imposing::{advanced, imposed};
+use super::factors::Factors;
+use super::gauges::{Gauges, Reading};
+use super::imposing::{advanced, imposed, unless_probe};
 use super::measuring::Outcome;
 use super::table::Table;
 use crate::Problem;
@@ -21,28 +21,40 @@ pub(super) fn step(problem: &Problem, system: &System, table: &'static Table, st
     let (start, first_rates) = state.split_at(system.equations.len());
     let factors = table.implicit.as_ref().map(|_| Factors::new(&mut builder, system, table, start, first_rates));
     let mut stages = Stages { system, table, start, factors, increments: Vec::new() };
-    stages.take(&mut builder, first_rates.to_vec());
+    stages.take(&mut builder, first_rates.to_vec(), &vec![0.0.into(); start.len()]);
     for _ in 1..table.rows.len() {
-        stages.add(&mut builder);
+        stages.add(&mut builder, None);
     }
-    let (mut last, last_rates) = stages.add(&mut builder);
-
-    let [mut changes, mut estimates] = [table.weights, table.error].map(|weights| stages.changes(weights));
-    let mut hidden = vec![0.0.into(); start.len()];
+    // The last stage stands at u⁺ but for its own increment. So the rest of the step reads that stage and the sums so far,
+    // in place of u and three increments.
+    let [changes_so_far, estimates_so_far] =
+        [table.weights, table.error].map(|weights| mapped(&mut builder, &stages.changes(weights)));
+    let (mut last, last_rates) = stages.add(&mut builder, Some(&estimates_so_far));
+    stages.increments.drain(..table.rows.len());
+    let [mut last_changes, last_estimates] =
+        [table.weights, table.error].map(|all| stages.changes(&all[table.rows.len()..]));
+    let completed = |sums: &[Value], last: &[Expr]| Vec::from_iter(sums.iter().zip(last).map(|(a, b)| a.expr() + b));
+    let (mut estimates, mut hidden) = (completed(&estimates_so_far, &last_estimates), Vec::new());
     if let Some(factors) = stages.factors.as_ref().filter(|factors| factors.is_product()) {
-        // Judging needs the estimates' halos. The changes wait for those in memory, as one array in place of four.
-        let [kept_changes, kept_estimates] =
-            [&changes, &estimates].map(|all| Vec::from_iter(all.iter().map(|own| last.builder.map(own))));
+        // Judging needs the estimates' halos, and the changes wait for those in memory.
+        let [kept_changes, kept_estimates] = [&last_changes, &estimates].map(|all| mapped(last.builder, all));
         last.builder.end_stage(&[&kept_changes[..], &kept_estimates].concat());
         hidden = factors.hidden_errors(last.builder, &kept_estimates);
-        [changes, estimates] = [kept_changes, kept_estimates].map(|all| all.into_iter().map(Value::expr).collect());
+        [last_changes, estimates] = [kept_changes, kept_estimates].map(|all| formulas(&all));
     }
-    let sums = start.iter().zip(&changes).map(|(old, change)| advanced(&old.expr(), change));
+    let changes = completed(&changes_so_far, &last_changes);
+    let sums = last.state.iter().zip(&last_changes).map(|(base, change)| advanced(&base.expr(), change));
     let time = Parameter::TimeAfter.expr();
-    let results = imposed(last.builder, system, sums.collect(), &time, |_| true);
+    let sums = sums.collect();
+    let results = imposed(last.builder, system, sums, &time, |_| true);
     let (changes, estimates, hidden) = (&changes, &estimates, &hidden);
     let outcome = Outcome { results: &results, changes, estimates, hidden, first_rates, last_rates: &last_rates };
     let (gauges, measures) = Gauges::new(problem, system, &table.traits, &mut last, &outcome);
+    for (gauge, &so_far) in gauges.unknowns.iter().zip(&changes_so_far) {
+        if let Reading::Measured(_) = gauge.change {
+            builder.store(so_far);
+        }
+    }
     builder.end_stage(&results);
 
     let next_rates = arrays(&Stage::new(&mut builder, system, results.clone(), time).rates());
@@ -65,36 +77,60 @@ impl<'a> Stages<'a> {
     /// Per unknown, `Σ_j weights[j] U_j`.
     fn changes(&self, weights: &[f64]) -> Vec<Expr> {
         let scale = if self.factors.is_some() { Parameter::One } else { Parameter::Step };
-        (0..self.start.len()).map(|unknown| scale.expr() * weighted(&self.increments, weights, unknown)).collect()
+        let terms = |unknown: usize| {
+            self.increments.iter().zip(weights).map(move |(own, &weight)| own[unknown].expr() * weight)
+        };
+        (0..self.start.len()).map(|unknown| scale.expr() * terms(unknown).sum::<Expr>()).collect()
     }
 
-    /// Writes the increments that follow from the next stage's rates.
-    fn take(&mut self, builder: &mut Builder, rates: Vec<Value>) {
-        let solved = self.factors.as_ref().map(|factors| factors.increments(builder, &rates, &self.increments));
+    /// Writes the increments that follow from the next stage's rates, and from what it has `carried` over.
+    fn take(&mut self, builder: &mut Builder, rates: Vec<Value>, carried: &[Expr]) {
+        let number = self.increments.len();
+        let solved = self.factors.as_ref().map(|factors| factors.increments(builder, number, &rates, carried));
         self.increments.push(solved.unwrap_or(rates));
     }
 
-    /// Writes the next stage, its rates and its increments.
-    fn add<'b>(&mut self, builder: &'b mut Builder) -> (Stage<'b>, Vec<Rate>)
+    /// Writes the next stage, its rates and its increments. The last has some `sums` kept in place of the increments
+    /// before it.
+    fn add<'b>(&mut self, builder: &'b mut Builder, sums: Option<&[Value]>) -> (Stage<'b>, Vec<Rate>)
     where
         'a: 'b,
     {
         let number = self.increments.len();
-        let sums =
-            self.start.iter().zip(self.changes(self.table.rows[number - 1])).map(|(old, change)| old.expr() + change);
+        let moved = |(old, change): (&Value, Expr)| match sums {
+            Some(_) => unless_probe(old.expr() + change, &old.expr()),
+            None => old.expr() + change,
+        };
+        let moved = self.start.iter().zip(self.changes(self.table.rows[number - 1])).map(moved).collect();
         let time = Parameter::StageTime(number).expr();
         // Implicit increments move the walls themselves, wherever their data are known beforehand.
         let is_imposed = |end: &End| self.factors.is_none() || !end.imposes_known_values();
-        let values = imposed(builder, self.system, sums.collect(), &time, is_imposed);
-        self.increments[number - 1].iter().for_each(|&increment| builder.store(increment));
-        builder.end_stage(&[&values[..], &self.increments[number - 1]].concat());
+        let values = imposed(builder, self.system, moved, &time, is_imposed);
+        let mut kept = sums.unwrap_or(&self.increments[number - 1]).to_vec();
+        let mut carried = self.table.implicit.as_ref().map_or(Vec::new(), |own| self.changes(own.carried[number]));
+        if number > 1 {
+            // The increments are in the cache now, and would each have to be fetched for the rates.
+            let arrays = mapped(builder, &carried);
+            carried = formulas(&arrays);
+            kept.extend(arrays);
+        }
+        kept.iter().for_each(|&array| builder.store(array));
+        builder.end_stage(&[values.clone(), kept].concat());
         let mut stage = Stage::new(builder, self.system, values, time);
         let rates = stage.rates();
-        self.take(stage.builder, arrays(&rates));
+        self.take(stage.builder, arrays(&rates), &carried);
         (stage, rates)
     }
 }
 
 fn arrays(rates: &[Rate]) -> Vec<Value> {
     rates.iter().map(|rate| rate.array).collect()
+}
+
+fn mapped(builder: &mut Builder, formulas: &[Expr]) -> Vec<Value> {
+    formulas.iter().map(|formula| builder.map(formula)).collect()
+}
+
+fn formulas(arrays: &[Value]) -> Vec<Expr> {
+    arrays.iter().map(|array| array.expr()).collect()
 }

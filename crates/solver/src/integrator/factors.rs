@@ -56,14 +56,19 @@ impl<'a> Factors<'a> {
         Factors { system, implicit, start, reactions, walls, lines, smoothing, drifts }
     }
 
-    /// Per unknown, the increment of the stage that has these `rates` and follows the `earlier` ones.
-    pub(super) fn increments(&self, builder: &mut Builder, rates: &[Value], earlier: &[Vec<Value>]) -> Vec<Value> {
-        let (&Implicit { gamma, carried, drift }, number) = (self.implicit, earlier.len());
+    /// Per unknown, the increment of the stage with this number, from its `rates` and its sum of the earlier increments.
+    pub(super) fn increments(
+        &self,
+        builder: &mut Builder,
+        number: usize,
+        rates: &[Value],
+        carried: &[Expr],
+    ) -> Vec<Value> {
+        let &Implicit { gamma, drift, .. } = self.implicit;
         let mut stage = Stage::new(builder, self.system, self.start.to_vec(), Parameter::Time.expr());
         let mut right_side = |unknown: usize| {
             let rate = Parameter::Step.expr() * stage.builder.opened(rates[unknown]);
-            let sum =
-                (rate + weighted(earlier, carried[number], unknown) + &self.drifts[unknown] * drift[number]) * gamma;
+            let sum = (rate + &carried[unknown] + &self.drifts[unknown] * drift[number]) * gamma;
             let edits = self.walls.edits(&stage, unknown, number, [None; 3]);
             stage.builder.edited(&sum, Place::Points, |_| edits)
         };
@@ -138,11 +143,6 @@ impl<'a> Factors<'a> {
         };
         (0..estimates.len()).map(hidden).collect()
     }
-}
-
-/// One unknown's `Σ_j weights[j] U_j`, from the increments of each stage.
-pub(super) fn weighted(increments: &[Vec<Value>], weights: &[f64], unknown: usize) -> Expr {
-    increments.iter().zip(weights).map(|(stage, &weight)| stage[unknown].expr() * weight).sum()
 }
 
 /// Per unknown, Δt² ∂F/∂t. A difference quotient serves, since the method's order does not rest on it.

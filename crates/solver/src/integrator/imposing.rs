@@ -9,10 +9,15 @@ use crate::space::stencils::System;
 use crate::terms::{End, imposed_values};
 
 /// An unknown after a step that makes this `change`. It is flushed before its rate is formed, since a resumed run forms that
-/// anew and must find the same. A step of length zero gives the state back, even where its rates are not finite.
+/// anew and must find the same.
 pub(super) fn advanced(old: &Expr, change: &Expr) -> Expr {
     let new = old + change;
-    Parameter::Step.expr().select(magnitude(&new).combine(Binary::Less, NEGLIGIBLE).select(0.0, &new), old)
+    unless_probe(magnitude(&new).combine(Binary::Less, NEGLIGIBLE).select(0.0, &new), old)
+}
+
+/// A step of length zero must give the state back, even where its rates are not finite.
+pub(super) fn unless_probe(new: Expr, old: &Expr) -> Expr {
+    Parameter::Step.expr().select(new, old)
 }
 
 /// The unknowns as arrays, from these `sums` and the Dirichlet data at a time, on the ends that are `chosen`.
@@ -32,7 +37,7 @@ pub(super) fn imposed(
                 }
                 _ => None,
             });
-            WallEdit { axis, side, depth: 0, formula: Parameter::Step.expr().select(data, array.expr()) }
+            WallEdit { axis, side, depth: 0, formula: unless_probe(data, &array.expr()) }
         };
         let is_chosen =
             |&(axis, side, _): &(_, _, Expr)| system.equations[unknown].end(axis, side).is_some_and(&chosen);

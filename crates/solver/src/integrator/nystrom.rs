@@ -10,7 +10,7 @@
 use convolt_expr::Expr;
 
 use super::gauges::{Gauges, Traits};
-use super::imposing::{advanced, imposed};
+use super::imposing::{advanced, imposed, unless_probe};
 use super::measuring::Outcome;
 use crate::formulas::is_of_position;
 use crate::program::{Builder, Parameter, Program, Style, Value};
@@ -69,7 +69,7 @@ pub(super) fn step(problem: &Problem, system: &System, style: Style) -> (Program
         let change = |wave: usize| &step * (velocities[wave].expr() * (to - from) + summed(all, weights, wave));
         let sum = |wave: usize| match positions[wave].expr() {
             old if row + 1 == ROWS.len() => advanced(&old, &change(wave)),
-            old => step.select(&old + change(wave), &old),
+            old => unless_probe(&old + change(wave), &old),
         };
         (0..waves).map(sum).collect()
     };

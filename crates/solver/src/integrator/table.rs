@@ -8,7 +8,7 @@ use crate::Integrator;
 pub(super) struct Table {
     pub(super) traits: Traits,
     pub(super) rows: &'static [&'static [f64]],
-    /// `u⁺ = u + Σ_j weights[j] U_j`.
+    /// `u⁺ = u + Σ_j weights[j] U_j`. All but the last are those of the last row.
     pub(super) weights: &'static [f64],
     /// The estimate of the error is `Σ_j error[j] U_j`.
     pub(super) error: &'static [f64],

@@ -27,7 +27,7 @@ pub(super) enum Use {
 pub(crate) struct Stage<'a> {
     pub(crate) builder: &'a mut Builder,
     pub(super) system: &'a System,
-    pub(super) state: Vec<Value>,
+    pub(crate) state: Vec<Value>,
     time: Expr,
     made: Vec<(Use, Expr, Value)>,
 }
