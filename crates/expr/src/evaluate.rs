@@ -8,7 +8,7 @@ use crate::formula::{Formula, Section, Strip};
 use crate::layout::{Chunk, Extent, Layout, Place, STRIP};
 use crate::machine::{self, Frame, Operand, Routine, Segment, Span, Vectors};
 use crate::tree::Operation;
-use crate::{Expr, Variable};
+use crate::{Binary, Expr, Variable};
 
 /// What a formula is evaluated on.
 #[derive(Clone, Copy, Debug)]
@@ -97,10 +97,14 @@ impl Formula {
     fn prepare(&self, inputs: &Inputs<'_>, layout: Layout<'_>, scratch: &mut Scratch) {
         scratch.scalars.clear();
         for (operation, arguments) in &self.scalars {
-            scratch.scalars.push(match operation {
-                Operation::Constant(value) => *value,
-                Operation::Variable(Variable::Parameter(parameter)) => inputs.parameters[*parameter],
-                _ => apply(operation, arguments.iter().map(|&argument| scratch.scalars[argument])),
+            let known = &scratch.scalars;
+            scratch.scalars.push(match (operation, &arguments[..]) {
+                (Operation::Constant(value), _) => *value,
+                (Operation::Variable(Variable::Parameter(parameter)), _) => inputs.parameters[*parameter],
+                // A wall's formula is evaluated on so few points that the way to these two counts.
+                (Operation::Binary(Binary::Add), &[a, b]) => known[a] + known[b],
+                (Operation::Binary(Binary::Multiply), &[a, b]) => known[a] * known[b],
+                _ => apply(operation, arguments.iter().map(|&argument| known[argument])),
             });
         }
         scratch.peaks.clear();

@@ -8,6 +8,7 @@ use std::cell::Cell;
 
 use fearless_simd::prelude::*;
 
+use crate::scan::delayed;
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, load, splat};
 use crate::{Axis, Ghosts, HALO, Isa, LANES, Shape, Side};
 
@@ -128,38 +129,55 @@ impl Slide {
 
     /// The other way round: fills the longer array from a tile and its ghosts.
     pub fn widen(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64]) {
-        self.widen_by(tile, ghosts, wide, |body, tile| body.copy_from_slice(tile));
+        match self.stride {
+            1 => self.widen_rows(tile, ghosts, wide),
+            _ => self.widen_across(tile, ghosts, wide, self.output_run),
+        }
     }
 
-    /// The same, but only for the ghosts and the [`Slide::END`] points beside them.
+    /// The same across the rows, but only for the ghosts and the [`Slide::END`] points beside them.
     pub fn widen_ends(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64]) {
-        self.widen_by(tile, ghosts, wide, |body, tile| {
-            let end = Slide::END * self.stride;
-            for range in [0..end, tile.len() - end..tile.len()] {
-                body[range.clone()].copy_from_slice(&tile[range]);
-            }
-        });
+        self.widen_across(tile, ghosts, wide, Slide::END * self.stride);
     }
 
-    fn widen_by(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64], copy: impl Fn(&mut [f64], &[f64])) {
-        let (stride, face) = (self.stride, ghosts[0].len() / HALO);
-        let length = if stride == 1 { self.output.row_length() } else { self.output_run };
+    /// Copies so many values at each `end` of a run.
+    fn widen_across(&self, tile: &[f64], ghosts: Ghosts<'_>, wide: &mut [f64], end: usize) {
+        let (stride, length, face) = (self.stride, self.output_run, ghosts[0].len() / HALO);
         for (run, wide) in wide.chunks_exact_mut(self.input_run).take(self.runs).enumerate() {
             let (below, rest) = wide.split_at_mut(HALO * stride);
             let (body, above) = rest.split_at_mut(length);
-            copy(body, &tile[run * self.output_run..][..length]);
-            let ghost = |side: Side, depth: usize| &ghosts[side][depth * face + run * stride..][..stride];
-            if stride == 1 {
-                below.copy_from_slice(&[2, 1, 0].map(|depth| ghost(Side::Lower, depth)[0]));
-                above[..HALO].copy_from_slice(&[0, 1, 2].map(|depth| ghost(Side::Upper, depth)[0]));
-                above[HALO..].fill(ghost(Side::Upper, HALO - 1)[0]);
-                continue;
+            for part in [0..end, end.max(length - end)..length] {
+                body[part.clone()].copy_from_slice(&tile[run * length..][part]);
             }
+            let ghost = |side: Side, depth: usize| &ghosts[side][depth * face + run * stride..][..stride];
             for depth in 0..HALO {
                 below[(HALO - 1 - depth) * stride..][..stride].copy_from_slice(ghost(Side::Lower, depth));
                 above[depth * stride..][..stride].copy_from_slice(ghost(Side::Upper, depth));
             }
         }
+    }
+
+    /// Shifts whole vectors, since a store that straddles two cache lines costs several.
+    fn widen_rows(&self, tile: &[f64], [lower, upper]: Ghosts<'_>, wide: &mut [f64]) {
+        let (length, face) = (self.output.row_length(), lower.len() / HALO);
+        let rows = wide.chunks_exact_mut(self.input_run).zip(tile.chunks_exact(self.output_run)).take(self.runs);
+        crate::vectorized!(self.isa, simd => for (row, (wide, tile)) in rows.enumerate() {
+            let (mut earlier, mut vectors) = (splat(simd, 0.0), chunks_mut(wide).iter_mut());
+            for (chunk, out) in chunks(tile).iter().zip(&mut vectors) {
+                delayed::<_, true>(earlier, load(simd, chunk), HALO).store_array(out);
+                earlier = load(simd, chunk);
+            }
+            if let Some(out) = vectors.next() {
+                delayed::<_, true>(earlier, splat(simd, upper[2 * face + row]), HALO).store_array(out);
+            }
+            for depth in 0..HALO {
+                wide[HALO - 1 - depth] = lower[depth * face + row];
+                wide[HALO + length + depth] = upper[depth * face + row];
+            }
+            for padding in wide[length + 2 * HALO..].iter_mut().take(LANES) {
+                *padding = upper[2 * face + row];
+            }
+        })
     }
 
     /// Applies a stencil: between entries if the output is shorter by an odd number, and else at them.

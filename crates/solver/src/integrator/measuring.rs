@@ -92,10 +92,7 @@ impl Writer<'_, '_> {
     fn unknown(&mut self, unknown: usize, name: String) -> UnknownGauge {
         let (step, result) = (Parameter::Step.expr(), self.outcome.results[unknown].expr());
         let is_implicit = self.method.integrator == Integrator::Implicit;
-        // Under an implicit step, a reaction forgets the rounding of its rate within its own time.
-        let memory = &step / (1.0 + &step * self.couplings.own_reaction_rate(unknown) * f64::from(is_implicit));
-        let cancelling = self.last.at_points(&self.couplings.cancelling_size(unknown, &memory), unknown);
-        let rounding = where_finite(cancelling) * self.last.at_points(&memory, unknown) * ROUNDING;
+        let rounding = self.rounding(unknown);
         let estimate = magnitude(&self.outcome.estimates[unknown]);
         let hidden = self.outcome.hidden.get(unknown).map_or(0.0.into(), |hidden| hidden / HIDDEN_ALLOWANCE);
         let error = largest([estimate, hidden]) - &rounding;
@@ -145,6 +142,22 @@ impl Writer<'_, '_> {
             change: self.read(format!("{name}.change"), change),
             name,
         }
+    }
+
+    /// How much of an unknown's estimate may be rounding error.
+    fn rounding(&mut self, unknown: usize) -> Expr {
+        let (step, waves) = (Parameter::Step.expr(), self.problem.fields.len());
+        if !self.method.has_first_rates {
+            // Both estimates of a wave are sums of its accelerations.
+            let (rate, scale) =
+                if unknown < waves { (unknown + waves, &step * &step) } else { (unknown, step.clone()) };
+            return self.last.at_points(&self.couplings.cancelling_size(rate, &step), rate) * scale * ROUNDING;
+        }
+        // Under an implicit step, a reaction forgets the rounding of its rate within its own time.
+        let is_implicit = self.method.integrator == Integrator::Implicit;
+        let memory = &step / (1.0 + &step * self.couplings.own_reaction_rate(unknown) * f64::from(is_implicit));
+        let cancelling = self.last.at_points(&self.couplings.cancelling_size(unknown, &memory), unknown);
+        where_finite(cancelling) * self.last.at_points(&memory, unknown) * ROUNDING
     }
 
     fn upwind_speed(&self, unknown: usize, axis: Axis) -> Expr {
