@@ -45,6 +45,7 @@ mod controlled {
     mod tabulations;
     mod units;
     mod walls;
+    mod waves;
 }
 
 mod method {

@@ -60,6 +60,7 @@ fn a_pulse_on_a_zero_background_meets_few_subnormal_numbers() {
         ("advection", "method.quadrature=weno"),
         ("diffusion", "time.dt=1e-4"),
         ("advection", "time.tolerance=1e-4"),
+        ("diffusion", "time.tolerance=1e-4; field.u.diffusion=; field.u.wave_speed=1; field.u.initial_rate=0"),
         ("diffusion", "time.tolerance=1e-4; method.integrator=implicit"),
         ("diffusion", "time.tolerance=1e-4; method.integrator=implicit; field.u.rate=div((2 + sin(x)*sin(y))*grad(u))"),
     ] {
@@ -73,8 +74,25 @@ fn a_pulse_on_a_zero_background_meets_few_subnormal_numbers() {
         println!("{name} with {set}: {per_update}");
         assert!(per_update < 0.01, "{name} with {set}: {per_update}");
     }
+    for cfl in [0.2, 0.5, 1.0] {
+        let line = format!("grid.cells=[4000]; grid.upper=1; field.u.flux=u; time.order=3; time.cfl={cfl}");
+        let folder = Folder::of("advection", &format!("{line}; field.u.exact=; field.u.initial=abs(x - 0.5) < 0.01"));
+        folder.start_faulty(1, "FAULT_SUBNORMALS=1", &format!("run p.toml --steps {STEPS}")).wait().succeeds();
+        let per_update = folder.count(0, "subnormals") as f64 / (STEPS * 4000) as f64;
+        assert!(per_update < 0.01, "a lone line at {cfl}: {per_update}");
+    }
     // The trap does count them, and would end a process that had them flushed.
     let folder = Folder::of("advection", "grid.cells=[16,16]; field.u.initial=1e-310*x");
     let stderr = folder.start_faulty(1, "FAULT_SUBNORMALS=1", "run p.toml --steps 1").wait().succeeds().stderr;
     assert!(folder.count(0, "subnormals") > 32 && stderr.contains("values below 1e-150 count as zero"), "{stderr}");
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_system_that_refuses_new_code_gets_the_same_bits() {
+    let folder = Folder::of("seismic", "grid.cells=[45,35]; constants.source_width=60; output.formats=['npy']");
+    folder.run("run p.toml --steps 30 --out usual").succeeds();
+    folder.start_faulty(1, "FAULT_NO_NEW_CODE=1", "run p.toml --steps 30 --out refused").wait().succeeds();
+    assert_eq!(folder.count(0, "refusals") > 0, convolt_solver::Isa::best().name().starts_with("avx"));
+    assert!(folder.read("usual/p.npy") == folder.read("refused/p.npy"));
 }

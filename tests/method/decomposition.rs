@@ -2,7 +2,7 @@
 
 use convolt_solver::{Isa, Local, Options, Schedule};
 
-use crate::support::solve::{FEATURES, config, distance, solve_on, solve_on_ranks, solve_steps};
+use crate::support::solve::{FEATURES, config, distance, solve_on, solve_on_ranks, solve_steps, unit_box};
 
 const STEPS: u64 = 6;
 
@@ -63,6 +63,32 @@ fn any_layout_agrees_under_delayed_and_reordered_messages() {
             let gap = distance(&solve_on_ranks(layout, &config(name), set, &options, STEPS).fields.concat(), &expected);
             assert!(gap < 1e-12, "{name} on {layout}, {schedule:?}: {gap:e}");
         }
+    }
+}
+
+/// A line in one tile takes a way of its own. The staged schedule never does.
+#[test]
+fn a_lone_line_agrees_with_the_staged_schedule() {
+    let (inflow, walls) =
+        ("boundary.x_lower={dirichlet='sin(t)'}\nboundary.x_upper='outflow'", "boundary.x={neumann='t'}");
+    let fields = [
+        ("flux = 'u'", ""),
+        ("flux = '-u^2/2'", ""),
+        ("flux = 'u'", inflow),
+        ("flux = '(3 + u)^2/9'\ndiffusion = 'u/99'", "boundary.x={dirichlet='t'}"),
+        ("diffusion = 'u + u^3'", ""),
+        ("diffusion = 'u'", walls),
+        ("hamiltonian = 'sqrt(1 + u_x^2)'", walls),
+    ];
+    // At the largest step, the kernel laps the line several times.
+    let settings = [(5, 3, 0.4), (16, 2, 0.4), (37, 1, 30.0), (131, 3, 0.4), (131, 3, 30.0)];
+    for ((terms, ends), (cells, order, cfl)) in fields.into_iter().flat_map(|own| settings.map(|other| (own, other))) {
+        let text = unit_box(1, &format!("initial = 'sin(2*pi*x)/2 + (x < 0.3)/9'\n{terms}\n{ends}"));
+        let set = format!("grid.cells=[{cells}]; time.order={order}; time.cfl={cfl}; time.end=99");
+        let staged = options(|options| options.schedule = Schedule::Staged);
+        let [found, expected] = [Options::default(), staged].map(|own| solve_on(&Local::alone(), &text, &set, &own, 3));
+        let gap = distance(&found.fields[0], &expected.fields[0]) / expected.amplitude();
+        assert!(found.is_lone_line && !expected.is_lone_line && gap < 1e-12, "{gap:e} in {text}\nwith {set}");
     }
 }
 

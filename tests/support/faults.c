@@ -10,13 +10,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <time.h>
 #include <ucontext.h>
 #include <unistd.h>
 
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
-static atomic_long writes, written, reads, read_bytes, remembered, duplicates, naps, subnormals;
+static atomic_long writes, written, reads, read_bytes, remembered, duplicates, naps, subnormals, refusals;
 
 static int rank(void) {
     const char *text = getenv("OMPI_COMM_WORLD_RANK") ?: getenv("PMI_RANK");
@@ -28,6 +29,14 @@ static int is_named(int descriptor, const char *part) {
     char link[32], path[4096] = {0};
     snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
     return part && readlink(link, path, sizeof path - 1) > 0 && strstr(path, part);
+}
+
+/* FAULT_NO_NEW_CODE: as under a strict security policy, no memory can be made executable. */
+int mprotect(void *start, size_t length, int protection) {
+    if (!getenv("FAULT_NO_NEW_CODE") || !(protection & PROT_EXEC)) return REAL(mprotect)(start, length, protection);
+    refusals++;
+    errno = EACCES;
+    return -1;
 }
 
 int open64(const char *path, int flags, ...) {
@@ -149,7 +158,8 @@ __attribute__((destructor)) static void write_counts(void) {
     FILE *file = strcmp(program_invocation_short_name, "convolt") ? NULL : fopen(name, "w");
     if (!file) return;
     fprintf(file, "{\"writes\": %ld, \"written\": %ld, \"reads\": %ld, \"read\": %ld, \"remembered\": %ld, "
-            "\"duplicates\": %ld, \"naps\": %ld, \"subnormals\": %ld}", (long)writes, (long)written, (long)reads,
-            (long)read_bytes, (long)remembered, (long)duplicates, (long)naps, (long)subnormals);
+            "\"duplicates\": %ld, \"naps\": %ld, \"subnormals\": %ld, \"refusals\": %ld}", (long)writes,
+            (long)written, (long)reads, (long)read_bytes, (long)remembered, (long)duplicates, (long)naps,
+            (long)subnormals, (long)refusals);
     fclose(file);
 }

@@ -36,6 +36,8 @@ pub fn overrides(text: &str) -> Vec<String> {
 pub struct Solution {
     problem: Problem,
     pub stencil: Option<usize>,
+    /// The name of the controlled scheme's first method.
+    pub method: &'static str,
     pub clock: Clock,
     /// Per field, in C order.
     pub fields: Vec<Vec<f64>>,
@@ -44,6 +46,7 @@ pub struct Solution {
     pub warnings: Vec<String>,
     pub uses_digests: bool,
     pub uses_relays: bool,
+    pub is_lone_line: bool,
     pub tabulations: usize,
     /// The messages that this rank's last graph receives.
     pub messages: usize,
@@ -103,9 +106,11 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
     Solution {
         problem: solver.problem().clone(),
         stencil: solver.stencil(),
+        method: solver.first_method().unwrap_or_default().0,
         clock: solver.clock().clone(),
         fields: fields.map(|field| sample(solver, field, &lattice)).collect(),
         uses_digests: solver.uses_digests(),
+        is_lone_line: solver.is_lone_line(),
         uses_relays: solver.uses_relays(),
         tabulations: solver.tabulations(),
         messages: solver.messages_per_step(),
@@ -199,13 +204,18 @@ pub const FEATURES: [(&str, &str); 13] = [
 ];
 
 /// The same for the controlled scheme's explicit integrator.
-pub const CONTROLLED_FEATURES: [(&str, &str); 9] = [
+pub const CONTROLLED_FEATURES: [(&str, &str); 10] = [
     ("sod", "grid.cells=[67]"),
     ("kdv", "grid.cells=[90]; field.u.source=sin(9*t)/(9 + x^2)"),
     ("dam-break", "grid.cells=[37,42]; time.end=60; output.every="),
     ("kelvin-helmholtz", "grid.cells=[35,41]"),
     ("keller-segel", "grid.cells=[33,38]; field.c.boundary.x=[{dirichlet='u*t', where='y < 9'}, {neumann='1 - c'}]"),
     ("seismic", "grid.cells=[45,35]; constants.source_width=60; field.p.initial=exp(-((x - 99)^2 + (y + 900)^2)/1e4)"),
+    (
+        "drum",
+        "grid.cells=[35,42]; time.tolerance=1e-4; field.u.wave_speed=if(x < y, 1, 2); field.u.source=exp(-9*x*y)*sin(t); \
+         field.u.boundary={x={dirichlet='y*t^2'}, y_lower={dirichlet=0}, y_upper={neumann='x*t'}}",
+    ),
     ("level-set", "grid.cells=[34,36]; time.tolerance=1e-3; time.end=3; field.phi.speed="),
     (
         "heated-plate",

@@ -160,25 +160,26 @@ impl Signals {
 
     /// Whether some part does more between `from` and `to` than their ends and their middle show.
     pub fn hides_pulse(&mut self, from: f64, to: f64) -> bool {
-        self.goes_beyond([from, to], 0.0, 0.0)
-    }
-
-    /// Whether some part does more in a span than its middle shows, with two times that lie a share of it, the `unseen`,
-    /// inside its ends. A smooth part goes on beyond those by less than it changes between them.
-    pub fn hides_flank(&mut self, span: [f64; 2], unseen: f64) -> bool {
-        self.goes_beyond(span, unseen, 1.0)
-    }
-
-    fn goes_beyond(&mut self, [from, to]: [f64; 2], unseen: f64, share_of_change: f64) -> bool {
-        let inset = unseen * (to - from);
-        self.look_at([from + inset, from + (to - from) / 2.0, to - inset].map(|time| [time; 2]));
+        self.look_at([from, from + (to - from) / 2.0, to].map(|time| [time; 2]));
         self.enclose([from, to]);
+        self.goes_beyond_seen(|part, _| HIDDEN_SHARE * part.range)
+    }
+
+    /// Whether some part takes off at an end of a span, by a `share` of its whole range. That goes unseen by stages in the
+    /// middle and at an `inset` from each end. A smooth part goes on beyond those by less than it changes between them.
+    pub fn hides_flank(&mut self, [from, to]: [f64; 2], inset: f64, share: f64) -> bool {
+        self.look_at([from + inset, from + (to - from) / 2.0, to - inset].map(|time| [time; 2]));
+        [from, to].into_iter().any(|end| {
+            self.enclose([end; 2]);
+            self.goes_beyond_seen(|part, [low, high]| share * part.range + (high - low))
+        })
+    }
+
+    /// Whether the latest bounds of some part lie further outside what has been seen of it than is `allowed`.
+    fn goes_beyond_seen(&self, allowed: impl Fn(&Part, Interval) -> f64) -> bool {
         let parts = self.parts.iter().zip(self.bounds.iter().zip(&self.seen));
         let mut continuous = parts.filter(|(part, _)| !matches!(part.operation, Operation::Binary(Binary::Equal)));
-        continuous.any(|(part, (all, seen))| {
-            let foreseen = if share_of_change > 0.0 { share_of_change * (seen[1] - seen[0]) } else { 0.0 };
-            (all[1] - seen[1]).max(seen[0] - all[0]) > HIDDEN_SHARE * part.range + foreseen
-        })
+        continuous.any(|(part, (all, seen))| (all[1] - seen[1]).max(seen[0] - all[0]) > allowed(part, *seen))
     }
 
     /// Times within a span at which to look, in order to see each pulse and both sides of each switch.

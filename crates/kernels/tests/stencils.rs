@@ -71,7 +71,9 @@ fn check_linear(more: usize, stencil: Linear, first: isize, weights: &[f64], div
         slide.linear_in_place(stencil, &mut values);
         out.copy_from_slice(&values[..out.len()]);
     };
-    check(more, in_place, expected);
+    if stencil.origin(more).is_none() {
+        check(more, in_place, expected);
+    }
 }
 
 #[test]

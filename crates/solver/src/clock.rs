@@ -155,6 +155,13 @@ mod tests {
     }
 
     #[test]
+    fn a_method_with_no_first_rates_goes_on_from_one_with_them() {
+        let saved = Clock { lagged: vec![3.0, 5.0], ..Clock::new(0.0, &measures(&["u.rate", "u.top"])) };
+        let (clock, is_complete) = saved.matched_to(&measures(&["u.top"])).unwrap();
+        assert_eq!((clock.lagged, is_complete), (vec![5.0], true));
+    }
+
+    #[test]
     fn a_new_measure_leaves_saved_speeds_in_their_places() {
         let saved = Clock { lagged: vec![3.0, 5.0], ..Clock::new(0.0, &measures(&["u.x.flux", "u.largest"])) };
         let later = measures(&["u.x.flux", "u.source", "u.largest"]);

@@ -164,6 +164,12 @@ impl Solver {
         self.plan.program.instructions.iter().any(|own| matches!(own.op, Op::ConvolveDigest { .. }))
     }
 
+    /// Whether the grid is one line in one tile, which needs no rounds, for tests of that path.
+    #[doc(hidden)]
+    pub fn is_lone_line(&self) -> bool {
+        self.plan.program.is_lone_line
+    }
+
     /// The functions of position that are kept as arrays, for tests of that path.
     #[doc(hidden)]
     pub fn tabulations(&self) -> usize {

@@ -97,7 +97,12 @@ impl Case {
     fn solve(&self, options: Options, comm: &Comm) -> (Region, Vec<f64>) {
         let mut solver = Solver::new(self.problem(), options, comm).unwrap();
         let plan = &mut solver.plan;
-        let style = Style { schedule: plan.options.schedule, digests: [false; 3], row_axis: plan.partition.row_axis() };
+        let style = Style {
+            schedule: plan.options.schedule,
+            digests: [false; 3],
+            is_lone_line: false,
+            row_axis: plan.partition.row_axis(),
+        };
         let (mut builder, state) = Builder::new(style, 2);
         let loss = if self.has_loss { self.formula(2) } else { 0.0.into() };
         let couplings = [0, 1].map(|side| self.formula(side));

@@ -73,8 +73,10 @@ pub(super) fn step(problem: &Problem, system: &System, style: Style) -> (Program
         };
         (0..waves).map(sum).collect()
     };
-    // A wall at rest has no velocity and no acceleration, and so stays where it is.
-    let moves = |end: &End| !end.formulas().all(is_of_position);
+    // Walls at rest have no velocity and no acceleration, and so stay where they are.
+    let ends = || system.equations.iter().flat_map(Equation::all_ends).map(|(.., end)| end);
+    let are_at_rest = ends().flat_map(End::formulas).all(is_of_position);
+    let moves = |_: &End| !are_at_rest;
 
     let mut last = loop {
         let (row, earlier) = (accelerations.len() + 1, accelerations.last().cloned().unwrap_or_default());

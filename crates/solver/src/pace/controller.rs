@@ -138,9 +138,9 @@ impl Controller<'_> {
     pub(super) fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
         let (wanted, shortest) = (self.wanted_step(clock), self.shortest_step(clock));
         let mut full = wanted.min(self.problem.time.max_step.unwrap_or(f64::INFINITY));
-        if self.tolerance().is_none() {
+        let Some(tolerance) = self.tolerance() else {
             return (clock.time + full > clock.time).then(|| clock.step_toward(target, full, false));
-        }
+        };
         if wanted < shortest {
             return None;
         }
@@ -153,9 +153,8 @@ impl Controller<'_> {
             if let Some(switch) = self.forcing.first_switch(clock.time, clock.time_after(size)) {
                 size = clock.step_toward(switch, full, false);
             }
-            let (span, method) = ([clock.time, clock.time_after(size)], self.gauges.method);
-            let unseen = if method.has_first_rates { 0.0 } else { method.times[1] };
-            if size.length / 2.0 < shortest || !self.forcing.hides_pulse(span, unseen) {
+            let span = [clock.time, clock.time_after(size)];
+            if size.length / 2.0 < shortest || !self.forcing.hides_pulse(span, self.gauges.method, tolerance) {
                 return Some(StepSize { wanted, ..size });
             }
             full = size.length / 2.0;

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 
 use crate::Problem;
 use crate::formulas::{at_wall, magnitude, where_finite};
+use crate::integrator::Traits;
 use crate::sampling::maximum_over_time;
 use crate::terms::{Condition, Equation, summands};
 
@@ -64,11 +65,12 @@ impl Forcing {
         self.signals.lock().first_switch(from + self.margin(from), to - self.margin(to) / 2.0, resolution)
     }
 
-    /// Whether the stages of a step between two times would miss something that a formula does. The outermost stand so
-    /// large a share of the step, the `unseen`, inside its ends.
-    pub(super) fn hides_pulse(&self, [from, to]: [f64; 2], unseen: f64) -> bool {
+    /// Whether the stages of a step between two times would miss something that a formula does, by this `tolerance`.
+    pub(super) fn hides_pulse(&self, [from, to]: [f64; 2], method: &Traits, tolerance: f64) -> bool {
         let (from, to, mut signals) = (from + self.margin(from), to - self.margin(to), self.signals.lock());
-        from < to && (signals.hides_pulse(from, to) || (unseen > 0.0 && signals.hides_flank([from, to], unseen)))
+        let inset = if method.has_first_rates { 0.0 } else { method.times[1] * (to - from) };
+        from < to
+            && (signals.hides_pulse(from, to) || (inset > 0.0 && signals.hides_flank([from, to], inset, tolerance)))
     }
 
     /// A size that the data give an unknown at some time in the run, within a step of this length.

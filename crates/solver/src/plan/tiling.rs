@@ -101,6 +101,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_small_grid_has_tiles_that_two_workers_can_share_evenly() {
+        for (points, tiles) in [([133, 111, 1], 2), ([177, 257, 1], 4), ([257, 257, 1], 4), ([128, 128, 1], 2)] {
+            let partition =
+                Partition { dimension: 2, points, periodic: [false; 3], layout: convolt_comm::Layout([1; 3]) };
+            let extent = usual_extent(&partition, 0, 8);
+            assert_eq!(cut(0..points[0], extent[0], Axis::X, 2).len(), tiles, "{points:?}");
+        }
+    }
+
+    #[test]
     fn tiles_cover_any_length_and_hold_a_halo() {
         for (length, extent) in (3..600).flat_map(|length| [1, 8, 10, 16, 25, 64, 248].map(|extent| (length, extent))) {
             let (rows, planes) = (odd_lengths(length, extent, LANES), odd_lengths(length, extent, 1));
