@@ -13,6 +13,7 @@ impl Expr {
     }
 
     /// A function of this formula and another.
+    #[inline(never)]
     pub fn combine(&self, function: Binary, other: impl Into<Expr>) -> Expr {
         Expr::folded(Operation::Binary(function), vec![self.clone(), other.into()])
     }
@@ -23,6 +24,7 @@ impl Expr {
     }
 
     /// `then` where this formula is not zero, and `otherwise` where it is.
+    #[inline(never)]
     pub fn select(&self, then: impl Into<Expr>, otherwise: impl Into<Expr>) -> Expr {
         Expr::folded(Operation::Select, vec![self.clone(), then.into(), otherwise.into()])
     }
@@ -78,10 +80,12 @@ fn simplified(function: Binary, a: &Expr, b: &Expr) -> Option<Expr> {
     })
 }
 
+// Formulas are built in thousands of places, and never in a step. Inlined, that would be a good part of a first build.
 macro_rules! operator {
     ($trait:ident, $method:ident, |$a:ident, $b:ident| $body:expr) => {
         impl<T: Into<Expr>> $trait<T> for &Expr {
             type Output = Expr;
+            #[inline(never)]
             fn $method(self, other: T) -> Expr {
                 let ($a, $b): (&Expr, Expr) = (self, other.into());
                 $body
@@ -90,6 +94,7 @@ macro_rules! operator {
 
         impl<T: Into<Expr>> $trait<T> for Expr {
             type Output = Expr;
+            #[inline(never)]
             fn $method(self, other: T) -> Expr {
                 (&self).$method(other)
             }
@@ -97,6 +102,7 @@ macro_rules! operator {
 
         impl $trait<Expr> for f64 {
             type Output = Expr;
+            #[inline(never)]
             fn $method(self, other: Expr) -> Expr {
                 Expr::from(self).$method(other)
             }
@@ -111,6 +117,7 @@ operator!(Div, div, |a, b| a.combine(Binary::Divide, b));
 
 impl Neg for &Expr {
     type Output = Expr;
+    #[inline(never)]
     fn neg(self) -> Expr {
         self * -1.0
     }
@@ -118,6 +125,7 @@ impl Neg for &Expr {
 
 impl Neg for Expr {
     type Output = Expr;
+    #[inline(never)]
     fn neg(self) -> Expr {
         -&self
     }

@@ -13,8 +13,8 @@ use crate::formula::{Action, Formula, Maximum, Scalar, Section, Strip, Target};
 use crate::tree::Operation;
 use crate::{Binary, Expr, Unary, Variable};
 
-/// The most terms in one [`Action::Sum`].
-const MAX_TERMS: usize = 8;
+/// The most terms in one [`Action::Sum`]. The interpreter has a loop for each count, which every build must compile.
+const MAX_TERMS: usize = 5;
 
 /// The most of those that are products of two strips.
 const MAX_PRODUCTS: usize = 2;
@@ -342,7 +342,8 @@ impl Compiler<'_> {
         for (factor, node) in plain {
             if operands.len() == MAX_TERMS {
                 let partial = self.emit(Action::Sum(offset, operands, std::mem::take(&mut partners)), section);
-                (offset, operands) = (self.scalar(zero), vec![(self.scalar(one), partial)]);
+                let nothing = self.dag.constant(-0.0);
+                (offset, operands) = (self.scalar(nothing), vec![(self.scalar(one), partial)]);
             }
             operands.push((self.scalar(factor), self.strip(node, section)));
         }

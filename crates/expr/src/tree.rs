@@ -155,8 +155,15 @@ pub(crate) struct Node {
 /// A formula. Build one with [`Scope::parse`](crate::Scope::parse), or with arithmetic on others.
 ///
 /// Constants are folded as it is built. Cloning is cheap, and clones share their tree.
-#[derive(Clone)]
 pub struct Expr(pub(crate) Arc<Node>);
+
+impl Clone for Expr {
+    // As for the operators.
+    #[inline(never)]
+    fn clone(&self) -> Expr {
+        Expr(self.0.clone())
+    }
+}
 
 impl Expr {
     /// The most arguments that a closure given to [`Expr::call`] can take.

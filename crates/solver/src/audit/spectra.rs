@@ -1,10 +1,12 @@
 //! What the cuts along one axis become when each of their Fourier modes is multiplied by something.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use convolt_kernels::{Axis, HALO, Kernel, LANES, Shape};
-use rustfft::FftPlannerScalar;
+use rustfft::algorithm::{BluesteinsAlgorithm, Radix4};
 use rustfft::num_complex::Complex64;
+use rustfft::{Fft, FftDirection};
 
 use super::cuts::Cut;
 use crate::sampling::common_isa;
@@ -28,8 +30,8 @@ impl Bundle {
 
     /// Multiplies each mode by the `response` to its phase per cell.
     pub(super) fn filtered(&self, response: impl Fn(f64) -> Complex64) -> Bundle {
-        let (period, mut planner) = (self.lines[0].len(), FftPlannerScalar::new());
-        let (forward, inverse) = (planner.plan_fft_forward(period), planner.plan_fft_inverse(period));
+        let period = self.lines[0].len();
+        let transform = transform(period);
         let mut responses = vec![response(0.0); period];
         for mode in 1..=period / 2 {
             responses[mode] = response(TAU * mode as f64 / period as f64 / self.stride);
@@ -37,9 +39,10 @@ impl Bundle {
         }
         let filter = |line: &Vec<f64>| {
             let mut values = Vec::from_iter(line.iter().map(Complex64::from));
-            forward.process(&mut values);
-            values.iter_mut().zip(&responses).for_each(|(value, response)| *value *= response / period as f64);
-            inverse.process(&mut values);
+            transform.process(&mut values);
+            // The real part of the inverse transform is that of the conjugate's forward one.
+            values.iter_mut().zip(&responses).for_each(|(value, own)| *value = (*value * own / period as f64).conj());
+            transform.process(&mut values);
             values.into_iter().map(|value| value.re).collect()
         };
         Bundle { lines: self.lines.iter().map(filter).collect(), stride: self.stride }
@@ -65,5 +68,14 @@ impl Bundle {
             }
         }
         passed / total
+    }
+}
+
+/// The crate's planner would bring in a kernel for each small length, and add a tenth to the time of a first build.
+fn transform(length: usize) -> Arc<dyn Fft<f64>> {
+    let of_power_of_two = |length| Arc::new(Radix4::new(length, FftDirection::Forward));
+    match length.is_power_of_two() {
+        true => of_power_of_two(length),
+        false => Arc::new(BluesteinsAlgorithm::new(length, of_power_of_two((2 * length).next_power_of_two()))),
     }
 }

@@ -3,7 +3,7 @@
 //! Such a line has no neighbour to wait for, and may be so short that the bookkeeping of a round would cost more than the
 //! sweeps. So publishing does the scan and the close too, on single numbers, in the worker's own memory.
 
-use convolt_kernels::{Base, Direction, HALO, LANES, NEGLIGIBLE, Side, Surroundings};
+use convolt_kernels::{Axis, Base, Direction, Edge, HALO, LANES, NEGLIGIBLE, Side, Surroundings};
 use smallvec::SmallVec;
 
 use super::storage::Record;
@@ -22,26 +22,26 @@ pub(super) struct Ends {
     /// Per side, a [`Record`] with the ghosts beyond it.
     records: [Vec<f64>; 2],
     carries: [[f64; LANES]; MOST_STREAMS],
-    /// Per stream, the weights of the summary in its carry, and the ν that they are for. The fade follows from that.
+    /// Per stream, the weights of the summary in its carry, and the ν and the fade that they are for.
     weights: [Summary; MOST_STREAMS],
-    nu: f64,
+    recipe: [f64; 2],
 }
 
 impl Ends {
     pub(super) fn new(exchange: &Exchange) -> Ends {
+        assert!(exchange.streams.len() <= MOST_STREAMS, "a series has two operands at most");
         let records = Side::BOTH.map(|_| vec![0.0; Record::of(exchange).size(true) * LANES]);
-        Ends { records, carries: Default::default(), weights: Default::default(), nu: f64::NAN }
+        Ends { records, carries: Default::default(), weights: Default::default(), recipe: [f64::NAN; 2] }
     }
 }
 
 impl TileWork<'_> {
     /// Finds the ghosts and the carries of an exchange.
     pub(super) fn surround(&self, index: usize, taylor_terms: &[TaylorTerm], network: &Network, space: &mut Workspace) {
-        let ((exchange, _, kernel), length) = (self.exchange(index), self.plan.block.region[0].len());
-        let (layout, skip) = (Record::of(exchange), usize::from(self.plan.block.walls[0][Side::Lower]));
+        let ((exchange, _, kernel), length) = (self.exchange(index), self.plan.block.region[Axis::X].len());
+        let (layout, Edge { skip, .. }) = (Record::of(exchange), self.edge(Axis::X, Side::Lower));
         let mut summary = Summary::default();
         for (number, operand) in exchange.operands.iter().enumerate() {
-            // The mirror image at a wall leaves out the wall's own point.
             let values = self.view(&space.held, operand.value);
             let (from_lower, from_upper) = (&values[skip..length], &values[..length - skip]);
             let halos = [0, 1, 2].map(|depth| [from_lower[depth], from_upper[from_upper.len() - 1 - depth]]);
@@ -49,29 +49,29 @@ impl TileWork<'_> {
                 let source = if skip > 0 { side } else { side.opposite() };
                 (0..HALO).for_each(|depth| record[(layout.halo(number) + depth) * LANES] = halos[depth][source]);
             }
-            for (stream, items) in exchange.streams.iter().zip(&mut summary).filter(|(own, _)| own.operand == number) {
+            let streams = exchange.streams.iter().zip(&mut summary).filter(|(own, _)| own.operand == number);
+            for (stream, [short, full, ..]) in streams {
                 let exit = stream.direction.exit();
                 let beyond =
                     if exit == Side::Lower { &from_lower[HALO..] } else { &from_upper[..from_upper.len() - HALO] };
-                let short = kernel.edge_sum(beyond, exit);
+                *short = kernel.edge_sum(beyond, exit);
                 let near: f64 = (0..HALO).map(|depth| kernel.decay(depth) * halos[depth][exit]).sum();
-                (items[0], items[1]) = (short, near + kernel.decay(HALO) * short);
+                *full = near + kernel.decay(HALO) * *short;
             }
         }
         for side in Side::BOTH.into_iter().filter(|_| skip > 0) {
             let mut record = std::mem::take(&mut space.ends[index].records[side]);
             self.reflect(index, side, taylor_terms, &mut record, space);
-            for (stream, items) in
-                exchange.streams.iter().zip(&mut summary).filter(|(own, _)| own.direction.entry() == side)
-            {
-                [items[2], items[3]] = [0, 1].map(|k| record[(layout.wall_constants(stream.operand) + k) * LANES]);
+            let entering = exchange.streams.iter().zip(&mut summary).filter(|(own, _)| own.direction.entry() == side);
+            for (stream, [.., wall_short, wall_full]) in entering {
+                [*wall_short, *wall_full] = [0, 1].map(|k| record[(layout.wall_constants(stream.operand) + k) * LANES]);
             }
             space.ends[index].records[side] = record;
         }
 
         let (ends, walks) = (&mut space.ends[index], &network.wiring.walks[index]);
-        if std::mem::replace(&mut ends.nu, kernel.nu()) != kernel.nu() {
-            let fade = self.step.parameter(Parameter::Fade(exchange.operator()));
+        let fade = self.step.parameter(Parameter::Fade(exchange.operator()));
+        if std::mem::replace(&mut ends.recipe, [kernel.nu(), fade]) != [kernel.nu(), fade] {
             for (walk, weights) in walks.iter().zip(&mut ends.weights) {
                 *weights = Summary::default();
                 for (summand, [to_short, _]) in walk.weighted(kernel, fade, HALO) {

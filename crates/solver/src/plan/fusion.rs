@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use convolt_expr::{Expr, Formula};
-use convolt_kernels::{Axis, Linear};
+use convolt_kernels::{Axis, HALO, Linear};
 
 use crate::program::{Op, Place, Program, Stencil, Value};
 
@@ -128,12 +128,14 @@ pub(super) fn fused<'a>(
     all
 }
 
-/// Spares an array the copy that widens it along the first axis, if only the walls and inlined stencils read that.
+/// Spares an array the copy that widens it along the first axis, if only inlined stencils and edits of the ghosts read that.
 fn hollow_out(all: &mut [Work<'_>], number: usize, program: &Program) {
     let Work::Alone(widen @ &Op::Widen { exchange, operand, out: mut wide }) = all[number] else { return };
     for work in &all[number..] {
         match *work {
-            Work::Alone(&Op::Impose { input, out, .. }) => wide = if input == wide { out } else { wide },
+            Work::Alone(&Op::Impose { input, ref edits, out }) if edits.iter().all(|edit| edit.depth < HALO) => {
+                wide = if input == wide { out } else { wide }
+            }
             Work::Alone(op) | Work::Hollow(op) if program.inputs(op).contains(&wide) => return,
             Work::Loop(ref own) if own.reads_whole(wide) => return,
             _ => {}
