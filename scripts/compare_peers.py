@@ -16,6 +16,7 @@ import os
 import statistics
 import sys
 import tempfile
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,6 +24,9 @@ import matplotlib.pyplot
 from peers.case import CORES, Case, Entry
 
 PROBLEMS = ["plate", "wall", "separation", "quadrants", "acoustic", "smooth"]
+
+#: The idle threads of BLAS and OpenMP spin for a while, and would take a core from the next solver.
+SETTLING_SECONDS = 0.3
 
 
 @dataclass
@@ -37,6 +41,7 @@ class Timing:
 def measure(case: Case, entries: list[Entry], rounds: int) -> list[Timing]:
     timings = [Timing(entry) for entry in entries]
     for timing in timings * rounds:
+        time.sleep(SETTLING_SECONDS)
         entry, solution = timing.entry, timing.entry.run()
         timing.error = case.error(solution)
         timing.seconds.append(solution.seconds)
@@ -61,11 +66,14 @@ def plot(results: list[tuple[Case, list[Timing]]], path: Path) -> None:
         for place, (timing, seconds) in enumerate(zip(timings, times)):
             colour = "0.35" if place else "tab:red"
             axes.plot(seconds, height, "o", color=colour)
+            # A peer that is close to Convolt has its name on the side away from it.
+            is_close = place < 2 and 0.5 < times[1] / times[0] < 2
+            align = ("left" if seconds == max(times[:2]) else "right") if is_close else "center"
             offset = (0, -13 if place == 2 else 6)
-            axes.annotate(timing.entry.solver, (seconds, height), offset, textcoords="offset points", ha="center")
+            axes.annotate(timing.entry.solver, (seconds, height), offset, textcoords="offset points", ha=align)
     axes.set_yticks(range(len(results)), [case.title for case, _ in results])
     axes.set(xscale="log", xlabel=f"seconds to the same error, on {CORES} cores", ylim=(len(results) - 0.5, -0.6))
-    axes.margins(x=0.12)
+    axes.margins(x=0.16)
     figure.savefig(path, dpi=100)
 
 
