@@ -86,6 +86,9 @@ struct Compiler<'a> {
     is_padding_stray: bool,
 }
 
+/// A node, whether its magnitude is meant, and a factor.
+type Peak = (usize, bool, f64);
+
 /// A sum being gathered. All three parts are nodes.
 struct Terms {
     offset: Option<usize>,
@@ -95,7 +98,7 @@ struct Terms {
 impl Compiler<'_> {
     fn part(&mut self, part: &Part, earlier: &[Part], is_last: bool) {
         let value = part.value.as_ref().map(|expr| self.dag.insert(expr));
-        let mut peaks: Vec<((usize, bool, f64), &Expr, Vec<usize>)> = Vec::new();
+        let mut peaks: Vec<(Peak, &Expr, Vec<usize>)> = Vec::new();
         for (result, expr) in (earlier.iter().map(|own| own.maxima.len()).sum()..).zip(&part.maxima) {
             let magnitude = matches!(expr.0.operation, Operation::Unary(Unary::Abs));
             let (scale, rest) = if magnitude { expr.0.arguments[0].factored() } else { expr.factored() };

@@ -83,6 +83,12 @@ impl Formula {
         self
     }
 
+    /// Whether formulas are turned into machine code under an instruction set.
+    #[doc(hidden)]
+    pub fn is_generated_for(isa: Isa) -> bool {
+        Vectors::of(isa).is_some()
+    }
+
     /// Whether any of the work is done by machine code, for tests of that path.
     #[doc(hidden)]
     pub fn has_machine_code(&self, isa: Isa) -> bool {

@@ -209,13 +209,16 @@ impl Slide {
 
     /// Neighbours differ little, so their differences are exact, and an offset such as 300 K costs no digits.
     fn relative(&self, weights: [f64; 3], input: &[f64], out: &mut [f64]) {
-        let (middle, count) = (self.shrinkage / 2, if weights[1] == 0.0 { 1 } else { 3 });
-        crate::vectorized!(self.isa, simd => for (run, pair) in (0..self.runs * count).map(|k| (k / count, count - 1 - k % count)) {
-            let taps = self.taps(input, run, [middle - 1 - pair, middle, middle + 1 + pair]);
-            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
-                let [low, own, high] = window(simd, &taps, at);
-                let outer = if pair + 1 == count { splat(simd, -0.0) } else { load(simd, out) };
-                ((high - own) + (low - own)).mul_add(weights[pair], outer).store_array(out);
+        let ([near, far, farthest], middle) = (weights, self.shrinkage / 2);
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let (taps, out) = (self.taps(input, run, [0, 1, 2, 3, 4, 5, 6].map(|k| middle + k - HALO)), self.outputs(out, run));
+            for (at, out) in out.iter_mut().enumerate() {
+                let own = load(simd, &taps[HALO][at]);
+                macro_rules! pair {
+                    ($k:literal) => { (load(simd, &taps[HALO + $k][at]) - own) + (load(simd, &taps[HALO - $k][at]) - own) };
+                }
+                let sum = if far == 0.0 { pair!(1) * near } else { pair!(1).mul_add(near, pair!(2).mul_add(far, pair!(3) * farthest)) };
+                sum.store_array(out);
             }
         });
         self.finish(out);

@@ -241,11 +241,11 @@ impl Assembler {
 
     /// Goes on to the next row, if there is one.
     pub(super) fn end_rows(&mut self) {
-        for place in 0..self.listing.accesses.len() {
-            match self.listing.accesses[place].operand {
-                operand if operand.is_same_in_all_rows() => {}
-                _ if place < self.pointers => self.with_table(ADD, POINTERS[place], 2 * place + 1),
-                _ => {
+        for (place, access) in self.listing.accesses.clone().into_iter().enumerate() {
+            match POINTERS[..self.pointers].get(place) {
+                _ if access.operand.is_same_in_all_rows() => {}
+                Some(&register) => self.with_table(ADD, register, 2 * place + 1),
+                None => {
                     self.with_table(MOV, RAX, 2 * place + 1);
                     self.with_table(ADD_TO_TABLE, RAX, 2 * place);
                 }

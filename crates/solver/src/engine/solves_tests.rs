@@ -113,7 +113,7 @@ impl Case {
         builder.end_stage(&results);
         plan.program = builder.finish(results.into(), Vec::new());
         plan.program.is_tentative = true;
-        plan.passes = Passes::new(&plan.program, style.schedule, style.row_axis, &plan.tabulations);
+        plan.passes = Passes::new(&plan.program, &plan.options, style.row_axis, &plan.tabulations);
 
         let is_shared = matches!(plan.program.places[matrix.couplings[0].0], Place::Line(..));
         let is_merged = plan.program.instructions.iter().any(|own| matches!(own.op, Op::Merge { .. }));

@@ -70,7 +70,7 @@ fn steps(pass: &Pass, ops: &[&Op], measures: &[Measure], compiler: Compiler<'_>)
         let formula = compiler.compile(&Loop::of_measures(steady), &[]);
         steps.push((Action::Map(formula.into(), Occasion::Probe), Vec::new(), Vec::new()));
     }
-    for work in fused((program, compiler.row_axis), ops, varying, &pass.stores) {
+    for work in fused(compiler, ops, varying, &pass.stores) {
         match work {
             Work::Alone(op) => steps.push((action(op, compiler), program.inputs(op), op.outputs())),
             Work::Hollow(op) => steps.push((Action::Hollow(op.clone()), program.inputs(op), op.outputs())),

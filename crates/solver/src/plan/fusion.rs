@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use convolt_expr::{Expr, Formula};
 use convolt_kernels::{Axis, HALO, Linear};
 
+use super::tile_formula::Compiler;
 use crate::program::{Op, Place, Program, Stencil, Value};
 
 pub(super) enum Work<'a> {
@@ -74,7 +75,7 @@ impl<'a> Loop<'a> {
 
 /// The loops for some operations, of which these values are `stored`, and for some of the program's `measures`.
 pub(super) fn fused<'a>(
-    (program, row_axis): (&Program, Axis),
+    Compiler { program, row_axis, isa, .. }: Compiler<'_>,
     ops: &[&'a Op],
     mut measures: Vec<usize>,
     stored: &[Value],
@@ -99,7 +100,8 @@ pub(super) fn fused<'a>(
         };
         let member = Member { formula: Some((out, expr)), measures: measures.extract_if(.., fits).collect() };
         let mut next = Loop::new(place, member, inputs);
-        for input in next.inputs.iter_mut().filter(|input| readers[input] == 1) {
+        // The interpreter would take a loop for each sum of a stencil, where the kernel takes one for all.
+        for input in next.inputs.iter_mut().filter(|input| readers[input] == 1 && Formula::is_generated_for(isa)) {
             if let Some(stencil) = take_stencil(&mut all, *input) {
                 next.inlined.push(stencil);
                 *input = stencil.input;

@@ -101,7 +101,7 @@ impl Plan {
         let written: Vec<(Program, Gauges)> = written.collect();
         let tabulations = Tabulations::of(written.iter().map(|(program, _)| program), style.row_axis);
         let mut steps = written.into_iter().map(|(program, gauges)| {
-            let passes = Passes::new(&program, options.schedule, style.row_axis, &tabulations);
+            let passes = Passes::new(&program, &options, style.row_axis, &tabulations);
             ControlledStep { program, passes, gauges }
         });
         let ControlledStep { program, passes, gauges } = steps.next().expect("some integrator serves every problem");
@@ -141,7 +141,7 @@ impl Plan {
                 &operators,
                 Style { schedule: options.schedule, digests, is_lone_line, row_axis: partition.row_axis() },
             );
-            let passes = Passes::new(&program, options.schedule, partition.row_axis(), &tabulations);
+            let passes = Passes::new(&program, &options, partition.row_axis(), &tabulations);
             (program, passes)
         };
         // The plain program is the same on all ranks, and so are the tiles that are sized for it.

@@ -11,8 +11,8 @@ use super::chart::ChartBox;
 use super::slots::assign_slots;
 use super::tile_formula::Compiler;
 use super::{Action, Slot, Tabulations, actions};
-use crate::Schedule;
 use crate::program::{Convolution, Form, Op, Program, Value};
+use crate::{Options, Schedule};
 
 #[derive(Default)]
 pub(crate) struct Pass {
@@ -51,7 +51,8 @@ pub(crate) struct Passes {
 const NEXT_RATE: &str = "next.rate";
 
 impl Passes {
-    pub(crate) fn new(program: &Program, schedule: Schedule, row_axis: Axis, tabulations: &Tabulations) -> Passes {
+    pub(crate) fn new(program: &Program, options: &Options, row_axis: Axis, tabulations: &Tabulations) -> Passes {
+        let &Options { schedule, isa, .. } = options;
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (index, instruction) in program.instructions.iter().enumerate() {
             let (chart_box, exchange) = ChartBox::of(program, &instruction.op);
@@ -80,7 +81,7 @@ impl Passes {
             measures.iter().flat_map(|measure| Value::all_in(&measure.expr)).for_each(|value| slice.need(value));
             let (mut pass, ops) =
                 (slice.pass, Vec::from_iter(slice.order.iter().map(|&own| &program.instructions[own].op)));
-            let in_hand = actions::compile(&mut pass, &ops, measures, Compiler { program, tabulations, row_axis });
+            let in_hand = actions::compile(&mut pass, &ops, measures, Compiler { program, tabulations, row_axis, isa });
             pass.stage = program.instructions[roots[0]].stage;
             let is_next_rate = measuring.is_some() && !is_measuring;
             match detail {

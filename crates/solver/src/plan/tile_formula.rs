@@ -1,7 +1,7 @@
 //! Formulas that are evaluated on a whole tile.
 
 use convolt_expr::{Expr, Formula, Part, Stencil, Variable};
-use convolt_kernels::Axis;
+use convolt_kernels::{Axis, Isa};
 
 use super::Tabulations;
 use super::fusion::{Inlined, Loop, Member};
@@ -37,6 +37,7 @@ pub(super) struct Compiler<'a> {
     pub(super) program: &'a Program,
     pub(super) tabulations: &'a Tabulations,
     pub(super) row_axis: Axis,
+    pub(super) isa: Isa,
 }
 
 impl Compiler<'_> {
