@@ -99,8 +99,8 @@ CASE = Case(
     [
         convolt("acoustic", "grid.cells=[130,110]", "time.cfl=1.27"),
         convolt("acoustic"),
-        devito_entry((180, 130), (4, 2), 560, 1),
         devito_entry((192, 110), (4, 2), 560, CORES),
+        devito_entry((180, 130), (4, 2), 560, 1),
         devito_entry((160, 90), (6, 2), 660, 1),
         devito_entry((104, 79), (12, 4), 140, 1),
         devito_entry((120, 90), (8, 4), 150, 1),
