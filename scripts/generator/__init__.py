@@ -1,0 +1,1 @@
+"""Draws ordinary problems, solves them apart from Convolt, and judges Convolt's steps in time by the results."""
