@@ -61,3 +61,19 @@ fn random_data_depend_on_the_seed_the_field_and_the_index_alone() {
     // Stored problem files must keep their data. This is the same hash, worked out in Python.
     assert_eq!(expected[0][2 * 20 + 5], 0.49809232908764445);
 }
+
+#[test]
+fn joined_conditions_mark_regions_and_spans_of_time() {
+    let keys = "initial = 'x > 0.2 and not x > 0.4 or x > 0.9'\nsource = '2*(t > 0.25 and t < 0.5 or not t < 0.875)'";
+    let found = solve(&unit_box(1, keys), "grid.cells=[8]; time.tolerance=1e-3").fields;
+    // The source is on for 3/8 of the time, and each step ends where it is switched.
+    assert!(distance(&found[0], &[0.75, 0.75, 1.75, 1.75, 0.75, 0.75, 0.75, 0.75]) < 1e-12, "{found:?}");
+}
+
+#[test]
+fn a_file_may_have_its_own_and_or_and_not() {
+    let text = unit_box(1, "initial = 'not - or'\n[field.and]\ninitial = 1\nsource = 'not*or + 0*and'")
+        + "\n[constants]\nnot = 5\n[define]\nor = 'not - 3'";
+    let found = solve(&text, "time.tolerance=1e-3").fields;
+    assert!(distance(&found[0], &[3.0; 16]) + distance(&found[1], &[11.0; 16]) < 1e-12, "{found:?}");
+}

@@ -40,6 +40,47 @@ fn operators_bind_as_in_mathematics() {
 }
 
 #[test]
+fn conditions_join_as_in_python() {
+    // Each value is `float(bool(…))` of the same text in Python.
+    for (text, expected) in [
+        ("x > 2 and x < 4", 1.0),
+        ("x > 2 and x < 3", 0.0),
+        ("x < 2 or x > 4", 0.0),
+        ("x > 2 or x > 1", 1.0),
+        ("x > 2 or x > 4 and x > 5", 1.0),
+        ("(x > 2 or x > 4) and x > 5", 0.0),
+        ("not x > 2 and x > 4", 0.0),
+        ("not x > 2 or x > 1", 1.0),
+        ("not x == 1", 1.0),
+        ("not x - 3", 1.0),
+        ("not(x) - 3", 1.0),
+        ("not not -x", 1.0),
+        ("-x and 0.5", 1.0),
+        ("x - 3 or -2*x", 1.0),
+        ("x*1e-200 and x*1e-200", 1.0),
+        ("2*(x > 1) and x != 4", 1.0),
+        ("0 or 0", 0.0),
+    ] {
+        assert_eq!(at(text, 3.0), expected, "{text}");
+    }
+    assert_eq!(at("if(x > 1 and not x > 5, 10, 20) + 2*(x or x)", 3.0), 12.0);
+}
+
+#[test]
+fn a_name_of_the_users_hides_a_logical_word() {
+    let mut scope = scope();
+    scope.define("not", 5.0);
+    scope.define("and", 7.0);
+    for (text, expected) in [("not - 1", 4.0), ("2*and + not", 19.0), ("and < 0 or not < 6", 1.0)] {
+        assert_eq!(scope.parse(text).unwrap().as_constant(), Some(expected), "{text}");
+    }
+    for (text, culprit) in [("x > 0 and x < 1", "and"), ("(not x > 0)", "not")] {
+        let error = scope.parse(text).unwrap_err();
+        assert!(&text[error.span] == culprit && error.message.contains("hides the operator"), "{}", error.message);
+    }
+}
+
+#[test]
 fn errors_point_at_the_cause_and_name_the_fix() {
     for (text, culprit, advice) in [
         ("1 + sped", "sped", "did you mean `speed`"),
@@ -48,7 +89,14 @@ fn errors_point_at_the_cause_and_name_the_fix() {
         ("x(1 - x)", "x", "`x*(…)`"),
         ("sin(x, y)", "sin", "one argument"),
         ("(x + 1", "", "`)` is missing"),
-        ("0 < x <= 1", "<=", "do not chain"),
+        ("0 < x <= 1", "<=", "do not chain; write `a < x and x < b`"),
+        ("x > 0 && x < 1", "&", "with `and`"),
+        ("x < 0 | x > 1", "|", "with `or`"),
+        ("!(x < 0)", "!", "write `not`"),
+        ("(x > 0 AND x < 1)", "AND", "`and` in lower case"),
+        ("or(x < 0, x > 1)", "or", "`a or b`"),
+        ("2*not x", "not", "`(not …)`"),
+        ("x < 1 and", "", "the formula ends"),
         ("0,5", ",", "with a point"),
         ("x = 1", "=", "`==`"),
         ("1e999", "1e999", "finite"),
@@ -63,6 +111,9 @@ fn errors_point_at_the_cause_and_name_the_fix() {
 #[test]
 fn huge_formulas_are_refused() {
     for text in ["(".repeat(5000), "-".repeat(5000), "sin(x)+".repeat(500) + "x", "x^".repeat(2000) + "x"] {
+        assert!(scope().parse(&text).unwrap_err().message.contains("deep"));
+    }
+    for text in ["not ".repeat(2000) + "x", "x<1 or ".repeat(1000) + "x", "not(".repeat(2000)] {
         assert!(scope().parse(&text).unwrap_err().message.contains("deep"));
     }
     assert!(scope().parse(&" ".repeat(MAX_LENGTH + 1)).unwrap_err().message.contains("limit"));

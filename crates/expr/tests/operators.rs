@@ -65,6 +65,8 @@ fn the_first_switch_is_found() {
     for (text, expected) in [
         ("u*(t > 7.25)*(t < 9)", Some(7.25)),
         ("abs(t - 50) < 1e-9", Some(50.0 - 1e-9)),
+        ("u*(t > 7.25 and t < 9 or t > 50)", Some(7.25)),
+        ("not max(t - 3, 0)", Some(3.0)),
         ("sin(t) > 0", Some(std::f64::consts::PI)),
         ("mod(t, 0.7)", Some(1.4)),
         ("floor(sqrt(t))", Some(4.0)),

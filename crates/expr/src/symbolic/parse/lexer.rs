@@ -81,8 +81,9 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Range<usize>)>, Parse
         } else if !first.is_whitespace() && first != '\u{200b}' {
             let hint = match first {
                 '=' => "; to compare, write `==`",
-                '&' => "; for \"and\", multiply the comparisons",
-                '|' => "; write `abs(…)` for a magnitude, or `max(…, …)` for \"or\"",
+                '&' | '∧' => "; join conditions with `and`",
+                '|' | '∨' => "; join conditions with `or`, and write `abs(…)` for a magnitude",
+                '!' | '~' | '¬' => "; write `not` before a condition, or `!=` to compare",
                 '%' => "; write `mod(a, b)` for a remainder",
                 '{' | '}' => "; group with round brackets",
                 '∇' => "; write `grad(…)`, `div(…)` or `laplace(…)`",

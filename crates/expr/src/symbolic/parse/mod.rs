@@ -11,6 +11,7 @@
 mod calls;
 pub(crate) mod error;
 mod lexer;
+mod logic;
 pub(crate) mod meaning;
 pub(crate) mod parser;
 pub(crate) mod scope;

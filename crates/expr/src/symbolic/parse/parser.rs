@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::calls::Call;
 use super::lexer::{Token, tokens};
+use super::logic;
 use super::meaning::Spanned;
 use crate::{Binary, Expr, Meaning, ParseError, Scope};
 
@@ -35,12 +36,12 @@ impl Scope {
             return Err(ParseError::new(message, 0..0));
         }
         let mut parser = Parser { scope: self, tokens: tokens(text)?, next: 0, nesting: 0 };
-        let spanned = parser.comparison()?;
+        let spanned = parser.formula()?;
         match parser.peek() {
             Token::End => Ok(spanned),
             Token::Symbol(bracket @ (")" | "]")) => Err(parser.error(format!("this `{bracket}` closes nothing"))),
             Token::Symbol(",") => Err(parser.error("a comma only separates arguments; write decimals with a point")),
-            _ => Err(parser.error("an operator is missing here; write a product with `*`")),
+            _ => Err(parser.missing_operator("an operator is missing here; write a product with `*`")),
         }
     }
 }
@@ -48,11 +49,14 @@ impl Scope {
 /// A recursive-descent parser, with a method for each rule of the grammar:
 ///
 /// ```text
-/// comparison = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
-/// sum        = product {("+" | "-") product}
-/// product    = unary {("*" | "/") unary}
-/// unary      = ("+" | "-") unary | primary ["^" unary]
-/// primary    = number | name | name "(" list ")" | "(" comparison ")" | "[" list "]"
+/// formula     = conjunction {"or" conjunction}
+/// conjunction = negation {"and" negation}
+/// negation    = {"not"} comparison
+/// comparison  = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
+/// sum         = product {("+" | "-") product}
+/// product     = unary {("*" | "/") unary}
+/// unary       = ("+" | "-") unary | primary ["^" unary]
+/// primary     = number | name | name "(" list ")" | "(" formula ")" | "[" list "]"
 /// ```
 struct Parser<'a> {
     scope: &'a Scope,
@@ -80,6 +84,33 @@ impl<'a> Parser<'a> {
         })
     }
 
+    /// Whether a name is `and`, `or` or `not`. A name of the user's own hides these, as older files may have one.
+    fn is_logical(&self, name: &str) -> bool {
+        logic::WORDS.contains(&name) && !self.scope.knows(name)
+    }
+
+    fn take_word(&mut self, word: &str) -> bool {
+        let is_next = self.peek() == Token::Name(word) && self.is_logical(word);
+        self.next += usize::from(is_next);
+        is_next
+    }
+
+    /// The error for a token that follows a whole formula. It is the `usual` one unless a logical word was meant.
+    fn missing_operator(&self, usual: &str) -> ParseError {
+        let is_word =
+            |token: Token<'_>, word: &str| matches!(token, Token::Name(name) if name.eq_ignore_ascii_case(word));
+        let places = [(self.next, "and"), (self.next, "or"), (self.next - 1, "not")];
+        let Some((place, word)) = places.into_iter().find(|&(place, word)| is_word(self.tokens[place].0, word)) else {
+            return self.error(usual);
+        };
+        let (token, span) = self.tokens[place].clone();
+        let message = match token == Token::Name(word) {
+            true => format!("`{word}` is a name of your own, which hides the operator; rename it"),
+            false => format!("write `{word}` in lower case"),
+        };
+        ParseError::new(message, span)
+    }
+
     fn check_depth(&self, depth: usize) -> Result<(), ParseError> {
         if depth <= MAX_DEPTH {
             return Ok(());
@@ -101,13 +132,40 @@ impl<'a> Parser<'a> {
         Ok(spanned)
     }
 
+    fn formula(&mut self) -> Parsed {
+        let mut any = self.conjunction()?;
+        while self.take_word("or") {
+            let either = logic::or(any.number()?, self.conjunction()?.number()?);
+            any = self.spanned(any.span.start, Meaning::Number(either))?;
+        }
+        Ok(any)
+    }
+
+    fn conjunction(&mut self) -> Parsed {
+        let mut all = self.negation()?;
+        while self.take_word("and") {
+            let both = logic::and(all.number()?, self.negation()?.number()?);
+            all = self.spanned(all.span.start, Meaning::Number(both))?;
+        }
+        Ok(all)
+    }
+
+    fn negation(&mut self) -> Parsed {
+        let (start, mut count) = (self.tokens[self.next].1.start, 0);
+        while self.take_word("not") {
+            count += 1;
+        }
+        let operand = self.comparison()?;
+        (0..count).try_fold(operand, |inner, _| self.spanned(start, Meaning::Number(logic::not(inner.number()?))))
+    }
+
     fn comparison(&mut self) -> Parsed {
         const COMPARISONS: &[&str] = &["<", "<=", ">", ">=", "==", "!="];
         let first = self.sum()?;
         let Some(symbol) = self.take(COMPARISONS) else { return Ok(first) };
         let second = self.sum()?;
         if matches!(self.peek(), Token::Symbol(symbol) if COMPARISONS.contains(&symbol)) {
-            return Err(self.error("comparisons do not chain; write `(a < x)*(x < b)`"));
+            return Err(self.error("comparisons do not chain; write `a < x and x < b`"));
         }
         let (left, right) = (first.number()?, second.number()?);
         let truth = match symbol {
@@ -169,13 +227,19 @@ impl<'a> Parser<'a> {
         let here = |message: String| ParseError::new(message, span.clone());
         let meaning = match token {
             Token::Number(number) => Meaning::Number(number.into()),
+            Token::Name("not") if self.is_logical("not") => {
+                return Err(here("`not` binds less tightly than the operator before it; write `(not …)`".into()));
+            }
+            Token::Name(name) if self.is_logical(name) => {
+                return Err(here(format!("`{name}` stands between two conditions; write `a {name} b`")));
+            }
             Token::Name(name) if self.take(&["("]).is_some() => {
                 // The name is checked first, or a mistake in the arguments would hide that it is unknown.
                 Call::new(self.scope, name, span.clone())?.meaning(&self.list(")")?)?
             }
             Token::Name(name) => self.scope.look_up(name).map_err(here)?,
             Token::Symbol("(") => {
-                let inner = self.comparison()?;
+                let inner = self.formula()?;
                 self.close(")")?;
                 inner.meaning
             }
@@ -205,9 +269,9 @@ impl<'a> Parser<'a> {
         if self.take(&[bracket]).is_some() {
             return Ok(Vec::new());
         }
-        let mut entries = vec![self.comparison()?];
+        let mut entries = vec![self.formula()?];
         while self.take(&[","]).is_some() {
-            entries.push(self.comparison()?);
+            entries.push(self.formula()?);
         }
         self.close(bracket).map(|()| entries)
     }
@@ -216,7 +280,7 @@ impl<'a> Parser<'a> {
         match (self.take(&[bracket]), self.peek()) {
             (Some(_), _) => Ok(()),
             (None, Token::End) => Err(self.error(format!("a `{bracket}` is missing"))),
-            (None, _) => Err(self.error(format!("an operator or a `{bracket}` is missing here"))),
+            (None, _) => Err(self.missing_operator(&format!("an operator or a `{bracket}` is missing here"))),
         }
     }
 }
