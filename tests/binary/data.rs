@@ -81,3 +81,17 @@ fn files_that_do_not_fit_are_explained() {
         folder.run(&format!("run p.toml --set {set}")).fails(2, &[words]);
     }
 }
+
+#[test]
+fn the_derivative_of_a_table_in_time_is_its_slope() {
+    let folder = Folder::with(
+        "grid = { cells = [4], upper = 1 }\ntime.end = 2.5\ndefine.level = { table = 'level.csv' }\n\
+         field.u = { initial = 0, source = 'diff(level(t), t)' }",
+    );
+    folder.write("level.csv", "0,1\n0.3,4\n2,-1\n3,7\n");
+    folder.run("run p.toml --out out").succeeds();
+    // The level has gone from 1 to 3.
+    assert!(folder.npy("out/u.npy").iter().all(|rise| (rise - 2.0).abs() < 1e-12));
+    folder.write("level.csv", "0,1\n1,1\n1,4\n3,7\n");
+    folder.run("run p.toml").fails(2, &["jump in time", "no repeated argument"]);
+}

@@ -77,3 +77,17 @@ fn a_file_may_have_its_own_and_or_and_not() {
     let found = solve(&text, "time.tolerance=1e-3").fields;
     assert!(distance(&found[0], &[3.0; 16]) + distance(&found[1], &[11.0; 16]) < 1e-12, "{found:?}");
 }
+
+#[test]
+fn derivatives_in_time_serve_in_data_sources_and_walls() {
+    // The solution is written out, and all else is derived from its integral in time.
+    let text = "grid = { cells = [32], upper = 1 }\ntime = { end = 1, tolerance = 1e-7 }\n\
+                define = { P = 'sin(2*x + 3*t)/3', U = 'diff(P, t)' }\n[field.u]\nexact = 'cos(2*x + 3*t)'\n\
+                initial = 'diff(P, t)'\nboundary.x = { dirichlet = 'diff(P, t)' }";
+    let heat = "field.u.rate=u_xx; field.u.source=diff(U, t) - U_xx";
+    let wave = "field.u.wave_speed=1; field.u.initial_rate=diff(U, t); field.u.source=diff(diff(U, t), t) - U_xx";
+    for set in [heat, wave] {
+        let solution = solve(text, set);
+        assert!(solution.error() < 2e-5, "{set}: {solution:?}");
+    }
+}

@@ -3,7 +3,7 @@
 use convolt_expr::{Expr, Scope, Signals, Variable};
 use convolt_kernels::Axis;
 
-fn parse(text: &str) -> Expr {
+fn scope() -> Scope {
     let mut scope = Scope::default();
     for (name, meaning) in
         [("x", Expr::position(Axis::X)), ("y", Expr::position(Axis::Y)), ("t", Expr::time()), ("u", Expr::field(0))]
@@ -11,10 +11,14 @@ fn parse(text: &str) -> Expr {
         scope.define(name, meaning);
     }
     scope.allow_derivatives(2);
-    scope.parse(text).unwrap_or_else(|error| panic!("{text}: {error}"))
+    scope
 }
 
-/// At x = 0.5 and y = 2, for u = e^(2x + 3y) scaled to be 1 there.
+fn parse(text: &str) -> Expr {
+    scope().parse(text).unwrap_or_else(|error| panic!("{text}: {error}"))
+}
+
+/// At x = 0.5 and y = t = 2, for u = e^(2x + 3y) scaled to be 1 there.
 fn value(text: &str) -> f64 {
     parse(text).value(&|variable| match variable {
         Variable::Field { derivatives: [x, y, _], .. } => 2.0_f64.powi(x.into()) * 3.0_f64.powi(y.into()),
@@ -33,6 +37,10 @@ fn operators_and_functions_have_their_values() {
         ("div(-[u^2, x*y]/2 + grad(u))", 10.75),
         ("dot(if(x < 1, [y, 1], [0, 0]), grad(u*x))", 5.5),
         ("dot(diff([u, x*u], y), laplace([x^2, u]))", 25.5),
+        ("diff(x*t^3, t)", 6.0),
+        ("diff(diff(x*t^3, t), t) + diff(diff(x*t^3, t), x)", 18.0),
+        ("dot(diff([t^2, y/t], t), [1, 10])", -1.0),
+        ("diff(if(x < 1, t^2, t) + min(t, 1) + 3*max(t, 1) + y, t)", 7.0),
         // These three are from Python's `math` module.
         ("erf(x)", 0.520_499_877_8),
         ("1e12*erfc(10*x)", 1.537_459_794_4),
@@ -49,10 +57,28 @@ fn a_derivative_stays_an_operator_unless_the_chain_rule_is_safe() {
         ("diff(u^2, x)", true),
         ("diff(x < 1, x)", true),
         ("div([u, 0])", true),
+        ("diff(diff((x < 1)*t^2, x), t)", true),
         ("diff(2*u, x)", false),
         ("diff(sin(x)*(t < 1), x)", false),
     ] {
         assert_eq!(parse(text).has_operator(), is_kept, "{text}");
+    }
+}
+
+#[test]
+fn a_field_or_a_jump_has_no_derivative_in_time() {
+    for (operand, cause) in [
+        ("t*u", "uses a field"),
+        ("[t, u_x]", "uses a field"),
+        ("t > 1", "jump in time"),
+        ("[0, x < t]", "jump in time"),
+        ("mod(t, 1)", "jump in time"),
+        ("if(max(t - 1, 0), 1, 0)", "jump in time"),
+        ("diff(abs(t - 1), t)", "jump in time"),
+    ] {
+        let text = format!("diff({operand}, t)");
+        let error = scope().parse_any(&text).unwrap_err();
+        assert!(&text[error.span] == operand && error.message.contains(cause), "{text}: {}", error.message);
     }
 }
 

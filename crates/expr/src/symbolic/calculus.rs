@@ -25,6 +25,20 @@ impl Expr {
         })
     }
 
+    /// The derivative in time of a formula with no field. An operator stays one, since expanding it would lose a jump
+    /// in space.
+    pub(crate) fn in_time(&self) -> Expr {
+        self.chain_rule_under_operators(&|variable| f64::from(variable == Variable::Time).into())
+    }
+
+    /// Whether the formula can be discontinuous in time at some place.
+    pub(crate) fn jumps_in_time(&self) -> bool {
+        self.any_node(|part| match part.0.operation {
+            Operation::Select => part.0.arguments[0].depends_on(Variable::Time),
+            _ => part.0.operation.jumps() && part.depends_on(Variable::Time),
+        })
+    }
+
     /// Whether this formula is only a sum of constants and constant multiples of variables. A constant derivative would
     /// not prove that, since `u + floor(u)` has one too.
     pub fn is_affine(&self) -> bool {
@@ -38,7 +52,12 @@ impl Expr {
 
     /// Forward-mode differentiation, given the derivative of each variable.
     fn chain_rule(&self, of_variable: &dyn Fn(Variable) -> Expr) -> Expr {
-        self.expanded().bottom_up(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
+        self.expanded().chain_rule_under_operators(of_variable)
+    }
+
+    /// The same for a derivative that commutes with the operators in this formula.
+    fn chain_rule_under_operators(&self, of_variable: &dyn Fn(Variable) -> Expr) -> Expr {
+        self.bottom_up(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
             (Operation::Variable(variable), _) => of_variable(*variable),
             (Operation::Noise(_) | Operation::Data(_), _) => 0.0.into(),
             _ if inner.iter().all(Expr::is_zero) => 0.0.into(),
@@ -46,6 +65,7 @@ impl Expr {
             (Operation::Binary(function), [a, b]) => binary_derivative(*function, [a, b], [&inner[0], &inner[1]], expr),
             (Operation::Select, [condition, ..]) => condition.select(&inner[1], &inner[2]),
             (Operation::Table(lookup), [x]) => lookup.derivative(x) * &inner[0],
+            (Operation::Derivative(..), _) => expr.with_arguments(inner),
             (Operation::InverseScale, _) => -(expr * expr) * &inner[0],
             (Operation::Erf, [x]) => (-(x * x)).apply(Unary::Exp) * FRAC_2_SQRT_PI * &inner[0],
             (Operation::Erfc, [x]) => (-(x * x)).apply(Unary::Exp) * -FRAC_2_SQRT_PI * &inner[0],

@@ -76,8 +76,11 @@ impl<'a> Call<'a> {
             ("random" | "normal", [] | [_]) => self.noise(arguments.first())?,
             ("random" | "normal", _) => return wrong_count("a seed or no argument"),
             ("dot", [a, b]) => a.vector()?.iter().zip(b.vector()?).map(|(a, b)| a * b).sum(),
+            ("diff", [operand, by]) if by.number()?.as_variable() == Some(Variable::Time) => {
+                return derivative_in_time(operand);
+            }
             ("grad" | "div" | "laplace", [_]) | ("diff", [_, _]) => return self.derivative(arguments),
-            ("diff", _) => return wrong_count("a formula and an axis"),
+            ("diff", _) => return wrong_count("a formula and an axis or t"),
             ("hypot" | "dot", _) => return wrong_count("two arguments"),
             _ => match (unary, binary, &numbers()?[..]) {
                 (Some(function), _, [x]) => x.apply(function),
@@ -108,8 +111,8 @@ impl<'a> Call<'a> {
             "grad" => Meaning::Vector(coordinates.gradient(operand.number()?, dimension)),
             _ => {
                 let Some(Variable::Position(axis)) = arguments[1].number()?.as_variable() else {
-                    let (last, others) = coordinates.names().split_last().expect("there are axes");
-                    let message = format!("`diff` needs an axis here: {} or {last}", others.join(", "));
+                    let message =
+                        format!("`diff` needs an axis or the time here: {} or t", coordinates.names().join(", "));
                     return Err(arguments[1].error(message));
                 };
                 operand.meaning.map(|component| component.differentiated(axis))
@@ -129,6 +132,24 @@ impl<'a> Call<'a> {
         };
         Ok(source.draw(seed.map_or(Ok(0), whole)?, self.name == "normal"))
     }
+}
+
+/// `diff(f, t)`, which is always symbolic.
+fn derivative_in_time(operand: &Spanned) -> Result<Meaning, ParseError> {
+    let components = operand.meaning.components();
+    if components.iter().any(Expr::has_fields) {
+        return Err(operand.error(
+            "this uses a field, and `diff(…, t)` takes only formulas of position and time; write out the field's rate, \
+             or use `u_t` for a field `u` with a `wave_speed`",
+        ));
+    }
+    if components.iter().any(Expr::jumps_in_time) {
+        return Err(operand.error(
+            "this may jump in time, where it has no derivative; move the switch outside, as in \
+             `if(t < 1, diff(f, t), 0)`, or write a ramp with `min`, `max` or a table with no repeated argument",
+        ));
+    }
+    Ok(operand.meaning.map(Expr::in_time))
 }
 
 /// Builds √(a² + b² + …), which can be vectorized and differentiated like any formula. Constants go through
