@@ -92,3 +92,127 @@ fn earlier_results_stay_unless_told_otherwise() {
         (vec!["u_00000.npy".into(), "u_00000.png".into()], "mine".into())
     );
 }
+
+/// u = x + t² + 1 on four points, which both schemes integrate exactly.
+const LISTED: &str = "constants.T = 5\ngrid = { cells = [4], upper = 4 }\ntime.end = 20\n\
+    output = { times = [1e-9, 0.3, '2*T'], formats = ['npy', 'vtk', 'png'] }\n\
+    field.u = { initial = 'x + t^2 + 1', source = '2*t' }";
+
+fn is_state_at(folder: &Folder, name: &str, time: f64) -> bool {
+    distance(&folder.npy(name), &[1.0, 2.0, 3.0, 4.0].map(|start| start + time * time)) < 1e-10
+}
+
+/// Checks that a directory has the snapshots of these times and no others, in every format.
+#[track_caller]
+fn assert_listed(folder: &Folder, out: &str, times: &[f64]) {
+    let series = folder.text(&format!("{out}/solution.pvd"));
+    let history = Vec::from_iter(folder.rows(&format!("{out}/history.csv")).iter().map(|row| row[1]));
+    assert_eq!(
+        (
+            folder.names(out, "_000").iter().filter(|name| !name.ends_with("ckpt")).count(),
+            series.matches("<DataSet").count()
+        ),
+        (3 * times.len(), times.len())
+    );
+    for (number, &time) in times.iter().enumerate() {
+        assert!(
+            is_state_at(folder, &format!("{out}/u_0000{number}.npy"), time) && history.contains(&time),
+            "at {time}"
+        );
+        assert!(series.contains(&format!("timestep=\"{time}\" file=\"solution_0000{number}.vti\"")), "{series}");
+    }
+}
+
+#[test]
+fn snapshots_are_taken_at_the_listed_times_alone() {
+    let folder = Folder::with(LISTED);
+    for scheme in ["--set time.tolerance=1e-4", "--set time.dt=0.7 --set time.order=2"] {
+        folder.run(&format!("run p.toml --out out --overwrite {scheme}")).succeeds();
+        assert_listed(&folder, "out", &[1e-9, 0.3, 10.0]);
+        assert!(is_state_at(&folder, "out/u.npy", 20.0));
+        assert!(folder.path("out/u.png").exists() && folder.path("out/solution.vti").exists());
+    }
+    // 0.3 - 0.2 falls short of 0.1 by a rounding error, and 3 × 0.1 exceeds 0.3 by one.
+    let ends = "--set time.start=0.1 --set time.end=0.3 --set output.times=['0.3-0.2','3*0.1']";
+    folder.run(&format!("run p.toml --out ends {ends}")).succeeds();
+    assert_listed(&folder, "ends", &[0.1, 0.3]);
+    folder.run("run p.toml --out film --set output.formats=['gif']").succeeds();
+    assert!(folder.read("film/u.gif").starts_with(b"GIF89a"));
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn ranks_write_listed_snapshots_together() {
+    let folder = Folder::with(LISTED);
+    let wider = "--set grid.cells=[32] --set grid.upper=32";
+    folder.run_on(2, &format!("run p.toml --out out {wider} --set time.end=1")).succeeds();
+    folder.run_on(3, &format!("run p.toml --out out {wider} --resume")).succeeds();
+    for (number, time) in [1e-9, 0.3, 10.0].into_iter().enumerate() {
+        let exact = Vec::from_iter((1..=32).map(|start| f64::from(start) + time * time));
+        assert!(distance(&folder.npy(&format!("out/u_0000{number}.npy")), &exact) < 1e-10);
+    }
+}
+
+#[test]
+fn a_resume_reaches_later_listed_times_and_may_change_only_those() {
+    let folder = Folder::with(LISTED);
+    let short = folder.run("run p.toml --out out --set time.end=2").succeeds();
+    assert!(short.stderr.contains("takes no snapshot from 10.0 on"), "{}", short.stderr);
+    assert_listed(&folder, "out", &[1e-9, 0.3]);
+    for times in ["[1e-9,0.4,10]", "[1e-9,0.3,1,10]", "[1e-9,0.3,2]", "[1e-9]", ""] {
+        let refused = folder.run(&format!("run p.toml --out out --resume --set output.times={times}"));
+        refused.fails(2, &["output.times differs up to t = 2.0", "2 snapshots"]);
+    }
+    folder.run("run p.toml --out out --resume --set output.every=1").fails(2, &["output.every is 1, but was not set"]);
+    folder.run("run p.toml --out out --resume").succeeds();
+    assert_listed(&folder, "out", &[1e-9, 0.3, 10.0]);
+
+    // Without its last checkpoint, it is as if the run had been killed after the snapshot at 10.
+    std::fs::remove_file(folder.path("out").join(folder.names("out", ".ckpt").last().unwrap())).unwrap();
+    let changed = "run p.toml --out out --resume --set output.times=[1e-9,'3/10',7,'4*T']";
+    folder.run(&format!("{changed} --steps 0")).succeeds();
+    assert_listed(&folder, "out", &[1e-9, 0.3]);
+    folder.run(changed).succeeds();
+    assert_listed(&folder, "out", &[1e-9, 0.3, 7.0, 20.0]);
+}
+
+#[test]
+fn a_steady_run_takes_the_listed_snapshots_that_come_before_it_settles() {
+    let folder = Folder::with(
+        "grid = { cells = [4], upper = 1 }\ntime = { end = 'steady', tolerance = 1e-6 }\n\
+         output.times = [0.5, 2, 1e30]\nfield.u = { initial = 0, rate = '1 - u' }",
+    );
+    assert_eq!(folder.run("run p.toml --out out --json").json()["stopped_by"], "steady");
+    assert_eq!(folder.names("out", "u_"), ["u_00000.npy", "u_00001.npy"]);
+    for (name, time) in [("out/u_00000.npy", 0.5_f64), ("out/u_00001.npy", 2.0), ("out/u.npy", 99.0)] {
+        assert!(distance(&folder.npy(name), &[1.0 - (-time).exp(); 4]) < 1e-4, "{name}");
+    }
+}
+
+#[test]
+fn setting_the_times_or_the_interval_drops_the_other() {
+    let folder = Folder::with(LISTED);
+    folder.run("run p.toml --out even --set output.every=10").succeeds();
+    assert_listed(&folder, "even", &[0.0, 10.0, 20.0]);
+    folder.run("run even/resolved.toml --out one --set output.times=3 --set output.every=").succeeds();
+    assert_listed(&folder, "one", &[3.0]);
+}
+
+#[test]
+fn a_bad_list_of_times_is_refused_with_its_fix() {
+    let (folder, too_many) = (Folder::with(LISTED), format!("output.times={:?}", Vec::from_iter(0..10_001)));
+    for (set, parts) in [
+        ("output={every=1,times=[1]}", ["cannot go with `every`", "keep `every`"]),
+        ("output.times=[1,3,2]", ["output.times[2]: is 2.0, but follows 3.0", "rising order"]),
+        ("output.times=[0.3,'3*0.1']", ["output.times[1]: repeats the time 0.3", "remove one"]),
+        ("output.times=[-1,1]", ["before time.start = 0.0", "remove it"]),
+        ("output.times=[]", ["is empty", "at least one"]),
+        ("output.times=[1,inf]", ["output.times[1]", "finite"]),
+        ("output.times=['t']", ["output.times[0]", "must be a constant"]),
+        ("output.times=1,10", ["is text", "square brackets"]),
+        ("output.every=[1,10]", ["is one number", "output.times"]),
+        (&too_many.replace(' ', ""), ["the limit is 10000", "`every`"]),
+    ] {
+        folder.run(&format!("run p.toml --set {set}")).fails(2, &parts);
+    }
+}

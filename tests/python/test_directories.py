@@ -204,3 +204,15 @@ def test_load_opens_what_the_first_release_wrote():
 def test_load_refuses_what_holds_no_run(directory):
     with pytest.raises(ValueError, match="resolved.toml|give its path"):
         convolt.load(directory)
+
+
+def test_listed_times_may_be_an_array_and_outlast_a_resume():
+    times = np.geomspace(0.01, 1, 5)
+    problem = plate(output={"every": 0.5})
+    early = convolt.solve(problem, set={"output.times": times[:4], "time.end": 0.5}, out="out")
+    assert list(early.times) == list(convolt.load("out").times) == list(times[:4])
+    resumed = convolt.solve(problem, set={"output.times": times, "output.every": None}, out="out", resume=True)
+    for result in (resumed, convolt.load("out")):
+        assert list(result.times) == list(times)
+        for time, snapshot in zip(times, result.snapshots["u"], strict=True):
+            assert_cooled(snapshot, time)

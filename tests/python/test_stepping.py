@@ -225,3 +225,22 @@ def test_a_progress_bar_is_drawn_when_asked_for(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     result = convolt.solve(plate(), progress=True)
     assert f"{'#' * 30} 100%, step {result.summary['steps']}, t = 1," in capsys.readouterr().err.split("\r")[-1]
+
+
+def test_it_takes_the_listed_snapshots_as_their_times_pass():
+    solver = convolt.Solver(plate(time={"end": 4}, output={"times": range(1, 4)}))
+    solver.advance_to(0.5)
+    assert solver.result().snapshots["u"].shape == (0, 25, 17)
+    solver.advance_to(np.nextafter(2, 0))
+    assert (solver.time, list(solver.result().times)) == (2, [1, 2])
+    solver.advance_to()
+    result = solver.result()
+    assert (result.time, list(result.times), list(result.history["time"])) == (4, [1, 2, 3], [0, 1, 2, 3, 4])
+    for time, snapshot in zip(result.times, result.snapshots["u"], strict=True):
+        assert_cooled(snapshot, time)
+
+
+def test_listed_snapshots_that_cannot_fit_are_refused_by_their_key():
+    problem = {**plate(output={"times": np.linspace(0, 1, 10_000)}), "grid": {"cells": [3000, 3000], "upper": 1}}
+    with pytest.raises(ValueError, match="output.times: 10000 snapshots need .* list fewer output.times"):
+        convolt.Solver(problem)

@@ -13,7 +13,7 @@ use crate::{Error, ProblemFile};
 const MAX_SHARE: f64 = 0.9;
 const OPTIONAL_SHARE: f64 = 0.25;
 
-const FEWER: &str = "raise output.every, use fewer cells, or write them as npy to a directory given with";
+const FEWER: &str = "use fewer cells, or write them as npy to a directory given with";
 
 /// Some snapshots of one rank's block.
 #[derive(Debug, Default)]
@@ -31,6 +31,8 @@ pub(crate) struct Kept {
     snapshots: Option<Snapshots>,
     /// How many more there is memory for.
     room: u64,
+    /// How to ask for fewer.
+    fix: &'static str,
     /// The text of `history.csv`, and the probes. Both stay empty if there is a directory to keep them.
     history: String,
     probes: Option<Probes>,
@@ -43,7 +45,8 @@ fn points(solver: &Solver) -> usize {
 impl Kept {
     /// *Collective.* Sets memory aside for all snapshots, unless some have been `passed` by an earlier run.
     pub(crate) fn new(file: &ProblemFile, solver: &Solver, passed: u64) -> Result<Kept, Error> {
-        let (quantities, count) = (names(file.problem()).count(), file.output.snapshot_count());
+        let (quantities, count) = (names(file.problem()).count(), file.output.snapshots.count());
+        let (key, fix) = file.output.snapshots.key_and_fix();
         let are_on_disk = file.directory().is_some() && file.output.has(Format::Npy);
         let bytes = (quantities * points(solver) * size_of::<f64>()) as f64;
         // The caller will copy the last state too.
@@ -54,7 +57,8 @@ impl Kept {
         let ahead = count.map_or(0, |count| count.saturating_sub(passed));
         let reserve = |values: &mut Vec<f64>| values.try_reserve_exact(ahead as usize * points(solver)).is_ok();
         let gigabytes = ahead as f64 * bytes / 1e9;
-        let refusal = |why: String| Err(format!("{ahead} snapshots need {gigabytes:.1} GB, {why}; {FEWER} {OUT}"));
+        let refusal =
+            |why: String| Err(format!("{ahead} snapshots need {gigabytes:.1} GB, {why}; {fix}, {FEWER} {OUT}"));
         let reserved = solver.comm().agree(match ahead {
             // The directory has those of an earlier run too, and room for any number.
             _ if are_on_disk && (passed > 0 || count.is_none()) => Err(String::new()),
@@ -63,11 +67,11 @@ impl Kept {
             _ => Ok(()),
         });
         let snapshots = match reserved {
-            Err(message) if !are_on_disk => return Err(file.error_at("output.every", &message)),
+            Err(message) if !are_on_disk => return Err(file.error_at(key, &message)),
             reserved => reserved.ok().map(|()| snapshots),
         };
         let probes = Probes::new(&file.output.probes, file.problem()).filter(|_| file.directory().is_none());
-        Ok(Kept { snapshots, room, history: String::new(), probes })
+        Ok(Kept { snapshots, room, fix, history: String::new(), probes })
     }
 
     /// *Collective.*
@@ -78,7 +82,7 @@ impl Kept {
         // Only on the way to a steady state was their number not known beforehand.
         let fits = self.room > 0 && snapshots.values.iter_mut().all(|values| values.try_reserve(length).is_ok());
         if solver.comm().any(!fits) {
-            return Err(format!("the snapshots have filled the memory at t = {time:e}; {FEWER} {OUT}"));
+            return Err(format!("the snapshots have filled the memory at t = {time:e}; {}, {FEWER} {OUT}", self.fix));
         }
         self.room -= 1;
         snapshots.times.push(time);

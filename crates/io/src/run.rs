@@ -131,7 +131,7 @@ impl Run {
             }
             let until_output = self.output_intervals().map(|interval| interval - clock.steps % interval);
             let steps = until_output.fold(last_step - clock.steps, u64::min);
-            let landing = self.file.output.snapshot_time(self.snapshots).unwrap_or(end).min(target);
+            let landing = self.file.output.snapshots.time(self.snapshots).unwrap_or(end).min(target);
             self.is_sound = false;
             let advanced = self.solver.advance(landing, steps, |progress| {
                 is_interrupted |= wants_stop(progress);
@@ -193,7 +193,7 @@ impl Run {
     fn save_state(&mut self) -> Result<(), String> {
         if let Some(results) = &mut self.results {
             results.write_checkpoint(&self.file, &mut self.solver, self.snapshots)?;
-            results.write_last_state(&self.file.output, &self.solver)?;
+            results.write_last_state(&self.file.output, &self.solver, self.snapshots)?;
         }
         // This comes after the checkpoint, on which a stop must leave no mark.
         self.solver.audit_stability();
@@ -203,7 +203,7 @@ impl Run {
     /// Writes what is due now. That depends on the problem alone, so an interruption leaves no mark.
     fn record(&mut self) -> Result<(), String> {
         let (output, step, time) = (&self.file.output, self.solver.clock().steps, self.solver.clock().time);
-        let snapshot = output.snapshot_time(self.snapshots).filter(|&due| due <= time).map(|_| self.snapshots);
+        let snapshot = output.snapshots.time(self.snapshots).filter(|&due| due <= time).map(|_| self.snapshots);
         if self.has_probes() || snapshot.is_some() && self.has_outputs() {
             let quantities = Quantities::of(&self.solver);
             self.results.iter_mut().try_for_each(|results| results.write_step(output, &quantities, snapshot))?;

@@ -32,7 +32,8 @@ def _rows(result: Result) -> list[tuple[str, str]]:
     seconds = f" in {summary['wall_seconds']:.3g} s" if "wall_seconds" in summary else ""
     tolerance = "" if summary["tolerance"] is None else f", tolerance {summary['tolerance']:g}"
     spans = [f"{own.name} from {own.ends[0]:g} to {own.ends[1]:g}{' (periodic)' * own.is_periodic}" for own in axes]
-    missing = "none; output.every asks for them" + ("" if result.directory is None else ", in the format npy")
+    on_disk = "" if result.directory is None else ", in the format npy"
+    missing = f"none; output.every or output.times asks for them{on_disk}"
     series = f"{len(times)}, from t = {times[0]:g} to {times[-1]:g}" if len(times) else missing
     rows = [
         ("time", f"{result.time:.6g}{steps}{seconds}{_STOPS.get(summary.get('stopped_by', ''), '')}"),

@@ -172,7 +172,10 @@ def animate(result: Result, names: Sequence[str], fps: float, most_frames: int, 
     """See `Result.animate`."""
     count, shown = len(result.times), _shown(result._description)
     if count == 0:
-        raise InputError('a film needs snapshots; give the time between them, as in "output": {"every": 0.1}')
+        raise InputError(
+            'a film needs snapshots; give the time between them, as in "output": {"every": 0.1}, or list times '
+            'within the run, as in "output": {"times": [1, 10, 100]}'
+        )
     if not (fps > 0 and most_frames >= 1):
         raise InputError("fps and most_frames must be above 0")
     numbers = np.linspace(0, count - 1, min(count, int(most_frames))).round().astype(int).tolist()

@@ -46,7 +46,7 @@ class Result(OnGrid, Mapping[str, Array]):
 
     Attributes:
         time: The time of those fields.
-        times: The times of the snapshots, which `output.every` asks for.
+        times: The times of the snapshots, which `output.every` or `output.times` asks for.
         snapshots: For each field, an array with the time as its first axis, or a `Series` if they are on the disk.
         summary: What `convolt run --json` prints. After `load`, the part of that which the directory holds.
         history: The columns of `history.csv`: the step, the time, and each field's range, integral and errors.

@@ -7,8 +7,9 @@ use toml::Value;
 
 use super::ProblemFile;
 
-/// Keys that do not bear on the fields or the values that have been written so far.
-const FREE: [&str; 4] = ["time.end", "output.directory", "output.checkpoint_steps", "output.contours"];
+/// Keys that do not bear on the fields or the values that have been written so far. Of `output.times`, that holds
+/// only for those to come, which the schedule checks.
+const FREE: [&str; 5] = ["time.end", "output.times", "output.directory", "output.checkpoint_steps", "output.contours"];
 
 impl ProblemFile {
     /// Says, key by key, what keeps this problem from continuing `saved`.

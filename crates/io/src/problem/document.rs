@@ -104,6 +104,7 @@ impl Document {
         let is_toml = value.starts_with(['[', '{', '"', '\'']) || value.parse::<Value>().is_ok();
         let written = if is_toml { value.into() } else { Value::from(value).to_string() };
         let text = format!("{} = {written}", path.iter().map(quoted).collect::<Vec<_>>().join("."));
+        let was_written = self.has_written(&path.join("."));
         let parsed = Value::Table(self.add_source(Source { name: SET.to_string(), text, is_file: false })?);
         let parsed =
             path.iter().try_fold(&parsed, |value, part| value.get(part)).ok_or_else(|| refuse("set one key"))?;
@@ -114,7 +115,9 @@ impl Document {
             table = next.ok_or_else(|| refuse(&format!("`{part}` is not a table; set it as a whole")))?;
         }
         if value.is_empty() {
-            return table.remove(*last).map(drop).ok_or_else(|| refuse("there is no such key to remove; give a value"));
+            // An earlier override may have dropped the key already, for one that excludes it.
+            let is_known = table.remove(*last).is_some() || was_written;
+            return if is_known { Ok(()) } else { Err(refuse("there is no such key to remove; give a value")) };
         }
         table.insert(last.to_string(), parsed.clone());
         // These keys exclude each other, so choosing one drops the file's others.
@@ -122,6 +125,8 @@ impl Document {
             ["time", "dt"] => &["cfl", "tolerance"],
             ["time", "cfl"] => &["dt", "tolerance"],
             ["time", "tolerance"] => &["dt", "cfl", "order"],
+            ["output", "every"] => &["times"],
+            ["output", "times"] => &["every"],
             _ => &[],
         };
         table.retain(|key, _| !dropped.contains(&key));

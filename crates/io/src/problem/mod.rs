@@ -12,6 +12,7 @@ mod names;
 mod notes;
 mod output;
 mod pictures;
+mod schedule;
 mod schema;
 mod stepping;
 mod supplied;
@@ -115,7 +116,7 @@ impl ProblemFile {
 
         let InputReader { folder, found: inputs, .. } = files;
         output.directory = output.directory.map(|directory| folder.join(directory));
-        let notes = notes::notes(&problem, &document);
+        let notes = notes::notes(&problem, &output, &document);
         let open = stepping.is_open.then(|| (document.clone(), folder.into()));
         add_defaults(&mut document.table, stepping.defaults);
         Ok(ProblemFile { problem, output, inputs, document, notes, open })
@@ -171,7 +172,7 @@ impl ProblemFile {
     /// The times of the first so many snapshots, or of all if the run has fewer.
     #[doc(hidden)]
     pub fn snapshot_times(&self, count: u64) -> Vec<f64> {
-        (0..count).map_while(|number| self.output.snapshot_time(number)).collect()
+        (0..count).map_while(|number| self.output.snapshots.time(number)).collect()
     }
 
     /// The name of each field and derived quantity, with its contour levels and any range fixed for its pictures.

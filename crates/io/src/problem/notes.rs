@@ -3,9 +3,10 @@
 use convolt_expr::Variable;
 use convolt_solver::{Axis, Problem};
 
+use super::Output;
 use super::document::{Document, Highlight};
 
-pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
+pub(super) fn notes(problem: &Problem, output: &Output, document: &Document) -> Vec<String> {
     let mut notes = Vec::new();
     let mut note = |key: &str, message: &str| notes.push(document.error(key, Highlight::Value, message).to_string());
     for (index, field) in problem.fields.iter().enumerate() {
@@ -22,6 +23,14 @@ pub(super) fn notes(problem: &Problem, document: &Document) -> Vec<String> {
     }
     if problem.method.stencil == Some(4) && !problem.grid.is_plain() {
         note("method.stencil", "has no effect, since a curved or stretched grid always has order 2");
+    }
+    if let Some((times, count)) = output.snapshots.listed().zip(output.snapshots.count())
+        && let Some(first) = times.get(count as usize)
+    {
+        let end = problem.time.end;
+        let message =
+            format!("the run ends at t = {end:?}, so it takes no snapshot from {first:?} on; raise time.end for those");
+        note(&format!("output.times[{count}]"), &message);
     }
     super::convolution::note_keys(problem, note);
     notes

@@ -3,14 +3,13 @@
 use std::path::PathBuf;
 
 use convolt_expr::Scope;
-use convolt_solver::{Grid, Problem, Side, Time};
+use convolt_solver::{Grid, Problem, Side};
 
 use super::entry::Entry;
 use super::pictures::{Style, styles};
+use super::schedule::Schedule;
 use crate::Error;
 use crate::quantities::names;
-
-const MAX_SNAPSHOTS: f64 = 1e6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
@@ -23,7 +22,7 @@ pub(crate) enum Format {
 #[derive(Clone, Debug)]
 pub(crate) struct Output {
     pub(crate) directory: Option<PathBuf>,
-    pub(crate) every: Option<f64>,
+    pub(crate) snapshots: Schedule,
     formats: Vec<Format>,
     pub(crate) checkpoint_steps: Option<u64>,
     pub(crate) history_steps: u64,
@@ -33,60 +32,33 @@ pub(crate) struct Output {
     pub(crate) probes: Vec<Vec<f64>>,
     /// For each field, and then each derived quantity.
     pub(crate) styles: Vec<Style>,
-    time: Time,
 }
 
 impl Output {
     pub(super) fn read(table: Entry<'_>, scope: &Scope, problem: &Problem) -> Result<Output, Error> {
-        let (table, time) = (table.checked()?, problem.time);
-        let end = if time.is_steady() { time.start } else { time.end };
-        let interval = |entry: Entry<'_>| match entry.number(scope)? {
-            every if every <= 0.0 => Err(entry.error("must be positive")),
-            every if (end - time.start) / every > MAX_SNAPSHOTS || end.abs() + every == end.abs() => {
-                Err(entry.error(&format!("is too short; the limit is {MAX_SNAPSHOTS} snapshots, at distinct times")))
-            }
-            every => Ok(every),
-        };
+        let table = table.checked()?;
         let formats = [("npy", Format::Npy), ("vtk", Format::Vtk), ("png", Format::Png), ("gif", Format::Gif)];
-        let format = |entry: &Entry<'_>| match entry.choice(&formats)? {
-            Format::Gif if table.get("every").is_none() => {
-                Err(entry.error("needs frames; give the time between them as output.every"))
-            }
-            format => Ok(format),
-        };
+        let format =
+            |entry: &Entry<'_>| match entry.choice(&formats)? {
+                Format::Gif if table.get("every").or(table.get("times")).is_none() => Err(entry
+                    .error("needs frames; give the time between them as output.every, or list them as output.times")),
+                format => Ok(format),
+            };
         let listed = table.require("formats", "formats = [\"npy\"]")?.list();
         Ok(Output {
             directory: table.optional("directory", |entry| entry.text())?.map(PathBuf::from),
-            every: table.optional("every", interval)?,
+            snapshots: Schedule::read(&table, scope, problem.time)?,
             formats: listed.iter().map(format).collect::<Result<_, _>>()?,
             checkpoint_steps: table.optional("checkpoint_steps", |entry| entry.count(scope))?.map(|steps| steps as u64),
             history_steps: table.require("history_steps", "history_steps = 100")?.count(scope)? as u64,
             is_history_asked_for: table.document.has_written("output.history_steps"),
             probes: table.optional("probes", |list| probes(&list, scope, &problem.grid))?.unwrap_or_default(),
             styles: styles(&table, &Vec::from_iter(names(problem)), scope)?,
-            time,
         })
     }
 
     pub(crate) fn has(&self, format: Format) -> bool {
         self.formats.contains(&format)
-    }
-
-    /// How many snapshots a whole run has. On the way to a steady state that is not known.
-    pub(crate) fn snapshot_count(&self) -> Option<u64> {
-        let Some(every) = self.every else { return Some(0) };
-        let at_least = (!self.time.is_steady()).then_some((self.time.end - self.time.start) / every)?;
-        (at_least as u64..).find(|&number| self.snapshot_time(number).is_none())
-    }
-
-    /// The time of a snapshot, if it is within the run.
-    pub(crate) fn snapshot_time(&self, number: u64) -> Option<f64> {
-        let (every, Time { start, end, .. }) = (self.every?, self.time);
-        let time = start + number as f64 * every;
-        // 3 × 0.1 is meant to be 0.3, where a run that is later resumed may well have ended.
-        let is_rounding = |meant: &f64| (meant - time).abs() <= 4.0 * f64::EPSILON * (start.abs() + time.abs());
-        let meant = [Some(end), format!("{time:.12e}").parse().ok()].into_iter().flatten().find(is_rounding);
-        Some(meant.filter(|_| number > 0).unwrap_or(time)).filter(|&time| time <= end)
     }
 }
 

@@ -22,7 +22,7 @@ pub(super) fn keys(table: &str) -> Vec<&'static str> {
         ["field", _, "initial" | "initial_rate"] => "file",
         ["time"] => "start end dt cfl tolerance max_dt order",
         ["method"] => "quadrature coupling tolerance beta stencil integrator",
-        ["output"] => "directory every formats checkpoint_steps history_steps probes derived contours scale",
+        ["output"] => "directory every times formats checkpoint_steps history_steps probes derived contours scale",
         _ => "",
     };
     keys.split_whitespace().collect()

@@ -22,7 +22,7 @@ use self::checkpoint::{Checkpoint, Defect, Header};
 use self::directory::Directory;
 pub(crate) use self::probes::Probes;
 pub use self::saved::Saved;
-use crate::file_names::is_numbered;
+use crate::file_names::{is_numbered, snapshot_number};
 use crate::problem::{Format, Output};
 use crate::quantities::{Quantities, names};
 use crate::spelling::{OUT, OVERWRITE, RESUME};
@@ -43,6 +43,15 @@ fn is_result(name: &str, file: &ProblemFile) -> bool {
         Some((stem, "vti" | "vts" | "pvd")) => is_numbered(stem, vtk::SOLUTION),
         _ if name == probes::LOG.0 => !file.output.probes.is_empty(),
         _ => [RESOLVED, history::LOG.0].contains(&name) || checkpoint::step_of(name).is_some(),
+    }
+}
+
+/// The number of the snapshot that a file of a run belongs to, if it does.
+fn snapshot_of(name: &str, file: &ProblemFile) -> Option<u64> {
+    match name.rsplit_once('.')? {
+        (stem, "npy" | "png") => names(file.problem()).find_map(|field| snapshot_number(stem, field)),
+        (stem, "vti" | "vts") => snapshot_number(stem, vtk::SOLUTION),
+        _ => None,
     }
 }
 
@@ -88,17 +97,27 @@ impl Results {
         numpy::write_coordinates(&self.directory, solver)
     }
 
-    /// `changed` has the keys of the inputs whose contents are not what they were.
-    fn check_same_problem(&self, file: &ProblemFile, saved: &str, changed: &[&String]) -> Result<(), String> {
+    /// `changed` has the keys of the inputs whose contents are not what they were. `reached` is the header of the
+    /// checkpoint to go on from, if there is one.
+    fn check_same_problem(
+        &self,
+        file: &ProblemFile,
+        saved: &str,
+        changed: &[&String],
+        reached: Option<&Header>,
+    ) -> Result<(), String> {
         let saved = self.directory.comm.agree(file.parse_saved(saved).map_err(|error| error.to_string()))?;
         let (mut mismatches, shown) = (file.mismatches(&saved), self.directory.path.display());
         let inputs = file.inputs.iter().filter(|input| changed.contains(&&input.key));
         mismatches.extend(inputs.map(|input| format!("{}: the contents of {} differ", input.key, input.name())));
+        let [now, then] = [file, &saved].map(|file| &file.output.snapshots);
+        mismatches.extend(reached.and_then(|header| now.mismatch(then, header.snapshots, header.clock.time)));
         if mismatches.is_empty() {
             return Ok(());
         }
         let fix = format!(
-            "only time.end, output.checkpoint_steps and output.contours may change, so undo this or start in another {OUT}"
+            "only time.end, the output.times still to come, output.checkpoint_steps and output.contours may change, so \
+             undo this or start in another {OUT}"
         );
         Err(format!("cannot resume {shown}, because the problem has changed; {fix}:\n  {}", mismatches.join("\n  ")))
     }
@@ -132,7 +151,7 @@ impl Results {
                 let (now, then) = (input_checksums(file, solver), &checkpoint.header.inputs);
                 let changed =
                     Vec::from_iter(then.keys().filter(|&key| now.get(key).is_some_and(|&sum| sum != then[key])));
-                self.check_same_problem(file, &checkpoint.header.problem, &changed)?;
+                self.check_same_problem(file, &checkpoint.header.problem, &changed, Some(&checkpoint.header))?;
                 opened = checkpoint.restore(solver).map(|()| checkpoint);
             }
             match opened {
@@ -148,6 +167,7 @@ impl Results {
                     if self.probes.is_some() {
                         probes::LOG.rewind(&self.directory, header.probes_bytes)?;
                     }
+                    self.remove_listed_snapshots(file, header.snapshots)?;
                     self.write_problem(file, solver)?;
                     self.last_checkpoint = Some(step);
                     return Ok(Some(header.snapshots));
@@ -158,7 +178,7 @@ impl Results {
             return Err(format!("{}; no checkpoint is left, so start again with {OVERWRITE}", damage.join("; ")));
         }
         let saved = self.directory.text(RESOLVED).ok_or_else(|| nothing_to_resume(&self.directory.path))?;
-        self.check_same_problem(file, &saved, &[])?;
+        self.check_same_problem(file, &saved, &[], None)?;
         if is_first {
             let shown = self.directory.path.display();
             tracing::warn!("the run in {shown} left no checkpoint, so it starts from the beginning");
@@ -166,13 +186,30 @@ impl Results {
         Ok(None)
     }
 
-    /// The formats that are for looking at: as a numbered snapshot, or as the last state.
-    fn write_views(&self, output: &Output, quantities: &Quantities<'_>, number: Option<u64>) -> Result<(), String> {
+    /// Removes the snapshots from number `first` on, which a killed run took after its checkpoint. The list of times may
+    /// have changed since, and they would then pass for those of the new times.
+    fn remove_listed_snapshots(&self, file: &ProblemFile, first: u64) -> Result<(), String> {
+        if file.output.snapshots.listed().is_none_or(|times| times.len() as u64 <= first) {
+            return Ok(());
+        }
+        let is_stale = |name: &&String| snapshot_of(name, file).is_some_and(|number| number >= first);
+        self.directory.remove(self.directory.names()?.iter().filter(is_stale))
+    }
+
+    /// The formats that are for looking at: as a numbered snapshot, or as the last state. `count` is that of the
+    /// snapshots so far, with this one.
+    fn write_views(
+        &self,
+        output: &Output,
+        quantities: &Quantities<'_>,
+        number: Option<u64>,
+        count: u64,
+    ) -> Result<(), String> {
         if output.has(Format::Vtk) {
             vtk::write(&self.directory, quantities, number)?;
-            let earlier =
-                (0..number.unwrap_or(0)).filter_map(|number| Some((Some(number), output.snapshot_time(number)?)));
-            let members = Vec::from_iter(earlier.chain([(number, quantities.solver.clock().time)]));
+            let snapshots = (0..count).filter_map(|number| Some((Some(number), output.snapshots.time(number)?)));
+            let last_state = (count == 0).then_some((None, quantities.solver.clock().time));
+            let members = Vec::from_iter(snapshots.chain(last_state));
             vtk::write_series(&self.directory, &quantities.solver.problem().grid, &members)?;
         }
         if output.has(Format::Png) || output.has(Format::Gif) {
@@ -192,20 +229,23 @@ impl Results {
         if self.probes.as_ref().is_some_and(Probes::is_flush_due) {
             self.flush_probes()?;
         }
-        if snapshot.is_none() {
-            return Ok(());
-        }
+        let Some(number) = snapshot else { return Ok(()) };
         if output.has(Format::Npy) {
             numpy::write(&self.directory, quantities, snapshot)?;
         }
-        self.write_views(output, quantities, snapshot)
+        self.write_views(output, quantities, snapshot, number + 1)
     }
 
-    /// The fields as `.npy`, and in the other formats too if there are no snapshots to hold those.
-    pub(crate) fn write_last_state(&self, output: &Output, solver: &Solver) -> Result<(), String> {
+    /// The fields as `.npy`, and in the other formats too unless evenly spaced snapshots hold those. Listed ones may all
+    /// lie far from the last state.
+    pub(crate) fn write_last_state(&self, output: &Output, solver: &Solver, snapshots: u64) -> Result<(), String> {
         let quantities = Quantities::of(solver);
         numpy::write(&self.directory, &quantities, None)?;
-        if output.every.is_none() { self.write_views(output, &quantities, None) } else { Ok(()) }
+        if output.snapshots.listed().is_some() {
+            self.write_views(output, &quantities, None, snapshots)
+        } else {
+            Ok(())
+        }
     }
 
     /// Writes what waits for the run to stop, for whatever reason: rows of the probes, and the pictures of a series.

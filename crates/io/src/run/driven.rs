@@ -30,8 +30,7 @@ impl Run {
     pub fn landing(&self, time: f64) -> Result<f64, Error> {
         let (output, span, now) = (&self.file.output, self.file.problem().time, self.solver.clock().time);
         let slack = 4.0 * f64::EPSILON * time.abs() + ROUNDING * (time - span.start).abs();
-        let snapshot =
-            output.every.and_then(|every| output.snapshot_time(((time - span.start) / every).round() as u64));
+        let snapshot = output.snapshots.nearest(time);
         let mut meant = [Some(span.end), snapshot.filter(|&own| own >= now), Some(now)].into_iter().flatten();
         let time = meant.find(|own| time.is_finite() && (own - time).abs() <= slack).unwrap_or(time);
         let why = match time {
