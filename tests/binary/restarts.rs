@@ -144,3 +144,14 @@ fn a_write_that_fails_keeps_the_last_checkpoint() {
     folder.run("run p.toml --out parts --resume").succeeds();
     assert_same_results(&folder, "whole", "parts");
 }
+
+#[test]
+fn a_wave_with_a_rate_resumes_bit_for_bit() {
+    for rate in ["3*u_yy+u_xy", "laplace(u_t)/99-u_t_x"] {
+        let folder = Folder::of("drum", &format!("grid.cells=[20,24]; time.tolerance=1e-4; field.u.rate={rate}"));
+        folder.run("run p.toml --out whole --steps 40").succeeds();
+        folder.run("run p.toml --out parts --steps 25").succeeds();
+        folder.run("run p.toml --out parts --steps 15 --resume").succeeds();
+        assert!(folder.read("parts/u.npy") == folder.read("whole/u.npy"), "{rate}");
+    }
+}

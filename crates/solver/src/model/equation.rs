@@ -1,9 +1,9 @@
 //! One field's terms and ends.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
-use super::{Condition, End, Role, Term, add_rate, summands};
+use super::{Condition, End, Geometry, Role, Term, add_rate, summands};
 use crate::problem::Problem;
 
 /// One field's equation.
@@ -31,12 +31,12 @@ impl Equation {
             let term = |role, operand: &Expr| Term { coordinates, ..Term::new(role, operand) };
             terms.extend(present.map(|(role, operand)| term(role, operand)));
             let wave = |speed: Expr| Term { factor: speed.pow(2.0), ..term(Role::Wave(axis), &Expr::field(index)) };
-            terms.extend(field.wave_speed().map(wave));
+            terms.extend(field.wave_speed().filter(|speed| !speed.is_zero()).map(wave));
         }
         let pointwise = [(Role::Hamiltonian, &field.hamiltonian), (Role::Source, &field.source)];
         let present = pointwise.into_iter().filter(|(_, operand)| !operand.is_zero());
         terms.extend(present.map(|(role, operand)| Term::new(role, operand)));
-        add_rate(&field.rate, index, &mut terms);
+        add_rate(&field.rate, field.wave.is_none().then_some(index), &mut terms);
         let ends = field.boundary.each_ref().map(|ends| ends.as_ref().map(|ends| ends.each_ref().map(End::new)));
         Equation { field: index, terms, ends }
     }
@@ -69,6 +69,17 @@ impl Equation {
     /// The sum of the [slopes](Term::slope) of the terms in a role.
     pub(crate) fn slope(&self, role: Role, axis: Axis) -> Expr {
         self.terms_in(role).map(|term| term.slope(self.field, axis)).sum()
+    }
+
+    /// In the equation of a wave's u_t: what multiplies the second derivative of the `wave` along an axis, where that is
+    /// positive and has no derivative in it. It is the square of the speed, in units of the coordinate.
+    pub(crate) fn squared_wave_speed(&self, wave: usize, axis: Axis, geometry: &Geometry) -> Expr {
+        let square = |term: &Term| match term.multiple_of_slope(wave) {
+            Some(multiple) => &term.factor * geometry.inverse_scale(axis, term.coordinates) * multiple,
+            None => term.slope(wave, axis),
+        };
+        let squares = self.terms_in(Role::Divergence(axis)).map(square);
+        squares.filter(|square| square.order() == 0).sum::<Expr>().combine(Binary::Max, 0.0)
     }
 
     /// ∂f/∂u and ∂H/∂u_a: the velocities at which the flux and the Hamiltonian carry the field.
@@ -123,6 +134,11 @@ impl Equation {
                     if index == self.field && usize::from(derivatives[axis]) + term.role.order_along(axis) == highest)
             })
         })
+    }
+
+    /// The sum of its terms, with their derivatives carried out by the chain rule.
+    pub(crate) fn right_side(&self) -> Expr {
+        -self.terms.iter().map(Term::expanded).sum::<Expr>()
     }
 
     /// Whether there is no third derivative, and no second one of another field.

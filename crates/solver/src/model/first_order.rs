@@ -2,46 +2,24 @@
 //!
 //! Their *unknowns* are the fields, and then the rate u_t of each wave.
 
-use convolt_expr::forms::{replaced, where_finite};
-use convolt_expr::{Coordinates, Expr, Unary, Variable};
+mod wave_checks;
+mod waves;
+
+use convolt_expr::forms::replaced;
+use convolt_expr::{Coordinates, Expr, Variable};
 use convolt_kernels::Axis;
 
-use super::{Condition, End, Equation, Role, Term, mean_beside};
-use crate::problem::{Grid, Problem, Wave};
+pub(super) use self::wave_checks::check_wave_rates;
+use self::waves::split_wave;
+use super::{Condition, End, Equation, Role, Term};
+use crate::problem::{Problem, Wave};
 
 /// The equation of each unknown. Their terms have no [`Role::Diffusion`] and no [`Role::Wave`].
 pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
-    let waves: Vec<usize> = problem.waves().collect();
-    let rate_of = |field: usize| Some(problem.fields.len() + waves.iter().position(|&wave| wave == field)?);
-    let numbered = |expr: &Expr| {
-        expr.substitute(&|variable| {
-            let Variable::Field { index, derivatives } = variable else { return None };
-            Some(Variable::Field { index: rate_of(Wave::field_of_rate(index)?)?, derivatives }.into())
-        })
-    };
     let (mut fields, mut rates) = (Vec::new(), Vec::new());
-    for mut equation in Equation::all(problem) {
-        for term in std::mem::take(&mut equation.terms) {
-            let term = Term { operand: numbered(&term.operand), factor: numbered(&term.factor), ..term };
-            let of_gradient = |axis: Axis, factor: Expr| {
-                let operand = term.coordinates.gradient_along(&term.operand, axis);
-                Term { role: Role::Divergence(axis), operand, factor, ..term }
-            };
-            let term = match term.role {
-                Role::Diffusion(axis) => of_gradient(axis, term.factor.clone()),
-                Role::Wave(axis) => of_gradient(axis, averaged_over_jumps(&term.factor, &problem.grid)),
-                Role::Flux(_) | Role::Hamiltonian | Role::Divergence(_) | Role::Source => term,
-            };
-            term.join(&mut equation.terms);
-        }
-        equation.change_ends(|_, condition| match condition {
-            Condition::Dirichlet(data) => Condition::Dirichlet(numbered(data)),
-            Condition::Neumann(data) => Condition::Neumann(numbered(data)),
-            Condition::Flux(data) => Condition::Flux(numbered(data)),
-            Condition::Outflow => Condition::Outflow,
-        });
-        match rate_of(equation.field).zip(problem.fields[equation.field].wave_speed()) {
-            Some((rate, speed)) => rates.push(split_wave(&mut equation, rate, &numbered(&speed))),
+    for mut equation in in_unknowns(problem) {
+        match rate_of(problem, equation.field) {
+            Some(rate) => rates.push(split_wave(problem, &mut equation, rate)),
             None => {
                 problem.grid.axes().for_each(|axis| make_drift_a_flux(&mut equation, axis, problem.grid.coordinates));
                 close_walls(&mut equation);
@@ -60,22 +38,39 @@ pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
     equations
 }
 
-/// Turns a wave's equation into u_t = v, and returns that of v.
-fn split_wave(equation: &mut Equation, rate: usize, speed: &Expr) -> Equation {
-    equation.change_ends(|_, condition| match condition {
-        // A wave that leaves along the normal has u_t + c u_n = 0.
-        Condition::Outflow => Condition::Neumann(-Expr::field(rate) / speed.apply(Unary::Abs)),
-        Condition::Flux(data) => Condition::Neumann(-data / speed.pow(2.0)),
-        Condition::Dirichlet(_) | Condition::Neumann(_) => condition.clone(),
-    });
-    let mut of_rate = Equation { field: rate, ..equation.clone() };
-    let change = |data: Option<&Expr>| data.map_or(0.0.into(), |data| where_finite(data.derivative(Variable::Time)));
-    of_rate.change_ends(|_, condition| match condition {
-        Condition::Dirichlet(data) => Condition::Dirichlet(change(Some(data))),
-        Condition::Neumann(_) | Condition::Flux(_) | Condition::Outflow => Condition::Neumann(change(condition.data())),
-    });
-    equation.terms = vec![Term::new(Role::Source, &Expr::field(rate))];
-    of_rate
+/// The unknown that is a field's u_t, if the field is a wave.
+fn rate_of(problem: &Problem, field: usize) -> Option<usize> {
+    Some(problem.fields.len() + problem.waves().position(|wave| wave == field)?)
+}
+
+/// A formula with the index of its unknown for each u_t.
+fn numbered(problem: &Problem, expr: &Expr) -> Expr {
+    expr.substitute(&|variable| {
+        let Variable::Field { index, derivatives } = variable else { return None };
+        Some(Variable::Field { index: rate_of(problem, Wave::field_of_rate(index)?)?, derivatives }.into())
+    })
+}
+
+/// The equation of each field in terms of the unknowns, with its diffusion as a divergence.
+fn in_unknowns(problem: &Problem) -> Vec<Equation> {
+    let (mut equations, numbered) = (Equation::all(problem), |expr: &Expr| numbered(problem, expr));
+    for equation in &mut equations {
+        for term in std::mem::take(&mut equation.terms) {
+            let mut term = Term { operand: numbered(&term.operand), factor: numbered(&term.factor), ..term };
+            if let Role::Diffusion(axis) = term.role {
+                (term.role, term.operand) =
+                    (Role::Divergence(axis), term.coordinates.gradient_along(&term.operand, axis));
+            }
+            term.join(&mut equation.terms);
+        }
+        equation.change_ends(|_, condition| match condition {
+            Condition::Dirichlet(data) => Condition::Dirichlet(numbered(data)),
+            Condition::Neumann(data) => Condition::Neumann(numbered(data)),
+            Condition::Flux(data) => Condition::Flux(numbered(data)),
+            Condition::Outflow => Condition::Outflow,
+        });
+    }
+    equations
 }
 
 /// The data of a `flux` wall include the advective flux. So along an axis with such a wall, a term a·u_x is put in
@@ -114,13 +109,4 @@ fn close_walls(equation: &mut Equation) {
         Condition::Flux(data) if data.is_zero() && is_made_by_slope[axis] => Condition::Neumann(0.0.into()),
         _ => condition.clone(),
     });
-}
-
-/// c² as the harmonic mean over a point's cell, if it has a jump. Its value at the point would move
-/// an interface by up to half a cell.
-fn averaged_over_jumps(square: &Expr, grid: &Grid) -> Expr {
-    if !square.has_jump() || square.has_fields() {
-        return square.clone();
-    }
-    1.0 / grid.axes().fold(1.0 / square.clone(), |slowness, axis| mean_beside(&slowness, grid, axis, 0.25, 0.0))
 }

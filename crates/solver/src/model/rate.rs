@@ -51,12 +51,14 @@ pub(crate) fn as_divergence(expr: &Expr) -> Vec<(Axis, Coordinates, Expr)> {
     }
 }
 
-/// Adds the terms of a field's `rate` to its list.
-pub(crate) fn add_rate(rate: &Expr, field: usize, terms: &mut Vec<Term>) {
+/// Adds the terms of a field's `rate` to its list. `carried` is the index of that field, unless it is a wave. A wave's
+/// rate adds to u_tt, so its first derivatives have no speed and no upwind side.
+pub(crate) fn add_rate(rate: &Expr, carried: Option<usize>, terms: &mut Vec<Term>) {
     for (factor, part) in parts(rate).into_iter().filter(|(_, part)| !part.is_zero()) {
         let divergence = as_divergence(&part);
         if divergence.is_empty() {
-            let is_hamiltonian = Axis::ALL.iter().any(|&axis| part.depends_on(Variable::gradient(field, axis)));
+            let has_gradient = |field| Axis::ALL.iter().any(|&axis| part.depends_on(Variable::gradient(field, axis)));
+            let is_hamiltonian = carried.is_some_and(has_gradient);
             let (role, sign) = if is_hamiltonian { (Role::Hamiltonian, -1.0) } else { (Role::Source, 1.0) };
             Term::new(role, &(&factor * part * sign)).join(terms);
         }
@@ -67,7 +69,7 @@ pub(crate) fn add_rate(rate: &Expr, field: usize, terms: &mut Vec<Term>) {
         for (axis, coordinates, operand) in divergence {
             for (inner_factor, inner) in parts(&operand) {
                 let operand = inner_factor * inner * constant;
-                let (role, operand) = match operand.order() == 0 && operand.has_fields() {
+                let (role, operand) = match carried.is_some() && operand.order() == 0 && operand.has_fields() {
                     true => (Role::Flux(axis), -operand),
                     false => (Role::Divergence(axis), operand),
                 };

@@ -12,7 +12,7 @@ pub(crate) enum Role {
     Hamiltonian,
     /// Adds ∂²g to u_t.
     Diffusion(Axis),
-    /// Adds ∂F to u_t, where F is any formula and may have derivatives.
+    /// Adds ∂F to u_t, or to a wave's u_tt, where F is any formula and may have derivatives.
     Divergence(Axis),
     /// Adds ∂²u to u_tt. The term's factor is c².
     Wave(Axis),
@@ -68,6 +68,13 @@ impl Term {
             Some(other) => other.operand = &other.operand + self.operand,
             None => terms.push(self),
         }
+    }
+
+    /// The constant k, if this term is the divergence of k times a field's gradient along the same axis.
+    pub(crate) fn multiple_of_slope(&self, field: usize) -> Option<f64> {
+        let Role::Divergence(axis) = self.role else { return None };
+        let (multiple, rest) = self.operand.factored();
+        rest.is_same(&self.coordinates.gradient_along(&Expr::field(field), axis)).then_some(multiple)
     }
 
     /// The velocity or the diffusivity that the term gives a field along an axis. The largest

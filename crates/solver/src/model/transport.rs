@@ -34,7 +34,9 @@ pub(crate) fn transport_along(
         let given = given.map(|speed| magnitude(&speed) * geometry.inverse_scale(axis, problem.grid.coordinates));
         // A given speed that is certainly too low would make the scheme unstable.
         let speed = given.clone().map_or(speeds.upper_bound, |given| largest([given, speeds.lower_bound]));
-        for mut term in std::mem::take(&mut equation.terms) {
+        // A wave has no flux, and keeps its Laplacian apart from other terms with the same factor.
+        let terms = if equation.has(Role::Flux(axis)) { std::mem::take(&mut equation.terms) } else { Vec::new() };
+        for mut term in terms {
             let is_flux = term.role == Role::Flux(axis);
             if is_flux && speed.is_zero() && !term.operand.depends_on(Variable::field(equation.field)) {
                 term = Term { role: Role::Divergence(axis), operand: -term.operand, ..term };

@@ -85,11 +85,13 @@ impl Problem {
         let Some(speed) = field.wave_speed() else {
             return require(field.local_wave_speed.is_none(), key, "varies, but the field is no wave");
         };
-        require(speed.as_constant().is_none_or(is_positive), &key, "must be positive")?;
-        let terms = field.flux.iter().chain(&field.diffusion).chain([&field.hamiltonian, &field.rate]);
+        let is_left_to_rate = speed.is_zero() && !field.rate.is_zero();
+        let message = "must be positive, or 0 beside a `rate` that gives all of u_tt";
+        require(is_left_to_rate || speed.as_constant().is_none_or(is_positive), &key, message)?;
+        let terms = field.flux.iter().chain(&field.diffusion).chain([&field.hamiltonian]);
         let has_more = terms.into_iter().any(|term| !term.is_zero()) || field.given_speed(Axis::X).is_some();
-        let message = "makes the equation u_tt = c²Δu + s; remove `flux`, `hamiltonian`, `diffusion`, `rate`, `speed` \
-                       and `diffusivity`";
+        let message = "makes the equation u_tt = c²Δu + rate + s; remove `flux`, `hamiltonian`, `diffusion`, `speed` and \
+                       `diffusivity`, and write any such term under `rate`";
         require(!has_more && field.diffusivity.is_none(), key, message)
     }
 }

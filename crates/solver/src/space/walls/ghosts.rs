@@ -8,7 +8,7 @@
 //! image only where the wall really is a mirror. These are of second order, except the level ghosts at a system's
 //! outflow, which are of first order.
 
-use convolt_expr::forms::{is_finite, positive_part, where_finite};
+use convolt_expr::forms::{is_finite, partial_derivative, positive_part, where_finite};
 use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Side, lagrange_basis};
 
@@ -160,18 +160,31 @@ impl Stage<'_> {
     }
 
     /// The second derivative across a wall with the Dirichlet data g, for a wave on a plain grid. The equation gives it as
-    /// (g_tt − s)/c² less the second derivatives of g along the wall. That uses no value of u, so it cannot feed back. For
-    /// anything else it is taken as zero.
+    /// (g_tt − s)/c², where s has all other terms, with g for u in the derivatives along the wall. That uses no derivative
+    /// of an array, so it cannot feed back. It is taken as zero if the rate has one that g does not give, and for anything
+    /// but such a wave.
     fn wall_curvature(&self, formula: &Expr, (axis, side): (Axis, Side), data: &Expr) -> Expr {
         let field = formula.fields().find(|&field| formula.as_variable() == Some(Variable::field(field)));
         let grid = &self.model.grid;
-        let wave =
-            field.filter(|_| !data.has_fields() && grid.is_plain()).and_then(|field| self.model.wave(field, axis));
-        let Some((of_rate, square)) = wave else { return 0.0.into() };
-        let along_wall: Expr =
-            grid.axes().filter(|&other| other != axis).map(|other| data.along(other).along(other)).sum();
-        let acceleration = data.derivative(Variable::Time).derivative(Variable::Time);
-        where_finite((acceleration - of_rate.pointwise()) / at_wall(&square, grid, axis, side) - along_wall)
+        let field = field.filter(|_| !data.has_fields() && grid.is_plain());
+        let Some((field, (of_rate, _))) = field.and_then(|field| Some((field, self.model.wave(field, axis)?))) else {
+            return 0.0.into();
+        };
+        let across = Variable::Field { index: field, derivatives: Axis::ALL.map(|other| 2 * u8::from(other == axis)) };
+        let (sum, velocity) = (of_rate.right_side(), data.derivative(Variable::Time));
+        let rest = sum.substitute(&|variable| match variable {
+            _ if variable == across => Some(0.0.into()),
+            Variable::Field { index, derivatives } if derivatives != [0; 3] && derivatives[axis] == 0 => {
+                let given = [(field, data), (of_rate.field, &velocity)].into_iter().find(|given| given.0 == index)?;
+                Some(partial_derivative(given.1.clone(), derivatives))
+            }
+            _ => None,
+        });
+        let square = at_wall(&sum.derivative(across), grid, axis, side);
+        if rest.order() > 0 || square.order() > 0 {
+            return 0.0.into();
+        }
+        where_finite((velocity.derivative(Variable::Time) - rest) / square)
     }
 
     /// An unknown on the points and ghosts along an axis, for upwind stencils.
