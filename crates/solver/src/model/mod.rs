@@ -109,8 +109,7 @@ impl Model {
     /// If a field is a wave: the equation of its u_t, and the coefficient c² of that equation along an axis.
     pub(crate) fn wave(&self, field: usize, axis: Axis) -> Option<(&Equation, Expr)> {
         let of_rate = &self.equations[self.unknowns.iter().position(|&unknown| unknown == Unknown::WaveRate(field))?];
-        let terms = of_rate.terms_in(Role::Divergence(axis));
-        Some((of_rate, terms.map(|term| &term.factor * self.geometry.inverse_scale(axis, term.coordinates)).sum()))
+        Some((of_rate, of_rate.squared_wave_speed(field, axis, &self.geometry)))
     }
 
     /// Whether the system is u_tt = F(u, t): all fields are waves, and no source or wall uses the u_t of any.

@@ -32,7 +32,7 @@ pub struct Field {
     pub local_speed: Option<[Expr; 3]>,
     /// Bounds on ∂g/∂u per axis, in place of measured ones.
     pub diffusivity: Option<[f64; 3]>,
-    /// Makes the equation u_tt = c²Δu + s instead.
+    /// Makes the equation u_tt = c²Δu + s + r instead. With an r, the speed c may be zero.
     pub wave: Option<Wave>,
     /// In place of [`Wave::speed`], one that varies with position, time and the fields. It needs the controlled scheme.
     pub local_wave_speed: Option<Expr>,

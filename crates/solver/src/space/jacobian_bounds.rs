@@ -8,7 +8,7 @@ use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::{Axis, Linear};
 
 use super::second_derivative;
-use crate::model::{Condition, Model, Role, mean_beside, summands};
+use crate::model::{Condition, Model, Role, Unknown, mean_beside, summands};
 
 /// Magnitudes of the Jacobian's entries, as formulas with first derivatives at most. The unknowns' own upwind
 /// terms are left out, since their speeds stand for them.
@@ -54,7 +54,9 @@ impl<'a> JacobianBounds<'a> {
             // A coefficient that has higher derivatives in it multiplies a lower one, which adds little stiffness. The error
             // estimate is left to handle that.
             let most_inside = usize::from(derivatives != [0; 3]);
-            if coefficient.order() > most_inside || (index == row && order == 1) {
+            // Nothing in a wave's equation is upwinded, so no speed stands for a first derivative of its u_t.
+            let is_upwinded = index == row && order == 1 && matches!(self.model.unknowns[row], Unknown::Field(_));
+            if coefficient.order() > most_inside || is_upwinded {
                 continue;
             }
             let gain: f64 = grid.axes().map(|axis| self.largest_gain(row, axis, orders[axis].into())).product();
@@ -80,7 +82,18 @@ impl<'a> JacobianBounds<'a> {
             &derivatives[row][j] * (&derivatives[j][row] + &values[j][row]) + &values[row][j] * &derivatives[j][row]
         };
         let [real, imaginary] = self.diagonal[row].clone();
-        [real, imaginary + self.others(row).map(cycle).sum::<Expr>().apply(Unary::Sqrt)]
+        [real, imaginary + (self.others(row).map(cycle).sum::<Expr>() + self.between_waves(row)).apply(Unary::Sqrt)]
+    }
+
+    /// What other waves add to the squared frequency of the wave whose u_t is this unknown. Two waves that drive each
+    /// other make a cycle of four unknowns, which no pair shows.
+    fn between_waves(&self, row: usize) -> Expr {
+        let Unknown::WaveRate(own) = self.model.unknowns[row] else { return 0.0.into() };
+        let through = |j: usize| {
+            let Unknown::WaveRate(other) = self.model.unknowns[j] else { return None };
+            Some((&self.derivatives[row][other] * &self.derivatives[j][own]).apply(Unary::Sqrt))
+        };
+        self.others(row).filter_map(through).sum()
     }
 
     /// The same for the terms without derivatives.
