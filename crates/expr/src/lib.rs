@@ -40,8 +40,10 @@ pub use symbolic::tree::{Expr, Variable};
 pub use {
     backend::layout::Extent,
     compile::compiler::{InlineStencil, Statement},
+    symbolic::inverse::Inversion,
     symbolic::parse::meaning::Meaning,
     symbolic::signals::Signals,
     symbolic::structure::Outermost,
+    symbolic::tape::Tape,
     symbolic::window::{Window, indices},
 };

@@ -9,22 +9,28 @@
 //!    discretize, and [`coordinates`] gives those their form in curvilinear coordinates.
 //! 5. [`noise`], [`table`] and [`data`] are the operations that carry data: random numbers, piecewise linear
 //!    functions and arrays over the grid. [`window`] holds a rank's part of such an array.
-//! 6. [`interval`] is interval arithmetic, which [`signals`] uses to find jumps and narrow peaks in time.
+//! 6. [`interval`] is interval arithmetic, which [`signals`] uses to find jumps and narrow peaks in time. [`tape`]
+//!    evaluates a formula at one point or over one box, and [`inverse`] solves for its argument.
+//! 7. [`features`] finds the jumps, peaks and poles that the fields can run into, and [`branches`] the choices that they make.
 //!
 //! Nothing here uses the compiler or the back ends.
 
 mod arithmetic;
+mod branches;
 mod calculus;
 pub(crate) mod coordinates;
 pub(crate) mod data;
+mod features;
 pub(crate) mod function;
 mod interval;
+pub(crate) mod inverse;
 mod noise;
 pub(crate) mod operators;
 pub(crate) mod parse;
 pub(crate) mod signals;
 pub(crate) mod structure;
 pub(crate) mod table;
+pub(crate) mod tape;
 mod text;
 pub(crate) mod tree;
 pub(crate) mod window;
