@@ -72,6 +72,10 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
         format!("steps   {}{rejected}, to {steady}t = {time}, in {wall_seconds} s", word("steps")),
         format!("rate    {rate} DOF/s, {step_seconds} s per step"),
     ];
+    let limits = solver.step_limits();
+    if let Some(main) = limits.first().filter(|main| main.cause != "given_step") {
+        lines.insert(4, format!("limit   {:.0}% of the steps were held back by {main}", 100.0 * main.share));
+    }
     for (name, statistics) in summary["fields"].as_object().into_iter().flatten() {
         let entries =
             statistics.as_object().into_iter().flatten().map(|(key, value)| format!("{key} {}", number(value)));

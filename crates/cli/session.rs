@@ -156,6 +156,7 @@ impl Session {
             "dof_per_node_second": rate / nodes as f64,
             "peak_memory_bytes": (memory > 0.0).then_some(memory as u64),
             "speeds": Value::from_iter(solver.speeds()),
+            "step_limits": solver.step_limits(),
             "fields": fields,
             "warnings": app.warnings.list(),
         })

@@ -65,7 +65,7 @@ pub use convolt_comm::Mpi;
 pub use convolt_comm::{Comm, Layout, Local};
 pub use convolt_expr::{Binary, Coordinates, Expr, Scope, Source, Table, Unary};
 pub use convolt_kernels::{Axis, Isa, Side};
-pub use driver::{Clock, Errors, Level, Message, Outline, Progress, Solver, Statistics, Stop};
+pub use driver::{Clock, Errors, Level, Message, Outline, Progress, Solver, Statistics, StepLimit, Stop};
 #[doc(hidden)]
 pub use driver::{Paths, available_memory, tuple};
 pub use execution::{Options, Region};

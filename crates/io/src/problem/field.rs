@@ -40,6 +40,9 @@ pub(super) fn read(
     field.hamiltonian = formula("hamiltonian", &names.hamiltonian(index))?.unwrap_or(field.hamiltonian);
     field.source = formula("source", &terms)?.unwrap_or(field.source);
     field.rate = formula("rate", &names.rate())?.unwrap_or(field.rate);
+    field.storage = formula("storage", &terms)?;
+    field.at_least = formula("at_least", &terms)?;
+    field.at_most = formula("at_most", &terms)?;
     field.exact = formula("exact", &data)?;
     field.wave = match (table.get("wave_speed"), table.get("initial_rate")) {
         (None, Some(rate)) => {

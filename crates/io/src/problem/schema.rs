@@ -17,7 +17,8 @@ pub(super) fn keys(table: &str) -> Vec<&'static str> {
         ["define", _] => "file table",
         ["grid"] => "cells lower upper coordinates stretch",
         ["field", _] => {
-            "initial flux hamiltonian diffusion source rate exact speed diffusivity wave_speed initial_rate boundary"
+            "initial flux hamiltonian diffusion source rate exact speed diffusivity wave_speed initial_rate boundary \
+             storage at_least at_most"
         }
         ["field", _, "initial" | "initial_rate"] => "file",
         ["time"] => "start end dt cfl tolerance max_dt order",

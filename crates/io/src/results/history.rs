@@ -13,6 +13,7 @@ pub(crate) fn row(solver: &Solver) -> (String, String) {
     columns.extend(solver.speeds());
     for (field, statistics) in solver.all_statistics() {
         let mut values = vec![("min", statistics.min), ("max", statistics.max), ("integral", statistics.integral)];
+        values.extend(statistics.stored.map(|stored| ("stored", stored)));
         if let Some(errors) = statistics.errors {
             values.extend([("error_linf", errors.linf), ("error_l2", errors.l2), ("error_l1", errors.l1)]);
         }

@@ -6,7 +6,7 @@
 //! A step of length h has the estimate e ≈ C hᵖ, where p − 1 is the order of the embedded method. With
 //!
 //! ```text
-//! err = max over unknowns of  ‖e‖∞ / (tolerance · scale)        scale = the unknown's range in the run so far
+//! err = max over unknowns of  ‖e‖∞ / (tolerance · scale)        scale = the unknown's range now; see `scale`
 //! ```
 //!
 //! the step is accepted if err ≤ 1. If C changes slowly, the length h·err^(−1/p) would just meet the tolerance, so
@@ -24,15 +24,19 @@
 #[cfg(test)]
 mod controller_tests;
 mod error_test;
+mod scale;
 mod settings;
 mod state;
 mod steady;
 mod switching;
+mod tally;
 
+pub(crate) use self::scale::Sizes;
 pub(crate) use self::settings::Settings;
 pub(crate) use self::state::{ControlState, Extremes};
 pub(crate) use self::steady::{Convergence, SteadyTest};
 pub(crate) use self::switching::{Mode, Switching};
+pub(crate) use self::tally::{Cause, Count, Limit, Sighting, Tally};
 
 pub(crate) struct Controller {
     pub(crate) settings: Settings,
@@ -46,8 +50,6 @@ pub(crate) struct Controller {
     pub(crate) can_switch: bool,
     /// If the run is to a steady state, the sum of the grid's cells along all axes.
     pub(crate) steady_cells: Option<u64>,
-    /// Per unknown, the largest value, rate and acceleration that sources and walls give it.
-    pub(crate) forcing: Vec<[f64; 3]>,
 }
 
 /// A step that has just been tried.
@@ -76,10 +78,16 @@ pub(crate) struct UnknownReport {
     pub(crate) amplification: f64,
     /// For an advected unknown, its err with the allowance for shocks.
     pub(crate) error_at_shocks: Option<f64>,
-    /// Of the step's result.
-    pub(crate) extremes: Extremes,
-    /// ‖F(u)‖∞ at the start, and ‖u⁺ − u‖∞.
-    pub(crate) rate: f64,
+    /// The part of ‖e‖∞ that an implicit step's solve leaves.
+    pub(crate) hidden_error: f64,
+    /// The largest |e/u| among the points where the unknown changes in proportion to itself.
+    pub(crate) relative_error: f64,
+    /// The error in space at a front of its storage.
+    pub(crate) error_at_front: f64,
+    /// By how many times the step must be shortened so as not to pass over a feature of its equation, or zero.
+    pub(crate) overrun: f64,
+    pub(crate) sizes: Sizes,
+    /// ‖u⁺ − u‖∞.
     pub(crate) change: f64,
     /// Whether it has a faint ripple that has had no time to grow yet.
     pub(crate) may_yet_grow: bool,
@@ -104,6 +112,12 @@ impl StepLimits {
         if mode == Mode::Explicit { self.stable.min(self.courant) } else { f64::INFINITY }
     }
 
+    /// What holds an explicit step to [`StepLimits::longest`].
+    fn cause(self) -> Cause {
+        // The stability limit counts transport too, so that is to blame if it takes up most of it.
+        if self.courant <= 2.0 * self.stable { Cause::Transport } else { Cause::Stability }
+    }
+
     fn explicit_with_reactions(self) -> f64 {
         self.longest(Mode::Explicit).min(self.reactions)
     }
@@ -112,9 +126,12 @@ impl StepLimits {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Decision {
     pub(crate) is_accepted: bool,
-    /// err, and the unknown that has it.
+    /// err.
     pub(crate) error: f64,
-    pub(crate) unknown: usize,
+    /// The largest [`UnknownReport::overrun`], if the step has no other fault.
+    pub(crate) overrun: f64,
+    /// Where the one or the other comes from.
+    pub(crate) limit: Limit,
     pub(crate) convergence: Convergence,
 }
 
@@ -124,26 +141,33 @@ impl Controller {
         Some(self.horizon - self.start).filter(|&span| span > 0.0).unwrap_or(1.0)
     }
 
-    /// A step that is shorter than this has collapsed.
+    /// A step that is shorter than this has collapsed. Near t = 0, where any step would advance the time, that counts
+    /// as one rounding unit of the run.
     pub(crate) fn shortest_step(&self, time: f64) -> f64 {
-        let Settings { min_step_in_ulps, min_share_of_elapsed, min_share_of_run, .. } = self.settings;
-        let resolution = min_step_in_ulps * f64::EPSILON * time.abs();
-        resolution.max(min_share_of_elapsed * (time - self.start)).max(min_share_of_run * self.span())
+        self.settings.min_step_in_ulps * f64::EPSILON * time.abs().max(f64::EPSILON * self.span())
     }
 
-    /// The state before the first step.
-    pub(crate) fn first_state(&self, time: f64, mode: Mode) -> ControlState {
-        let resolution = self.settings.first_step_in_ulps * f64::EPSILON * time.abs();
-        ControlState::new((self.settings.first_step * self.span()).max(resolution), self.forcing.len(), mode)
+    fn least_useful_step(&self, time: f64) -> f64 {
+        self.settings.restart_margin * self.shortest_step(time)
     }
 
-    /// Takes in fields that no step has made: the initial data, or what a caller has written.
-    pub(crate) fn take_in_fields(&self, state: &mut ControlState, unknowns: &[UnknownReport], limits: StepLimits) {
-        state.steady_test = SteadyTest::default();
+    /// Takes in fields that no step has made: the initial data, or what a caller has written. `rates` has ‖F(u)‖∞ for
+    /// each unknown.
+    pub(crate) fn take_in_fields(&self, state: &mut ControlState, report: &Report<'_>, rates: &[f64]) {
+        let time_to_change = |(unknown, rate): (&UnknownReport, &f64)| {
+            let Sizes { after, prospect, .. } = unknown.sizes;
+            let size = after.range().max(self.settings.min_scale * after.size()).max(prospect);
+            if size > 0.0 { size / rate } else { f64::INFINITY }
+        };
+        let times = report.unknowns.iter().zip(rates).map(time_to_change);
+        let (unknown, time) =
+            times.enumerate().fold((0, self.span()), |best, own| if own.1 < best.1 { own } else { best });
         // Implicit steps also start at the explicit limit. A factored solve damps a mode only when Δt is near its time scale,
         // so the steps must pass through all of those.
-        state.shorten_to(limits.longest(Mode::Explicit));
-        self.remember(state, unknowns, limits);
+        let length = (self.settings.first_change * time).min(report.limits.explicit_with_reactions());
+        state.shorten_to(length.max(self.least_useful_step(report.time)));
+        (state.steady_test, state.limit) = (SteadyTest::default(), Limit { cause: Cause::Accuracy, unknown });
+        self.remember(state, report.unknowns, report.limits);
     }
 
     /// Judges a step, and updates the `state` for the next try.
@@ -153,20 +177,15 @@ impl Controller {
         if !decision.is_accepted && self.tolerance.is_none() {
             return decision;
         }
-        let factor = |error: f64| settings.safety * error.powf(-1.0 / report.error_order as f64);
         if decision.is_accepted && self.can_switch && self.tolerance.is_some() {
-            let accurate = length * factor(self.largest_error(state, report, false).1);
+            let accurate = length * self.factor(self.largest_error(state, report, false).1, report);
             let limits = StepLimits { implicit: report.limits.implicit.min(self.max_step), ..report.limits };
             state.switching.reconsider(settings, [length, accurate], limits, state.retries > 0);
         }
-        let (ideal, longest) = (factor(decision.error), report.limits.longest(state.switching.mode));
-        state.set_step(match decision.is_accepted {
-            // A step that was cut short says little about a full one, so the next may be as long as was wanted.
-            true => (length * ideal).min((state.max_growth(settings) * length).max(report.wanted)).min(longest),
-            // The speeds of a failed step may be wrong, so its limits never shrink it by more than `min_factor`.
-            false => (length * ideal.min(settings.safety)).min(longest).max(settings.min_factor * length),
-        });
-        state.count(settings, decision.is_accepted, report.recovers_slowly);
+        let (next, limit) = self.next_step(state, report, decision);
+        state.set_step(next);
+        state.limit = limit;
+        state.count(settings, decision.is_accepted, report.recovers_slowly && decision.overrun == 0.0);
         if decision.is_accepted {
             self.remember(state, report.unknowns, report.limits);
             decision.convergence = self.test_for_steady_state(state, report);
@@ -174,9 +193,48 @@ impl Controller {
         decision
     }
 
+    /// What to multiply a step with this err by.
+    fn factor(&self, error: f64, report: &Report<'_>) -> f64 {
+        self.settings.safety * error.powf(-1.0 / report.error_order as f64)
+    }
+
+    /// The length of the next try, and what sets it.
+    fn next_step(&self, state: &ControlState, report: &Report<'_>, decision: Decision) -> (f64, Limit) {
+        let (settings, &Report { length, limits, .. }, mode) = (&self.settings, report, state.switching.mode);
+        if decision.overrun > 0.0 {
+            return (
+                (length / decision.overrun).min(settings.safety * length).max(self.shortest_step(report.time)),
+                decision.limit,
+            );
+        }
+        let (ideal, longest) = (length * self.factor(decision.error, report), limits.longest(mode));
+        // Terms that have no limit of their own make the estimate rise as the steps near their instability.
+        let limit = match mode {
+            _ if longest <= ideal => limits.cause().into(),
+            Mode::Explicit if ideal >= settings.near_limit * limits.reactions => {
+                Limit { cause: Cause::Reaction, ..decision.limit }
+            }
+            Mode::Implicit if (settings.near_limit..settings.clear_gain).contains(&(ideal / limits.implicit)) => {
+                limits.cause().into()
+            }
+            _ => decision.limit,
+        };
+        if !decision.is_accepted {
+            // The speeds of a failed step may be wrong, so its limits never shrink it by more than `min_factor`.
+            return (ideal.min(settings.safety * length).min(longest).max(settings.min_factor * length), limit);
+        }
+        // A step that was cut short says little about a full one, so the next may be as long as was wanted.
+        match (state.max_growth(settings) * length).max(report.wanted) {
+            // Steps that are still growing are short because of what last cut them.
+            grown if grown < ideal.min(longest) => (grown, state.limit),
+            _ => (ideal.min(longest), limit),
+        }
+    }
+
     fn remember(&self, state: &mut ControlState, unknowns: &[UnknownReport], limits: StepLimits) {
-        for (extremes, new) in state.extremes.iter_mut().zip(unknowns) {
-            *extremes = extremes.including(new.extremes);
+        for (index, UnknownReport { sizes, .. }) in unknowns.iter().enumerate() {
+            state.extremes[index] = state.extremes[index].including(sizes.after);
+            state.has_left_zero[index] |= state.extremes[index].size() > self.zero_level(sizes);
         }
         if let Some(given) = limits.given.filter(|_| self.can_switch) {
             let stable = 1.0 / (1.0 / limits.stable + 1.0 / limits.reactions);

@@ -2,10 +2,9 @@
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
-    /// The first step, as a share of the run. Starting small costs ten steps, and skips nothing.
-    pub(crate) first_step: f64,
-    /// A run that starts late begins with a step of at least so many rounding units of the time, so that its stages differ.
-    pub(crate) first_step_in_ulps: f64,
+    /// At its first rates, no field changes by more than this share of its range in the first step, and nor does the time by
+    /// more than this share of the run (Hairer, Nørsett and Wanner, section II.4).
+    pub(crate) first_change: f64,
     /// The next step is this share of the one that would just meet the tolerance, so that few are rejected.
     pub(crate) safety: f64,
     /// A retry is at least this share of the rejected step, since a wild estimate says little about the right length.
@@ -17,17 +16,23 @@ pub(crate) struct Settings {
 
     /// A step has collapsed below so many rounding units of the time, where it can no longer advance it.
     pub(crate) min_step_in_ulps: f64,
-    /// It has also collapsed below this share of the time elapsed, as on the way to a blow-up, which would never be reached.
-    pub(crate) min_share_of_elapsed: f64,
-    /// At t = 0 neither of those applies, so there it has collapsed below this share of the run.
-    pub(crate) min_share_of_run: f64,
+    /// A step that is chosen afresh is at least this many times as long, so that its stages differ in time, and a rejection
+    /// does not pass for a collapse.
+    pub(crate) restart_margin: f64,
 
     /// An unknown's scale is its range, but at least this share of its size, or a level field could allow no error at all.
     pub(crate) min_scale: f64,
-    /// A field below this counts as zero, so its relative error is undefined.
-    pub(crate) negligible: f64,
-    /// The first step from zero is exempt from the test up to this many times its usual length, which rounding may exceed.
-    pub(crate) exempt_length: f64,
+    /// The range that an unknown once had counts up to this many times its present one, so that an oscillation keeps its scale.
+    pub(crate) memory: f64,
+    /// A field that is level in space is judged by how far it moves in so many steps, which at the default tolerance take about
+    /// as long as its own time scale.
+    pub(crate) steps_ahead: f64,
+    /// At a front of a storage, the error in time may be that in space, so that the steps need not follow each point through
+    /// its change of phase. But it is at most this many times the usual one, so that it still falls with the tolerance.
+    pub(crate) front_allowance: f64,
+    /// The relative errors of all the e-foldings by which a field falls come back with it. So the tolerance for those is
+    /// divided by one more for each so many, which keeps their sum near a hundred tolerances.
+    pub(crate) harmless_decay: f64,
     /// A step was chosen by speeds that are half a step old. It is rejected if its own allow less than this share of it.
     pub(crate) min_stable_share: f64,
     /// Where the problem gives the steps, an error beyond this share of the scale is worth a warning.
@@ -60,8 +65,6 @@ pub(crate) struct Settings {
     pub(crate) rounding_change: f64,
     /// That holds from this share of the explicit limit on. A shorter step changes little whatever the rate, so all counts.
     pub(crate) min_rounding_step: f64,
-    /// Steps that start afresh are at least this many times the shortest, so that a rejection does not pass for a collapse.
-    pub(crate) restart_margin: f64,
     /// The doublings of the time that prove a steady state. A process that is a thousand times slower would have shown.
     pub(crate) steady_doublings: u32,
     /// If one doubling takes this many steps, they cannot keep up with the time, and fewer doublings must do.
@@ -78,18 +81,18 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(crate) const DEFAULT: Settings = Settings {
-        first_step: 1e-6,
-        first_step_in_ulps: 1024.0,
+        first_change: 0.01,
         safety: 0.85,
         min_factor: 0.2,
         max_rise: 16,
         max_rise_near_steady_state: 8,
         min_step_in_ulps: 16.0,
-        min_share_of_elapsed: 1e-12,
-        min_share_of_run: 1e-24,
+        restart_margin: 64.0,
         min_scale: 1e-3,
-        negligible: 1e-100,
-        exempt_length: 2.0,
+        memory: 4.0,
+        steps_ahead: 16.0,
+        front_allowance: 200.0,
+        harmless_decay: 25.0,
         min_stable_share: 0.8,
         warning_tolerance: 1e-2,
         near_limit: 0.5,
@@ -103,7 +106,6 @@ impl Settings {
         max_rejection_score: 64,
         rounding_change: 64.0 * f64::EPSILON,
         min_rounding_step: 0.25,
-        restart_margin: 1e3,
         steady_doublings: 10,
         costly_doubling: 16,
         fading: 0.75,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Mode, Settings, SteadyTest, Switching};
+use super::{Limit, Mode, Settings, SteadyTest, Switching, Tally};
 
 /// Steps are quantized to unit·2^(n/8) for a whole n.
 const EXPONENTS_PER_DOUBLING: f64 = 8.0;
@@ -10,7 +10,7 @@ const EXPONENTS_PER_DOUBLING: f64 = 8.0;
 /// Keeps a length that is quantized already from being rounded down once more.
 const EXPONENT_SLACK: f64 = 1e-6;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ControlState {
     /// The length for n = 0, where a run starts.
     pub(crate) unit: f64,
@@ -25,6 +25,17 @@ pub(crate) struct ControlState {
     rise_penalty: u32,
     /// Per unknown, over the run so far.
     pub(crate) extremes: Vec<Extremes>,
+    /// Per unknown, whether it has ever been large enough to be judged by its own size.
+    #[serde(default)]
+    pub(crate) has_left_zero: Vec<bool>,
+    /// What has set the length of the next step, and what has set those so far.
+    #[serde(default)]
+    pub(crate) limit: Limit,
+    #[serde(default)]
+    pub(crate) tally: Tally,
+    /// The time after the latest step whose number is a power of 2.
+    #[serde(default)]
+    pub(crate) milestone: Option<f64>,
     #[serde(default, rename = "choice")]
     pub(crate) switching: Switching,
     #[serde(default, rename = "calm")]
@@ -57,8 +68,15 @@ impl Extremes {
 impl ControlState {
     pub(crate) fn new(unit: f64, unknowns: usize, mode: Mode) -> ControlState {
         let (extremes, switching) = (vec![Extremes::NONE; unknowns], Switching::new(mode));
-        let (exponent, retries, rise_penalty, steady_test) = Default::default();
-        ControlState { unit, exponent, retries, rise_penalty, extremes, switching, steady_test }
+        let mut state = ControlState { unit, extremes, switching, ..ControlState::default() };
+        state.complete();
+        state
+    }
+
+    /// Supplies what the checkpoint of an earlier release lacks, and makes room for the tally.
+    pub(crate) fn complete(&mut self) {
+        self.has_left_zero.resize(self.extremes.len(), false);
+        self.tally.reserve(self.extremes.len());
     }
 
     /// The length of the next step.

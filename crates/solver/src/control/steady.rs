@@ -11,7 +11,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{ControlState, Controller, Extremes, Report, UnknownReport};
+use super::{ControlState, Controller, Report, UnknownReport};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Convergence {
@@ -41,11 +41,11 @@ impl Controller {
         let (settings, &Report { length, time, steps, restarts_steady_test, .. }) = (&self.settings, report);
         let (explicit, elapsed) = (report.limits.explicit_with_reactions(), time - self.start);
         let rounding = if length >= settings.min_rounding_step * explicit { settings.rounding_change } else { 0.0 };
-        let change_of = |(index, (unknown, &extremes)): (usize, (&UnknownReport, &Extremes))| {
-            let rounding = rounding * extremes.size();
-            if unknown.change > rounding { unknown.change / self.allowed_error(index, extremes, 0.0) } else { 0.0 }
+        let change_of = |(index, UnknownReport { change, sizes, .. }): (usize, &UnknownReport)| {
+            let is_rounding = *change <= rounding * sizes.after.size();
+            if is_rounding { 0.0 } else { change / self.allowed_error(state, index, sizes) }
         };
-        let change = report.unknowns.iter().zip(&state.extremes).enumerate().map(change_of).fold(0.0, f64::max);
+        let change = report.unknowns.iter().enumerate().map(change_of).fold(0.0, f64::max);
         // A checkpoint cannot hold infinities.
         let (before, rate) = (state.steady_test, (change / length).min(f64::MAX));
         let is_driven = time < self.horizon || report.unknowns.iter().any(|unknown| unknown.may_yet_grow);
@@ -59,7 +59,7 @@ impl Controller {
             let is_costly =
                 steps - before.steps >= settings.costly_doubling && doublings > 1 + u32::from(restarts_steady_test);
             if doublings == 1 && restarts_steady_test {
-                state.shorten_to(explicit.max(settings.restart_margin * self.shortest_step(time)));
+                state.shorten_to(explicit.max(self.least_useful_step(time)));
             } else if (is_costly || doublings >= settings.steady_doublings) && rate <= settings.fading * before.rate {
                 return Convergence::Steady;
             }

@@ -52,6 +52,7 @@ impl Solver {
                 }
                 Pause::Stop(stop) => return Ok(stop),
                 Pause::Rebuild => {}
+                Pause::Crawling => scheme.warn_of_crawl(self),
                 Pause::Stuck(rejected) => return Err(scheme.diagnose(self, rejected)),
                 Pause::Failed(error) => return Err(*error),
             }

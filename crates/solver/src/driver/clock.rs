@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::control::ControlState;
+use crate::control::{Cause, ControlState};
 use crate::convolution::Survey;
 use crate::problem::Warning;
 use crate::program::Reduction;
@@ -113,13 +113,13 @@ impl Clock {
             return None;
         }
         let Clock { mut maxima, mut local_maxima, names: wanted, .. } = Clock::new(self.time, reductions);
-        // The Nyström method forms no F(u) at the start of a step, and so has no use for maxima of it that another has saved.
+        // Release 0.2.0 also kept the largest rate of each unknown, which is not needed.
         let is_spare = |name: &String| name.ends_with(".rate") && !wanted.contains(name);
         for (saved, name) in names.iter().enumerate().filter(|(_, name)| !is_spare(name)) {
             let place = wanted.iter().position(|wanted| wanted == name)?;
             (maxima[place], local_maxima[place]) = (self.maxima[saved], self.local_maxima[saved]);
         }
-        let is_complete = wanted.iter().all(|name| names.contains(name));
+        let is_complete = reductions.iter().all(|own| names.contains(&own.name) || !own.outlasts_step());
         Some((Clock { maxima, local_maxima, names: wanted, ..self }, is_complete))
     }
 
@@ -133,7 +133,7 @@ impl Clock {
             _ if is_even && steps.is_finite() => (remaining / steps, None),
             _ => (full, None),
         };
-        StepSize { length, full, wanted: full, lands_at }
+        StepSize { length, full, wanted: full, lands_at, cut: None }
     }
 
     pub(crate) fn time_after(&self, size: StepSize) -> f64 {
@@ -155,11 +155,13 @@ pub(crate) struct StepSize {
     /// The length that the rule asked for, before the nearest-neighbour cap or a pulse cut it.
     pub(crate) wanted: f64,
     pub(crate) lands_at: Option<f64>,
+    /// Under the controlled scheme, what has made it shorter than was wanted.
+    pub(crate) cut: Option<Cause>,
 }
 
 impl StepSize {
     /// The size of an initial evaluation.
-    pub(crate) const ZERO: StepSize = StepSize { length: 0.0, full: 0.0, wanted: 0.0, lands_at: None };
+    pub(crate) const ZERO: StepSize = StepSize { length: 0.0, full: 0.0, wanted: 0.0, lands_at: None, cut: None };
 }
 
 #[cfg(test)]
@@ -171,7 +173,7 @@ mod tests {
     }
 
     #[test]
-    fn a_method_with_no_first_rates_goes_on_from_one_with_them() {
+    fn the_rates_that_a_release_has_saved_are_passed_over() {
         let saved = Clock { maxima: vec![3.0, 5.0], ..Clock::new(0.0, &reductions(&["u.rate", "u.top"])) };
         let (clock, is_complete) = saved.matched_to(&reductions(&["u.top"])).unwrap();
         assert_eq!((clock.maxima, is_complete), (vec![5.0], true));

@@ -19,6 +19,7 @@ pub enum Level {
     /// The field with this index.
     Field(usize),
     /// A wave field's u_t. In the paper's scheme, that is its change over the last step divided by that step's length.
+    /// For a field with a [storage](crate::Field::storage), which is never a wave, this second array is the stored quantity.
     Rate(usize),
 }
 
@@ -31,7 +32,10 @@ impl Solver {
     /// Every array of the state.
     pub fn levels(&self) -> Vec<Level> {
         let problem = &self.model.problem;
-        (0..problem.fields.len()).map(Level::Field).chain(problem.waves().map(Level::Rate)).collect()
+        (0..problem.fields.len())
+            .map(Level::Field)
+            .chain(problem.waves().chain(problem.storing()).map(Level::Rate))
+            .collect()
     }
 
     fn slot(&self, level: Level) -> usize {
@@ -72,15 +76,18 @@ impl Solver {
         self.write(level, &self.block(), values);
         let unknown = self.slot(level);
         if let Some(state) = &mut self.clock.control {
-            state.extremes[unknown] = Extremes::NONE;
+            if unknown < state.extremes.len() {
+                (state.extremes[unknown], state.has_left_zero[unknown]) = (Extremes::NONE, false);
+            }
             if has_failed {
-                *state = ControlState::new(state.unit, state.extremes.len(), state.switching.mode);
+                let fresh = ControlState::new(state.unit, state.extremes.len(), state.switching.mode);
+                state.tally = std::mem::replace(state, fresh).tally;
             }
         }
         self.accept_fields().and_then(|()| self.measure_speeds())
     }
 
-    /// *Collective.* Imposes Dirichlet data on the fields, and checks that they are finite.
+    /// *Collective.* Imposes bounds and Dirichlet data on the fields, and checks that they are finite.
     ///
     /// Fields that have been written before the first step are the initial data. Unless [`Method::stencil`](crate::Method::stencil)
     /// is given, they choose the order of the stencils as the formulas would have.
@@ -91,6 +98,10 @@ impl Solver {
             self.use_stencil(order)?;
             self.clock.stencil = order;
         }
+        if self.model.problem.fields.iter().any(|field| field.constraints().next().is_some()) {
+            self.knowledge = Knowledge::FieldsOnly;
+            self.apply_bounds();
+        }
         let (problem, levels) = (&self.model.problem, self.levels());
         for unknown in 0..self.model.equations.len() {
             let closure = |(axis, side, data): (_, _, Expr)| {
@@ -100,7 +111,9 @@ impl Solver {
             let closures: Vec<_> = imposed_values(&self.model.equations, unknown).into_iter().map(closure).collect();
             self.execution.each_tile(|work, space| work.impose(&closures, Value(unknown), space));
         }
-        let Some(Fault { field: slot, point, .. }) = self.execution.first_non_finite(0..levels.len()) else {
+        let Some(Fault { field: slot, point, .. }) = self.execution.first_non_finite(0..self.model.unknowns.len())
+        else {
+            self.accept_constraints()?;
             self.warn_of_negligible_fields();
             return Ok(());
         };

@@ -5,6 +5,7 @@
 
 mod advance;
 mod clock;
+mod constraints;
 mod controlled;
 mod convolution;
 mod data;
@@ -23,6 +24,7 @@ mod time_loop;
 pub use self::clock::Clock;
 use self::clock::StepSize;
 use self::controlled::ControlledDriver;
+pub use self::controlled::StepLimit;
 use self::convolution::ConvolutionDriver;
 pub use self::data::tuple;
 pub use self::fields::Level;

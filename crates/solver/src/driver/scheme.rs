@@ -6,7 +6,7 @@ use convolt_comm::Layout;
 use convolt_expr::Expr;
 use convolt_kernels::Axis;
 
-use super::{Clock, ControlledDriver, ConvolutionDriver, Pause, Solver, StepSize};
+use super::{Clock, ControlledDriver, ConvolutionDriver, Pause, Solver, StepLimit, StepSize};
 use crate::convolution::check_convolution;
 use crate::execution::{Engine, Partition, Plan, Site};
 use crate::model::{Model, check_first_order};
@@ -67,6 +67,14 @@ pub(crate) trait SchemeDriver: Send + Sync {
 
     /// *Collective.* Why the time cannot advance, after a `rejected` step if there was one.
     fn diagnose(&self, solver: &mut Solver, rejected: Option<StepSize>) -> Error;
+
+    /// *Collective.* What has held the steps back, with the largest share first.
+    fn step_limits(&self, _: &Solver) -> Vec<StepLimit> {
+        Vec::new()
+    }
+
+    /// *Collective.* Follows a [`Pause::Crawling`].
+    fn warn_of_crawl(&self, _: &mut Solver) {}
 
     /// *Collective.* Looks for signs that the fields cannot be right. A scheme that controls its error has no need to.
     fn audit(&self, _: &mut Solver, _: AuditTime) {}

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use convolt_comm::{Comm, Layout, Reduce, Watchdog};
 
-use super::{Clock, SchemeDriver, available_memory, prepare};
+use super::controlled::merged;
+use super::{Clock, SchemeDriver, StepLimit, available_memory, prepare};
 use crate::execution::{Execution, Options, Plan, Site, Storage};
 use crate::model::{Model, maximum_at_start};
 use crate::problem::{Error, Problem, ProblemError, Warnings};
@@ -111,6 +112,7 @@ impl Solver {
         for (slot, formula) in solver.model.problem.initial_data().enumerate() {
             solver.execution.fill(slot, &solver.at_present(formula));
         }
+        solver.fill_stored();
         solver.accept_fields().map(|()| solver)
     }
 
@@ -213,6 +215,11 @@ impl Solver {
         self.scheme.bounds(&self.clock)
     }
 
+    /// *Collective.* What has held the steps of the controlled scheme back, with the largest share first.
+    pub fn step_limits(&self) -> Vec<StepLimit> {
+        self.scheme.step_limits(self)
+    }
+
     /// The warnings given so far, which are the same on every rank. Those that cast doubt on the result outlast a resume.
     pub fn warnings(&self) -> impl Iterator<Item = &str> {
         self.warnings.messages()
@@ -223,6 +230,7 @@ impl Solver {
         self.measure_speeds()?;
         let mut clock = self.clock.clone();
         clock.warnings = self.warnings.to_save();
+        clock.control.iter_mut().for_each(|state| state.tally = merged(&state.tally, self.comm()));
         self.comm().all_reduce(&mut clock.local_maxima, Reduce::Max);
         Ok(clock)
     }

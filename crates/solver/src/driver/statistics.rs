@@ -4,7 +4,7 @@ use convolt_comm::Reduce;
 use convolt_kernels::Axis;
 use serde::Serialize;
 
-use super::Solver;
+use super::{Level, Solver};
 use crate::execution::{Tile, in_tile};
 use crate::program::Place;
 
@@ -18,6 +18,9 @@ pub struct Statistics {
     pub max: f64,
     /// ∫u: the sum of each point's value times the volume of its cell, which in a box is the trapezoidal rule.
     pub integral: f64,
+    /// ∫θ, if the field has a [storage](crate::Field::storage) θ.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stored: Option<f64>,
     /// The distance from the exact solution, if the field has one.
     #[serde(flatten)]
     pub errors: Option<Errors>,
@@ -59,7 +62,9 @@ impl Solver {
             });
             self.summarize(tile, &values, expected.as_deref().unwrap_or(&values))
         });
-        self.combine(&per_tile, exact.is_some())
+        let stored =
+            self.model.storage(field).map(|_| self.statistics_of(&self.level_values(Level::Rate(field))).integral);
+        Statistics { stored, ..self.combine(&per_tile, exact.is_some()) }
     }
 
     /// *Collective.* The same for any values, in C order over [`Solver::block`].
@@ -113,6 +118,6 @@ impl Solver {
         self.comm().all_reduce(&mut sums, Reduce::Sum);
         let linf = if sums[1].is_nan() { f64::NAN } else { maxima[2] };
         let errors = has_errors.then(|| Errors { linf, l1: sums[1], l2: sums[2].sqrt() });
-        Statistics { min: -maxima[0], max: maxima[1], integral: sums[0], errors }
+        Statistics { min: -maxima[0], max: maxima[1], integral: sums[0], stored: None, errors }
     }
 }

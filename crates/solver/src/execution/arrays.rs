@@ -35,12 +35,15 @@ impl Execution {
         }
     }
 
-    /// Sets an array to a formula of position.
+    /// Sets an array to a formula of position and of the other arrays of the state.
     pub(crate) fn fill(&self, slot: usize, expr: &Expr) {
         let formula = self.compile(Some(expr), &[]);
         self.each_tile(|work, space| {
+            let read = |&slot: &usize| self.storage.array(slot, work.tile).read();
+            let arrays = Vec::from_iter(formula.arrays().iter().map(read));
+            let arrays = Vec::from_iter(arrays.iter().map(|array| &array[..]));
             let out = &mut self.storage.array(slot, work.tile).write();
-            work.evaluate((&formula, Place::Points), &[], out, &mut [], &mut space.formulas)
+            work.evaluate((&formula, Place::Points), &arrays, out, &mut [], &mut space.formulas)
         });
     }
 

@@ -3,6 +3,7 @@
 use convolt_expr::forms::where_finite;
 use convolt_expr::{Binary, Expr};
 
+use super::Linearization;
 use crate::program::Value;
 use crate::space::Stage;
 
@@ -10,17 +11,21 @@ use crate::space::Stage;
 const MAX_GROWTH: f64 = 0.5;
 
 pub(crate) struct ReactionFactor {
-    /// γΔt J, by row and column.
+    /// γΔt J, by row and column. Each row is divided by its capacity.
     scaled: Vec<Vec<Expr>>,
     /// The unknowns of each of J's irreducible diagonal blocks, in the order of forward substitution.
-    components: Vec<Vec<usize>>,
+    pub(crate) components: Vec<Vec<usize>>,
+    /// Whether each block is solved for whole, line solves and all, before it enters the next. That takes more rounds of
+    /// messages, but splits nothing off. It is needed where an unknown feeds others at a rate that varies in space, or the sum
+    /// of their integrals would not be conserved.
+    pub(crate) is_in_turn: bool,
 }
 
 impl ReactionFactor {
     /// `scale` is γΔt.
-    pub(crate) fn new(stage: &Stage<'_>, scale: &Expr) -> ReactionFactor {
-        let (jacobian, all) = (&stage.model.reactions, 0..stage.state.len());
-        let row = |i| all.clone().map(|j| where_finite(jacobian.entry(i, j)) * scale).collect();
+    pub(crate) fn new(stage: &Stage<'_>, scale: &Expr, more: &Linearization) -> ReactionFactor {
+        let (jacobian, all) = (stage.model.reactions.plus(&more.entries), 0..stage.model.unknowns.len());
+        let row = |i| all.clone().map(|j| where_finite(jacobian.entry(i, j)) * scale / more.capacity(i)).collect();
         let (mut scaled, components): (Vec<Vec<Expr>>, _) =
             (all.clone().map(row).collect(), jacobian.diagonal_blocks());
         // Growth is not stiff, and solving with all of it would make long steps singular. Where an unknown grows by
@@ -32,17 +37,52 @@ impl ReactionFactor {
             scaled.iter_mut().for_each(|row| row[lone] = &row[lone] * &share);
             scaled[lone][lone] = if growth.is_zero() { growth } else { growth.combine(Binary::Min, MAX_GROWTH) };
         }
-        ReactionFactor { scaled, components }
+        let feeds_unevenly = |lone: usize| {
+            scaled[lone][lone].varies_in_space() && all.clone().any(|row| row != lone && !scaled[row][lone].is_zero())
+        };
+        let is_in_turn =
+            !more.entries.is_empty() || components.iter().any(|own| own.len() == 1 && feeds_unevenly(own[0]));
+        ReactionFactor { scaled, components, is_in_turn }
+    }
+
+    /// The factor 1 − sγΔt J that mends the splitting of the reactions from the line solves, if it is needed.
+    ///
+    /// Let y solve the reactions, and x the lines after them. Where one field is slaved to others by a fast reaction, x
+    /// has smoothed it by its own diffusion, and so has moved it off their equilibrium. The correction
+    ///
+    /// ```text
+    /// y + (1 − sγΔt J)⁻¹ (x − y)        s = 1/(1 + γΔt a)
+    /// ```
+    ///
+    /// puts it back. Here a is the `fastest` rate in the line solves. For a mode of J with the rate j, the result is exact
+    /// on the shortest wave and whenever j ≫ a, and is never larger than the exact one, so it is stable. It conserves what
+    /// the reactions do.
+    pub(crate) fn correction(&self, fastest: &Expr) -> Option<ReactionFactor> {
+        let (all, share) = (0..self.scaled.len(), 1.0 / (1.0 + fastest.clone()));
+        let is_together = |i: usize, j: usize| self.components.iter().any(|own| own.contains(&i) && own.contains(&j));
+        let entry = |row: usize, column: usize| match self.divisor(column) {
+            None if !self.is_in_turn || is_together(row, column) => &self.scaled[row][column] * &share,
+            _ => 0.0.into(),
+        };
+        let scaled = all.clone().map(|row| all.clone().map(|column| entry(row, column)).collect()).collect();
+        let is_needed = !fastest.is_zero() && all.clone().any(|unknown| self.divisor(unknown).is_none());
+        is_needed.then(|| ReactionFactor { scaled, components: self.components.clone(), is_in_turn: self.is_in_turn })
+    }
+
+    /// The most by which a corrected solve divides a mode of an unknown's reaction beyond what it should: (1 + a + j)/(1 + j).
+    pub(crate) fn most_hidden(&self, unknown: usize, fastest: &Expr) -> Expr {
+        1.0 + fastest / (1.0 + (-&self.scaled[unknown][unknown]).combine(Binary::Max, 0.0))
+    }
+
+    /// Whether a row has any entry.
+    pub(crate) fn acts_on(&self, row: usize) -> bool {
+        !self.scaled[row].iter().all(Expr::is_zero)
     }
 
     /// D = 1 − γΔt J, if the line solves of an unknown can take that in. The product D (1 − γΔt A/D) is then
-    /// 1 − γΔt (J + A) exactly. That needs an unknown which is a diagonal block by itself. If its reaction feeds others, D must
-    /// also be the same everywhere, or the sum of their integrals would not be conserved.
+    /// 1 − γΔt (J + A) exactly. That needs an unknown which is a diagonal block by itself.
     pub(crate) fn divisor(&self, unknown: usize) -> Option<Expr> {
-        let diagonal = &self.scaled[unknown][unknown];
-        let feeds_others =
-            self.scaled.iter().enumerate().any(|(row, entries)| row != unknown && !entries[unknown].is_zero());
-        (!(self.is_in_cycle(unknown) || (feeds_others && diagonal.varies_in_space()))).then(|| 1.0 - diagonal.clone())
+        (!self.is_in_cycle(unknown)).then(|| 1.0 - self.scaled[unknown][unknown].clone())
     }
 
     /// One row of (1 − γΔt J) x.
@@ -54,32 +94,28 @@ impl ReactionFactor {
         self.components.iter().any(|component| component.len() > 1 && component.contains(&unknown))
     }
 
-    /// The x for which (1 − γΔt J) x = `b`, with J taken at a stage. An unknown keeps its b wherever it is imposed.
-    pub(crate) fn solve(&self, stage: &mut Stage<'_>, b: &[Value]) -> Vec<Value> {
-        let mut x = b.to_vec();
-        for component in &self.components {
-            let entry = |stage: &Stage<'_>, row: usize, column: usize| {
-                stage.localized(&stage.model.is_imposed(row).select(0.0, &self.scaled[row][column]))
-            };
-            let sums = component.iter().map(|&row| {
-                let solved = (0..b.len()).filter(|column| !component.contains(column));
-                b[row].expr() + solved.map(|column| entry(stage, row, column) * x[column].expr()).sum::<Expr>()
-            });
-            let sums: Vec<Expr> = sums.collect();
-            if let [lone] = component[..] {
-                x[lone] = stage.builder.array(&(&sums[0] / (1.0 - entry(stage, lone, lone))));
-                continue;
-            }
-            let mut entries = Vec::new();
-            for (row, column) in
-                (0..component.len()).flat_map(|row| (0..component.len()).map(move |column| (row, column)))
-            {
-                let entry = entry(stage, component[row], component[column]);
-                entries.extend((!entry.is_zero()).then(|| (row, column, stage.builder.map(&entry))));
-            }
-            let sums = sums.iter().map(|sum| stage.builder.array(sum)).collect();
-            component.iter().zip(stage.builder.solve_points(entries, sums)).for_each(|(&row, array)| x[row] = array);
+    /// Solves one `component`'s rows of (1 − γΔt J) x = b, with J taken at a stage. `x` comes with b in those rows, and with
+    /// the solution in those of earlier components. An unknown keeps its b wherever it is imposed.
+    pub(crate) fn solve(&self, stage: &mut Stage<'_>, component: &[usize], x: &mut [Value]) {
+        let entry = |stage: &Stage<'_>, row: usize, column: usize| {
+            stage.localized(&stage.model.is_imposed(row).select(0.0, &self.scaled[row][column]))
+        };
+        let sums = component.iter().map(|&row| {
+            let solved = (0..x.len()).filter(|column| !component.contains(column));
+            x[row].expr() + solved.map(|column| entry(stage, row, column) * x[column].expr()).sum::<Expr>()
+        });
+        let sums: Vec<Expr> = sums.collect();
+        if let [lone] = *component {
+            x[lone] = stage.builder.array(&(&sums[0] / (1.0 - entry(stage, lone, lone))));
+            return;
         }
-        x
+        let mut entries = Vec::new();
+        for (row, column) in (0..component.len()).flat_map(|row| (0..component.len()).map(move |column| (row, column)))
+        {
+            let entry = entry(stage, component[row], component[column]);
+            entries.extend((!entry.is_zero()).then(|| (row, column, stage.builder.map(&entry))));
+        }
+        let sums = sums.iter().map(|sum| stage.builder.array(sum)).collect();
+        component.iter().zip(stage.builder.solve_points(entries, sums)).for_each(|(&row, array)| x[row] = array);
     }
 }

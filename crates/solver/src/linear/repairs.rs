@@ -1,8 +1,8 @@
 //! Where the factored matrix misleads a step, and what is done about it.
 //!
 //! A step's error estimate has passed through the matrix, so it misses whatever the matrix damps more than the equation
-//! does. There are five repairs for that. The first two are due to the factorization, and so in part is the fifth. Any
-//! implicit solver needs the other two, since an L-stable step damps a growing mode even with the true Jacobian.
+//! does. There are six repairs for that. The first two are due to the factorization, and so in part is the fifth. Any
+//! implicit solver needs the others, since an L-stable step damps a growing mode even with the true Jacobian.
 //!
 //! | what goes wrong | repair |
 //! |---|---|
@@ -11,14 +11,15 @@
 //! | Growth or a mixed derivative undoes the damping, so errors add up. | 3. [`Repairs::error_amplification`] |
 //! | A long step damps a faint ripple that should grow. | 4. [`Undamping::ripple_factor`] |
 //! | The error leaps where a factor turns singular, or an explicit part unstable. | 5. [`Repairs::recovers_slowly`] |
+//! | The matrix is from the start of the step, and the equation has since lost its stiffness. | 6. [`staleness`] |
 //!
 //! Beside those, [`boosts`] changes the factors themselves, to keep the explicit parts stable.
 
-use convolt_expr::forms::{largest, magnitude, positive_part, where_finite};
+use convolt_expr::forms::{is_of_position, largest, magnitude, positive_part, where_finite};
 use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
-use crate::program::Maximum;
+use crate::program::{Maximum, Parameter, Value, in_state};
 use crate::space::{Boosts, Stage};
 
 /// A hidden error may be this many times the tolerance. It is a lag behind the solution, which does not add up from step
@@ -69,6 +70,8 @@ pub(crate) struct Circumstances<'a> {
     pub(crate) range: f64,
     pub(crate) size: f64,
     pub(crate) change: Maximum,
+    /// Of the third largest product of [`hidden_error`], and of the estimate that it is a product with.
+    pub(crate) third_factor: [Maximum; 2],
     /// The tolerance is relative to the range, or to this share of the size if that is more.
     pub(crate) min_scale: f64,
 }
@@ -83,6 +86,9 @@ impl Repairs {
     /// An implicit step's errors lie in the modes that its solves damp, and as a rule the equation damps them as soon.
     /// But growth or a mixed derivative can undo that, and then they add up: for as long as a front takes to move by its
     /// own width, or for 1/(1 − ρ) times as long as they would with no correlation ρ.
+    ///
+    /// Where three factors are stiff at once, [`hidden_error`] gives back only one of the two by which the estimate is too
+    /// small. The other is multiplied in here.
     pub(crate) fn error_amplification(self, undamping: Undamping, now: &Circumstances<'_>) -> f64 {
         if !self.tightens_tolerance {
             return 1.0;
@@ -92,7 +98,8 @@ impl Repairs {
         let [growth, correlation] = [undamping.growth, undamping.correlation].map(|maximum| maximum.of(now.maxima));
         let lifetime = (growth * moving_time).max(1.0 / (1.0 - correlation));
         let factor = (lifetime / HARMLESS_LIFETIME).min(MAX_AMPLIFICATION).min(now.tolerance / MIN_TIGHTENED_TOLERANCE);
-        factor.max(undamping.ripple_factor(now))
+        let [product, estimate] = now.third_factor.map(|maximum| maximum.of(now.maxima));
+        factor.max(undamping.ripple_factor(now)) * (product / estimate / HIDDEN_ALLOWANCE).max(1.0)
     }
 }
 
@@ -128,24 +135,78 @@ impl Undamping {
 ///
 /// A mode that is stiff for two factors at once, by a and by b, is divided by ab in place of a + b. So it hardly moves,
 /// however far it is from where it should be, and its estimate is too small by the lesser of the two. The second largest
-/// product gives that back. With three stiff factors the estimate is too small by the two least, and only one is given back.
-pub(crate) fn hidden_error(products: &[Expr]) -> Expr {
-    let [_, second] =
-        products.iter().map(magnitude).fold([0.0.into(), 0.0.into()], |[first, second]: [Expr; 2], next| {
-            let lesser = if first.is_zero() { first.clone() } else { first.combine(Binary::Min, &next) };
-            [largest([first, next]), largest([second, lesser])]
-        });
-    second / HIDDEN_ALLOWANCE
+/// product gives that back. Also returns the third largest, for [`Repairs::error_amplification`].
+pub(crate) fn hidden_error(products: &[Expr]) -> [Expr; 2] {
+    let [_, second, third] = products.iter().map(magnitude).fold([0.0; 3].map(Expr::from), |best, next| {
+        let lesser = |own: &Expr| if own.is_zero() { own.clone() } else { own.combine(Binary::Min, &next) };
+        let rivals = [next.clone(), lesser(&best[0]), lesser(&best[1])];
+        std::array::from_fn(|rank| largest([best[rank].clone(), rivals[rank].clone()]))
+    });
+    [second / HIDDEN_ALLOWANCE, third]
 }
 
-pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis) -> Boosts {
+/// What to multiply an unknown's estimate by, if the matrix from the `start` of a step damps it more than the equation
+/// does at the `end`. `scale` is γΔt.
+///
+/// Where the equation has the rate of decay λ⁺ and the matrix λ, each solve divides by 1 + γΔtλ in place of 1 + γΔtλ⁺. The
+/// field then hardly moves, and its estimate is too small by the ratio of the two. For reactions, λ is the trace of the
+/// unknown's block of the Jacobian. For diffusion it is the rate of the shortest wave, which has the largest ratio.
+pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Value]; 2], scale: &Expr) -> Expr {
+    let (model, equation) = (stage.model, &stage.model.equations[unknown]);
+    let block = model.reactions.diagonal_block(unknown).into_iter();
+    let decay = block.map(|member| positive_part(-model.reactions.entry(member, member))).sum();
+    let diffusion = |axis| {
+        let diffusivity = Some(equation.coefficient_along(axis, 2)).filter(|own| own.order() == 0);
+        let wavenumber = model.geometry.metric_term(axis) * (2.0 / model.grid.spacing(axis));
+        positive_part(diffusivity.unwrap_or(0.0.into())) * wavenumber.pow(2.0)
+    };
+    let ratio = |rate: Expr| {
+        let damping = model.geometry.regular_at_centre(&(1.0 + rate * scale));
+        in_state(&damping, &Parameter::Time.expr(), start) / in_state(&damping, &Parameter::StepEnd.expr(), end)
+    };
+    let rates = [decay, model.grid.axes().map(diffusion).sum()].into_iter().filter(|rate| !is_of_position(rate));
+    largest(rates.map(ratio).chain([1.0.into()]))
+}
+
+pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr) -> Boosts {
     // Mixed derivatives stay explicit. They are stable beside diffusion that is 1 + |ρ|/2 times the true one, for the
     // correlation ρ with each other axis.
     let diffusion = 1.0 + correlations(stage, unknown, axis).into_iter().sum::<Expr>() / 2.0;
     // A boost makes steps less accurate. But where the finest cells rule out explicit steps, implicit ones must
     // outgrow the Courant limit to find a steady state.
     let outgrows_courant = stage.model.problem.time.is_steady() && !stage.model.grid.is_plain();
-    Boosts { diffusion, transport: if outgrows_courant { STABLE_UPWIND_BOOST } else { 1.0 } }
+    let [kept, borrowed] = shared_diffusion(stage, unknown, axis, scale);
+    Boosts {
+        diffusion: diffusion * kept,
+        borrowed,
+        transport: if outgrows_courant { STABLE_UPWIND_BOOST } else { 1.0 },
+    }
+}
+
+/// The share of its own diffusivity that an unknown keeps in its line solves, and the diffusivity that it borrows.
+///
+/// Fields that turn into each other quickly diffuse as one, with the mean of their diffusivities, weighted by their shares
+/// of the mixture. Line solves with each one's own diffusivity would damp the mixture too little, and limit the step as if
+/// it were explicit. For a pair that exchanges at the rates p and q per γΔt, the partner's share is pq/((1 + p + q)(1 + q)).
+fn shared_diffusion(&Stage { model, .. }: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr) -> [Expr; 2] {
+    let diffusivity = |own: usize| model.equations[own].coefficient_along(axis, 2);
+    let block = model.reactions.diagonal_block(unknown);
+    let is_plain = |&own: &usize| diffusivity(own).order() == 0 && !model.is_constrained(own);
+    let partners = block.iter().filter(|&&other| other != unknown && block.iter().all(is_plain));
+    let share = |&other: &usize| {
+        let exchange = model.reactions.entry(unknown, other) * model.reactions.entry(other, unknown);
+        if model.enclose(&exchange, [0.0, f64::MAX])[1] <= 0.0 || diffusivity(other).is_same(&diffusivity(unknown)) {
+            return None;
+        }
+        let [p, q] = [unknown, other].map(|own| positive_part(-model.reactions.entry(own, own)) * scale);
+        let exchange = positive_part(exchange * scale * scale).combine(Binary::Min, &p * &q);
+        let determinant = &p + &q + 1.0 + (&p * &q - &exchange);
+        Some((other, exchange / (determinant * (q + 1.0))))
+    };
+    let shares = Vec::from_iter(partners.filter_map(share));
+    let total = shares.iter().map(|(_, share)| share.clone()).sum::<Expr>();
+    let whole = total.combine(Binary::Max, 1.0);
+    [1.0 - total / &whole, shares.iter().map(|(other, share)| share * diffusivity(*other)).sum::<Expr>() / whole]
 }
 
 /// For each other axis b, |ρ| = |k_ab|/(2√(k_aa k_bb)), where k_ab multiplies the unknown's mixed derivative. It is 0 with no

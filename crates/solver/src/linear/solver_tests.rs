@@ -23,7 +23,7 @@ fn solve<S: LinearSolver>(fields: Vec<Field>, dimension: usize, scale: f64) -> V
     let site = Site { options: Options::default(), partition, rank: 0 };
     let (mut builder, state) = Builder::new(site.style(), model.unknowns.len());
     let mut stage = Stage::new(&mut builder, &model, 2, &state);
-    let solver = S::prepare(&mut stage, &Parameter::Step.expr());
+    let solver = S::prepare(&mut stage, &Parameter::Step.expr(), &Default::default());
     let b = Vec::from_iter(state.iter().map(|array| array.expr()));
     let x = solver.solve(&mut stage, &b, &WallIncrement::new([1.0; 3], std::iter::empty()));
     let results = Vec::from_iter(x.iter().map(|array| builder.map(&array.expr())));

@@ -3,10 +3,11 @@
 use convolt_kernels::{Axis, Side};
 
 use super::first_order::check_wave_rates;
-use super::{Condition, Equation, Role, first_order, horizon, values_on_wall};
+use super::{Condition, Equation, Role, check_constraints, first_order, horizon, values_on_wall};
 use crate::problem::{Checked, Problem, ProblemError, require};
 
 pub(crate) fn check_first_order(problem: &Problem) -> Checked {
+    check_constraints(problem)?;
     check_wave_rates(problem)?;
     let equations = first_order(problem);
     for (field, equation) in problem.fields.iter().zip(&equations).filter(|(field, _)| field.wave.is_none()) {

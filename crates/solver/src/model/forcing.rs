@@ -3,12 +3,12 @@
 //! A *signal* is a subexpression that depends on the time and on no field. A *switch* is a time at which a signal
 //! jumps, and a *pulse* is a change in a signal that comes and goes between the times at which a step evaluates it.
 
-use convolt_expr::forms::{magnitude, where_finite};
-use convolt_expr::{Expr, Signals};
+use convolt_expr::forms::{largest, magnitude, where_finite};
+use convolt_expr::{Expr, Signals, Variable};
 use convolt_kernels::Axis;
 use parking_lot::Mutex;
 
-use super::{Condition, Equation, Model, at_wall, maximum_over_time, summands};
+use super::{Condition, Equation, Model, Sampler, at_wall, likely_peak, summands};
 use crate::problem::Problem;
 
 /// A step that is meant to end at a switch may miss it by this many units of rounding.
@@ -17,11 +17,20 @@ const SWITCH_MARGIN: f64 = 8.0;
 pub(crate) struct Forcing {
     signals: Mutex<Signals>,
     has_switch: bool,
-    /// Per unknown, the sizes that the sources and the boundary data give to u, u_t and u_tt. Each is found by
-    /// sampling, so it may be too low.
-    pub(crate) drives: Vec<[f64; 3]>,
+    /// Per unknown.
+    pub(crate) drives: Vec<Drive>,
     /// See [`horizon`].
     pub(crate) horizon: f64,
+}
+
+/// The most that the sources and the boundary data give an unknown during the run. All is found by sampling, so it may
+/// be too low.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Drive {
+    pub(crate) value: f64,
+    pub(crate) rate: f64,
+    /// The integral of that rate over time.
+    pub(crate) total: f64,
 }
 
 /// The time up to which the formulas matter: the end of the run or, on the way to a steady state, the time when the
@@ -43,15 +52,12 @@ pub(crate) fn signals(problem: &Problem, equations: &[Equation], run: [f64; 2]) 
 }
 
 impl Forcing {
-    pub(crate) fn new(Model { problem, equations, .. }: &Model) -> Forcing {
+    pub(crate) fn new(model @ Model { problem, equations, .. }: &Model) -> Forcing {
         let horizon = horizon(problem, equations).expect("the problem has been validated");
         let run = [problem.time.start, horizon];
         let mut signals = signals(problem, equations, run);
         let times = signals.telling_times(run);
-        let mut drives = Vec::from_iter(equations.iter().map(|equation| data_magnitudes(problem, equation, &times)));
-        for (field, rate) in problem.waves().zip(problem.fields.len()..) {
-            drives[field][2] = drives[rate][1];
-        }
+        let drives = Vec::from_iter(equations.iter().map(|equation| drive(model, equation, &times)));
         Forcing { has_switch: signals.has_switch(), signals: signals.into(), drives, horizon }
     }
 
@@ -80,23 +86,59 @@ impl Forcing {
     }
 }
 
-/// One unknown's entry in [`Forcing::drives`].
-fn data_magnitudes(problem: &Problem, equation: &Equation, times: &[f64]) -> [f64; 3] {
-    let grid = &problem.grid;
-    let maximum = |data: &Expr| maximum_over_time(problem, &where_finite(magnitude(data)), times);
-    let is_given = |data: &Expr| !data.has_fields() && !data.has_operator();
-    let sources = summands(&equation.pointwise()).into_iter().filter(|(_, part)| is_given(part));
-    let mut sizes = [0.0, maximum(&sources.map(|(factor, part)| part * factor).sum()), 0.0];
-    for (axis, side, end) in equation.all_ends() {
-        let Some(condition) = end.uniform() else { continue };
-        let Some(data) = condition.data().filter(|data| is_given(data)) else { continue };
-        let size = maximum(&at_wall(data, grid, axis, side));
-        let (derivative, size) = match condition {
-            Condition::Dirichlet(_) | Condition::Outflow => (0, size),
-            Condition::Neumann(_) => (0, size * grid.distance(axis, side, 1.0)),
-            Condition::Flux(_) => (1, size / grid.distance(axis, side, 1.0)),
-        };
-        sizes[derivative] = sizes[derivative].max(size);
+impl Model {
+    /// What an unknown's rate has from the sources and the `flux` walls that change in time and use no field.
+    pub(crate) fn forcing_rate(&self, unknown: usize) -> Expr {
+        let is_signal = |part: &Expr| part.depends_on(Variable::Time) && !part.has_fields() && !part.has_operator();
+        let sources = summands(&self.equations[unknown].pointwise()).into_iter().filter(|(_, part)| is_signal(part));
+        let through_walls = self.on_walls(unknown, 0.0.into(), |(axis, ..), condition| match condition {
+            Condition::Flux(data) if is_signal(data) => {
+                Some(-data * self.geometry.flux_data_factor(axis) * (2.0 / self.grid.spacing(axis)))
+            }
+            _ => None,
+        });
+        self.geometry.regular_at_centre(&(sources.map(|(factor, part)| part * factor).sum::<Expr>() + through_walls))
     }
-    sizes
+}
+
+fn drive(model @ Model { problem, grid, .. }: &Model, equation: &Equation, times: &[f64]) -> Drive {
+    let (u, run) = (Variable::field(equation.field), [times[0], times[times.len() - 1]]);
+    // What is linear in the fields, as h(g − u) is, drives them by its value at zero.
+    let given = |data: &Expr| {
+        let is_linear = data
+            .variables()
+            .iter()
+            .all(|&variable| !matches!(variable, Variable::Field { .. }) || !data.derivative(variable).has_fields());
+        let at_zero = |variable| matches!(variable, Variable::Field { .. }).then(|| 0.0.into());
+        if data.order() == 0 && is_linear { data.substitute(&at_zero) } else { 0.0.into() }
+    };
+    let source = summands(&equation.pointwise()).into_iter().map(|(factor, part)| given(&part) * factor).sum();
+    let (mut values, mut rates) = (Vec::new(), vec![magnitude(&source)]);
+    for (axis, side, end) in equation.all_ends() {
+        let Some((condition, data)) = end.uniform().and_then(|own| Some((own, own.data()?))) else { continue };
+        let (size, cell) = (magnitude(&given(data)), grid.distance(axis, side, 1.0));
+        let exchange = magnitude(&given(&data.derivative(u)));
+        let (list, size) = match condition {
+            Condition::Dirichlet(_) | Condition::Outflow => (&mut values, size),
+            Condition::Neumann(_) => (&mut values, size * cell / (1.0 + exchange * cell)),
+            Condition::Flux(_) => (&mut rates, size / (cell + exchange * (run[1] - run[0]))),
+        };
+        list.push(at_wall(&size, grid, axis, side));
+    }
+    let per_capacity = 1.0
+        / model.capacity(equation.field).substitute(&|variable| match variable {
+            Variable::Field { index, .. } => Some(problem.fields[index].initial.clone()),
+            _ => None,
+        });
+    let rates = rates.into_iter().map(|rate| rate * &per_capacity).collect();
+    let formulas = [values, rates].map(|list| largest(list.into_iter().map(where_finite)));
+    let mut sampler = Sampler::new(problem, &formulas, likely_peak(problem, &magnitude(&source), run));
+    let mut drive = Drive::default();
+    for span in times.windows(2).chain([&[run[1]; 2][..]]) {
+        let mut now = [0.0; 2];
+        sampler.raise(&span[..1], &mut now);
+        let total = drive.total + now[1] * (span[1] - span[0]);
+        drive = Drive { value: drive.value.max(now[0]), rate: drive.rate.max(now[1]), total };
+    }
+    drive
 }

@@ -16,9 +16,21 @@ pub(crate) struct Jacobian {
 impl Jacobian {
     /// The derivatives of one formula per equation by each unknown.
     pub(crate) fn new(equations: &[Equation], derivative: impl Fn(&Equation, Variable) -> Expr) -> Jacobian {
-        let all = 0..equations.len();
+        Jacobian::with_entries(equations.len(), |i, j| derivative(&equations[i], Variable::field(j)))
+    }
+
+    /// The sum of this and some more entries, each with its row and its column.
+    pub(crate) fn plus(&self, more: &[(usize, usize, Expr)]) -> Jacobian {
+        Jacobian::with_entries(self.dependence.len(), |i, j| {
+            let added = more.iter().filter(|entry| (entry.0, entry.1) == (i, j)).map(|entry| entry.2.clone());
+            self.entry(i, j) + added.sum::<Expr>()
+        })
+    }
+
+    pub(crate) fn with_entries(size: usize, entry: impl Fn(usize, usize) -> Expr) -> Jacobian {
+        let all = 0..size;
         let pairs = || all.clone().flat_map(|i| all.clone().map(move |j| (i, j)));
-        let entries = pairs().map(|(i, j)| ((i, j), derivative(&equations[i], Variable::field(j))));
+        let entries = pairs().map(|(i, j)| ((i, j), entry(i, j)));
         let entries = BTreeMap::from_iter(entries.filter(|(_, entry)| !entry.is_zero()));
         // Warshall's algorithm.
         let mut dependence = vec![vec![false; all.len()]; all.len()];

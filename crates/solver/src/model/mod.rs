@@ -6,6 +6,7 @@
 
 mod boundary;
 mod checks;
+mod constraints;
 mod equation;
 mod first_order;
 mod first_order_checks;
@@ -18,24 +19,30 @@ mod places;
 mod rate;
 mod sampling;
 mod spectrum;
+mod switches;
 mod term;
 mod transport;
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::forms::replaced;
+use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::{Axis, Side};
 
 pub(crate) use self::boundary::{Condition, End};
+use self::constraints::check_constraints;
 pub(crate) use self::equation::Equation;
 use self::first_order::first_order;
 pub(crate) use self::first_order_checks::check_first_order;
-pub(crate) use self::forcing::{Forcing, horizon, signals};
+pub(crate) use self::forcing::{Drive, Forcing, horizon, signals};
 pub use self::geometry::Geometry;
 pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
 pub(crate) use self::places::{at_wall, is_on_wall, mean_beside, shifted};
 pub(crate) use self::rate::{add_rate, as_divergence, parts, summands};
-pub(crate) use self::sampling::{common_isa, maximum_at_start, maximum_of_arrays, maximum_over_time, values_over_time};
+pub(crate) use self::sampling::{
+    Sampler, common_isa, likely_peak, maximum_at_start, maximum_of_arrays, maximum_over_time, values_over_time,
+};
 pub(crate) use self::spectrum::Spectrum;
+pub(crate) use self::switches::Switch;
 pub(crate) use self::term::{Role, Term};
 use self::transport::{Transport, transport_along};
 use crate::problem::{Grid, Problem, Quadrature};
@@ -49,7 +56,9 @@ pub(crate) struct Model {
     pub(crate) equations: Vec<Equation>,
     /// The Jacobian of the terms that have no derivatives, which couples the unknowns at one point.
     pub(crate) reactions: Jacobian,
-    /// Per axis and unknown. It is empty unless the model comes from [`Model::of_first_order`].
+    /// The comparisons along which the solution may slide. It is empty unless the model comes from [`Model::of_first_order`].
+    pub(crate) switches: Vec<Switch>,
+    /// Per axis and unknown, and likewise.
     transport: Vec<Vec<Transport>>,
 }
 
@@ -80,14 +89,16 @@ impl Model {
         }
         let transport = problem.grid.axes().map(|axis| transport_along(&problem, &geometry, &mut equations, axis));
         let transport = transport.collect();
-        Model::new(equations, geometry, transport, problem)
+        let model = Model::new(equations, geometry, transport, problem);
+        Model { switches: Switch::all(&model), ..model }
     }
 
     fn new(equations: Vec<Equation>, geometry: Geometry, transport: Vec<Vec<Transport>>, problem: Problem) -> Model {
         let unknowns = (0..problem.fields.len()).map(Unknown::Field).chain(problem.waves().map(Unknown::WaveRate));
         let unknowns = unknowns.take(equations.len()).collect();
         let reactions = Jacobian::new(&equations, |equation, unknown| equation.reaction().derivative(unknown));
-        Model { grid: problem.grid.clone(), problem, geometry, unknowns, equations, reactions, transport }
+        let (grid, switches) = (problem.grid.clone(), Vec::new());
+        Model { grid, problem, geometry, unknowns, equations, reactions, switches, transport }
     }
 
     /// An unknown as messages name it: `u`, or `u_t` for the rate of a wave.
@@ -135,6 +146,51 @@ impl Model {
         let has_own_even_derivative =
             |unknown| self.grid.axes().any(|axis| self.has_own_even_derivative(unknown, axis));
         (0..self.unknowns.len()).any(|unknown| self.reactions.has_feedback(unknown) || has_own_even_derivative(unknown))
+    }
+
+    /// Whether a rate or its Jacobian can jump as the fields change, so that no linearization holds over a whole step.
+    pub(crate) fn needs_newton(&self) -> bool {
+        let jumps = |equation: &Equation| {
+            equation.reaction().jumps_with_fields() || equation.terms.iter().any(|term| term.factor.jumps_with_fields())
+        };
+        let is_rough =
+            |own: &Equation| jumps(own) || self.is_constrained(own.field) || !self.branching(own.field).is_zero();
+        self.equations.iter().any(is_rough) || !self.switches.is_empty()
+    }
+
+    /// Whether any unknown is carried by a flux or a Hamiltonian, or is a wave.
+    pub(crate) fn has_transport(&self) -> bool {
+        let is_carried = |equation: &Equation| self.grid.axes().any(|axis| equation.is_carried(axis));
+        self.problem.is_wave() || self.equations.iter().any(is_carried)
+    }
+
+    /// The part of an unknown's rate in which the fields choose between branches with second derivatives, as in max(u_xx, 0).
+    pub(crate) fn branching(&self, unknown: usize) -> Expr {
+        let parts = summands(&self.equations[unknown].pointwise()).into_iter();
+        parts.filter(|(_, part)| part.has_branch_of_order(2)).map(|(factor, part)| part * factor).sum()
+    }
+
+    /// The g of an unknown whose reaction is about g·u near u = 0, unless g can never be positive.
+    pub(crate) fn growth_from_zero(&self, unknown: usize) -> Option<Expr> {
+        let growth = replaced(&self.reactions.entry(unknown, unknown), Variable::field(unknown), &0.0.into());
+        (self.enclose(&growth, [f64::MIN, f64::MAX])[1] > 0.0).then(|| growth / self.capacity(unknown))
+    }
+
+    /// The second derivative of an unknown's reaction at zero, unless it cannot be negative while no field is. A reaction
+    /// such as −ku² drives a value that is just below zero further down.
+    pub(crate) fn concavity_at_zero(&self, unknown: usize) -> Option<Expr> {
+        let u = Variable::field(unknown);
+        let curvature = replaced(&self.reactions.entry(unknown, unknown).derivative(u), u, &0.0.into());
+        (self.enclose(&curvature, [0.0, f64::MAX])[0] < 0.0).then_some(curvature)
+    }
+
+    /// Bounds on a formula over the grid and the run, while all fields are within an interval.
+    pub(crate) fn enclose(&self, formula: &Expr, fields: [f64; 2]) -> [f64; 2] {
+        Tape::new(formula).enclose(|variable| match variable {
+            Variable::Position(axis) => Side::BOTH.map(|side| self.grid.end(axis, side)),
+            Variable::Time => [self.problem.time.start, self.problem.time.end.min(f64::MAX)],
+            _ => fields,
+        })
     }
 
     /// Whether the highest derivative along an axis in an unknown's rate is its own second or fourth, which damps.

@@ -1,7 +1,9 @@
 //! Samples a formula on a coarse lattice of the grid's points. Every rank gets the same answer.
 
+use std::collections::BTreeSet;
+
 use convolt_expr::forms::{at_time, partial_derivative};
-use convolt_expr::{Expr, Formula, Inputs, Scratch, Variable};
+use convolt_expr::{Binary, Expr, Formula, Inputs, Scratch, Tape, Variable};
 use convolt_kernels::{Axis, Isa, Shape, Side};
 
 use crate::problem::Problem;
@@ -79,6 +81,54 @@ fn maximum(problem: &Problem, expr: &Expr, samples: f64, times: &[f64], arrays: 
     largest[0]
 }
 
+/// Formulas of position and parameters, compiled once for finding their largest values on the lattice many times.
+pub(crate) struct Sampler {
+    lattice: Lattice,
+    formula: Formula,
+    scratch: Scratch,
+}
+
+impl Sampler {
+    /// The time is parameter 0. The lattice is made to hold the point `also`. A data array counts as the end of its
+    /// range that gives the larger value.
+    pub(crate) fn new(problem: &Problem, formulas: &[Expr], also: [usize; 3]) -> Sampler {
+        let prepared = |formula: &Expr| {
+            let [least, most] = Side::BOTH.map(|end| with_time_as_parameter(&formula.with_extreme_data(end)));
+            if formula.has_data() { least.combine(Binary::Max, most) } else { least }
+        };
+        let lattice = Lattice::with_point(problem, POINTS_OVER_RUN, Some(also));
+        let formula = Formula::new(None, &Vec::from_iter(formulas.iter().map(prepared)), lattice.shape.row_axis());
+        Sampler { lattice, formula, scratch: Scratch::default() }
+    }
+
+    /// Raises each of the `maxima` to its formula's largest value.
+    pub(crate) fn raise(&mut self, parameters: &[f64], maxima: &mut [f64]) {
+        self.formula.evaluate(&self.lattice.inputs(parameters), &mut [], maxima, &mut self.scratch);
+    }
+}
+
+/// A point at which a formula of position and time is likely to be large during the `run`, however narrow its peak is.
+/// The grid is halved again and again, and the half with the larger bound by interval arithmetic is kept.
+pub(crate) fn likely_peak(problem: &Problem, formula: &Expr, run: [f64; 2]) -> [usize; 3] {
+    let (tape, mut kept) = (Tape::new(formula), problem.points().map(|points| [0, points - 1]));
+    let bound = |part: &[[usize; 2]; 3]| {
+        tape.enclose(|variable| match variable {
+            Variable::Position(axis) => part[axis].map(|index| problem.grid.coordinate(axis, index)),
+            _ => run,
+        })[1]
+    };
+    for axis in problem.grid.axes() {
+        while let [first, last] = kept[axis]
+            && first < last
+        {
+            let mut halves = [kept; 2];
+            (halves[0][axis][1], halves[1][axis][0]) = (first.midpoint(last), first.midpoint(last) + 1);
+            kept = halves[usize::from(bound(&halves[1]) > bound(&halves[0]))];
+        }
+    }
+    kept.map(|[first, _]| first)
+}
+
 /// The portable instruction set. Ranks may have different processors, and must still get the same bits.
 pub(crate) fn common_isa() -> Isa {
     Isa::available().pop().expect("every processor has plain arithmetic")
@@ -97,9 +147,17 @@ struct Lattice {
 
 impl Lattice {
     fn new(problem: &Problem, samples: f64) -> Lattice {
+        Lattice::with_point(problem, samples, None)
+    }
+
+    fn with_point(problem: &Problem, samples: f64, also: Option<[usize; 3]>) -> Lattice {
         let (grid, points) = (&problem.grid, problem.points());
         let counts = points.map(|points| points.min(samples.powf(1.0 / grid.dimension() as f64).round() as usize));
-        let indices = Axis::ALL.map(|axis| Vec::from_iter((0..counts[axis]).map(|k| k * points[axis] / counts[axis])));
+        let indices = Axis::ALL.map(|axis| {
+            let even = (0..counts[axis]).map(|k| k * points[axis] / counts[axis]);
+            Vec::from_iter(BTreeSet::from_iter(even.chain(also.map(|point| point[axis]))))
+        });
+        let counts = indices.each_ref().map(Vec::len);
         let mut coordinates = [vec![0.0], vec![0.0], vec![0.0]];
         for axis in grid.axes() {
             coordinates[axis] = indices[axis].iter().map(|&index| grid.coordinate(axis, index)).collect();

@@ -24,6 +24,13 @@ pub struct Field {
     /// r, which may use any derivative of any field, up to the fourth. See [`Expr::divergence`],
     /// [`Expr::differentiated`] and [`Expr::laplacian`]. It needs the controlled scheme.
     pub rate: Expr,
+    /// θ, if the equation is that of θ_t in place of u_t. It is a formula of u, position and other fields, which never falls
+    /// as u rises, and may jump. Then ∫θ is what fluxes conserve. It needs the controlled scheme.
+    pub storage: Option<Expr>,
+    /// An obstacle that u stays above: a formula of position, time and other fields. It needs the controlled scheme.
+    pub at_least: Option<Expr>,
+    /// One that u stays below.
+    pub at_most: Option<Expr>,
     /// The solution to report errors against.
     pub exact: Option<Expr>,
     /// Bounds on |∂f/∂u| + |∂H/∂u_a| per axis, in place of measured ones.
@@ -57,6 +64,9 @@ impl Field {
             diffusion: [zero(), zero(), zero()],
             source: zero(),
             rate: zero(),
+            storage: None,
+            at_least: None,
+            at_most: None,
             exact: None,
             speed: None,
             local_speed: None,
@@ -77,6 +87,12 @@ impl Field {
         self.local_speed.as_ref().map(|speeds| speeds[axis].clone()).or(self.speed.map(|speeds| speeds[axis].into()))
     }
 
+    /// Those of `storage`, `at_least` and `at_most` that it has, each with its key.
+    pub(crate) fn constraints(&self) -> impl Iterator<Item = (&'static str, &Expr)> {
+        let all = [("storage", &self.storage), ("at_least", &self.at_least), ("at_most", &self.at_most)];
+        all.into_iter().filter_map(|(key, formula)| Some((key, formula.as_ref()?)))
+    }
+
     pub(crate) fn terms_with_bounds(&self) -> [TermsWithBound<'_>; 2] {
         [("flux", &self.flux, "speed", self.speed), ("diffusion", &self.diffusion, "diffusivity", self.diffusivity)]
     }
@@ -95,6 +111,7 @@ impl Field {
         self.flux.iter_mut().chain(&mut self.diffusion).for_each(&mut *visit);
         self.local_speed.iter_mut().flatten().for_each(&mut *visit);
         self.exact.iter_mut().chain(&mut self.local_wave_speed).for_each(&mut *visit);
+        [&mut self.storage, &mut self.at_least, &mut self.at_most].into_iter().flatten().for_each(&mut *visit);
         self.wave.iter_mut().for_each(|wave| visit(&mut wave.initial_rate));
         self.boundary.iter_mut().flatten().flatten().for_each(|end| end.visit_formulas(visit));
     }

@@ -55,6 +55,19 @@ pub(crate) fn check_formulas(problem: &Problem, index: usize) -> Checked {
     term("source", &field.source)?;
     field.local_wave_speed.iter().try_for_each(|speed| term("wave_speed", speed))?;
     field.local_speed.iter().flatten().try_for_each(|speed| term("speed", speed))?;
+    for (entry, formula) in field.constraints() {
+        term(entry, formula)?;
+        let message = "does not apply to a wave; write the wave as two fields, each with a `rate`";
+        require(field.wave.is_none(), field.key(entry), message)?;
+        let uses_wave_rate = formula.fields().any(|other| Wave::field_of_rate(other).is_some());
+        require(!uses_wave_rate, field.key(entry), "may not use the u_t of a wave; make that a field of its own")?;
+        let (is_storage, name) = (entry == "storage", &field.name);
+        let message = match is_storage {
+            true => format!("must rise with `{name}`, but does not use it; for a capacity c, write \"c*{name}\""),
+            false => format!("bounds `{name}`, and so may not use it; solve for `{name}`"),
+        };
+        require(formula.depends_on(Variable::field(index)) == is_storage, field.key(entry), message)?;
+    }
     let what = "the coordinates, the time, the fields and this field's gradient";
     check("hamiltonian", &field.hamiltonian, &is_state_or_gradient, what)?;
     check("rate", &field.rate, &is_known, "the grid's coordinates, the time, the fields and their derivatives")?;

@@ -81,6 +81,11 @@ impl Problem {
         (0..self.fields.len()).filter(|&index| self.fields[index].wave.is_some())
     }
 
+    /// The indices of the fields that have a storage.
+    pub(crate) fn storing(&self) -> impl Iterator<Item = usize> {
+        (0..self.fields.len()).filter(|&index| self.fields[index].storage.is_some())
+    }
+
     /// The formulas of its fields and of its derived quantities.
     #[doc(hidden)]
     pub fn formulas(&self) -> impl Iterator<Item = Expr> {

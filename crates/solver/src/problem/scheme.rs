@@ -43,6 +43,7 @@ impl Problem {
                 Boundary::Flux(_) | Boundary::Where { .. } => true,
             };
             !field.rate.is_zero()
+                || field.constraints().next().is_some()
                 || field.local_speed.is_some()
                 || field.local_wave_speed.is_some()
                 || field.wave.is_some() != self.is_wave()

@@ -24,6 +24,8 @@ pub(crate) enum Warning {
     Growth,
     /// A field is so small that it will be flushed to zero.
     Negligible,
+    /// A field has fallen that low, and could have grown back.
+    Extinction,
 }
 
 impl Warning {
@@ -44,8 +46,12 @@ impl Warnings {
         Warnings { is_speaker: rank == 0, given: Vec::new() }
     }
 
+    pub(crate) fn has(&self, warning: Warning) -> bool {
+        self.given.iter().any(|given| given.0 == warning)
+    }
+
     pub(crate) fn once(&mut self, warning: Warning, message: impl FnOnce() -> String) {
-        if self.given.iter().any(|given| given.0 == warning) {
+        if self.has(warning) {
             return;
         }
         let message = message();

@@ -160,6 +160,12 @@ impl Builder {
         Maximum::Reduced(known.unwrap_or(reductions.len() - 1))
     }
 
+    /// The same for a formula that is a constant in only some of a run's programs, which must all have the same reductions.
+    pub(crate) fn maximum_in_any_case(&mut self, name: String, expr: Expr) -> Maximum {
+        self.program.reductions.push(Reduction { name, expr });
+        Maximum::Reduced(self.program.reductions.len() - 1)
+    }
+
     /// Appends reductions without merging equal ones, for a caller that looks them up by their indices.
     pub(crate) fn add_reductions(&mut self, reductions: Vec<Reduction>) {
         self.program.reductions.extend(reductions);

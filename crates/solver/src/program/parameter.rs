@@ -17,7 +17,7 @@ pub(crate) enum Parameter {
     Alpha(usize),
     /// What multiplies an operator's D in the update: Δt α, Δt α², or Δt·kick·c²α².
     Gain(usize),
-    /// The range of the field that an operator acts on.
+    /// The range of the field that an operator acts on. Under the controlled scheme, that of an unknown in the run so far.
     Range(usize),
     /// A factor that turns extrapolation at the walls off as an operator's kernel grows. It is 1 − O(1/α²) while the
     /// kernel is much shorter than the grid, and tends to 0 once it spans it.
@@ -32,14 +32,22 @@ pub(crate) enum Parameter {
     TimeNudged,
     /// The error that an unknown may have in this step, given its range at the start.
     Allowed(usize),
+    /// What the tolerance is relative to, for an unknown.
+    Scale(usize),
+    /// The least value from which an unknown can still grow to that scale within the run.
+    Seed(usize),
+    /// In a step that locates the peaks of the watched arrays, the number of the quantity that they are to hold.
+    Sought,
 }
 
 impl Parameter {
     /// The parameters in the order of their indices, without end.
     pub(crate) fn all() -> impl Iterator<Item = Parameter> {
         let single = [Self::One, Self::Time, Self::Step, Self::Kick, Self::StepEnd, Self::TimeAfter, Self::TimeNudged];
-        let numbered = [Self::Bound, Self::Alpha, Self::Gain, Self::Range, Self::Fade, Self::Allowed, Self::StageTime];
-        single.into_iter().chain((0..).flat_map(move |number| numbered.map(|parameter| parameter(number))))
+        let of_operators = [Self::Bound, Self::Alpha, Self::Gain, Self::Range, Self::Fade].into_iter();
+        let numbered = of_operators.chain([Self::Allowed, Self::StageTime, Self::Scale, Self::Seed]);
+        let numbered = (0..).flat_map(move |number| numbered.clone().map(move |parameter| parameter(number)));
+        single.into_iter().chain([Self::Sought]).chain(numbered)
     }
 
     /// The number of parameters if there are at most `numbers` operators, as many unknowns and as many stages.
@@ -56,13 +64,16 @@ impl Parameter {
             Parameter::StepEnd => 4,
             Parameter::TimeAfter => 5,
             Parameter::TimeNudged => 6,
-            Parameter::Bound(operator) => 7 + 7 * operator,
-            Parameter::Alpha(operator) => 8 + 7 * operator,
-            Parameter::Gain(operator) => 9 + 7 * operator,
-            Parameter::Range(operator) => 10 + 7 * operator,
-            Parameter::Fade(operator) => 11 + 7 * operator,
-            Parameter::Allowed(unknown) => 12 + 7 * unknown,
-            Parameter::StageTime(stage) => 13 + 7 * stage,
+            Parameter::Sought => 7,
+            Parameter::Bound(operator) => 8 + 9 * operator,
+            Parameter::Alpha(operator) => 9 + 9 * operator,
+            Parameter::Gain(operator) => 10 + 9 * operator,
+            Parameter::Range(operator) => 11 + 9 * operator,
+            Parameter::Fade(operator) => 12 + 9 * operator,
+            Parameter::Allowed(unknown) => 13 + 9 * unknown,
+            Parameter::StageTime(stage) => 14 + 9 * stage,
+            Parameter::Scale(unknown) => 15 + 9 * unknown,
+            Parameter::Seed(unknown) => 16 + 9 * unknown,
         }
     }
 
@@ -89,6 +100,6 @@ mod tests {
 
     #[test]
     fn the_list_of_parameters_is_in_the_order_of_their_indices() {
-        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..28));
+        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..35));
     }
 }

@@ -7,6 +7,9 @@ use convolt_expr::forms::is_of_position;
 /// those names, so this list must never change.
 const KEPT_BY_POSITION: [&str; 5] = ["flux", "hamiltonian", "diffusion", "largest", "lowest"];
 
+/// The last words of the maxima that only judge the step that finds them. A checkpoint need not have them.
+const ONLY_JUDGING: [&str; 7] = ["third", "estimate", "overrun", "relative", "hidden", "front", "fault"];
+
 #[derive(Clone, Debug)]
 pub(crate) struct Reduction {
     /// Words joined by dots. A checkpoint keeps the maximum under this name.
@@ -18,6 +21,11 @@ impl Reduction {
     /// Whether it depends on position alone. The initial evaluation finds such a maximum once and for all.
     pub(crate) fn is_static(&self) -> bool {
         is_of_position(&self.expr)
+    }
+
+    /// Whether the step after the one that finds it has a use for it.
+    pub(crate) fn outlasts_step(&self) -> bool {
+        !self.name.rsplit_once('.').is_some_and(|(_, word)| ONLY_JUDGING.contains(&word))
     }
 
     /// Whether a checkpoint that does not name its maxima holds this one.

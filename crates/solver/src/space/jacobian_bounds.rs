@@ -25,14 +25,20 @@ pub(crate) struct JacobianBounds<'a> {
 impl<'a> JacobianBounds<'a> {
     pub(crate) fn new(model: &'a Model, order: usize) -> JacobianBounds<'a> {
         let (count, zero) = (model.equations.len(), Expr::from(0.0));
-        let values =
-            (0..count).map(|i| (0..count).map(|j| where_finite(magnitude(&model.reactions.entry(i, j)))).collect());
-        let (diagonal, derivatives) = (vec![[zero.clone(), zero.clone()]; count], vec![vec![zero; count]; count]);
+        let entry = |i, j| where_finite(magnitude(&(model.reactions.entry(i, j) / model.capacity(i))));
+        let values = (0..count).map(|i| (0..count).map(|j| entry(i, j)).collect());
+        let (diagonal, derivatives) =
+            (vec![[zero.clone(), zero.clone()]; count], vec![vec![zero.clone(); count]; count]);
         let mut bounds = JacobianBounds { model, order, diagonal, derivatives, values: values.collect() };
         for equation in &model.equations {
-            bounds.add(equation.field, &equation.pointwise(), &1.0.into(), None);
+            let (row, per_capacity) = (equation.field, 1.0 / model.capacity(equation.field));
+            bounds.add(row, &equation.pointwise(), &per_capacity, None);
+            // The reactions leave out what is chosen against a derivative, as the penalty in max(u_xx, k(g − u)) is.
+            let penalty = Some(model.branching(row).steepest(Variable::field(row))).filter(|own| own.order() <= 1);
+            bounds.diagonal[row][0] =
+                &bounds.diagonal[row][0] + where_finite(penalty.unwrap_or(zero.clone()) * &per_capacity);
             for term in equation.terms.iter().filter(|term| matches!(term.role, Role::Divergence(_))) {
-                bounds.add(equation.field, &term.operand, &term.factor, term.role.axis());
+                bounds.add(row, &term.operand, &(&term.factor * &per_capacity), term.role.axis());
             }
         }
         bounds
@@ -45,6 +51,10 @@ impl<'a> JacobianBounds<'a> {
             let Variable::Field { index, derivatives } = variable else { continue };
             let orders = Axis::ALL.map(|axis| derivatives[axis] + u8::from(outer == Some(axis)));
             let (order, mut inner) = (orders.iter().sum::<u8>(), operand.derivative(variable));
+            // A point that is on a flat branch now may take the other within the step.
+            if outer.is_none() && operand.has_branch_of_order(2) {
+                inner = operand.steepest(variable);
+            }
             // Beside an interface, a point's small heat capacity can meet the next layer's large conductivity.
             // So the conductivity is taken on the point's two faces.
             if let Some(axis) = outer.filter(|_| factor.varies_in_space()) {
@@ -115,7 +125,7 @@ impl<'a> JacobianBounds<'a> {
                 Condition::Flux(data) => data.derivative(Variable::field(row)) * model.geometry.flux_data_factor(axis),
                 Condition::Dirichlet(_) | Condition::Outflow => return None,
             };
-            Some(where_finite(magnitude(&weight)) * (2.0 / model.grid.spacing(axis)))
+            Some(where_finite(magnitude(&(weight / model.capacity(row)))) * (2.0 / model.grid.spacing(axis)))
         })
     }
 
@@ -143,7 +153,7 @@ impl<'a> JacobianBounds<'a> {
         let parts = sources.chain(fluxes).filter(is_foreign).map(|part| magnitude(&part));
         let entries =
             self.others(row).map(|j| (&self.derivatives[row][j] + &self.values[row][j]) * magnitude(&Expr::field(j)));
-        parts.chain(entries).sum()
+        (parts.sum::<Expr>() / self.model.capacity(row)) + entries.sum::<Expr>()
     }
 
     /// The largest magnitude of the symbol of the stencil for a derivative of this order, in an unknown's rate.

@@ -93,10 +93,8 @@ impl Stage<'_> {
                 alarms.extend(self.ellipticity(written.field, axis));
             }
         }
-        let stiffness = self.largest_of_unknowns("stiffness", true, |stage, unknown| {
-            let [real, imaginary] = jacobian.eigenvalues(unknown);
-            stage.at_points(&(real / stable.real + imaginary / stable.imaginary), unknown)
-        });
+        let stiffness =
+            self.largest_of_unknowns("stiffness", true, |stage, unknown| stage.stiffness(unknown, jacobian, stable));
         let remainder = self.largest_of_unknowns("remainder", can_switch, |stage, unknown| {
             let [real, imaginary] = jacobian.eigenvalues(unknown);
             let excess = if imaginary.is_zero() { imaginary } else { (imaginary - real).combine(Binary::Max, 0.0) };
@@ -112,14 +110,33 @@ impl Stage<'_> {
         });
         let reactions =
             self.largest_of_unknowns("reactions", can_switch || model.problem.time.is_steady(), |stage, unknown| {
-                let rate = jacobian.reaction_rate(unknown) + jacobian.wall_rate(unknown);
+                let rate = jacobian.reaction_rate(unknown) + jacobian.wall_rate(unknown) + stage.chatter();
                 stage.at_points(&(rate / stable.real), unknown)
             });
         Limits { bounds, stiffness, reactions, remainder, alarms }
     }
 
+    fn stiffness(&mut self, unknown: usize, jacobian: &JacobianBounds<'_>, stable: Stability) -> Expr {
+        let [real, imaginary] = jacobian.eigenvalues(unknown);
+        self.at_points(&(real / stable.real + imaginary / stable.imaginary), unknown)
+    }
+
+    /// 1/Δt for the longest explicit step that an unknown's derivatives allow at each point.
+    pub(crate) fn restriction(
+        &mut self,
+        unknown: usize,
+        rates: &[Rate],
+        jacobian: &JacobianBounds<'_>,
+        stable: Stability,
+    ) -> Expr {
+        let Model { grid, geometry, .. } = self.model;
+        let crossing = |axis| upwind_speed(rates, unknown, axis) * geometry.area_over_volume(axis) / grid.spacing(axis);
+        self.stiffness(unknown, jacobian, stable) + grid.axes().map(crossing).sum::<Expr>()
+    }
+
     fn largest_of_unknowns(&mut self, name: &str, is_needed: bool, rate: impl Fn(&mut Self, usize) -> Expr) -> Maximum {
-        let rates = Vec::from_iter((0..self.state.len()).filter(|_| is_needed).map(|unknown| rate(self, unknown)));
+        let rates =
+            Vec::from_iter((0..self.model.unknowns.len()).filter(|_| is_needed).map(|unknown| rate(self, unknown)));
         self.builder.maximum(name.into(), largest(rates))
     }
 

@@ -12,7 +12,7 @@ use convolt_expr::forms::{largest, magnitude, positive_part, where_finite};
 use convolt_expr::{Expr, Unary, Variable};
 use convolt_kernels::{Axis, HALO, Side};
 
-use super::{Stage, is_leaf, staggered_operand};
+use super::{JacobianBounds, Stage, is_leaf, staggered_operand};
 use crate::model::{Role, Term, summands};
 use crate::program::{LineMatrix, Place};
 
@@ -24,6 +24,8 @@ const HELD_BY_SMOOTHING: f64 = 2.5;
 pub(crate) struct Boosts {
     pub(crate) diffusion: Expr,
     pub(crate) transport: f64,
+    /// A diffusivity to add to the unknown's own.
+    pub(crate) borrowed: Expr,
 }
 
 /// One summand of `scale` times A, at the points.
@@ -62,6 +64,13 @@ impl Stage<'_> {
             }
         }
         parts.extend(self.pointwise_parts((unknown, axis), &scale, boosts));
+        if !boosts.borrowed.is_zero() {
+            parts.push(self.plain_diffusion(
+                &(&boosts.borrowed * &scale * self.model.grid.spacing(axis)),
+                unknown,
+                axis,
+            ));
+        }
         let is_absent = parts.iter().flat_map(|part| &part.off_diagonals).all(Expr::is_zero);
         (!is_absent).then(|| self.assembled(&parts, (unknown, axis), [&scale, divisor]))
     }
@@ -81,6 +90,12 @@ impl Stage<'_> {
         if square.is_zero() {
             return None;
         }
+        let part = self.plain_diffusion(&square, unknown, axis);
+        Some(self.assembled(&[part], (unknown, axis), [&0.0.into(), &self.model.capacity(unknown)]))
+    }
+
+    /// ∂(ℓ²∂) along an axis, for the `square` ℓ².
+    fn plain_diffusion(&mut self, square: &Expr, unknown: usize, axis: Axis) -> Contribution {
         let (grid, geometry) = (&self.model.grid, &self.model.geometry);
         let coordinates = grid.coordinates.along(axis);
         let weight = square * geometry.metric_term(axis) * coordinates.weight(axis) / grid.spacing(axis).powi(2);
@@ -89,16 +104,31 @@ impl Stage<'_> {
         let weights = self.builder.beside(&on_faces, axis, [Place::Along(axis, 1), Place::Points]);
         let mut part = Contribution::without_drift(weights.map(|weight| weight * per_volume), Some(0.0.into()));
         part.is_symmetric = !per_volume.varies_in_space();
-        Some(self.assembled(&[part], (unknown, axis), [&0.0.into(), &1.0.into()]))
+        part
     }
 
-    /// That ℓ², or zero.
+    /// A bound on the rates in the matrices of all unknowns, as a formula of the fields' values. None if it would need
+    /// their derivatives.
+    pub(crate) fn fastest_line_rate(&self) -> Option<Expr> {
+        let (model, bounds) = (self.model, JacobianBounds::new(self.model, 2));
+        let of_unknown = |unknown: usize| {
+            let crossing = |axis| {
+                let speed = &model.transport(unknown, axis).speed * model.geometry.area_over_volume(axis);
+                where_finite(speed / model.capacity(unknown)) * (2.0 / model.grid.spacing(axis))
+            };
+            let [real, _] = bounds.eigenvalues(unknown);
+            real + bounds.wall_rate(unknown) + model.grid.axes().map(crossing).sum::<Expr>()
+        };
+        Some(largest((0..model.unknowns.len()).map(of_unknown))).filter(|rate| rate.order() == 0)
+    }
+
+    /// That ℓ² times the capacity, or zero.
     fn smoothing_square(&self, unknown: usize, axis: Axis, scale: &Expr) -> Expr {
         // The wider stencil makes a fourth derivative stiffer, by a factor that rises from 1 for long waves to 1.85 for the
         // shortest. So ℓ⁴ is raised by a factor between those.
         let share = if self.order == 2 { 3.0 } else { 4.5 };
         let coefficient = positive_part(-self.model.equations[unknown].coefficient_along(axis, 4));
-        (coefficient * scale * share).apply(Unary::Sqrt)
+        (coefficient * scale * share * self.model.capacity(unknown)).apply(Unary::Sqrt)
     }
 
     /// For a flux F(u, ∂g(u)), the weight of a point beside a face is ∂F/∂(∂g) on the face times g′(u) at the point, over Δx.

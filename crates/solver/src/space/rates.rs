@@ -17,7 +17,7 @@ pub(crate) struct Rate {
 impl Stage<'_> {
     /// The rate of every unknown.
     pub(crate) fn rates(&mut self) -> Vec<Rate> {
-        (0..self.state.len()).map(|unknown| self.rate(unknown)).collect()
+        (0..self.model.unknowns.len()).map(|unknown| self.rate(unknown)).collect()
     }
 
     /// The rate of a wave's u_t. No flux crosses a wave's walls, so this needs no closures, and can be fused with the
@@ -52,6 +52,7 @@ impl Stage<'_> {
     fn rate(&mut self, unknown: usize) -> Rate {
         let (sum, speeds) = self.sum_of_terms(unknown);
         let array = self.builder.map(&sum);
+        let speeds = speeds.map(|speed| speed / self.localized(&self.model.capacity(unknown)));
         let closures = self.rate_on_walls(array, unknown);
         Rate { array: self.builder.apply_closures(array, closures), speeds }
     }

@@ -27,8 +27,9 @@ pub(crate) struct Stage<'a> {
     pub(crate) model: &'a Model,
     /// Of the central stencils: 2 or 4.
     pub(crate) order: usize,
+    /// The unknowns, and then the stored quantities.
     pub(crate) state: Vec<Value>,
-    time: Expr,
+    pub(crate) time: Parameter,
     /// The arrays so far, each with its form and its formula.
     made: Vec<(Use, Expr, Value)>,
 }
@@ -36,17 +37,17 @@ pub(crate) struct Stage<'a> {
 impl<'a> Stage<'a> {
     /// The stage at the start of the step.
     pub(crate) fn new(builder: &'a mut Builder, model: &'a Model, order: usize, state: &[Value]) -> Stage<'a> {
-        Stage { builder, model, order, state: state.to_vec(), time: Parameter::Time.expr(), made: Vec::new() }
+        Stage { builder, model, order, state: state.to_vec(), time: Parameter::Time, made: Vec::new() }
     }
 
     /// A temporary stage at another state and time. The arrays that this one has formed are kept.
     pub(crate) fn at(&mut self, state: &[Value], time: Parameter) -> Stage<'_> {
-        Stage { time: time.expr(), ..Stage::new(self.builder, self.model, self.order, state) }
+        Stage { time, ..Stage::new(self.builder, self.model, self.order, state) }
     }
 
     /// Makes this the next stage.
     pub(crate) fn move_to(&mut self, state: Vec<Value>, time: Parameter) {
-        (self.state, self.time, self.made) = (state, time.expr(), Vec::new());
+        (self.state, self.time, self.made) = (state, time, Vec::new());
     }
 
     /// The array that holds a formula in this way. `make` is only asked the first time.
@@ -67,7 +68,7 @@ impl<'a> Stage<'a> {
 
     /// A formula with this stage's time and unknowns put in. Derivatives stay as they are.
     pub(crate) fn localized(&self, expr: &Expr) -> Expr {
-        in_state(&self.model.geometry.regular_at_centre(expr), &self.time, &self.state)
+        in_state(&self.model.geometry.regular_at_centre(expr), &self.time.expr(), &self.state)
     }
 }
 

@@ -21,12 +21,12 @@ impl Stepper for RungeKutta {
 
     fn write(&self, stage: &mut Stage<'_>, first_rates: &[Value]) -> Update {
         let mut stages = Stages::new(stage, &self.tableau, Parameter::Step);
-        stages.push(first_rates.to_vec());
+        stages.push_held_back(first_rates);
         for a_i in &self.tableau.a[1..] {
             let y = stages.constrain(stages.sum(a_i), Dirichlet::All);
             let f = stages.evaluate(y);
-            stages.push(f);
+            stages.push_held_back(&f);
         }
-        stages.update(None)
+        Update { error_weights: self.tableau.e, ..stages.update(None) }
     }
 }

@@ -1,9 +1,10 @@
 //! The controlled scheme in time. A [`Stepper`] writes one step as a program, with an estimate of its error.
 //!
-//! `tableaux` has the coefficients, and `explicit`, `rosenbrock` and `nystrom` the three kinds of method.
+//! `tableaux` has the coefficients, and `explicit`, `rosenbrock`, `newton` and `nystrom` the four kinds of method.
 
 mod error_norms;
 mod explicit;
+mod newton;
 mod nystrom;
 mod rosenbrock;
 mod stages;
@@ -14,14 +15,16 @@ mod vector;
 
 use convolt_expr::Expr;
 
-use self::error_norms::{NormWriter, Norms};
+use self::error_norms::NormWriter;
+pub(crate) use self::error_norms::{Norms, Sought};
 pub(crate) use self::explicit::RungeKutta;
+use self::newton::Newton;
 use self::nystrom::Nystrom;
 use self::rosenbrock::Rosenbrock;
 pub(crate) use self::stages::{Stages, Tableau};
-use self::tableaux::{NYSTROM_4, ROS34PW2, SSPRK_4_3, SSPRK_STABILITY};
+use self::tableaux::{NYSTROM_4, ROS34PW2, SSPRK_4_3, SSPRK_STABILITY, TR_BDF2};
 use self::vector::Vector;
-use crate::linear::Repairs;
+use crate::linear::{Hidden, Repairs};
 use crate::program::{Parameter, Value};
 use crate::space::{JacobianBounds, Limits, Rate, Stability, Stage};
 
@@ -61,13 +64,17 @@ impl Properties {
 /// What a step has made. Each list is by unknown, or is empty if the method has nothing of the kind.
 #[derive(Default)]
 pub(crate) struct Update {
-    /// u⁺.
+    /// u⁺, and then the stored quantities.
     pub(crate) results: Vec<Value>,
-    /// u⁺ − u, before any Dirichlet data.
+    /// u⁺ − u, before any Dirichlet data. Like the estimates, it is that of θ for an unknown with a storage θ(u).
     pub(crate) changes: Vec<Expr>,
     pub(crate) estimates: Vec<Expr>,
+    /// Under an explicit Runge-Kutta method, the weight of each stage's rate in those.
+    pub(crate) error_weights: &'static [f64],
     /// The errors that the linear solver may hide from the estimates.
-    pub(crate) hidden_errors: Vec<Expr>,
+    pub(crate) hidden_errors: Vec<Hidden>,
+    /// What to multiply the estimates by, since they have passed through a matrix from the start of the step.
+    pub(crate) staleness: Vec<Expr>,
     pub(crate) repairs: Repairs,
     /// F at the last stage.
     pub(crate) last_rates: Vec<Rate>,
@@ -87,14 +94,28 @@ pub(crate) struct Monitor {
     pub(crate) repairs: Repairs,
 }
 
+/// What the choice of steppers goes by.
+#[derive(Clone, Copy)]
+pub(crate) struct Character {
+    pub(crate) can_be_stiff: bool,
+    /// Whether one Jacobian cannot serve a whole step.
+    pub(crate) needs_newton: bool,
+    /// Whether it has a storage and no transport. Explicit steps would then gain little, and no step is stable where a
+    /// capacity vanishes.
+    pub(crate) only_stores: bool,
+    pub(crate) is_undamped_waves: bool,
+}
+
 impl Steppers {
     /// `is_implicit` is the problem's choice, if it makes one.
-    pub(crate) fn suited(can_be_stiff: bool, is_undamped_waves: bool, is_implicit: Option<bool>) -> Steppers {
+    pub(crate) fn suited(problem: Character, is_implicit: Option<bool>) -> Steppers {
+        let implicit: &dyn Stepper = if problem.needs_newton { &TR_BDF2 } else { &ROS34PW2 };
         Steppers(match is_implicit {
-            Some(true) => vec![&ROS34PW2],
-            None if can_be_stiff => vec![&SSPRK_4_3, &ROS34PW2],
+            Some(true) => vec![implicit],
+            None if problem.only_stores => vec![implicit],
+            None if problem.can_be_stiff => vec![&SSPRK_4_3, implicit],
             // The Nyström method keeps another state than the others, so a run cannot switch from it.
-            _ if is_undamped_waves => vec![&NYSTROM_4],
+            _ if problem.is_undamped_waves => vec![&NYSTROM_4],
             _ => vec![&SSPRK_4_3],
         })
     }
@@ -104,7 +125,8 @@ impl Steppers {
         self.0.iter().find_map(|stepper| stepper.properties().stability).unwrap_or(SSPRK_STABILITY)
     }
 
-    /// Writes one stepper's step from the `stage` at its start. Returns the new state, which is the unknowns and then rates.
+    /// Writes one stepper's step from the `stage` at its start. Returns the new state, which is the unknowns, the stored
+    /// quantities and then rates.
     ///
     /// All steppers of a run take the same maxima, so that those of one step can choose the next whichever takes it.
     pub(crate) fn write(
@@ -113,12 +135,15 @@ impl Steppers {
         mut stage: Stage<'_>,
         rates: &[Value],
     ) -> (Vec<Value>, Monitor) {
+        let start = stage.state.clone();
         let (method, mut update) = (stepper.properties(), stepper.write(&mut stage, rates));
         let jacobian = JacobianBounds::new(stage.model, stage.order);
         let may_be_implicit = self.0.iter().any(|stepper| stepper.properties().is_implicit());
-        let writer = NormWriter { stepper, update: &update, first_rates: rates, jacobian: &jacobian, may_be_implicit };
-        let norms = (0..update.results.len()).map(|unknown| writer.norms(&mut stage, unknown)).collect();
-        let limits = stage.limits(&update.last_rates, &jacobian, self.stability(), self.0.len() > 1);
+        let stable = self.stability();
+        let writer =
+            NormWriter { stepper, update: &update, start: &start, jacobian: &jacobian, may_be_implicit, stable };
+        let norms = (0..stage.model.unknowns.len()).map(|unknown| writer.norms(&mut stage, unknown)).collect();
+        let limits = stage.limits(&update.last_rates, &jacobian, stable, self.0.len() > 1);
         stage.builder.end_stage(&update.results);
         if !stepper.is_nystrom() {
             stage.move_to(update.results.clone(), Parameter::TimeAfter);

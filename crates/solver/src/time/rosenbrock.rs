@@ -10,7 +10,7 @@
 //! It keeps its order with any matrix W. The nearer W is to ∂F/∂u, the longer its steps can be.
 
 use super::{Properties, Stages, Stepper, Tableau, Update, Vector};
-use crate::linear::{LinearSolver, prepare_solver};
+use crate::linear::{LinearSolver, prepare_solver, staleness};
 use crate::program::{Parameter, Value};
 use crate::space::{Dirichlet, Stage, WallIncrement};
 
@@ -30,7 +30,7 @@ impl Stepper for Rosenbrock {
 
     fn write(&self, stage: &mut Stage<'_>, first_rates: &[Value]) -> Update {
         let (dt, &Rosenbrock { gamma, c, gamma_i, .. }) = (&Parameter::Step.expr(), self);
-        let solver = prepare_solver(stage, &(dt * gamma));
+        let (start, solver) = (stage.state.clone(), prepare_solver(stage, &(dt * gamma), &Default::default()));
         let mut stages = Stages::new(stage, &self.tableau, Parameter::One);
         let f_t = stages.time_derivative(first_rates);
         let mut walls = Vec::new();
@@ -47,6 +47,8 @@ impl Stepper for Rosenbrock {
             let k = solver.solve(stages.stage, &((sum + f_t.clone() * gamma_i[i]) * gamma).0, &walls[i]);
             stages.push(k);
         }
-        stages.update(Some(&solver))
+        let update = stages.update(Some(&solver));
+        let stale = |unknown| staleness(stage, unknown, [&start, &update.results], &(dt * gamma));
+        Update { staleness: (0..first_rates.len()).map(stale).collect(), ..update }
     }
 }

@@ -46,12 +46,22 @@ impl<'a, 'b> Stages<'a, 'b> {
         let is_triangular = a.iter().map(|row| row.len()).eq(0..b.len());
         assert!(is_triangular && b.len() > 1 && e.len() == b.len(), "the tableau has the wrong shape");
         let (k, kept, partial_sums, rates) = Default::default();
-        Stages { u: Vector::of(&stage.state), stage, tableau, k, scale: scale.expr(), kept, partial_sums, rates }
+        Stages { u: Vector::of(&stage.advanced()), stage, tableau, k, scale: scale.expr(), kept, partial_sums, rates }
     }
 
     pub(crate) fn push(&mut self, k: Vec<Value>) {
         self.kept.clone_from(&k);
         self.k.push(k);
+    }
+
+    /// Pushes the `rates` of the current stage, less what would take an unknown through a bound that it rests on.
+    pub(crate) fn push_held_back(&mut self, rates: &[Value]) {
+        let held = |(unknown, rate): (usize, &Value)| {
+            let rate = self.stage.held_back(unknown, rate.expr());
+            self.stage.builder.array(&rate)
+        };
+        let rates = rates.iter().enumerate().map(held).collect();
+        self.push(rates);
     }
 
     /// `Σ_j weights[j] k_j`.
@@ -120,9 +130,9 @@ impl<'a, 'b> Stages<'a, 'b> {
             hidden_errors = solver.hidden_errors(self.stage.builder, &stored[1]);
             [beyond_last, estimates] = stored.map(|arrays| Vector::of(&arrays));
         }
-        let next = Vector::of(&self.stage.state).advanced(&beyond_last);
+        let next = Vector::of(&self.stage.advanced()).advanced(&beyond_last);
         let results = self.stage.constrain(&next.0, Parameter::TimeAfter, Dirichlet::All);
         let (changes, estimates) = ((up_to_last + beyond_last).0, estimates.0);
-        Update { results, changes, estimates, hidden_errors, repairs, last_rates: self.rates, first_rates: Vec::new() }
+        Update { results, changes, estimates, hidden_errors, repairs, last_rates: self.rates, ..Update::default() }
     }
 }

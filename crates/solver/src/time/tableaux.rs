@@ -1,6 +1,8 @@
 //! The coefficients of the controlled scheme's methods. `tableaux_tests` checks their order and their stability.
 
-use super::{Nystrom, Properties, Rosenbrock, RungeKutta, Tableau};
+use std::f64::consts::SQRT_2;
+
+use super::{Newton, Nystrom, Properties, Rosenbrock, RungeKutta, Tableau};
 use crate::space::Stability;
 
 /// SSPRK(4,3) is stable out to 5.15 along the real axis, and to 2.16 along the imaginary axis.
@@ -51,6 +53,23 @@ pub(crate) static ROS34PW2: Rosenbrock = Rosenbrock {
         &[-6.36817920012836, -6.795620944466837, 2.870098604331055],
     ],
     gamma_i: &[0.435866521508459, -0.435866521508459, -0.4133333762338865, 0.0],
+};
+
+/// The diagonal of TR-BDF2, and the weight of each of its first two stages.
+const D: f64 = 1.0 - SQRT_2 / 2.0;
+const W: f64 = SQRT_2 / 4.0;
+
+/// The trapezoidal rule followed by the backward difference formula of order 2, with the embedded method of order 3 by Hosea
+/// and Shampine (Analysis and implementation of TR-BDF2, Applied Numerical Mathematics 20, 1996). It is L-stable. All its
+/// weights are positive, so a rate that jumps within a step is averaged and never extrapolated.
+pub(crate) static TR_BDF2: Newton = Newton {
+    properties: Properties { name: "TR-BDF2", order: 2, error_order: 3, times: &[0.0, 2.0 * D, 1.0], stability: None },
+    tableau: Tableau {
+        a: &[&[], &[D], &[W, W]],
+        b: &[W, W, D],
+        e: &[(4.0 * W - 1.0) / 3.0, -1.0 / 3.0, 2.0 * D / 3.0],
+    },
+    iterations: 3,
 };
 
 /// The Nyström method's first time, 1/(4 + 4 cos(π/9)), and its first and last weight. All else follows from the order.

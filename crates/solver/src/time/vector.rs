@@ -36,10 +36,11 @@ impl Vector {
     /// The same for the result of a step, which is also set to zero where it is negligible. That must come before its rate
     /// is formed, since a resumed run forms the rate from the stored result and must find the same.
     pub(crate) fn advanced(&self, change: &Vector) -> Vector {
-        self.zip(change, |old, change| {
-            let new = old + change;
-            Parameter::Step.expr().select(magnitude(&new).combine(Binary::Less, NEGLIGIBLE).select(0.0, &new), old)
-        })
+        self.zip(change, |old, change| Parameter::Step.expr().select(Vector::flushed(&(old + change)), old))
+    }
+
+    pub(crate) fn flushed(value: &Expr) -> Expr {
+        magnitude(value).combine(Binary::Less, NEGLIGIBLE).select(0.0, value)
     }
 
     pub(crate) fn zip(&self, other: &Vector, combine: impl Fn(&Expr, &Expr) -> Expr) -> Vector {

@@ -1,23 +1,29 @@
 //! The warnings and the errors of the controlled scheme.
 
+use convolt_kernels::NEGLIGIBLE;
 use convolt_runtime::TaskPanic;
 
-use super::ControlledDriver;
-use crate::control::Decision;
+use super::{ControlledDriver, Notes, StepLimit};
+use crate::control::{Decision, Report};
 use crate::driver::{Clock, SchemeDriver, Solver, StepSize};
-use crate::problem::{Error, Warning, Warnings};
-use crate::program::StepData;
+use crate::problem::{Error, Time, Warning, Warnings};
+use crate::program::{Parameter, StepData};
+use crate::space::Defect;
+use crate::time::Sought;
 
 /// An undershoot where a strong shock forms can make a problem look ill posed for fewer steps than this, and then heal.
 const LASTING_STEPS: u32 = 8;
 
 /// After this many steps they have found their length, and a run that needs so many more draws a warning.
-const SETTLED_STEPS: u64 = 5000;
-const MANY_STEPS: f64 = 1e8;
+const SETTLED_STEPS: u64 = 2048;
+const MANY_STEPS: f64 = 1e6;
+
+/// Steps are still growing if the latest half of them has taken more than this many times as long as the first.
+const STILL_GROWING: f64 = 16.0;
 
 impl ControlledDriver {
     /// Looks at a step that has just been accepted.
-    pub(crate) fn warn(&self, clock: &Clock, size: StepSize, decision: Decision, warnings: &mut Warnings) {
+    pub(crate) fn warn(&self, clock: &Clock, notes: &Notes, decision: Decision, warnings: &mut Warnings) {
         let (&Clock { steps, time, .. }, alarmed_steps) = (clock, &mut *self.alarmed_steps.lock());
         let alarm = self.monitor(clock).limits.alarm(&clock.maxima);
         *alarmed_steps = alarm.map_or(0, |_| alarmed_steps.saturating_add(1));
@@ -26,36 +32,64 @@ impl ControlledDriver {
         }
         if decision.error > 1.0 {
             warnings.once(Warning::LargeError, || {
-                let (name, share) =
-                    (self.model.name(decision.unknown), decision.error * self.controller.settings.warning_tolerance);
+                let (name, share) = (
+                    self.model.name(decision.limit.unknown),
+                    decision.error * self.controller.settings.warning_tolerance,
+                );
                 format!(
                     "step {steps} has an estimated error of {share:.1e} of the range of `{name}`, so the result may be \
                      wrong; use a shorter step, or let time.tolerance choose it"
                 )
             });
         }
-        let remaining = (self.model.problem.time.end - time) / size.wanted;
-        if self.controller.tolerance.is_some()
-            && steps == SETTLED_STEPS
-            && remaining.is_finite()
-            && remaining > MANY_STEPS
-        {
-            warnings.once(Warning::ManySteps, || {
+        if decision.overrun > 0.0 {
+            warnings.once(Warning::LargeError, || {
                 format!(
-                    "steps are only {:.1e} long, so the run needs about {remaining:.0e} more; waves, transport and third \
-                     derivatives keep the step short, so use a coarser grid, a looser tolerance or an earlier end",
-                    size.wanted
+                    "step {steps} passes over a narrow band, a peak or a pole in the equation of `{}`, so the result may be \
+                     wrong; let time.tolerance choose the steps",
+                    self.model.name(decision.limit.unknown)
+                )
+            });
+        }
+        if let Some(unknown) = self.dying_out(clock, notes) {
+            warnings.once(Warning::Extinction, || {
+                format!(
+                    "at t = {time:.4e}, `{}` is about to fall below {NEGLIGIBLE:e} everywhere, which counts as zero, so it will \
+                     not grow back even if its rate turns positive; if it should, solve for its logarithm",
+                    self.model.name(unknown)
                 )
             });
         }
     }
 
+    /// Whether the run will need very many more steps at the pace of the latest half of them. That is looked at whenever
+    /// their number has doubled.
+    pub(crate) fn is_crawling(&self, clock: &mut Clock) -> bool {
+        let Clock { steps, time, .. } = *clock;
+        if !steps.is_power_of_two() {
+            return false;
+        }
+        let Some(halfway) = clock.control_mut().milestone.replace(time) else { return false };
+        let remaining = (self.model.problem.time.end - time) / (time - halfway) * (steps / 2) as f64;
+        let is_settled = steps >= SETTLED_STEPS && time - halfway <= STILL_GROWING * (halfway - self.controller.start);
+        self.controller.tolerance.is_some() && is_settled && remaining.is_finite() && remaining > MANY_STEPS
+    }
+
+    pub(crate) fn crawl_message(&self, &Clock { steps, time, .. }: &Clock, limit: &StepLimit) -> String {
+        let Time { start, end, .. } = self.model.problem.time;
+        format!(
+            "{steps} steps have only reached t = {time:.3e}, and at that pace the run needs about {:.0e} more; they are held \
+             back by {limit}; {}",
+            (end - time) / (time - start) * steps as f64,
+            limit.remedy
+        )
+    }
+
     /// Names the unknown that the last step changed most for its scale.
-    pub(crate) fn not_steady(&self, clock: &Clock) -> Error {
-        let change = |unknown: usize| self.monitor(clock).norms[unknown].change.of(&clock.maxima).max(0.0);
+    pub(crate) fn not_steady(&self, clock: &Clock, report: &Report<'_>) -> Error {
+        let change = |unknown: usize| report.unknowns[unknown].change.max(0.0);
         let share = |&unknown: &usize| {
-            let allowed = self.controller.allowed_error(unknown, clock.control().extremes[unknown], 0.0);
-            change(unknown) / allowed.max(self.controller.settings.negligible)
+            change(unknown) / self.controller.allowed_error(clock.control(), unknown, &report.unknowns[unknown].sizes)
         };
         let unknown = (0..self.model.unknowns.len()).max_by(|a, b| share(a).total_cmp(&share(b))).unwrap_or(0);
         let Clock { steps: step, time, last_step, .. } = *clock;
@@ -67,12 +101,20 @@ impl ControlledDriver {
         let Solver { execution, clock, .. } = solver;
         let (Clock { steps, time, .. }, wanted) = (&*clock, self.wanted_step(clock).max(f64::MIN_POSITIVE));
         let size = rejected.unwrap_or(clock.step_toward(f64::INFINITY, wanted, false));
-        let mut step = StepData { is_locating: true, ..StepData::default() };
+        let mut step = StepData::default();
         self.describe(clock, size, &mut step);
+        step.is_locating = true;
+        step.set(Parameter::Sought, f64::from(Sought::Error as u8));
         let maxima = execution.run_once(step, clock.all_maxima())?;
-        let Decision { unknown, error, .. } =
-            self.controller.judge(clock.control(), &self.report(clock, size, &maxima, &mut Vec::new()));
+        let Decision { limit, error, .. } =
+            self.controller.judge(clock.control(), &self.report(clock, size, &maxima, &mut self.notes.lock()));
+        let unknown = limit.unknown;
         let (field, place) = (self.model.name(unknown), self.model.grid.place(execution.peak(unknown)));
+        let found = self.monitor(clock).norms[unknown].defect.of(&maxima);
+        let defects = [Defect::LevelStorage, Defect::FallingStorage, Defect::CrossingBounds];
+        if let Some(defect) = defects.into_iter().find(|&defect| f64::from(defect as u8) == found) {
+            return Ok(solver.defect_error(unknown, defect, &place));
+        }
         if self.controller.tolerance.is_none() {
             return Ok(Error::Unstable { field, step: steps + 1, time: clock.time_after(size), place });
         }

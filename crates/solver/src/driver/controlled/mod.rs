@@ -1,22 +1,29 @@
 //! Joins the controlled scheme's steppers and its controller to the clock and the plan.
 
 mod messages;
+mod outlook;
 mod report;
+mod step_limits;
 
 use std::sync::Arc;
 
 use convolt_expr::Expr;
+use convolt_expr::forms::{magnitude, where_finite};
 use convolt_runtime::events;
 use parking_lot::Mutex;
 
+use self::outlook::Outlook;
+use self::report::Notes;
+pub use self::step_limits::StepLimit;
+pub(crate) use self::step_limits::merged;
 use super::{Clock, Pause, SchemeDriver, Solver, StepSize};
-use crate::control::{Controller, Convergence, Mode, Settings, UnknownReport};
+use crate::control::{Cause, ControlState, Controller, Convergence, Limit, Mode, Settings, Sighting};
 use crate::execution::{Engine, Fault, Plan, Site};
 use crate::model::{Forcing, Model, Unknown, maximum_at_start};
-use crate::problem::{Error, Integrator, Problem, ProblemError, StepRule, Warnings};
-use crate::program::{Builder, Parameter, Program, StepData};
+use crate::problem::{Error, Integrator, Problem, ProblemError, StepRule, Warning, Warnings};
+use crate::program::{Builder, Parameter, Program, StepData, Value, in_state};
 use crate::space::{BoundKind, Stability, Stage, stencil_order};
-use crate::time::{Monitor, Properties, Stepper, Steppers};
+use crate::time::{Character, Monitor, Properties, Sought, Stepper, Steppers};
 
 /// The share of a step over which ∂F/∂t is taken, unless the time's own rounding needs more.
 const NUDGE: f64 = 1.0 / 65536.0;
@@ -28,10 +35,10 @@ pub(crate) struct ControlledDriver {
     /// One for each program of the plan.
     monitors: Vec<Monitor>,
     stability: Stability,
+    is_undamped: bool,
     controller: Controller,
     forcing: Forcing,
-    /// Room for each step's report, so that no step allocates.
-    unknowns: Mutex<Vec<UnknownReport>>,
+    notes: Mutex<Notes>,
     /// The latest steps in a row in which the problem has looked ill posed.
     alarmed_steps: Mutex<u32>,
 }
@@ -48,14 +55,19 @@ impl ControlledDriver {
         let (problem, unknowns, forcing) = (&model.problem, model.unknowns.len(), Forcing::new(&model));
         let order = order.unwrap_or_else(|| stencil_order(&model, &|formula| maximum_at_start(problem, formula)));
         let is_implicit = problem.method.integrator.map(|integrator| integrator == Integrator::Implicit);
-        let steppers =
-            steppers.unwrap_or(Steppers::suited(model.can_be_stiff(), model.is_undamped_waves(), is_implicit));
+        let character = Character {
+            can_be_stiff: model.can_be_stiff() || !model.switches.is_empty(),
+            needs_newton: model.needs_newton(),
+            only_stores: problem.storing().count() > 0 && !model.has_transport(),
+            is_undamped_waves: model.is_undamped_waves(),
+        };
+        let (steppers, size) = (steppers.unwrap_or(Steppers::suited(character, is_implicit)), model.state_size());
         let write = |&stepper: &&'static dyn Stepper| {
             let rates = if stepper.is_nystrom() { problem.fields.len() } else { unknowns };
-            let (mut builder, state) = Builder::new(site.style(), unknowns + rates);
-            let stage = Stage::new(&mut builder, &model, order, &state[..unknowns]);
-            let (results, monitor) = steppers.write(stepper, stage, &state[unknowns..]);
-            (builder.finish(results, monitor.norms.iter().map(|norms| norms.errors).collect()), monitor)
+            let (mut builder, state) = Builder::new(site.style(), size + rates);
+            let stage = Stage::new(&mut builder, &model, order, &state[..size]);
+            let (results, monitor) = steppers.write(stepper, stage, &state[size..]);
+            (builder.finish(results, monitor.norms.iter().map(|norms| norms.watched).collect()), monitor)
         };
         let (programs, monitors): (Vec<Program>, Vec<Monitor>) = steppers.0.iter().map(write).unzip();
         let controller = Controller {
@@ -66,12 +78,20 @@ impl ControlledDriver {
             max_step: problem.time.max_step.unwrap_or(f64::INFINITY),
             can_switch: monitors.len() > 1,
             steady_cells: problem.time.is_steady().then(|| problem.grid.cells.iter().sum::<usize>() as u64),
-            forcing: forcing.drives.clone(),
         };
-        let (stability, unknowns, alarmed_steps) =
-            (steppers.stability(), Vec::with_capacity(unknowns).into(), 0.into());
-        let driver =
-            ControlledDriver { model, order, monitors, stability, controller, forcing, unknowns, alarmed_steps };
+        let notes = Notes::new(Outlook::new(&model, order, forcing.drives.clone()), unknowns).into();
+        let (stability, is_undamped, alarmed_steps) = (steppers.stability(), character.is_undamped_waves, 0.into());
+        let driver = ControlledDriver {
+            model,
+            order,
+            monitors,
+            stability,
+            is_undamped,
+            controller,
+            forcing,
+            notes,
+            alarmed_steps,
+        };
         (Box::new(driver), Plan::new(site, programs))
     }
 
@@ -83,6 +103,24 @@ impl ControlledDriver {
     /// The length that the step rule asks for.
     fn wanted_step(&self, clock: &Clock) -> f64 {
         self.given_step(&clock.maxima).unwrap_or_else(|| clock.control().step())
+    }
+
+    /// What has set the length of the step that follows `clock`.
+    fn limit(&self, clock: &Clock, size: StepSize) -> Limit {
+        let given = self.controller.tolerance.is_none().then_some(Cause::GivenStep);
+        size.cut.or(given).map_or(clock.control().limit, Limit::from)
+    }
+
+    /// Where a limit is strongest in this rank's block, after a step that has located it.
+    fn sighting(&self, engine: &Engine<'_>, limit: Limit) -> Option<Sighting> {
+        let all = (0..self.model.unknowns.len()).map(|unknown| {
+            let (strength, point) = engine.storage.take_peak(unknown);
+            // A checkpoint cannot hold infinities.
+            Sighting { strength: strength.clamp(f64::MIN, f64::MAX), unknown, point }
+        });
+        let suspects =
+            all.filter(|own| (limit.cause.is_shared() || own.unknown == limit.unknown) && own.strength > f64::MIN);
+        suspects.reduce(|best, own| if own.strength > best.strength { own } else { best })
     }
 
     /// The same if the problem gives it, as a length or as a CFL number.
@@ -101,6 +139,16 @@ impl ControlledDriver {
     }
 }
 
+/// The quantity that is largest where a cause lies.
+fn sought(cause: Cause) -> Sought {
+    match cause {
+        Cause::Threshold => Sought::Overrun,
+        Cause::Growth => Sought::RelativeError,
+        _ if cause.is_shared() => Sought::Restriction,
+        _ => Sought::Error,
+    }
+}
+
 fn mode_of(monitor: &Monitor) -> Mode {
     if monitor.method.is_implicit() { Mode::Implicit } else { Mode::Explicit }
 }
@@ -112,21 +160,24 @@ impl SchemeDriver for ControlledDriver {
 
     fn adopt(&self, clock: &mut Clock) -> bool {
         let mode = mode_of(self.monitor(clock));
-        clock.control.iter_mut().for_each(|state| state.switching.mode = mode);
+        if let Some(state) = &mut clock.control {
+            state.switching.mode = mode;
+            state.complete();
+        }
         clock.control.as_ref().is_some_and(|state| state.extremes.len() == self.model.unknowns.len())
     }
 
     /// This also forms the rates that the next step starts from, which no checkpoint holds.
     fn evaluate_initially(&self, solver: &mut Solver, are_maxima_stale: bool) -> Result<(), Error> {
-        let (Solver { execution, clock, .. }, unknowns) = (solver, self.model.unknowns.len());
-        let (mut step, rates) = (StepData::default(), unknowns..execution.plan.program.results.len());
+        let (Solver { execution, clock, .. }, size) = (solver, self.model.state_size());
+        let (mut step, rates) = (StepData::default(), size..execution.plan.program.results.len());
         self.describe(clock, StepSize::ZERO, &mut step);
         rates.clone().for_each(|slot| execution.storage.clear(slot));
         execution.select(self.program(clock));
         let maxima = execution.run_once(step, clock.all_maxima())?;
         execution.storage.adopt_results(&execution.plan);
-        if let Some(Fault { field: slot, point, .. }) = execution.first_non_finite(rates) {
-            let (Unknown::Field(field) | Unknown::WaveRate(field)) = self.model.unknowns[slot - unknowns];
+        if let Some(Fault { field: slot, point, .. }) = execution.first_non_finite(rates.clone()) {
+            let (Unknown::Field(field) | Unknown::WaveRate(field)) = self.model.unknowns[slot - size];
             let (time, place) = (clock.time, self.model.grid.place(point));
             let message = format!(
                 "has a rate that is not finite at t = {time:?} and {place}; look for a division by zero, or a root or a \
@@ -135,11 +186,21 @@ impl SchemeDriver for ControlledDriver {
             return Err(ProblemError::new(format!("field.{}", self.model.name(field)), message).into());
         }
         if are_maxima_stale {
-            clock.control.get_or_insert(self.controller.first_state(clock.time, mode_of(&self.monitors[0])));
-            let mut unknowns = self.unknowns.lock();
-            let report = self.report(clock, StepSize::ZERO, &maxima, &mut unknowns);
-            self.controller.take_in_fields(clock.control_mut(), report.unknowns, report.limits);
+            let (unknowns, mode) = (self.model.unknowns.len(), mode_of(&self.monitors[0]));
+            // The Nyström method keeps only the rates of the u_t, which are the last unknowns.
+            let largest_rate = |unknown: usize| {
+                let Some(slot) = (unknown + rates.end).checked_sub(unknowns).filter(|&slot| slot >= size) else {
+                    return 0.0;
+                };
+                let state = Vec::from_iter((0..size).map(Value));
+                let capacity = in_state(&self.model.capacity(unknown), &clock.time.into(), &state);
+                execution.maximum(where_finite(magnitude(&(Value(slot).expr() / capacity))))
+            };
+            let (rates, notes) = (Vec::from_iter((0..unknowns).map(largest_rate)), &mut *self.notes.lock());
+            clock.control.get_or_insert_with(|| ControlState::new(self.controller.span(), unknowns, mode));
             clock.set_maxima(&maxima);
+            let report = self.report(clock, StepSize::ZERO, &maxima, notes);
+            self.controller.take_in_fields(clock.control_mut(), &report, &rates);
             clock.is_steady = false;
         }
         Ok(())
@@ -154,8 +215,10 @@ impl SchemeDriver for ControlledDriver {
     fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
         let (wanted, shortest) = (self.wanted_step(clock), self.controller.shortest_step(clock.time));
         let mut full = wanted.min(self.controller.max_step);
+        let mut cut = (full < wanted).then_some(Cause::MaxStep);
         let Some(tolerance) = self.controller.tolerance else {
-            return (clock.time + full > clock.time).then(|| clock.step_toward(target, full, false));
+            return (clock.time + full > clock.time)
+                .then(|| StepSize { cut, ..clock.step_toward(target, full, false) });
         };
         if wanted < shortest {
             return None;
@@ -166,14 +229,15 @@ impl SchemeDriver for ControlledDriver {
         }
         loop {
             let mut size = clock.step_toward(target, full, false);
+            size.cut = if size.length < full { Some(Cause::Output) } else { cut };
             if let Some(switch) = self.forcing.first_switch(clock.time, clock.time_after(size)) {
-                size = clock.step_toward(switch, full, false);
+                size = StepSize { cut: Some(Cause::Forcing), ..clock.step_toward(switch, full, false) };
             }
             let (span, stages) = ([clock.time, clock.time_after(size)], self.monitor(clock).method.times);
             if size.length / 2.0 < shortest || !self.forcing.hides_pulse(span, stages, tolerance) {
                 return Some(StepSize { wanted, ..size });
             }
-            full = size.length / 2.0;
+            (full, cut) = (size.length / 2.0, Some(Cause::Forcing));
         }
     }
 
@@ -193,9 +257,17 @@ impl SchemeDriver for ControlledDriver {
         data.set(Parameter::StepEnd, at(1.0));
         data.set(Parameter::TimeAfter, end + self.forcing.margin(end));
         times.iter().enumerate().for_each(|(stage, &share)| data.set(Parameter::StageTime(stage), at(share)));
-        for (unknown, &extremes) in clock.control.iter().flat_map(|state| state.extremes.iter().enumerate()) {
-            data.set(Parameter::Allowed(unknown), self.controller.allowed_error(unknown, extremes, size.length));
+        let Some(state) = &clock.control else { return };
+        for (unknown, sizes) in self.sizes(clock, &clock.maxima, clock.time, &mut self.notes.lock()).iter().enumerate()
+        {
+            data.set(Parameter::Allowed(unknown), self.controller.allowed_error(state, unknown, sizes));
+            data.set(Parameter::Scale(unknown), self.controller.scale(state, unknown, sizes));
+            data.set(Parameter::Range(unknown), state.extremes[unknown].range());
+            data.set(Parameter::Seed(unknown), self.controller.seed(state, unknown, sizes));
         }
+        let limit = self.limit(clock, size);
+        data.is_locating = size.length > 0.0 && state.tally.wants_place(limit);
+        data.set(Parameter::Sought, f64::from(sought(limit.cause) as u8));
     }
 
     fn conclude(
@@ -205,10 +277,11 @@ impl SchemeDriver for ControlledDriver {
         clock: &mut Clock,
         warnings: &mut Warnings,
     ) -> Result<bool, Pause> {
-        let (mut all_reduce, mut unknowns, monitor) =
-            (engine.network.maxima.lock(), self.unknowns.lock(), self.monitor(clock));
-        let maxima = &*all_reduce.values();
-        let report = self.report(clock, size, maxima, &mut unknowns);
+        let (mut all_reduce, mut notes, monitor) =
+            (engine.network.maxima.lock(), self.notes.lock(), self.monitor(clock));
+        let (maxima, limit) = (&*all_reduce.values(), self.limit(clock, size));
+        let sighting = step.is_locating.then(|| self.sighting(engine, limit)).flatten();
+        let report = self.report(clock, size, maxima, &mut notes);
         let decision = self.controller.decide(clock.control_mut(), &report);
         if step.is_traced {
             events::counted("error over tolerance", decision.error.min(f32::MAX.into()));
@@ -224,11 +297,23 @@ impl SchemeDriver for ControlledDriver {
         clock.set_maxima(maxima);
         clock.steps_implicit += u64::from(monitor.method.is_implicit());
         clock.is_steady |= decision.convergence == Convergence::Steady;
-        self.warn(clock, size, decision, warnings);
-        match decision.convergence == Convergence::NotConverged && !clock.is_steady {
-            true => Err(Pause::Failed(self.not_steady(clock).into())),
-            false => Ok(true),
+        clock.control_mut().tally.count(limit, sighting);
+        let gives_up = decision.convergence == Convergence::NotConverged && !clock.is_steady;
+        let failure = gives_up.then(|| self.not_steady(clock, &report));
+        self.warn(clock, &notes, decision, warnings);
+        if let Some(error) = failure {
+            return Err(Pause::Failed(error.into()));
         }
+        if self.is_crawling(clock) && !warnings.has(Warning::ManySteps) { Err(Pause::Crawling) } else { Ok(true) }
+    }
+
+    fn step_limits(&self, solver: &Solver) -> Vec<StepLimit> {
+        solver.clock.control.iter().flat_map(|state| self.explain(&merged(&state.tally, solver.comm()))).collect()
+    }
+
+    fn warn_of_crawl(&self, solver: &mut Solver) {
+        let message = self.crawl_message(&solver.clock, &self.step_limits(solver)[0]);
+        solver.warnings.once(Warning::ManySteps, || message);
     }
 
     fn diagnose(&self, solver: &mut Solver, rejected: Option<StepSize>) -> Error {

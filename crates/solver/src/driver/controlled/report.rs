@@ -1,36 +1,79 @@
 //! From the maxima of a step to the plain numbers that the controller takes.
 
-use super::ControlledDriver;
-use crate::control::{Extremes, Report, StepLimits, UnknownReport};
+use convolt_kernels::NEGLIGIBLE;
+
+use super::{ControlledDriver, Outlook};
+use crate::control::{Extremes, Report, Sizes, StepLimits, UnknownReport};
 use crate::driver::{Clock, StepSize};
 use crate::linear::Circumstances;
 use crate::problem::Time;
 use crate::space::BoundKind;
 use crate::time::Monitor;
 
+/// What a report is made in, so that no step allocates.
+pub(crate) struct Notes {
+    outlook: Outlook,
+    sizes: Vec<Sizes>,
+    unknowns: Vec<UnknownReport>,
+}
+
+impl Notes {
+    pub(crate) fn new(outlook: Outlook, unknowns: usize) -> Notes {
+        Notes { outlook, sizes: Vec::with_capacity(unknowns), unknowns: Vec::with_capacity(unknowns) }
+    }
+}
+
 impl ControlledDriver {
-    /// The report on the step after `clock`. `unknowns` is room for a part of it.
-    pub(crate) fn report<'a>(
-        &self,
-        clock: &Clock,
-        size: StepSize,
-        maxima: &[f64],
-        unknowns: &'a mut Vec<UnknownReport>,
-    ) -> Report<'a> {
+    /// Per unknown, for a step from `clock` that ends at a `time` with these `maxima`.
+    pub(crate) fn sizes<'a>(&self, clock: &Clock, maxima: &[f64], time: f64, notes: &'a mut Notes) -> &'a [Sizes] {
+        let (state, controller, Notes { outlook, sizes, .. }) = (clock.control(), &self.controller, notes);
+        // A run to a steady state goes on for about as long again.
+        let end = controller.horizon.max(if controller.steady_cells.is_some() {
+            2.0 * time - controller.start
+        } else {
+            time
+        });
+        sizes.clear();
+        for (unknown, norms) in self.monitor(clock).norms.iter().enumerate() {
+            let [before, after] =
+                [&clock.maxima, maxima].map(|maxima| Extremes(norms.extremes.map(|own| own.of(maxima))));
+            // The others may go back to anything that they have been, or die out.
+            let growth =
+                outlook.growth(unknown, |other| state.extremes[other].including(Extremes([0.0; 2])), [clock.time, end]);
+            sizes.push(Sizes { before, after, prospect: 0.0, growth, is_undamped: self.is_undamped });
+        }
+        outlook.foresee(sizes, &state.has_left_zero, time, controller.span());
+        sizes
+    }
+
+    /// The unknown that the step up to `clock` has taken near the least value that a field can have, although the time alone
+    /// could make it grow back.
+    pub(crate) fn dying_out(&self, clock: &Clock, Notes { outlook, sizes, .. }: &Notes) -> Option<usize> {
+        let is_faint = |size: f64| size < NEGLIGIBLE / f64::EPSILON;
+        let growth =
+            |unknown| outlook.growth(unknown, |other| sizes[other].after, [clock.time, self.controller.horizon]);
+        let has_faded = |own: &Sizes| !is_faint(own.before.size()) && is_faint(own.after.size());
+        (0..sizes.len()).find(|&unknown| has_faded(&sizes[unknown]) && is_faint((-growth(unknown)).exp()))
+    }
+
+    /// The report on the step after `clock`.
+    pub(crate) fn report<'a>(&self, clock: &Clock, size: StepSize, maxima: &[f64], notes: &'a mut Notes) -> Report<'a> {
         let (Monitor { method, norms, limits, repairs }, controller) = (self.monitor(clock), &self.controller);
         let (time, Time { start, end, .. }) = (clock.time_after(size), self.model.problem.time);
+        self.sizes(clock, maxima, time, notes);
+        let unknowns = &mut notes.unknowns;
         unknowns.clear();
-        for (norms, before) in norms.iter().zip(&clock.control().extremes) {
-            let extremes = Extremes(norms.extremes.map(|extreme| extreme.of(maxima)));
+        for ((norms, past), &sizes) in norms.iter().zip(&clock.control().extremes).zip(&notes.sizes) {
             let circumstances = Circumstances {
                 maxima,
                 tolerance: controller.tolerance.unwrap_or(1.0),
                 step: size.length,
                 elapsed: time - start,
                 run: end - start,
-                range: before.including(extremes).range(),
-                size: before.including(extremes).size(),
+                range: past.including(sizes.after).range(),
+                size: past.including(sizes.after).size(),
                 change: norms.change,
+                third_factor: norms.third_factor,
                 min_scale: controller.settings.min_scale,
             };
             let amplification = repairs.error_amplification(norms.undamping, &circumstances);
@@ -38,8 +81,11 @@ impl ControlledDriver {
                 error: norms.error.of(maxima),
                 amplification: controller.tolerance.map_or(1.0, |_| amplification),
                 error_at_shocks: norms.error_at_shocks.map(|error| error.of(maxima)),
-                extremes,
-                rate: norms.first_rate.of(maxima),
+                hidden_error: norms.hidden_error.of(maxima),
+                relative_error: norms.relative_error.of(maxima),
+                error_at_front: norms.error_at_front.of(maxima),
+                overrun: norms.overrun.of(maxima),
+                sizes,
                 change: norms.change.of(maxima),
                 may_yet_grow: norms.undamping.may_yet_grow(&circumstances),
             });

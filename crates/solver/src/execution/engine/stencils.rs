@@ -70,12 +70,15 @@ impl TileWork<'_> {
         StencilLoop::new(self.plan.options.isa, axis, self.shape_of(longer), self.shape_of(shorter))
     }
 
-    /// Notes where the watched arrays that the worker holds are largest.
-    pub(crate) fn locate_peaks(&self, space: &mut Workspace) {
+    /// Notes where the watched arrays among these are largest.
+    pub(crate) fn locate_peaks(&self, arrays: &[Value], space: &mut Workspace) {
         let tile = &self.plan.block.tiles[self.tile];
         for (watched, peak) in self.plan.program.watched.iter().zip(&mut space.peaks) {
-            let values = space.held[watched.0].iter().flat_map(|values| &values[..tile.shape.values()]);
-            values.enumerate().for_each(|(offset, &value)| peak.raise(value, tile.point(offset)));
+            let Some(values) = space.held[watched.0].as_ref().filter(|_| arrays.contains(watched)) else { continue };
+            let values = &values[..tile.shape.values()];
+            let largest = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+            let first = values.iter().position(|&value| value == largest);
+            first.into_iter().for_each(|offset| peak.raise(largest, tile.point(offset)));
         }
     }
 }

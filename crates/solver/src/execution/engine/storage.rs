@@ -252,7 +252,7 @@ impl Storage {
         for workspace in &self.workspaces {
             let peaks = &mut workspace.lock().peaks;
             peak.raise(peaks[watched].0, peaks[watched].1);
-            peaks.fill(Peak::NONE);
+            peaks[watched] = Peak::NONE;
         }
         (peak.0, peak.1)
     }

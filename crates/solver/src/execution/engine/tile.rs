@@ -37,7 +37,8 @@ pub(crate) struct TileWork<'a> {
 impl<'a> TileWork<'a> {
     /// Does a pass's actions, and leaves its results in [`Workspace::held`].
     pub(crate) fn compute(&self, pass: &Pass, network: &Network, space: &mut Workspace) {
-        for (action, released) in &pass.actions {
+        let locating = pass.locating_actions.as_ref().filter(|_| self.step.is_locating);
+        for (action, released) in locating.unwrap_or(&pass.actions) {
             match action {
                 Action::Map(formula, occasion) if self.is(*occasion) => self.map(formula, space),
                 Action::Map(..) => {}
@@ -54,8 +55,8 @@ impl<'a> TileWork<'a> {
                 }
                 Action::Kernel(op) => self.kernel_op(op, released, network, space),
             }
-            if self.step.is_locating {
-                self.locate_peaks(space);
+            if locating.is_some() {
+                self.locate_peaks(released, space);
             }
             for &value in released {
                 let array = space.held[value.0].take();
@@ -68,7 +69,6 @@ impl<'a> TileWork<'a> {
         match occasion {
             Occasion::Always => true,
             Occasion::InitialEvaluation => self.step.is_initial_evaluation(),
-            Occasion::Locating(is_locating) => self.step.is_locating == is_locating,
         }
     }
 

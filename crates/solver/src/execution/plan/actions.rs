@@ -29,34 +29,36 @@ pub(crate) type TaylorTerm = (usize, Side, usize, WallFormula);
 pub(crate) enum Occasion {
     Always,
     InitialEvaluation,
-    /// Only if [`StepData::is_locating`](crate::program::StepData::is_locating) has this value. A step that does not
-    /// locate the peaks of the watched arrays need not write them.
-    Locating(bool),
 }
 
 /// An action with the values that it reads and that it makes.
 type ActionWithValues = (Action, Vec<Value>, Vec<Value>);
 
-/// Gives a pass its actions for these operations and reductions. Returns the most arrays that it holds at once.
-pub(crate) fn compile(pass: &mut Pass, ops: &[&Op], reductions: &[Reduction], compiler: Compiler<'_>) -> usize {
-    let steps = steps(pass, ops, reductions, compiler);
+/// A pass's actions for these operations and reductions, and the most arrays that they hold at once. The `watched` values
+/// are made as arrays, even if nothing reads them.
+pub(crate) fn compile(
+    pass: &Pass,
+    (ops, reductions, watched): (&[&Op], &[Reduction], &[Value]),
+    compiler: Compiler<'_>,
+) -> (Vec<(Action, Vec<Value>)>, usize) {
+    let steps = steps(&[&pass.stores, watched].concat(), ops, reductions, compiler);
     let mut last_use = BTreeMap::new();
     for (step, (_, inputs, outputs)) in steps.iter().enumerate() {
         last_use.extend(inputs.iter().chain(outputs).map(|&value| (value, step)));
     }
     last_use.retain(|value, _| !pass.loads.contains(value) && !pass.stores.contains(value));
-    let (mut in_hand, mut most) = (0, 0);
+    let (mut actions, mut in_hand, mut most) = (Vec::new(), 0, 0);
     for (step, (action, _, outputs)) in steps.into_iter().enumerate() {
         let released = Vec::from_iter(last_use.keys().copied().filter(|value| last_use[value] == step));
         let between = if let Action::Kernel(Op::Convolve { powers, .. }) = &action { powers.len() - 1 } else { 0 };
         most = most.max(in_hand + outputs.len() + between);
         in_hand = in_hand + outputs.len() - released.len();
-        pass.actions.push((action, released));
+        actions.push((action, released));
     }
-    most
+    (actions, most)
 }
 
-fn steps(pass: &Pass, ops: &[&Op], reductions: &[Reduction], compiler: Compiler<'_>) -> Vec<ActionWithValues> {
+fn steps(kept: &[Value], ops: &[&Op], reductions: &[Reduction], compiler: Compiler<'_>) -> Vec<ActionWithValues> {
     let (program, mut steps) = (compiler.program, Vec::new());
     let is_found_once = |&number: &usize| !program.style.lags_reductions && reductions[number].is_static();
     let (once, varying): (Vec<usize>, Vec<usize>) = (0..reductions.len()).partition(is_found_once);
@@ -64,22 +66,15 @@ fn steps(pass: &Pass, ops: &[&Op], reductions: &[Reduction], compiler: Compiler<
         let formula = compiler.compile(&Loop::of_reductions(once), &[]);
         steps.push((Action::Map(formula.into(), Occasion::InitialEvaluation), Vec::new(), Vec::new()));
     }
-    for work in fused(compiler, ops, varying, &pass.stores) {
+    for work in fused(compiler, ops, varying, kept) {
         match work {
             FusedOp::Alone(op) | FusedOp::GhostsOnly(op) => {
                 let is_ghosts_only = matches!(work, FusedOp::GhostsOnly(_));
                 steps.push((action(op, is_ghosts_only, compiler), program.inputs(op), op.outputs()))
             }
             FusedOp::Loop(body) => {
-                let watched = body.made().filter(|out| program.watched.contains(out) && !body.outputs.contains(out));
-                let all: Vec<Value> = body.outputs.iter().copied().chain(watched).collect();
-                let map = |outputs: &[Value], occasion| Action::Map(compiler.compile(&body, outputs).into(), occasion);
-                if all == body.outputs {
-                    steps.push((map(&all, Occasion::Always), body.inputs, all));
-                } else {
-                    steps.push((map(&body.outputs, Occasion::Locating(false)), Vec::new(), Vec::new()));
-                    steps.push((map(&all, Occasion::Locating(true)), body.inputs, all));
-                }
+                let formula = compiler.compile(&body, &body.outputs);
+                steps.push((Action::Map(formula.into(), Occasion::Always), body.inputs, body.outputs));
             }
         }
     }

@@ -18,6 +18,9 @@ pub(crate) struct Pass {
     pub(crate) axis: Option<Axis>,
     /// Each action, and the values that are no longer needed after it.
     pub(crate) actions: Vec<(Action, Vec<Value>)>,
+    /// In place of those, the actions of a step that locates the peaks of the watched arrays, if this pass makes them. Other
+    /// steps need not.
+    pub(crate) locating_actions: Option<Vec<(Action, Vec<Value>)>>,
     pub(crate) loads: Vec<Value>,
     pub(crate) stores: Vec<Value>,
     /// Stored values that it changes in place.
@@ -77,9 +80,20 @@ impl Passes {
             for value in reductions.iter().flat_map(|reduction| Value::all_in(&reduction.expr)) {
                 builder.need(value);
             }
+            let usual = builder.order.len();
+            program
+                .watched
+                .iter()
+                .filter(|_| is_reducing && !program.style.checks_results)
+                .for_each(|&own| builder.need(own));
             let PassBuilder { mut pass, order, .. } = builder;
             let ops = Vec::from_iter(order.iter().map(|&index| &program.instructions[index].op));
-            let in_hand = actions::compile(&mut pass, &ops, reductions, compiler);
+            let mut in_hand;
+            (pass.actions, in_hand) = actions::compile(&pass, (&ops[..usual], reductions, &[]), compiler);
+            if ops.len() > usual {
+                let (actions, held) = actions::compile(&pass, (&ops, reductions, &program.watched), compiler);
+                (pass.locating_actions, in_hand) = (Some(actions), in_hand.max(held));
+            }
             pass.stage = program.instructions[roots[0]].stage;
             let is_next_rate = reducing.is_some() && !is_reducing;
             match detail {

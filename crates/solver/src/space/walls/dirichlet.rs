@@ -5,7 +5,7 @@ use convolt_expr::{Expr, Variable};
 use convolt_kernels::Axis;
 
 use crate::model::{Condition, End, Equation, imposed_values};
-use crate::program::{Parameter, Place, Value, WallClosure};
+use crate::program::{Parameter, Place, Value, WallClosure, in_state};
 use crate::space::Stage;
 
 /// The walls on which to impose them.
@@ -19,8 +19,32 @@ pub(crate) enum Dirichlet {
 }
 
 impl Stage<'_> {
-    /// The unknowns as arrays: these formulas inside, and on some `walls` the data at a time.
+    /// The state in which what a step advances has these `values`, but within the bounds, and with the data at a time on
+    /// some `walls`.
     pub(crate) fn constrain(&mut self, values: &[Expr], time: Parameter, walls: Dirichlet) -> Vec<Value> {
+        let guesses = Vec::from_iter(self.state.iter().map(|array| array.expr()));
+        self.constrain_from([values, values, &guesses], time, walls)
+    }
+
+    /// The same, where the unknowns are found from other values than those that are `stored`, each with a guess.
+    pub(crate) fn constrain_from(
+        &mut self,
+        [stored, values, guesses]: [&[Expr]; 3],
+        time: Parameter,
+        walls: Dirichlet,
+    ) -> Vec<Value> {
+        let unknowns = self.recovered(values, guesses, time);
+        let mut state = self.with_data(&unknowns, time, walls);
+        for field in self.model.problem.storing() {
+            let on_walls = self.model.stored_at(field, &Expr::field(field));
+            let inside = self.model.is_imposed(field).select(on_walls, self.bounded(field, &stored[field]));
+            let value = Parameter::Step.expr().select(in_state(&inside, &time.expr(), &state), &stored[field]);
+            state.push(self.builder.map(&value));
+        }
+        state
+    }
+
+    fn with_data(&mut self, values: &[Expr], time: Parameter, walls: Dirichlet) -> Vec<Value> {
         let equations = &self.model.equations;
         let is_chosen = |end: &End| match walls {
             Dirichlet::All => true,

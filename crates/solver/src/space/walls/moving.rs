@@ -32,6 +32,9 @@ pub(crate) struct WallIncrement {
 }
 
 impl WallIncrement {
+    /// For a correction to a state that has the data already.
+    pub(crate) const NONE: WallIncrement = WallIncrement { weights: [0.0; 3], gamma_i: 0.0 };
+
     /// For a stage with these coefficients. `earlier` has each earlier stage with its c_ij.
     pub(crate) fn new<'a>(
         [gamma, alpha_i, gamma_i]: [f64; 3],
