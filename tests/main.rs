@@ -3,6 +3,7 @@
 mod binary {
     mod bad_input;
     mod commands;
+    mod constraints;
     mod controlled;
     mod data;
     mod graph;
@@ -29,9 +30,12 @@ mod controlled {
     mod cases;
     mod choice;
     mod configs;
+    mod constraints;
     mod data;
     mod derived;
     mod formulas;
+    mod generated;
+    mod in_time;
     mod grids;
     mod language;
     mod layouts;
@@ -40,6 +44,7 @@ mod controlled {
     mod shocks;
     mod sources;
     mod steady;
+    mod step_limits;
     mod steps;
     mod stiff;
     mod tabulations;

@@ -10,14 +10,14 @@ macro_rules! embedded {
 }
 
 const SUBJECTS: &[(&str, &[Example])] = &[
-    ("Heat and diffusion", embedded!["diffusion", "heated-plate", "layered-wall", "battery-particle", "pipe"]),
+    ("Heat and diffusion", embedded!["diffusion", "heated-plate", "layered-wall", "battery-particle", "pipe", "casting"]),
     ("Transport", embedded!["advection", "rotation", "advection-diffusion-3d", "burgers"]),
     ("Porous media", embedded!["barenblatt", "buckley-leverett", "random-rock"]),
     ("Gases and liquids", embedded!["sod", "dam-break", "kelvin-helmholtz"]),
     ("Waves", embedded!["drum", "seismic", "kdv"]),
     ("Fronts", embedded!["hamilton-jacobi", "level-set", "allen-cahn"]),
     ("Patterns", embedded!["cahn-hilliard", "gray-scott", "keller-segel", "kuramoto-sivashinsky"]),
-    ("Probability and finance", embedded!["fokker-planck", "heston"]),
+    ("Probability and finance", embedded!["fokker-planck", "heston", "american-put"]),
 ];
 
 /// The three problems of the paper.

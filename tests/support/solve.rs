@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use convolt_io::{ProblemFile, Run, Start, sample};
-use convolt_solver::{Axis, Clock, Comm, Layout, Local, Options, Paths, Problem, Scheme, Statistics};
+use convolt_solver::{Axis, Clock, Comm, Layout, Local, Options, Paths, Problem, Scheme, Statistics, StepLimit};
 use fastrand::Rng;
 
 /// The generators of the seeded tests.
@@ -46,6 +46,9 @@ pub struct Solution {
     pub statistics: Vec<Statistics>,
     pub warnings: Vec<String>,
     pub paths: Paths,
+    pub step_limits: Vec<StepLimit>,
+    /// The name of the controlled scheme's last method, which is the implicit one if it has two.
+    pub last_method: &'static str,
 }
 
 impl std::fmt::Debug for Solution {
@@ -82,6 +85,11 @@ impl Solution {
         scales.iter().enumerate().map(gap).fold(0.0, f64::max)
     }
 
+    /// Whether this cause has set the length of some step.
+    pub fn was_held_back_by(&self, cause: &str) -> bool {
+        self.step_limits.iter().any(|limit| limit.cause == cause)
+    }
+
     /// The steps that were accepted or rejected.
     pub fn steps_tried(&self) -> u64 {
         self.clock.steps + self.clock.steps_rejected
@@ -114,6 +122,8 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
         clock: solver.clock().clone(),
         fields: fields.map(|field| sample(solver, field, &lattice)).collect(),
         paths: solver.paths(),
+        step_limits: solver.step_limits(),
+        last_method: solver.methods().last().map_or("", |&(name, ..)| name),
         warnings: solver.warnings().map(String::from).collect(),
         statistics: solver.all_statistics().into_iter().map(|(_, own)| own).collect(),
     }
@@ -150,6 +160,13 @@ pub fn warned(text: &str, set: &str, words: &str) -> Solution {
 
 pub fn solve(text: &str, set: &str) -> Solution {
     solve_steps(text, set, u64::MAX)
+}
+
+/// The error of a problem that must fail, when it is read or later.
+pub fn failure(text: &str, set: &str) -> String {
+    let file = ProblemFile::parse("test", text, &overrides(set));
+    let run = file.and_then(|file| Run::new(file, Options::default(), &Local::alone(), Start::Fresh));
+    run.and_then(|mut run| run.advance(u64::MAX, |_| false)).expect_err("it must fail").to_string()
 }
 
 pub fn solve_steps(text: &str, set: &str, steps: u64) -> Solution {
