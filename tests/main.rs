@@ -35,8 +35,8 @@ mod controlled {
     mod derived;
     mod formulas;
     mod generated;
-    mod in_time;
     mod grids;
+    mod in_time;
     mod language;
     mod layouts;
     mod line_operators;

@@ -10,7 +10,10 @@ macro_rules! embedded {
 }
 
 const SUBJECTS: &[(&str, &[Example])] = &[
-    ("Heat and diffusion", embedded!["diffusion", "heated-plate", "layered-wall", "battery-particle", "pipe", "casting"]),
+    (
+        "Heat and diffusion",
+        embedded!["diffusion", "heated-plate", "layered-wall", "battery-particle", "pipe", "casting"],
+    ),
     ("Transport", embedded!["advection", "rotation", "advection-diffusion-3d", "burgers"]),
     ("Porous media", embedded!["barenblatt", "buckley-leverett", "random-rock"]),
     ("Gases and liquids", embedded!["sod", "dam-break", "kelvin-helmholtz"]),

@@ -33,7 +33,7 @@ fn a_casting_is_resumed_on_other_ranks() {
 fn bounds_that_cross_on_one_rank_end_all_with_one_message() {
     Folder::of("american-put", "field.V.at_most=if(x > 150, 0.5 - t, 99); field.V.boundary.x_upper={neumann=0}")
         .run_on(3, "run p.toml")
-        .fails(1, &["field.V.at_least", "above `at_most` at x = 150.2", "t = 5.0000"]);
+        .fails(2, &["field.V.at_least", "above `at_most` at x = 150.2", "t = 5.0000"]);
 }
 
 #[test]

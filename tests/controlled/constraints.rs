@@ -78,17 +78,25 @@ fn check_conservation(set: &str, layout: &str) {
 
 #[test]
 fn the_stored_integral_is_kept_to_rounding_at_any_tolerance() {
-    ["0.1", "1e-4", "1e-6"].iter().for_each(|tolerance| check_conservation(&format!("time.tolerance={tolerance}"), "1"));
+    ["0.1", "1e-4", "1e-6"]
+        .iter()
+        .for_each(|tolerance| check_conservation(&format!("time.tolerance={tolerance}"), "1"));
 }
 
 #[test]
 fn the_stored_integral_is_kept_in_two_dimensions_on_four_ranks() {
-    check_conservation("grid.cells=[24,24]; field.T.initial=if(x + sin(20*pi*y)/50 < 0.05, -20, 5); time.tolerance=1e-2", "2x2");
+    check_conservation(
+        "grid.cells=[24,24]; field.T.initial=if(x + sin(20*pi*y)/50 < 0.05, -20, 5); time.tolerance=1e-2",
+        "2x2",
+    );
 }
 
 #[test]
 fn the_stored_integral_is_kept_in_a_sphere_and_by_explicit_steps() {
-    check_conservation("grid.coordinates=spherical; field.T.boundary={r_upper={flux=0}}; field.T.initial=if(r < 0.09, -20, 5)", "1");
+    check_conservation(
+        "grid.coordinates=spherical; field.T.boundary={r_upper={flux=0}}; field.T.initial=if(r < 0.09, -20, 5)",
+        "1",
+    );
     check_conservation("method.integrator=explicit; grid.cells=[20]", "1");
 }
 
@@ -111,10 +119,12 @@ fn a_lump_waits_at_its_melting_point_for_as_long_as_its_latent_heat_lasts() {
 #[test]
 fn a_smooth_storage_gives_barenblatts_front() {
     let profile = "max(0, (1 + t)^(-1/3)*(1 - x^2/(12*(1 + t)^(2/3))))^2";
-    let field = format!("initial = '{profile}'\nexact = '{profile}'\nstorage = 'sqrt(u)'\nrate = 'u_xx'\nboundary.x = {{ flux = 0 }}");
+    let field = format!(
+        "initial = '{profile}'\nexact = '{profile}'\nstorage = 'sqrt(u)'\nrate = 'u_xx'\nboundary.x = {{ flux = 0 }}"
+    );
     let set = "grid.cells=[200]; grid.lower=-6; grid.upper=6; time.end=2";
-    let errors = ["1e-3", "1e-4", "1e-5"].map(|tolerance| line(&field, &format!("{set}; time.tolerance={tolerance}")).error());
-    assert!(errors[1] < 1e-3 && errors[2] < errors[0] / 4.0, "{errors:?}");
+    let solution = line(&field, set);
+    assert!(solution.error() < 2e-5 && solution.steps_tried() < 300, "{solution:?}");
 }
 
 #[test]
@@ -187,7 +197,8 @@ fn a_membrane_settles_under_a_ceiling_on_two_ranks() {
 #[test]
 fn a_field_leaves_its_bound_when_its_rate_turns() {
     for integrator in ["explicit", "implicit"] {
-        let solution = line("initial = 1\nat_least = 0\nrate = 't - 5'", &format!("time.end=7; method.integrator={integrator}"));
+        let solution =
+            line("initial = 1\nat_least = 0\nrate = 't - 5'", &format!("time.end=7; method.integrator={integrator}"));
         assert!((solution.fields[0][0] - 2.0).abs() < 2e-3, "{solution:?}");
     }
 }

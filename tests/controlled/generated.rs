@@ -7,7 +7,8 @@ fn check(seed: u32) {
     let text = data(&format!("generated/{seed}.toml")).replace("table = \"", &format!("table = \"{folder}/"));
     let (solution, reference) = (controlled(&text, ""), data(&format!("generated/{seed}.txt")));
     for (field, found) in solution.fields.iter().enumerate() {
-        let column = Vec::from_iter(reference.lines().map(|row| row.split(' ').nth(field).unwrap().parse::<f64>().unwrap()));
+        let column =
+            Vec::from_iter(reference.lines().map(|row| row.split(' ').nth(field).unwrap().parse::<f64>().unwrap()));
         let range = column.iter().copied().fold(f64::MIN, f64::max) - column.iter().copied().fold(f64::MAX, f64::min);
         assert!(distance(found, &column) < 0.01 * range, "{:e}: {solution:?}", distance(found, &column) / range);
     }

@@ -107,7 +107,8 @@ neighbours!(check_hot_start {
 
 #[test]
 fn a_mode_that_decays_by_ten_decades_keeps_its_digits() {
-    let field = "initial = 'sin(pi*x)'\nrate = 'u_xx'\nexact = 'sin(pi*x)*exp(-pi^2*t)'\nboundary.x = { dirichlet = 0 }";
+    let field =
+        "initial = 'sin(pi*x)'\nrate = 'u_xx'\nexact = 'sin(pi*x)*exp(-pi^2*t)'\nboundary.x = { dirichlet = 0 }";
     let solution = controlled(&unit_box(1, field), "grid.cells=[64]; time.tolerance=1e-4; time.end=23/pi^2");
     assert_exact(&solution, (-23.0_f64).exp());
 }
@@ -115,7 +116,8 @@ fn a_mode_that_decays_by_ten_decades_keeps_its_digits() {
 // A step is exempt, or can never pass.
 
 fn check_fast_reaction(rate: f64, set: &str, layout: &str) {
-    let rates = [("a", "-"), ("b", "-"), ("c", "+")].map(|(name, sign)| format!("field.{name}.rate=1e-9*laplace({name}) {sign} {rate:e}*a*b"));
+    let rates = [("a", "-"), ("b", "-"), ("c", "+")]
+        .map(|(name, sign)| format!("field.{name}.rate=1e-9*laplace({name}) {sign} {rate:e}*a*b"));
     let solution = Case("fast-reaction", &format!("{}; {set}", rates.join("; "))).on_ranks(layout);
     [0.5, 0.0, 0.5].into_iter().enumerate().for_each(|(field, level)| assert_level(&solution, field, level, 1e-3));
     solution.assert_steps(600, 0.01);
@@ -176,10 +178,14 @@ neighbours!(check_relaxation {
     a_relaxation_runs_in_two_dimensions_on_two_ranks: 1.5, 1e4, "grid.cells=[100,8]", "2x1";
 });
 
-/// A matrix from before t = 5 holds u still. With k = 1e12 e^(−5t), u tends to t − (ln 2e11 + Euler's constant)/5.
+/// A matrix from before t = 5 holds u still. With the rate 1e12 e^(−5t), u rises as if it had been let go at
+/// t = (ln 2e11 + Euler's constant)/5.
 #[test]
 fn a_reaction_that_fades_away_lets_its_field_go() {
-    let solution = controlled(&unit_box(1, "initial = 100\nrate = '1e-3*(1 - 1e15*exp(-5*t)*(u - 100))'"), "time.tolerance=1e-4; time.end=30");
+    let solution = controlled(
+        &unit_box(1, "initial = 100\nrate = '1e-3*(1 - 1e15*exp(-5*t)*(u - 100))'"),
+        "time.tolerance=1e-4; time.end=30",
+    );
     assert_level(&solution, 0, 100.0 + 1e-3 * (30.0 - (2e11_f64.ln() + 0.5772157) / 5.0), 0.025);
     solution.assert_steps(200, 0.3);
 }
@@ -222,7 +228,8 @@ fn check_freezing_metal(capacity: &str, width: f64, end: f64, set: &str, layout:
     let set = format!("constants.w={width}; define.cp={capacity}; time.end={end}; {set}");
     let solution = Case("freezing-metal", &set).on_ranks(layout);
     assert_level(&solution, 0, 20.0 + bottom * ((frozen - end) / outside).exp(), 100.0);
-    assert!(solution.was_held_back_by("capacity"), "{solution:?}");
+    // Only a storage takes implicit steps from the start.
+    solution.assert_steps(600, 1.0);
 }
 
 #[test]
@@ -240,22 +247,44 @@ neighbours!(check_freezing_metal {
     a_band_is_crossed_in_two_dimensions: "900 + (abs(T - 660) < w/2)*3.97e5/w", 10.0, 1200.0, "grid.cells=[20,6]", "1";
 });
 
+/// No storage stands for a capacity that uses another field, so the steps must find the band.
+#[test]
+fn a_band_lies_where_another_field_puts_it() {
+    let set = "define.cp=900 + (abs(T - m) < 1)*3.97e5/2; field.m={initial=660, boundary={x={neumann=0}}}";
+    let solution = Case("freezing-metal", set).solve();
+    assert_level(&solution, 0, 561.8, 30.0);
+    assert!(solution.was_held_back_by("capacity"), "{solution:?}");
+}
+
+/// The wall's data are a loss of ∫T, and the source is outside the division.
+#[test]
+fn a_capacity_divides_a_walls_flux_and_a_source_too() {
+    let set = "field.T.boundary.x_lower={flux='10*(T - 20)/(2700*cp)'}; field.T.source=-1000*(T - 20)/cp/2700";
+    let solution = Case("freezing-metal", set).solve();
+    assert_level(&solution, 0, 561.8, 30.0);
+    solution.assert_steps(600, 1.0);
+}
+
 fn check_freezing_front(set: &str, layout: &str) {
     let solution = Case("freezing-front", set).on_ranks(layout);
     assert_exact(&solution, 1450.0);
-    assert!(solution.steps_tried() < 8000 && solution.was_held_back_by("capacity"), "{solution:?}");
+    solution.assert_steps(200, 1.0);
+    assert_eq!(solution.statistics[0].stored, None, "the file has not asked for a storage");
 }
 
 neighbours!(check_freezing_front {
     freezing_front: "", "1";
-    a_front_freezes_in_a_narrower_band: "define.cp=700 + (abs(T - 1701) < 0.005)*2.7e7; time.end=80", "1";
+    a_front_freezes_in_a_narrower_band: "field.T.rate=k*T_xx/(rho*(700 + (abs(T - 1701) < 0.005)*2.7e7)); time.end=80", "1";
     a_front_freezes_in_two_dimensions_on_two_ranks: "grid.cells=[100,4]; time.end=70", "2x1";
 });
 
 fn check_biofilm(set: &str, layout: &str) {
     let solution = Case("biofilm", set).on_ranks(layout);
     assert_exact(&solution, 1.0);
-    assert!(solution.clock.is_steady == !set.contains("time.end") && solution.statistics[0].min > -1e-5, "{solution:?}");
+    assert!(
+        solution.clock.is_steady == !set.contains("time.end") && solution.statistics[0].min > -1e-5,
+        "{solution:?}"
+    );
 }
 
 neighbours!(check_biofilm {
@@ -268,7 +297,8 @@ neighbours!(check_biofilm {
 /// Second-order kinetics would take any value below zero to −∞.
 #[test]
 fn a_layer_of_a_second_order_reaction_stays_above_zero() {
-    let field = "initial = 1\nrate = 'u_xx - 1e12*u^2'\nboundary = { x_lower = { dirichlet = 1 }, x_upper = { flux = 0 } }";
+    let field =
+        "initial = 1\nrate = 'u_xx - 1e12*u^2'\nboundary = { x_lower = { dirichlet = 1 }, x_upper = { flux = 0 } }";
     let solution = controlled(&unit_box(1, field), "time.tolerance=1e-4; time.end=100");
     assert!(solution.statistics[0].min > 0.0 && solution.fields[0][1] < 1e-4, "{solution:?}");
 }
@@ -320,7 +350,8 @@ pub fn price_of_put(asset: f64, volatility: f64, expiry: f64) -> f64 {
 pub fn assert_put(solution: &Solution, cells: usize, volatility: f64, expiry: f64) {
     let across = solution.fields[0].len() / (cells + 1);
     for asset in [36, 40, 44] {
-        let (found, expected) = (solution.fields[0][asset * cells / 160 * across], price_of_put(asset as f64, volatility, expiry));
+        let (found, expected) =
+            (solution.fields[0][asset * cells / 160 * across], price_of_put(asset as f64, volatility, expiry));
         assert!((found - expected).abs() < 0.01, "{found} for {expected} at {asset}: {solution:?}");
     }
 }
@@ -367,7 +398,8 @@ fn a_meter_counts_the_share_of_the_time_that_a_switch_is_on() {
 /// With u = 1/2 held on the wall, the steady profile is cosh(1 − x)/(2 cosh 1).
 #[test]
 fn a_thermostat_switches_the_flux_through_a_wall() {
-    let set = "field.u.rate=u_xx - u; field.u.boundary.x_lower={flux='-(u < 0.5)'}; field.u.exact=cosh(1 - x)/(2*cosh(1))";
+    let set =
+        "field.u.rate=u_xx - u; field.u.boundary.x_lower={flux='-(u < 0.5)'}; field.u.exact=cosh(1 - x)/(2*cosh(1))";
     let solution = Case("thermostat", set).solve();
     assert_exact(&solution, 0.17);
     solution.assert_steps(300, 0.1);

@@ -19,7 +19,11 @@ fn beside_quiet_field(terms: &str) -> String {
 #[track_caller]
 fn assert_main_limit(solution: &Solution, cause: &str, field: Option<&str>, place: Option<f64>) {
     let (all, main) = (&solution.step_limits, &solution.step_limits[0]);
-    assert_eq!((main.cause, main.field.as_deref(), main.place.as_ref().map(|place| place[0])), (cause, field, place), "{all:?}");
+    assert_eq!(
+        (main.cause, main.field.as_deref(), main.place.as_ref().map(|place| place[0])),
+        (cause, field, place),
+        "{all:?}"
+    );
     assert!(main.share > 0.5 && (all.iter().map(|limit| limit.share).sum::<f64>() - 1.0).abs() < 1e-12, "{all:?}");
 }
 
@@ -41,7 +45,7 @@ fn explicit_diffusion_is_blamed_where_the_diffusivity_is_largest() {
 
 #[test]
 fn a_wave_is_blamed_where_it_is_fastest() {
-    check("wave_speed = '9 + cos(2*pi*(x - 0.5))'", "time.tolerance=0.1", "waves", Some("v_t"), Some(0.5));
+    check("wave_speed = '9 + cos(2*pi*(x - 0.5))'", "time.tolerance=0.1", "waves", Some("v"), Some(0.5));
 }
 
 #[test]
@@ -68,7 +72,10 @@ fn any_ranks_name_the_same_place() {
 fn a_stalled_soil_column_is_told_early_to_use_a_storage() {
     let solution = solve_steps(LOAM, "", 4096);
     let [warning] = &solution.warnings[..] else { panic!("{solution:?}") };
-    assert!(warning.contains("capacity that divides the rate of `h` near x =") && warning.contains("`storage`"), "{warning}");
+    assert!(
+        warning.contains("capacity that divides the rate of `h` near x =") && warning.contains("`storage`"),
+        "{warning}"
+    );
 }
 
 #[test]

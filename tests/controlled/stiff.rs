@@ -138,13 +138,14 @@ fn sixteen_species_react_together() {
     assert!(solution.statistics.iter().all(|own| own.errors.unwrap().linf < 2.5e-5), "{solution:?}");
 }
 
-/// The fields lie on the decaying mode of a saddle, so steps grow until γΔt meets the other mode's rate.
+/// The fields lie on the decaying mode of a saddle, on a profile that keeps their scale. So steps grow until γΔt meets the other mode's rate.
 #[test]
 fn a_singular_factor_is_a_rejected_step() {
     let text = "grid = { cells = [8], upper = 1 }\ntime.end = 22\nmethod.integrator = 'implicit'\n\
-                field.u = { initial = 1, rate = 'v', exact = 'exp(-t)' }\nfield.v = { initial = -1, rate = 'u' }";
+                field.u = { initial = 'x + 1', rate = 'v - x', exact = 'x + exp(-t)' }\n\
+                field.v = { initial = 'x - 1', rate = 'u - x' }";
     let solution = implicit(text, "");
     assert!(solution.clock.steps_rejected > 0 && solution.error() < 1e-4, "{solution:?}");
     // The same solution without the saddle has no rejection, so the estimate is not their cause.
-    assert_eq!(implicit(text, "field.u.rate=-u; field.v.rate=-v").clock.steps_rejected, 0);
+    assert_eq!(implicit(text, "field.u.rate=x - u; field.v.rate=x - v").clock.steps_rejected, 0);
 }

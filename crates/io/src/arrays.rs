@@ -281,9 +281,9 @@ pub(crate) fn load(solver: &mut Solver, level: Level, source: &dyn Source, order
     })
 }
 
-/// *Collective.* A checksum of the whole state that does not depend on how ranks share it: the
+/// *Collective.* A checksum of some arrays of the state that does not depend on how ranks share it: the
 /// sum of a hash of each value with its place, when the arrays lie end to end in C order.
-pub(crate) fn checksum(solver: &Solver) -> u64 {
+pub(crate) fn checksum(solver: &Solver, levels: &[Level]) -> u64 {
     // SplitMix64's finalizer. It is a bijection, so a change of any one value changes the sum.
     let hash = |place: u64, value: f64| {
         let word = value.to_bits().wrapping_add((place + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
@@ -292,7 +292,7 @@ pub(crate) fn checksum(solver: &Solver) -> u64 {
         word ^ (word >> 31)
     };
     let mut sum = 0_u64;
-    for (number, level) in (0..).zip(solver.levels()) {
+    for (number, &level) in (0..).zip(levels) {
         let share = Share::of_level(solver, level);
         let first = number * share.bytes() / 8;
         for (slab, values) in share.slabs(Order::LastFastest, solver.block()) {

@@ -125,8 +125,7 @@ impl Solving {
     fn read<'py>(&self, index: usize, listener: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let values = self.work(listener, |state| {
             let solver = state.session.run.solver();
-            let mut levels = solver.levels();
-            levels.truncate(levels.len() - solver.problem().fields.iter().filter(|own| own.storage.is_some()).count());
+            let levels = solver.levels_of_unknowns();
             let derived = || solver.derived(index - levels.len());
             Ok(levels.get(index).map_or_else(derived, |&level| solver.level_values(level)))
         })?;

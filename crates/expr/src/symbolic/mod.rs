@@ -12,9 +12,11 @@
 //! 6. [`interval`] is interval arithmetic, which [`signals`] uses to find jumps and narrow peaks in time. [`tape`]
 //!    evaluates a formula at one point or over one box, and [`inverse`] solves for its argument.
 //! 7. [`features`] finds the jumps, peaks and poles that the fields can run into, and [`branches`] the choices that they make.
+//!    [`antiderivative`] integrates a formula that has such peaks.
 //!
 //! Nothing here uses the compiler or the back ends.
 
+mod antiderivative;
 mod arithmetic;
 mod branches;
 mod calculus;

@@ -56,6 +56,9 @@ pub(super) struct Header {
     /// A checksum of each array and table under `[define]`, by its key.
     #[serde(default)]
     pub(super) inputs: BTreeMap<String, u64>,
+    /// Whether the arrays include the stored quantities. Release 0.2.0 has none, even for a rate that now implies one.
+    #[serde(default)]
+    pub(super) has_stored: bool,
 }
 
 /// Why a checkpoint cannot be used.
@@ -110,14 +113,15 @@ impl Checkpoint {
     pub(super) fn restore(&self, solver: &mut Solver) -> Result<(), Defect> {
         let decode = |bytes: &[u8]| f64::from_le_bytes(bytes.as_chunks().0[0]);
         let shape = solver.problem().points();
-        let read = (0..).zip(solver.levels()).try_for_each(|(number, level)| {
+        let levels = if self.header.has_stored { solver.levels() } else { solver.levels_of_unknowns() };
+        let read = (0..).zip(levels.iter().copied()).try_for_each(|(number, level)| {
             let offset = self.arrays_start + number * Share::of_level(solver, level).bytes();
             let stored = Stored { offset, order: Order::LastFastest, width: 8, decode };
             arrays::fill(solver, level, stored.order, |slab| stored.read(&self.file, shape, slab))
         });
         let read = read.map_err(|error| format!("its fields are cut short: {error}"));
         solver.comm().agree(read).map_err(Defect::Damaged)?;
-        if arrays::checksum(solver) != self.header.checksum {
+        if arrays::checksum(solver, &levels) != self.header.checksum {
             return Err(Defect::Damaged("its fields fail their checksum".into()));
         }
         solver.restore_clock(self.header.clock.clone()).map_err(|error| Defect::Damaged(error.to_string()))

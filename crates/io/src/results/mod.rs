@@ -295,7 +295,8 @@ impl Results {
             history_bytes: history::LOG.secure(&self.directory)?,
             probes_bytes: if self.probes.is_some() { probes::LOG.secure(&self.directory)? } else { 0 },
             inputs: input_checksums(file, solver),
-            checksum: arrays::checksum(solver),
+            checksum: arrays::checksum(solver, &solver.levels()),
+            has_stored: true,
         };
         checkpoint::write(&self.directory, solver, &header)?;
         self.is_edited = false;

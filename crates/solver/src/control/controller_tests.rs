@@ -1,7 +1,7 @@
 //! The controller on made-up reports, with no equation behind them.
 
 use super::{
-    ControlState, Controller, Convergence, Decision, Extremes, Mode, Report, Settings, StepLimits, UnknownReport,
+    ControlState, Controller, Convergence, Decision, Extremes, Mode, Report, Settings, Sizes, StepLimits, UnknownReport,
 };
 
 const TOLERANCE: f64 = 1e-4;
@@ -39,28 +39,34 @@ impl Run {
             max_step: f64::INFINITY,
             can_switch: false,
             steady_cells: None,
-            forcing: vec![[0.0; 3]],
         };
-        let unknown = UnknownReport { amplification: 1.0, extremes: Extremes([1.0, 0.0]), ..UnknownReport::default() };
-        let mut state = controller.first_state(0.0, Mode::Explicit);
-        controller.take_in_fields(&mut state, &[unknown], FREE);
+        let extremes = Extremes([1.0, 0.0]);
+        let sizes = Sizes { before: extremes, after: extremes, ..Sizes::default() };
+        let unknown = UnknownReport { amplification: 1.0, sizes, ..UnknownReport::default() };
+        let mut state = ControlState::new(1e-6, 1, Mode::Explicit);
+        state.extremes[0] = extremes;
         Run { controller, state, unknown, limits: FREE, error_order: 3, is_factored: false, time: 0.0, steps: 0 }
     }
 
-    /// Tries a step whose error is so many tolerances. Also returns how many times as long the next one is.
-    fn step(&mut self, error: f64) -> (Decision, f64) {
-        let length = self.limits.given.unwrap_or(self.state.step());
-        let report = Report {
+    fn report<'a>(&self, unknowns: &'a [UnknownReport], length: f64) -> Report<'a> {
+        Report {
             length,
             wanted: length,
             time: self.time + length,
             steps: self.steps + 1,
             error_order: self.error_order,
-            unknowns: &[UnknownReport { error: error * TOLERANCE, ..self.unknown }],
+            unknowns,
             limits: self.limits,
             recovers_slowly: self.is_factored,
             restarts_steady_test: self.is_factored,
-        };
+        }
+    }
+
+    /// Tries a step whose error is so many tolerances. Also returns how many times as long the next one is.
+    fn step(&mut self, error: f64) -> (Decision, f64) {
+        let length = self.limits.given.unwrap_or(self.state.step());
+        let unknowns = [UnknownReport { error: error * TOLERANCE, ..self.unknown }];
+        let report = self.report(&unknowns, length);
         let decision = self.controller.decide(&mut self.state, &report);
         if decision.is_accepted {
             (self.time, self.steps) = (report.time, report.steps);
@@ -152,9 +158,41 @@ fn only_explicit_steps_keep_to_the_stability_limit() {
 
 #[test]
 fn the_error_counts_against_the_range_and_not_the_level() {
-    let controller = Run::new().controller;
-    let allowed = |low: f64, high: f64| controller.allowed_error(0, Extremes([high, -low]), 0.0) / TOLERANCE;
-    assert!((allowed(290.0, 300.0) - 10.0).abs() < 1e-12 && (allowed(300.0, 300.0) - 0.3).abs() < 1e-12);
+    assert_eq!([scale([290.0, 300.0], [290.0, 300.0], 0.0), scale([300.0; 2], [300.0; 2], 0.0)], [10.0, 0.3]);
+}
+
+/// The scale of an unknown at rest between two values, which has been between two others and has a prospect.
+fn scale([low, high]: [f64; 2], [lowest, highest]: [f64; 2], prospect: f64) -> f64 {
+    let (mut run, now) = (Run::new(), Extremes([high, -low]));
+    run.state.extremes[0] = Extremes([highest, -lowest]);
+    run.controller.scale(&run.state, 0, &Sizes { before: now, after: now, prospect, ..Sizes::default() })
+}
+
+#[test]
+fn a_former_range_counts_up_to_four_times_the_present_one() {
+    assert_eq!([3.0, 1e6].map(|highest| scale([0.0, 1.0], [0.0, highest], 0.0)), [3.0, 4.0]);
+}
+
+#[test]
+fn an_unknown_at_zero_takes_a_millionth_of_its_prospect() {
+    assert_eq!(scale([0.0; 2], [0.0; 2], 1e6), 1.0);
+}
+
+#[test]
+fn the_first_step_changes_no_unknown_by_over_a_hundredth() {
+    for (rate, expected) in [(1e7, 1e-9), (0.0, 0.01)] {
+        let (Run { controller, unknown, .. }, mut state) = (Run::new(), ControlState::new(1.0, 1, Mode::Explicit));
+        controller.take_in_fields(&mut state, &Run::new().report(&[unknown], 0.0), &[rate]);
+        assert_rounded_down(state.step(), expected);
+    }
+}
+
+#[test]
+fn a_step_that_passes_over_a_feature_is_cut_to_end_within_it() {
+    let (decision, growth) =
+        Run { unknown: UnknownReport { overrun: 40.0, ..Run::new().unknown }, ..Run::new() }.step(0.0);
+    assert!(!decision.is_accepted);
+    assert_rounded_down(growth, 1.0 / 40.0);
 }
 
 #[test]

@@ -31,8 +31,8 @@ pub(crate) struct Settings {
     /// its change of phase. But it is at most this many times the usual one, so that it still falls with the tolerance.
     pub(crate) front_allowance: f64,
     /// The relative errors of all the e-foldings by which a field falls come back with it. So the tolerance for those is
-    /// divided by one more for each so many, which keeps their sum near a hundred tolerances.
-    pub(crate) harmless_decay: f64,
+    /// divided by their number, but by this at most, since a field that dies out for good pays for it too.
+    pub(crate) max_tightening: f64,
     /// A step was chosen by speeds that are half a step old. It is rejected if its own allow less than this share of it.
     pub(crate) min_stable_share: f64,
     /// Where the problem gives the steps, an error beyond this share of the scale is worth a warning.
@@ -92,7 +92,7 @@ impl Settings {
         memory: 4.0,
         steps_ahead: 16.0,
         front_allowance: 200.0,
-        harmless_decay: 25.0,
+        max_tightening: 10.0,
         min_stable_share: 0.8,
         warning_tolerance: 1e-2,
         near_limit: 0.5,

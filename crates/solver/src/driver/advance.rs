@@ -52,7 +52,7 @@ impl Solver {
                 }
                 Pause::Stop(stop) => return Ok(stop),
                 Pause::Rebuild => {}
-                Pause::Crawling => scheme.warn_of_crawl(self),
+                Pause::Crawling(remaining) => scheme.warn_of_crawl(self, remaining),
                 Pause::Stuck(rejected) => return Err(scheme.diagnose(self, rejected)),
                 Pause::Failed(error) => return Err(*error),
             }

@@ -85,6 +85,11 @@ impl Clock {
         self.control.as_mut().expect("the initial evaluation makes it")
     }
 
+    /// Whether release 0.2.0 has saved it under the controlled scheme.
+    pub(crate) fn is_of_release_0_2(&self) -> bool {
+        self.control.as_ref().is_some_and(|state| state.has_left_zero.is_empty())
+    }
+
     pub(crate) fn all_maxima(&self) -> [&[f64]; 2] {
         [&self.maxima, &self.local_maxima]
     }
@@ -101,8 +106,8 @@ impl Clock {
     }
 
     /// This saved clock with its maxima in the order of the `reductions`, and whether it had them all. None if
-    /// it has a maximum that is not among them, and so belongs to another problem.
-    pub(crate) fn matched_to(self, reductions: &[Reduction]) -> Option<(Clock, bool)> {
+    /// it has a maximum that is not among them, and so belongs to another problem, unless it `may_have_spares`.
+    pub(crate) fn matched_to(self, reductions: &[Reduction], may_have_spares: bool) -> Option<(Clock, bool)> {
         let by_position = reductions.iter().filter(|reduction| reduction.is_kept_by_position());
         let names = if self.names.is_empty() {
             by_position.map(|reduction| reduction.name.clone()).collect()
@@ -113,8 +118,7 @@ impl Clock {
             return None;
         }
         let Clock { mut maxima, mut local_maxima, names: wanted, .. } = Clock::new(self.time, reductions);
-        // Release 0.2.0 also kept the largest rate of each unknown, which is not needed.
-        let is_spare = |name: &String| name.ends_with(".rate") && !wanted.contains(name);
+        let is_spare = |name: &String| may_have_spares && !wanted.contains(name);
         for (saved, name) in names.iter().enumerate().filter(|(_, name)| !is_spare(name)) {
             let place = wanted.iter().position(|wanted| wanted == name)?;
             (maxima[place], local_maxima[place]) = (self.maxima[saved], self.local_maxima[saved]);
@@ -175,7 +179,7 @@ mod tests {
     #[test]
     fn the_rates_that_a_release_has_saved_are_passed_over() {
         let saved = Clock { maxima: vec![3.0, 5.0], ..Clock::new(0.0, &reductions(&["u.rate", "u.top"])) };
-        let (clock, is_complete) = saved.matched_to(&reductions(&["u.top"])).unwrap();
+        let (clock, is_complete) = saved.matched_to(&reductions(&["u.top"]), true).unwrap();
         assert_eq!((clock.maxima, is_complete), (vec![5.0], true));
     }
 
@@ -184,9 +188,9 @@ mod tests {
         let saved = Clock { maxima: vec![3.0, 5.0], ..Clock::new(0.0, &reductions(&["u.x.flux", "u.largest"])) };
         let later = reductions(&["u.x.flux", "u.source", "u.largest"]);
         for saved in [saved.clone(), Clock { names: Vec::new(), ..saved.clone() }] {
-            let (clock, is_complete) = saved.matched_to(&later).unwrap();
+            let (clock, is_complete) = saved.matched_to(&later, false).unwrap();
             assert_eq!((clock.maxima, is_complete), (vec![3.0, 0.0, 5.0], false));
         }
-        assert!(saved.matched_to(&reductions(&["v.x.flux", "v.largest"])).is_none());
+        assert!(saved.matched_to(&reductions(&["v.x.flux", "v.largest"]), false).is_none());
     }
 }

@@ -91,7 +91,7 @@ impl Solver {
             Defect::LevelStorage => (
                 "storage",
                 format!(
-                    "is level at {place} and t = {time:.6e}, so no value of `{name}` holds what flows there; add a small \
+                    "is level at {place} and t = {time:.6e}, so it does not tell `{name}` there; add a small \
                      compressibility, as in \"… + 1e-6*{name}\""
                 ),
             ),

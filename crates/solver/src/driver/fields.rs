@@ -38,6 +38,12 @@ impl Solver {
             .collect()
     }
 
+    /// The same without the stored quantities.
+    #[doc(hidden)]
+    pub fn levels_of_unknowns(&self) -> Vec<Level> {
+        self.levels().into_iter().take(self.model.unknowns.len()).collect()
+    }
+
     fn slot(&self, level: Level) -> usize {
         self.levels().iter().position(|&other| other == level).expect("the problem has no such field")
     }

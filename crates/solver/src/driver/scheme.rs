@@ -74,7 +74,7 @@ pub(crate) trait SchemeDriver: Send + Sync {
     }
 
     /// *Collective.* Follows a [`Pause::Crawling`].
-    fn warn_of_crawl(&self, _: &mut Solver) {}
+    fn warn_of_crawl(&self, _: &mut Solver, _remaining: f64) {}
 
     /// *Collective.* Looks for signs that the fields cannot be right. A scheme that controls its error has no need to.
     fn audit(&self, _: &mut Solver, _: AuditTime) {}

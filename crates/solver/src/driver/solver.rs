@@ -238,13 +238,18 @@ impl Solver {
     /// *Collective.* Continues from a [saved clock](Solver::saved_clock). [Write](Solver::write) the fields first.
     pub fn restore_clock(&mut self, mut clock: Clock) -> Result<(), Error> {
         let misfit = || Error::Setup("the saved clock belongs to another problem".into());
+        let is_of_release = clock.is_of_release_0_2();
         if !self.scheme.adopt(&mut clock) {
             return Err(misfit());
         }
         let saved = clock.stencil.filter(|order| self.model.problem.method.stencil.is_none() && [2, 4].contains(order));
         self.use_stencil(saved.or(self.scheme.stencil_for(&|formula| maximum_at_start(&self.model.problem, formula))))?;
-        let (clock, is_complete) = clock.matched_to(&self.execution.plan.program.reductions).ok_or_else(misfit)?;
+        let (clock, is_complete) =
+            clock.matched_to(&self.execution.plan.program.reductions, is_of_release).ok_or_else(misfit)?;
         (self.clock, self.knowledge) = (clock, if is_complete { Knowledge::Clock } else { Knowledge::FieldsOnly });
+        if is_of_release {
+            self.fill_stored();
+        }
         self.was_written = false;
         self.warnings.extend(std::mem::take(&mut self.clock.warnings));
         Ok(())

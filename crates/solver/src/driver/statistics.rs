@@ -62,8 +62,11 @@ impl Solver {
             });
             self.summarize(tile, &values, expected.as_deref().unwrap_or(&values))
         });
-        let stored =
-            self.model.storage(field).map(|_| self.statistics_of(&self.level_values(Level::Rate(field))).integral);
+        let stored = self
+            .model
+            .storage(field)
+            .filter(|_| !self.model.problem.fields[field].is_storage_implied)
+            .map(|_| self.statistics_of(&self.level_values(Level::Rate(field))).integral);
         Statistics { stored, ..self.combine(&per_tile, exact.is_some()) }
     }
 

@@ -20,8 +20,8 @@ pub(crate) enum Pause {
     Rebuild,
     /// The time cannot advance. It has the step that was rejected last, if there has been none since.
     Stuck(Option<StepSize>),
-    /// The steps are so short that the run will take very long, which is worth a warning.
-    Crawling,
+    /// The steps are so short that the run needs so many more, which is worth a warning.
+    Crawling(f64),
     Failed(Box<Error>),
 }
 

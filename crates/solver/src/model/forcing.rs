@@ -33,19 +33,24 @@ pub(crate) struct Drive {
     pub(crate) total: f64,
 }
 
+fn all_formulas(problem: &Problem, equations: &[Equation]) -> Vec<Expr> {
+    let constraints = problem.fields.iter().flat_map(|field| field.constraints().map(|(_, formula)| formula));
+    equations.iter().flat_map(Equation::formulas).chain(constraints).cloned().collect()
+}
+
 /// The time up to which the formulas matter: the end of the run or, on the way to a steady state, the time when the
 /// signals have stopped changing. None if they never do.
 pub(crate) fn horizon(problem: &Problem, equations: &[Equation]) -> Option<f64> {
     let Some(tolerance) = problem.time.step.tolerance().filter(|_| problem.time.is_steady()) else {
         return Some(problem.time.end);
     };
-    let formulas: Vec<Expr> = equations.iter().flat_map(Equation::formulas).cloned().collect();
+    let formulas = all_formulas(problem, equations);
     Signals::settling_time(&formulas, problem.time.start, tolerance)
 }
 
 /// The signals of the equations during a span of time.
 pub(crate) fn signals(problem: &Problem, equations: &[Equation], run: [f64; 2]) -> Signals {
-    let formulas: Vec<Expr> = equations.iter().flat_map(Equation::formulas).cloned().collect();
+    let formulas = all_formulas(problem, equations);
     let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
     let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
     Signals::new(&formulas, space, run)

@@ -12,6 +12,7 @@ mod first_order;
 mod first_order_checks;
 mod forcing;
 mod geometry;
+mod implied_storage;
 mod imposed;
 mod jacobian;
 mod on_faces;
@@ -34,6 +35,8 @@ use self::first_order::first_order;
 pub(crate) use self::first_order_checks::check_first_order;
 pub(crate) use self::forcing::{Drive, Forcing, horizon, signals};
 pub use self::geometry::Geometry;
+pub(crate) use self::implied_storage::is_peaked;
+use self::implied_storage::with_implied_storages;
 pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
 pub(crate) use self::places::{at_wall, is_on_wall, mean_beside, shifted};
@@ -78,6 +81,7 @@ impl Model {
 
     /// The system u_t = F(u, t), with every derivative as the divergence of a flux where it can be.
     pub(crate) fn of_first_order(problem: Problem) -> Model {
+        let problem = with_implied_storages(problem);
         let (mut equations, geometry) = (first_order(&problem), Geometry::of(&problem));
         for equation in &mut equations {
             equation.adapt_fluxes_to_faces();

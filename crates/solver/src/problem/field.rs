@@ -27,6 +27,8 @@ pub struct Field {
     /// θ, if the equation is that of θ_t in place of u_t. It is a formula of u, position and other fields, which never falls
     /// as u rises, and may jump. Then ∫θ is what fluxes conserve. It needs the controlled scheme.
     pub storage: Option<Expr>,
+    /// Whether the solver has taken that from the rate, so that the user has not asked for it.
+    pub(crate) is_storage_implied: bool,
     /// An obstacle that u stays above: a formula of position, time and other fields. It needs the controlled scheme.
     pub at_least: Option<Expr>,
     /// One that u stays below.
@@ -65,6 +67,7 @@ impl Field {
             source: zero(),
             rate: zero(),
             storage: None,
+            is_storage_implied: false,
             at_least: None,
             at_most: None,
             exact: None,

@@ -10,7 +10,7 @@ use convolt_expr::forms::{largest, magnitude, positive_part, replaced, where_fin
 use convolt_expr::{Binary, Expr, Variable};
 
 use super::Stage;
-use crate::model::{Equation, Role, summands};
+use crate::model::{Equation, Role, is_peaked, summands};
 use crate::program::{Parameter, Value, in_state};
 
 /// Two thresholds that are within this share of their value of each other are one, written in two ways.
@@ -30,11 +30,7 @@ fn searched(equation: &Equation) -> Expr {
 /// The capacities c of a rate G/c that have a band or a peak in the unknown itself.
 pub(crate) fn peaked_capacities(equation: &Equation) -> Vec<Expr> {
     let factors = equation.terms.iter().map(|term| 1.0 / term.factor.clone());
-    let is_peaked = |capacity: &Expr| {
-        let own = capacity.thresholds().into_iter().filter(|own| own.depends_on(Variable::field(equation.field)));
-        capacity.order() == 0 && own.count() > 1
-    };
-    factors.chain(equation.pointwise().divisors()).filter(is_peaked).collect()
+    factors.chain(equation.pointwise().divisors()).filter(|capacity| is_peaked(capacity, equation.field)).collect()
 }
 
 impl Stage<'_> {
@@ -101,7 +97,7 @@ impl Stage<'_> {
         (before * (1.0 + DRIFT) + DRIFT).combine(Binary::Less, after) * is_error * 2.0
     }
 
-    /// What to multiply an unknown's error by, if its rate is G/c(u) and c has a peak. Within the peak a small error of u is
+    /// What to multiply an unknown's error by, if its rate is G/c and c has a peak that no storage can stand for. Within the peak a small error of u is
     /// a large one of ∫c du, and shows as that once the point has left it.
     pub(crate) fn peak_weight(&self, unknown: usize, start: &[Value]) -> Expr {
         let weight = |capacity: Expr| {

@@ -23,7 +23,7 @@ const NEWTON_STEPS: usize = 2;
 /// Why a field cannot be found from its storage and its bounds. The number is what a maximum over the grid carries.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Defect {
-    /// No value of the field has the stored quantity.
+    /// No value of the field has the stored quantity, or many have.
     LevelStorage = 1,
     FallingStorage = 2,
     CrossingBounds = 3,
@@ -119,15 +119,15 @@ impl Stage<'_> {
         self.localized(&excess.select(magnitude(excess) / capacity, 0.0))
     }
 
-    /// An unknown's `rate` at this stage, but where it rests on a bound, no more than keeps it there.
+    /// An unknown's `rate` at this stage, but no more than takes it to a bound within the step.
     pub(crate) fn held_back(&self, unknown: usize, rate: Expr) -> Expr {
         let now = self.advanced()[unknown].expr();
-        let sides = self.model.bounds(unknown).into_iter().zip([(1.0, Binary::Max), (-1.0, Binary::Min)]);
-        sides.filter_map(|(bound, side)| Some((bound?, side))).fold(rate, |rate, (bound, (sign, limited))| {
+        let sides = self.model.bounds(unknown).into_iter().zip([1.0, -1.0]);
+        sides.filter_map(|(bound, side)| Some((bound?, side))).fold(rate, |rate, (bound, sign)| {
             let bound = self.model.stored_at(unknown, bound);
-            let is_resting = ((&now - &bound) * sign).combine(Binary::LessOrEqual, 0.0);
-            let held = rate.combine(limited, where_finite(bound.derivative(Variable::Time)));
-            self.localized(&is_resting.select(is_finite(&rate).select(held, &rate), &rate))
+            let most = where_finite(bound.derivative(Variable::Time)) + (bound - &now) / Parameter::Step.expr();
+            let is_too_fast = ((&rate - &most) * sign).combine(Binary::Less, 0.0);
+            self.localized(&is_too_fast.select(most, &rate))
         })
     }
 
@@ -204,7 +204,18 @@ impl Stage<'_> {
             let fall = ((first - &middle) * &way).combine(Binary::Max, (middle - law) * way);
             let fall = fall.combine(Binary::Max, -model.capacity(unknown) * scale(unknown));
             let falling = rounding.combine(Binary::Less, fall) * number(Defect::FallingStorage);
-            is_finite(&u).select(falling, is_finite(&stored) * number(Defect::LevelStorage))
+            // The field is no function of a level storage, and would have to be found by a solve over the whole grid.
+            let [near, far] =
+                [1.0, 2.0].map(|times| &u + (Parameter::Allowed(unknown).expr() + NEGLIGIBLE.cbrt()) * times);
+            let is_flat =
+                replaced(&model.capacity(unknown), Variable::field(unknown), &near).combine(Binary::Equal, 0.0);
+            let is_level =
+                is_flat * model.stored_at(unknown, &near).combine(Binary::Equal, model.stored_at(unknown, &far));
+            let is_level = model.is_imposed(unknown).select(0.0, is_level);
+            is_finite(&u).select(
+                is_level.select(number(Defect::LevelStorage), falling),
+                is_finite(&stored) * number(Defect::LevelStorage),
+            )
         });
         self.localized(&model.bounds_cross(unknown).select(number(Defect::CrossingBounds), of_storage))
     }

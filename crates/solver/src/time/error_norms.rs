@@ -174,7 +174,17 @@ impl NormWriter<'_> {
     /// The error that is allowed beyond the tolerance near a shock, if the unknown is advected.
     fn shock_allowance(&self, last: &mut Stage<'_>, unknown: usize) -> Option<Expr> {
         let is_advected = |&axis: &Axis| !upwind_speed(&self.update.last_rates, unknown, axis).is_zero();
-        let roughness = largest(last.model.grid.axes().filter(is_advected).map(|axis| last.roughness(unknown, axis)));
+        let along = |axis: Axis| {
+            // Diffusion resolves a front if the cell Péclet number cΔx/k is below 2.
+            let (model, speed) = (last.model, upwind_speed(&self.update.last_rates, unknown, axis));
+            let diffusivity = Some(model.equations[unknown].coefficient_along(axis, 2)).filter(|own| own.order() == 0);
+            let per_cell =
+                model.geometry.metric_term(axis) / model.capacity(unknown) * (2.0 / model.grid.spacing(axis));
+            let resolved = last.localized(&(diffusivity.unwrap_or(0.0.into()) * per_cell));
+            let is_sharp = if resolved.is_zero() { 1.0.into() } else { resolved.combine(Binary::Less, speed) };
+            last.roughness(unknown, axis) * is_sharp
+        };
+        let roughness = largest(Axis::ALL.into_iter().filter(is_advected).map(along));
         let roughness = Some(roughness).filter(|roughness| !roughness.is_zero())?;
         let reaction = last.at_points(&self.jacobian.reaction_rate(unknown), unknown);
         // A step that is too long for a reaction makes noise, which must not pass for a shock. An implicit step that is too

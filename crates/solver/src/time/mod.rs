@@ -47,7 +47,7 @@ pub(crate) trait Stepper: Sync {
 pub(crate) struct Properties {
     pub(crate) name: &'static str,
     pub(crate) order: usize,
-    /// The power of Δt that the estimate goes with, which is one more than the order of the embedded method.
+    /// The power of Δt that the estimate goes with, which is one more than the lower order of the pair.
     pub(crate) error_order: usize,
     /// The share of the step at which each stage evaluates F.
     pub(crate) times: &'static [f64],
@@ -56,6 +56,12 @@ pub(crate) struct Properties {
 }
 
 impl Properties {
+    /// What to multiply the estimate by. As a rule it is that of an embedded method of lower order, whose error is several
+    /// times the true one. One that is the true error needs this margin to give the same accuracy.
+    pub(crate) fn margin(&self) -> f64 {
+        if self.order < self.error_order { 4.0 } else { 1.0 }
+    }
+
     pub(crate) fn is_implicit(&self) -> bool {
         self.stability.is_none()
     }

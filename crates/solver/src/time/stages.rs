@@ -54,7 +54,7 @@ impl<'a, 'b> Stages<'a, 'b> {
         self.k.push(k);
     }
 
-    /// Pushes the `rates` of the current stage, less what would take an unknown through a bound that it rests on.
+    /// Pushes the `rates` of the current stage, less what would take an unknown through a bound.
     pub(crate) fn push_held_back(&mut self, rates: &[Value]) {
         let held = |(unknown, rate): (usize, &Value)| {
             let rate = self.stage.held_back(unknown, rate.expr());

@@ -6,7 +6,7 @@
 use rustfft::num_complex::Complex64;
 
 use super::RungeKutta;
-use super::tableaux::{NYSTROM_4, ROS34PW2, SSPRK_4_3};
+use super::tableaux::{NYSTROM_4, ROS34PW2, SSPRK_4_3, TR_BDF2};
 
 type Matrix = Vec<Vec<f64>>;
 
@@ -152,6 +152,22 @@ fn ros34pw2_is_l_stable_with_the_true_jacobian() {
     // Its only pole is in the right half-plane, so the imaginary axis decides.
     assert!(up_to(10.0).all(|power| factor(Complex64::I * 10.0_f64.powf(power - 3.0)) <= 1.0 + 1e-14));
     assert!(factor((-1e12).into()) < 1e-10);
+}
+
+#[test]
+fn tr_bdf2_has_order_2_with_an_embedded_method_of_order_3_and_is_l_stable() {
+    let (tableau, mut a) = (&TR_BDF2.tableau, square(TR_BDF2.tableau.a, 3));
+    let gamma = tableau.b[2];
+    (a[1][1], a[2][2]) = (gamma, gamma);
+    assert_near(&a[2], tableau.b);
+    assert_near(&times(&a, &[1.0; 3]), TR_BDF2.properties.times);
+    let orders = [tableau.b.to_vec(), difference(tableau.b, tableau.e)].map(|b| order_of(&b, &runge_kutta_conditions(&a)));
+    assert_eq!(orders, [2, 3]);
+    let growth = |z: Complex64| {
+        let implicit = |k: &[Complex64]| if k.is_empty() { 0.0 } else { gamma };
+        stability_function(tableau.a, tableau.b, |y, k| z * y / (1.0 - z * implicit(k))).norm()
+    };
+    assert!(up_to(100.0).all(|omega| growth(Complex64::new(0.0, omega)) <= 1.0 + 1e-12) && growth((-1e6).into()) < 1e-5);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use convolt_runtime::TaskPanic;
 use super::{ControlledDriver, Notes, StepLimit};
 use crate::control::{Decision, Report};
 use crate::driver::{Clock, SchemeDriver, Solver, StepSize};
-use crate::problem::{Error, Time, Warning, Warnings};
+use crate::problem::{Error, Warning, Warnings};
 use crate::program::{Parameter, StepData};
 use crate::space::Defect;
 use crate::time::Sought;
@@ -14,9 +14,10 @@ use crate::time::Sought;
 /// An undershoot where a strong shock forms can make a problem look ill posed for fewer steps than this, and then heal.
 const LASTING_STEPS: u32 = 8;
 
-/// After this many steps they have found their length, and a run that needs so many more draws a warning.
+/// After this many steps they have found their length, and a run that needs so many more draws a warning. If
+/// it is merely long, so that only a smaller problem would help, it must need ten times as many.
 const SETTLED_STEPS: u64 = 2048;
-const MANY_STEPS: f64 = 1e6;
+const MANY_STEPS: f64 = 1e5;
 
 /// Steps are still growing if the latest half of them has taken more than this many times as long as the first.
 const STILL_GROWING: f64 = 16.0;
@@ -62,27 +63,34 @@ impl ControlledDriver {
         }
     }
 
-    /// Whether the run will need very many more steps at the pace of the latest half of them. That is looked at whenever
+    /// How many more steps the run needs at the pace of the latest half of them, if those are very many. That is looked at whenever
     /// their number has doubled.
-    pub(crate) fn is_crawling(&self, clock: &mut Clock) -> bool {
+    pub(crate) fn steps_of_crawl(&self, clock: &mut Clock) -> Option<f64> {
         let Clock { steps, time, .. } = *clock;
         if !steps.is_power_of_two() {
-            return false;
+            return None;
         }
-        let Some(halfway) = clock.control_mut().milestone.replace(time) else { return false };
+        let halfway = clock.control_mut().milestone.replace(time)?;
         let remaining = (self.model.problem.time.end - time) / (time - halfway) * (steps / 2) as f64;
         let is_settled = steps >= SETTLED_STEPS && time - halfway <= STILL_GROWING * (halfway - self.controller.start);
-        self.controller.tolerance.is_some() && is_settled && remaining.is_finite() && remaining > MANY_STEPS
+        self.controller
+            .tolerance
+            .and(Some(remaining))
+            .filter(|&steps| is_settled && steps.is_finite() && steps > MANY_STEPS)
     }
 
-    pub(crate) fn crawl_message(&self, &Clock { steps, time, .. }: &Clock, limit: &StepLimit) -> String {
-        let Time { start, end, .. } = self.model.problem.time;
-        format!(
-            "{steps} steps have only reached t = {time:.3e}, and at that pace the run needs about {:.0e} more; they are held \
-             back by {limit}; {}",
-            (end - time) / (time - start) * steps as f64,
-            limit.remedy
-        )
+    /// `limit` is what has held most steps back.
+    pub(crate) fn warn_of_many_steps(&self, solver: &mut Solver, remaining: f64, limit: &StepLimit) {
+        let Clock { steps, time, .. } = solver.clock;
+        if limit.is_avoidable() || remaining > 10.0 * MANY_STEPS {
+            solver.warnings.once(Warning::ManySteps, || {
+                format!(
+                    "{steps} steps have only reached t = {time:.3e}, and at their pace the run needs about {remaining:.0e} more; \
+                     they are held back by {limit}; {}",
+                    limit.remedy
+                )
+            });
+        }
     }
 
     /// Names the unknown that the last step changed most for its scale.

@@ -304,16 +304,18 @@ impl SchemeDriver for ControlledDriver {
         if let Some(error) = failure {
             return Err(Pause::Failed(error.into()));
         }
-        if self.is_crawling(clock) && !warnings.has(Warning::ManySteps) { Err(Pause::Crawling) } else { Ok(true) }
+        self.steps_of_crawl(clock)
+            .filter(|_| !warnings.has(Warning::ManySteps))
+            .map_or(Ok(true), |steps| Err(Pause::Crawling(steps)))
     }
 
     fn step_limits(&self, solver: &Solver) -> Vec<StepLimit> {
         solver.clock.control.iter().flat_map(|state| self.explain(&merged(&state.tally, solver.comm()))).collect()
     }
 
-    fn warn_of_crawl(&self, solver: &mut Solver) {
-        let message = self.crawl_message(&solver.clock, &self.step_limits(solver)[0]);
-        solver.warnings.once(Warning::ManySteps, || message);
+    fn warn_of_crawl(&self, solver: &mut Solver, remaining: f64) {
+        let limits = self.step_limits(solver);
+        self.warn_of_many_steps(solver, remaining, &limits[0]);
     }
 
     fn diagnose(&self, solver: &mut Solver, rejected: Option<StepSize>) -> Error {

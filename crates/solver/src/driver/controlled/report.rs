@@ -10,6 +10,13 @@ use crate::problem::Time;
 use crate::space::BoundKind;
 use crate::time::Monitor;
 
+/// A field that is below zero by no more than this share of its largest value has only an error there.
+const UNDERSHOOT: f64 = 0.02;
+
+fn without_undershoot(Extremes([top, bottom]): Extremes) -> Extremes {
+    Extremes([top, if bottom <= UNDERSHOOT * top { bottom.min(0.0) } else { bottom }])
+}
+
 /// What a report is made in, so that no step allocates.
 pub(crate) struct Notes {
     outlook: Outlook,
@@ -38,8 +45,8 @@ impl ControlledDriver {
             let [before, after] =
                 [&clock.maxima, maxima].map(|maxima| Extremes(norms.extremes.map(|own| own.of(maxima))));
             // The others may go back to anything that they have been, or die out.
-            let growth =
-                outlook.growth(unknown, |other| state.extremes[other].including(Extremes([0.0; 2])), [clock.time, end]);
+            let possible = |other: usize| without_undershoot(state.extremes[other]).including(Extremes([0.0; 2]));
+            let growth = outlook.growth(unknown, possible, [clock.time, end]);
             sizes.push(Sizes { before, after, prospect: 0.0, growth, is_undamped: self.is_undamped });
         }
         outlook.foresee(sizes, &state.has_left_zero, time, controller.span());
@@ -50,8 +57,13 @@ impl ControlledDriver {
     /// could make it grow back.
     pub(crate) fn dying_out(&self, clock: &Clock, Notes { outlook, sizes, .. }: &Notes) -> Option<usize> {
         let is_faint = |size: f64| size < NEGLIGIBLE / f64::EPSILON;
-        let growth =
-            |unknown| outlook.growth(unknown, |other| sizes[other].after, [clock.time, self.controller.horizon]);
+        let growth = |unknown| {
+            outlook.growth(
+                unknown,
+                |other| without_undershoot(sizes[other].after),
+                [clock.time, self.controller.horizon],
+            )
+        };
         let has_faded = |own: &Sizes| !is_faint(own.before.size()) && is_faint(own.after.size());
         (0..sizes.len()).find(|&unknown| has_faded(&sizes[unknown]) && is_faint((-growth(unknown)).exp()))
     }
@@ -76,7 +88,7 @@ impl ControlledDriver {
                 third_factor: norms.third_factor,
                 min_scale: controller.settings.min_scale,
             };
-            let amplification = repairs.error_amplification(norms.undamping, &circumstances);
+            let amplification = repairs.error_amplification(norms.undamping, &circumstances) * method.margin();
             unknowns.push(UnknownReport {
                 error: norms.error.of(maxima),
                 amplification: controller.tolerance.map_or(1.0, |_| amplification),

@@ -26,6 +26,13 @@ pub struct StepLimit {
     description: String,
 }
 
+impl StepLimit {
+    /// Whether writing the same problem in another way could remove it.
+    pub(crate) fn is_avoidable(&self) -> bool {
+        ["capacity", "switch", "threshold"].contains(&self.cause) || self.remedy.contains("method.integrator")
+    }
+}
+
 /// The cause, the field and the place, as a phrase.
 impl std::fmt::Display for StepLimit {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -73,6 +80,15 @@ impl ControlledDriver {
             }
         };
         let mut entries = Vec::from_iter(tally.0.iter().map(entry));
+        // Several kinds of limit can have one cause in these words.
+        entries.sort_by(|a, b| b.share.total_cmp(&a.share));
+        let mut entries = entries.into_iter().fold(Vec::<StepLimit>::new(), |mut distinct, entry| {
+            match distinct.iter_mut().find(|own| (own.cause, &own.field) == (entry.cause, &entry.field)) {
+                Some(own) => own.share += entry.share,
+                None => distinct.push(entry),
+            }
+            distinct
+        });
         entries.sort_by(|a, b| b.share.total_cmp(&a.share));
         entries
     }
@@ -84,19 +100,22 @@ impl ControlledDriver {
         let (model, equation) = (&*self.model, &self.model.equations[unknown]);
         let is_own = |formula: &Expr| formula.depends_on(Variable::field(unknown));
         let divides = equation.terms.iter().any(|term| term.factor.divisors().iter().any(is_own));
-        let has_capacity = divides || !peaked_capacities(equation).is_empty();
+        let has_capacity = model.storage(unknown).is_none() && (divides || !peaked_capacities(equation).is_empty());
         let jumps = equation.formulas().any(|formula| !formula.comparisons().is_empty());
         let implicit = match model.problem.method.integrator {
             Some(_) => "remove method.integrator, so that the steps can turn implicit",
-            None => "implicit steps gain nothing here, since other terms stay explicit; use fewer cells",
+            None => "implicit steps would be no longer, so use fewer cells or loosen time.tolerance",
         };
         match cause {
-            Cause::Accuracy | Cause::ImplicitSolve | Cause::Threshold if has_capacity => {
+            Cause::Accuracy | Cause::ImplicitSolve | Cause::Threshold | Cause::Stability if has_capacity => {
                 ("capacity", "changes in the capacity that divides the rate of `FIELD`", STORAGE)
+            }
+            Cause::Accuracy if model.storage(unknown).is_some_and(Expr::has_kink) => {
+                ("front", "the error of `FIELD` at a front of its storage", "loosen time.tolerance, or use fewer cells")
             }
             Cause::Accuracy | Cause::Reaction if jumps => (
                 "switch",
-                "a jump in the equation of `FIELD`, which the points cross one by one",
+                "a jump in the equation of `FIELD`",
                 "smooth the jump over the change from one point to the next, or write it as `at_least`, `at_most` or `storage`",
             ),
             Cause::Accuracy => ("accuracy", "the error of `FIELD`", "loosen time.tolerance, or end the run earlier"),
@@ -116,7 +135,7 @@ impl ControlledDriver {
                 "widen it, or write it as `at_least`, `at_most` or `storage`",
             ),
             Cause::Reaction => ("reaction", "the stability of the reactions of `FIELD`", implicit),
-            Cause::Transport => ("transport", "the transport of `FIELD`, by a cell in each step", COARSER),
+            Cause::Transport => ("transport", "the transport of `FIELD`", COARSER),
             Cause::Stability if model.grid.axes().any(|axis| model.diffuses(unknown, axis)) => {
                 ("diffusion", "the stability of the diffusion of `FIELD`", implicit)
             }
