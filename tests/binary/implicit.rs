@@ -90,7 +90,7 @@ fn a_singular_factor_at_a_given_step_ends_the_run_with_a_message() {
 
 #[test]
 fn a_steady_run_says_so_and_resumes_to_the_same_end() {
-    let folder = Folder::of("fokker-planck", "grid.cells=[40,20]; output.formats=[]");
+    let folder = Folder::of("fokker-planck", "grid.cells=[48,20]; output.formats=[]");
     assert!(folder.run("run p.toml --out whole").succeeds().stdout.contains("to a steady state by t = "));
     let mut reasons = vec![folder.run("run p.toml --out parts --steps 9 --json").json()["stopped_by"].clone()];
     while reasons.last().unwrap() == "steps" {

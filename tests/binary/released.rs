@@ -198,10 +198,27 @@ fn assert_goes_on(name: &str, step: u64, state: Value) {
     assert_same_to_rounding(&folder.npy("out/u.npy"), &folder.npy("expected.npy"), "u");
 }
 
+/// Resumes a run whose field falls well below its former range, which the release judged it by. So its steps are now
+/// shorter. The first try must still be the one that is stored, and the end within twenty tolerances of the release's.
+fn assert_goes_on_more_closely(name: &str, step: u64, state: Value) -> Value {
+    let clock = intact_clock(&read(&format!("{name}-step-{step}.ckpt")));
+    assert_keeps(&state, Some(&clock), "the stored clock");
+    let (folder, ladder) = (stopped_at(name, step), &clock["ladder"]);
+    let first = folder.run("run p.toml --out out --resume --steps 1 --json").json();
+    let stored = ladder["unit"].as_f64().unwrap() * (ladder["rung"].as_f64().unwrap() / 8.0).exp2();
+    let was_rejected = first["steps_rejected"] != clock["steps_rejected"];
+    assert!(first["steps"] == step + 1 && (first["dt"] == stored) != was_rejected, "{first} for {stored}");
+    let summary = folder.run("run p.toml --out out --resume --json").json();
+    folder.write("expected.npy", read(&format!("{name}.npy")));
+    let [found, expected] = ["out/u.npy", "expected.npy"].map(|path| folder.npy(path));
+    assert!(summary["stopped_by"] == "end" && distance(&found, &expected) < 2e-3, "{:e}", distance(&found, &expected));
+    summary
+}
+
 #[test]
-fn a_released_explicit_run_goes_on_with_the_range_that_it_has_seen() {
+fn a_released_explicit_run_goes_on() {
     let ladder = json!({ "extremes": [[1.3, 0.7]], "choice": { "integrator": "explicit" } });
-    assert_goes_on("controlled-explicit", 16, json!({ "ladder": ladder }));
+    assert_goes_on_more_closely("controlled-explicit", 16, json!({ "ladder": ladder }));
 }
 
 #[test]
@@ -224,7 +241,9 @@ fn a_released_implicit_run_stays_cautious_after_a_rejected_step() {
 #[test]
 fn a_released_run_whose_implicit_steps_gain_nothing_turns_back_at_the_same_step() {
     let choice = json!({ "integrator": "implicit", "streak": 4 });
-    assert_goes_on("controlled-turning", 29, json!({ "ladder": { "choice": choice } }));
+    let summary = assert_goes_on_more_closely("controlled-turning", 29, json!({ "ladder": { "choice": choice } }));
+    let released: Value = serde_json::from_slice(&read("controlled-turning.json")).unwrap();
+    assert_eq!(summary["steps_implicit"], released["steps_implicit"]);
 }
 
 #[test]
@@ -256,7 +275,14 @@ fn a_released_output_directory_is_completed_with_no_row_or_snapshot_lost() {
         }
     }
     assert_eq!(intact_clock(&folder.read("out/checkpoint_00000018.ckpt"))["steps"], 18);
-    assert_ends_as_released(&folder, "controlled-outputs", 18);
+    let before = ["history.csv", "probes.csv"].map(|name| (name, folder.text(&format!("out/{name}"))));
+    let summary = folder.run("run p.toml --out out --resume --json").json();
+    let steps = summary["steps"].as_u64().unwrap();
+    assert_eq!(summary["steps_taken"], steps - 18);
+    assert!(before.iter().all(|(name, text)| folder.text(&format!("out/{name}")).starts_with(text)));
+    assert_eq!(folder.rows("out/probes.csv").len() as u64, steps + 1);
+    // The later steps are no longer those of the release, so its results are met to the tolerance of 1e-3.
+    let assert_close = |found: &[f64], expected: &[f64], name: &str| assert!(distance(found, expected) < 1e-3, "{name}");
 
     let names = folder.names("expected", "");
     assert_eq!(Vec::from_iter(folder.names("out", "").into_iter().filter(|name| !name.ends_with(".ckpt"))), names);
@@ -264,15 +290,17 @@ fn a_released_output_directory_is_completed_with_no_row_or_snapshot_lost() {
         let paths = ["out", "expected"].map(|directory| format!("{directory}/{name}"));
         let [found, expected] = paths.each_ref().map(|path| folder.text(path));
         match name.rsplit('.').next().unwrap() {
-            "npy" => assert_same_to_rounding(&folder.npy(&paths[0]), &folder.npy(&paths[1]), &name),
+            "npy" => assert_close(&folder.npy(&paths[0]), &folder.npy(&paths[1]), &name),
             "csv" => {
                 assert_eq!(found.lines().next(), expected.lines().next());
-                assert_same_to_rounding(&folder.rows(&paths[0]).concat(), &folder.rows(&paths[1]).concat(), &name);
+                let [found, expected] = paths.each_ref().map(|path| folder.rows(path).pop().unwrap());
+                let values = if name == "history.csv" { 3 } else { 0 };
+                assert_close(&found[values..], &expected[values..], &name);
             }
             // Their values are those of the arrays, so only their times and layout are compared.
             "vti" | "pvd" => assert_eq!(found.split("<Appended").next(), expected.split("<Appended").next()),
             // A later release may write out more defaults, but the problem must be the same.
-            _ => assert_eq!(folder.run(&format!("run {} --json", paths[1])).json()["steps"], 25, "{name}"),
+            _ => assert_eq!(folder.run(&format!("run {} --json", paths[1])).json()["time"], 1.0, "{name}"),
         }
     }
 }

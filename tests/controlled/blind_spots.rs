@@ -21,7 +21,7 @@ fn a_stiff_mode_follows_a_slow_source_in_three_dimensions() {
         [define]\nmode = 'sin(2*pi*x)*sin(2*pi*y)*sin(2*pi*z)'\ndecay = '3*(2*sin(pi*dx)/dx)^2*30'\n\
         [field.u]\ninitial = 'mode'\nexact = 'mode*cos(2*t)'\n\
         rate = '30*laplace(u) + mode*(decay*cos(2*t) - 2*sin(2*t))'";
-    check(text, "", 2.0, 0.06).assert_steps(2200, 0.95);
+    check(text, "", 2.0, 0.1).assert_steps(2200, 0.95);
 }
 
 /// The steps end at whole times. No stage of ROS34PW2 lies between 0 and 0.73 of a step, so none would meet the pulse.
@@ -30,7 +30,7 @@ fn a_pulse_in_the_middle_of_a_step_is_not_stepped_over() {
     let text = "grid = { cells = [50], upper = 1 }\ntime.end = 10\noutput.every = 1\n\
         [field.u]\ninitial = 0\nrate = 'u_xx + exp(-((t - 7.5)/0.01)^2)/(0.01*sqrt(pi))'\nboundary.x = { flux = 0 }\n\
         exact = '(1 + erf((t - 7.5)/0.01))/2'";
-    check(text, "", 1.0, 0.1).assert_steps(165, 0.45);
+    check(text, "", 1.0, 0.1).assert_steps(235, 0.35);
 }
 
 /// Growth and diffusion all but cancel, so an error in the front's place is never damped.

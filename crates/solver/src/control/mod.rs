@@ -151,6 +151,14 @@ impl Controller {
         self.settings.restart_margin * self.shortest_step(time)
     }
 
+    /// The state before the fields are known. Step lengths are quantized from a millionth of the run, as in release 0.2.0, so
+    /// that a run which stability holds back takes the steps that it took there.
+    pub(crate) fn first_state(&self, unknowns: usize, mode: Mode) -> ControlState {
+        let mut state = ControlState::new(1e-6 * self.span(), unknowns, mode);
+        state.set_step(self.span());
+        state
+    }
+
     /// Takes in fields that no step has made: the initial data, or what a caller has written. `rates` has ‖F(u)‖∞ for
     /// each unknown.
     pub(crate) fn take_in_fields(&self, state: &mut ControlState, report: &Report<'_>, rates: &[f64]) {

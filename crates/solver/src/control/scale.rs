@@ -46,9 +46,11 @@ impl Controller {
         let now = sizes.before.including(sizes.after);
         let past = now.including(state.extremes[unknown]);
         let (Settings { min_scale, steps_ahead, memory, .. }, after) = (self.settings, sizes.after);
+        // A steady state does not depend on the way there, and its test needs room for the noise of very long steps.
+        let memory = if self.steady_cells.is_some() { 1.0 / min_scale } else { memory };
         let is_level = after.range() <= self.tolerance_or_warning() * min_scale * after.size();
         let present =
-            (now.range() * memory).max(steps_ahead * sizes.motion()).max(f64::from(is_level) * now.size() / memory);
+            (now.range() * memory).max(steps_ahead * sizes.motion()).max(f64::from(is_level) * now.size() / self.settings.memory);
         // An offset must not loosen the tolerance of an unknown that has shown a range of its own.
         let least_of = if past.range() > min_scale * now.size() { now.size().min(past.range()) } else { now.size() };
         let at_zero = if state.has_left_zero[unknown] { 0.0 } else { self.zero_level(sizes) };

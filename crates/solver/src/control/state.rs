@@ -12,7 +12,7 @@ const EXPONENT_SLACK: f64 = 1e-6;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ControlState {
-    /// The length for n = 0, where a run starts.
+    /// The length for n = 0.
     pub(crate) unit: f64,
     /// The n of the next step.
     #[serde(rename = "rung")]

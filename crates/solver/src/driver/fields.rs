@@ -41,7 +41,8 @@ impl Solver {
     /// The same without the stored quantities.
     #[doc(hidden)]
     pub fn levels_of_unknowns(&self) -> Vec<Level> {
-        self.levels().into_iter().take(self.model.unknowns.len()).collect()
+        let problem = &self.model.problem;
+        self.levels().into_iter().take(problem.fields.len() + problem.waves().count()).collect()
     }
 
     fn slot(&self, level: Level) -> usize {

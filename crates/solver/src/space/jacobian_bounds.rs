@@ -153,7 +153,7 @@ impl<'a> JacobianBounds<'a> {
         let parts = sources.chain(fluxes).filter(is_foreign).map(|part| magnitude(&part));
         let entries =
             self.others(row).map(|j| (&self.derivatives[row][j] + &self.values[row][j]) * magnitude(&Expr::field(j)));
-        (parts.sum::<Expr>() / self.model.capacity(row)) + entries.sum::<Expr>()
+        parts.sum::<Expr>() + entries.sum::<Expr>() * self.model.capacity(row)
     }
 
     /// The largest magnitude of the symbol of the stencil for a derivative of this order, in an unknown's rate.

@@ -81,7 +81,7 @@ impl NormWriter<'_> {
 
         let Hidden { error: hidden, third_factor: [product, estimate] } =
             hidden_errors.get(unknown).cloned().unwrap_or_default();
-        let rounding = self.rounding(last, unknown);
+        let rounding = self.rounding(last, unknown) * &per_capacity;
         let error = largest([magnitude(&estimates[unknown]) * &per_capacity, hidden.clone()]);
         let errors = self.errors(last, unknown, defect.select(f64::INFINITY, (error - &rounding) * &weight));
         let hidden = if hidden.is_zero() { hidden } else { last.where_free((hidden - &rounding) * weight, unknown) };

@@ -12,6 +12,7 @@ use crate::space::Defect;
 use crate::time::Sought;
 
 /// An undershoot where a strong shock forms can make a problem look ill posed for fewer steps than this, and then heal.
+/// One that is so from its first step on has no such excuse.
 const LASTING_STEPS: u32 = 8;
 
 /// After this many steps they have found their length, and a run that needs so many more draws a warning. If
@@ -28,7 +29,7 @@ impl ControlledDriver {
         let (&Clock { steps, time, .. }, alarmed_steps) = (clock, &mut *self.alarmed_steps.lock());
         let alarm = self.monitor(clock).limits.alarm(&clock.maxima);
         *alarmed_steps = alarm.map_or(0, |_| alarmed_steps.saturating_add(1));
-        if let Some(alarm) = alarm.filter(|_| *alarmed_steps >= LASTING_STEPS) {
+        if let Some(alarm) = alarm.filter(|_| *alarmed_steps >= LASTING_STEPS || u64::from(*alarmed_steps) == steps) {
             warnings.once(Warning::IllPosed, || format!("at t = {time:.4e}, {alarm}"));
         }
         if decision.error > 1.0 {

@@ -17,7 +17,7 @@ use self::report::Notes;
 pub use self::step_limits::StepLimit;
 pub(crate) use self::step_limits::merged;
 use super::{Clock, Pause, SchemeDriver, Solver, StepSize};
-use crate::control::{Cause, ControlState, Controller, Convergence, Limit, Mode, Settings, Sighting};
+use crate::control::{Cause, Controller, Convergence, Limit, Mode, Settings, Sighting};
 use crate::execution::{Engine, Fault, Plan, Site};
 use crate::model::{Forcing, Model, Unknown, maximum_at_start};
 use crate::problem::{Error, Integrator, Problem, ProblemError, StepRule, Warning, Warnings};
@@ -197,7 +197,7 @@ impl SchemeDriver for ControlledDriver {
                 execution.maximum(where_finite(magnitude(&(Value(slot).expr() / capacity))))
             };
             let (rates, notes) = (Vec::from_iter((0..unknowns).map(largest_rate)), &mut *self.notes.lock());
-            clock.control.get_or_insert_with(|| ControlState::new(self.controller.span(), unknowns, mode));
+            clock.control.get_or_insert_with(|| self.controller.first_state(unknowns, mode));
             clock.set_maxima(&maxima);
             let report = self.report(clock, StepSize::ZERO, &maxima, notes);
             self.controller.take_in_fields(clock.control_mut(), &report, &rates);
