@@ -12,7 +12,7 @@ use convolt_expr::forms::magnitude;
 use convolt_expr::{Binary, Expr};
 use convolt_kernels::Axis;
 
-use super::{Hidden, LinearSolver, Linearization, ReactionFactor, Repairs, boosts, hidden_error};
+use super::{Hidden, LinearSolver, Linearization, ReactionFactor, Repairs, boosts, hidden_error, slaves_a_field};
 use crate::program::{Builder, LineMatrix, Parameter, Place, Value, in_state};
 use crate::space::{Stage, WallIncrement};
 
@@ -53,7 +53,7 @@ impl LinearSolver for Factored {
             }
         }
         let capacities = (0..count).map(|unknown| more.capacity(unknown)).collect();
-        let fastest = stage.fastest_line_rate().map(|rate| rate * scale);
+        let fastest = stage.fastest_line_rate().filter(|rate| slaves_a_field(stage, rate)).map(|rate| rate * scale);
         let correction = fastest.as_ref().and_then(|fastest| reactions.correction(fastest));
         Factored {
             start: stage.state.clone(),

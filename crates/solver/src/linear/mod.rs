@@ -9,7 +9,7 @@ mod solver_tests;
 use convolt_expr::Expr;
 
 use self::factored::Factored;
-use self::reactions::ReactionFactor;
+use self::reactions::{ReactionFactor, slaves_a_field};
 pub(crate) use self::repairs::{Circumstances, Repairs, Undamping, boosts, hidden_error, staleness};
 use crate::program::{Builder, Value};
 use crate::space::{Stage, WallIncrement};

@@ -10,6 +10,17 @@ use crate::space::Stage;
 /// γΔt J_ii is cut off here for an unknown that grows by itself, so that its pivot stays at or above 1/2.
 const MAX_GROWTH: f64 = 0.5;
 
+/// The [correction](ReactionFactor::correction) adds 40% to the cost of a step. It pays where reactions are this many times
+/// as fast as the line solves.
+const SLAVING: f64 = 10.0;
+
+/// Whether reactions among several unknowns can be far faster than the `line_rate`, the fastest in the line solves.
+pub(crate) fn slaves_a_field(&Stage { model, .. }: &Stage<'_>, line_rate: &Expr) -> bool {
+    let in_cycles = (0..model.unknowns.len()).filter(|&unknown| model.reactions.diagonal_block(unknown).len() > 1);
+    let fastest = in_cycles.map(|unknown| model.fastest_reaction(unknown)).fold(0.0, f64::max);
+    fastest > SLAVING * model.enclose(line_rate, [0.0; 2])[0]
+}
+
 pub(crate) struct ReactionFactor {
     /// γΔt J, by row and column. Each row is divided by its capacity.
     scaled: Vec<Vec<Expr>>,

@@ -188,6 +188,19 @@ impl Model {
         (self.enclose(&curvature, [0.0, f64::MAX])[0] < 0.0).then_some(curvature)
     }
 
+    /// A rough bound on the rate at which the unknowns in a block of the reactions decay. Each may become as large as the
+    /// initial and the Dirichlet data of any of them, since they turn into each other.
+    pub(crate) fn fastest_reaction(&self, unknown: usize) -> f64 {
+        let (block, initial) = (self.reactions.diagonal_block(unknown), Vec::from_iter(self.problem.initial_data()));
+        let data = |&own: &usize| {
+            let conditions = self.equations[own].all_ends().flat_map(|(.., end)| end.conditions());
+            conditions.filter_map(Condition::dirichlet_data).chain([initial[own]])
+        };
+        let size = block.iter().flat_map(data).map(|data| self.enclose(data, [0.0; 2])[1]).fold(0.0, f64::max);
+        let fields = [0.0, if size > 0.0 { size } else { 1.0 }];
+        block.iter().map(|&own| -self.enclose(&self.reactions.entry(own, own), fields)[0]).fold(0.0, f64::max)
+    }
+
     /// Bounds on a formula over the grid and the run, while all fields are within an interval.
     pub(crate) fn enclose(&self, formula: &Expr, fields: [f64; 2]) -> [f64; 2] {
         Tape::new(formula).enclose(|variable| match variable {
