@@ -282,7 +282,8 @@ fn a_released_output_directory_is_completed_with_no_row_or_snapshot_lost() {
     assert!(before.iter().all(|(name, text)| folder.text(&format!("out/{name}")).starts_with(text)));
     assert_eq!(folder.rows("out/probes.csv").len() as u64, steps + 1);
     // The later steps are no longer those of the release, so its results are met to the tolerance of 1e-3.
-    let assert_close = |found: &[f64], expected: &[f64], name: &str| assert!(distance(found, expected) < 1e-3, "{name}");
+    let assert_close =
+        |found: &[f64], expected: &[f64], name: &str| assert!(distance(found, expected) < 1e-3, "{name}");
 
     let names = folder.names("expected", "");
     assert_eq!(Vec::from_iter(folder.names("out", "").into_iter().filter(|name| !name.ends_with(".ckpt"))), names);

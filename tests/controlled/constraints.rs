@@ -203,6 +203,47 @@ fn a_field_leaves_its_bound_when_its_rate_turns() {
     }
 }
 
+/// From π/6 on, u = cos(π/6) − cos t − (t − π/6)/2, which is back at zero by t = 3.82.
+#[test]
+fn a_field_comes_back_to_a_bound_at_zero() {
+    let field = "initial = 0\nat_least = 0\nrate = 'sin(t) - 0.5'";
+    assert_eq!(line(field, "time.end=6").amplitude(), 0.0);
+    let expected = 3.0_f64.sqrt() - std::f64::consts::FRAC_PI_3;
+    assert!((line(field, "time.end=2*pi + 5*pi/6").amplitude() - expected).abs() < 1e-3);
+}
+
+#[test]
+fn a_bound_that_turns_round_leaves_its_field_at_the_peak() {
+    let fields = "initial = 0\nat_least = 'v'\nrate = '0'\n[field.v]\ninitial = 0\nrate = '1 - 2*t'";
+    for integrator in ["explicit", "implicit"] {
+        let solution = line(fields, &format!("method.integrator={integrator}"));
+        assert!((solution.amplitude() - 0.25).abs() < 1e-3, "{solution:?}");
+    }
+}
+
+/// The rate is 1 up to the jump and all through it, which takes until t = 1.5.
+#[test]
+fn a_point_that_is_changing_phase_lies_exactly_on_the_jump() {
+    for jump in [0.0, 0.5, 273.15] {
+        let field = format!("initial = '{jump} - 0.5'\nstorage = 'u + (u > {jump})'\nrate = 'if(u > {jump}, 2, 1)'");
+        assert!((line(&field, "time.end=2").fields[0][0] - jump - 1.0).abs() < 1e-3, "{jump}");
+    }
+}
+
+#[test]
+fn a_steady_run_outlasts_a_long_change_of_phase() {
+    let solution = line("initial = 0\nstorage = 'u + 1e6*(u > 0)'\nrate = '1 - u'\nexact = 1", "time.end=steady");
+    assert!(solution.error() < 1e-4 && solution.clock.is_steady, "{solution:?}");
+}
+
+/// A moving spot gives 0.1·√π to the rod, while fronts allow the field a large error.
+#[test]
+fn a_front_does_not_excuse_an_error_in_a_source() {
+    let field = "initial = -0.01\nstorage = 'u + 0.2*(u > 0)'\nrate = 'u_xx + exp(-((x - (t - 2))/0.1)^2)'";
+    let stored = line(field, "grid.cells=[40]; time.end=5").statistics[0].stored.unwrap();
+    assert!((stored + 0.01 - 0.1 * std::f64::consts::PI.sqrt()).abs() < 5e-5, "{stored}");
+}
+
 #[test]
 fn a_bound_may_move_with_time_and_with_another_field() {
     let fields = "initial = 5\nat_most = 'v'\nrate = '0'\n[field.v]\ninitial = 0\nat_least = 'cos(t)'\nrate = '-9'";

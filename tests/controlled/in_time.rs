@@ -265,6 +265,15 @@ fn a_capacity_divides_a_walls_flux_and_a_source_too() {
     solution.assert_steps(600, 1.0);
 }
 
+/// With no diffusion to speak of, u′ = 1/cosh²(u/w) has the solution t = u/2 + w·sinh(2u/w)/4.
+#[test]
+fn a_peak_in_a_source_is_no_capacity() {
+    let field = "initial = 0\nrate = 'u_xx + 1/cosh(u/0.05)^2'";
+    let solution = controlled(&unit_box(1, field), "time.tolerance=1e-4; time.end=0.05 + 0.05*sinh(4)/4");
+    assert_level(&solution, 0, 0.1, 0.1);
+    assert_eq!(solution.last_method, "ROS34PW2");
+}
+
 fn check_freezing_front(set: &str, layout: &str) {
     let solution = Case("freezing-front", set).on_ranks(layout);
     assert_exact(&solution, 1450.0);
@@ -389,10 +398,42 @@ neighbours!(check_thermostat {
 /// The heater is fully on until t = ln 2, and half on from then.
 #[test]
 fn a_meter_counts_the_share_of_the_time_that_a_switch_is_on() {
-    let meter = "field.on={initial=0, rate='1 - (u >= 0.5)', boundary={x={neumann=0}}}";
-    let solution = Case("thermostat", meter).solve();
-    assert_level(&solution, 1, 50.0 + 2.0_f64.ln() / 2.0, 1.0);
-    solution.assert_steps(200, 0.1);
+    for spelling in ["1 - (u >= 0.5)", "0.5 - u > 0", "2*(u + 273.15) < 547.3"] {
+        let meter = format!("field.on={{initial=0, rate='{spelling}', boundary={{x={{neumann=0}}}}}}");
+        let solution = Case("thermostat", &meter).solve();
+        assert_level(&solution, 1, 50.0 + 2.0_f64.ln() / 2.0, 1.0);
+        solution.assert_steps(200, 0.1);
+    }
+}
+
+/// No share of the switch reaches a diffusivity, so the steps must chatter.
+#[test]
+fn a_switch_that_also_sets_a_diffusivity_is_on_for_its_share_of_the_time() {
+    let other = "field.v={initial='cos(pi*x)', rate='(u < 0.5)*v_xx/10', boundary={x={neumann=0}}}; time.end=1.5";
+    let (solution, time_on) = (Case("thermostat", other).solve(), (1.5 + 2.0_f64.ln()) / 2.0);
+    assert!((solution.statistics[1].max - (-PI * PI * time_on / 10.0).exp()).abs() < 3e-3, "{solution:?}");
+    assert!(solution.was_held_back_by("switch"), "{solution:?}");
+}
+
+/// t − t² is above 0.245 for a time of √0.02, and no step has any error in it.
+#[test]
+fn a_field_crosses_a_threshold_and_comes_back() {
+    let fields = "initial = 0\nrate = 'v > 0.245'\n[field.v]\ninitial = 0\nrate = '1 - 2*t'";
+    for integrator in ["explicit", "implicit"] {
+        let solution =
+            controlled(&unit_box(1, fields), &format!("time.tolerance=1e-4; method.integrator={integrator}"));
+        assert_level(&solution, 0, 0.02_f64.sqrt(), 0.14);
+    }
+}
+
+/// The source 1 spills over above u = 1/2, and holds u a millionth above that.
+#[test]
+fn a_stiff_overflow_takes_long_steps() {
+    let field = "initial = 'x'\nrate = 'u_xx/100 + 1 - 1e6*max(u - 0.5, 0)'\nboundary.x = { flux = 0 }";
+    let solution = controlled(&unit_box(1, field), "time.tolerance=1e-4; time.end=1000");
+    assert_level(&solution, 0, 0.500001, 1e-6);
+    solution.assert_steps(600, 0.5);
+    assert_eq!(solution.last_method, "TR-BDF2");
 }
 
 /// With u = 1/2 held on the wall, the steady profile is cosh(1 − x)/(2 cosh 1).

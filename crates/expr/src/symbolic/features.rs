@@ -1,7 +1,7 @@
 //! Where a formula does something sudden as its fields change, or as a pattern in space moves.
 //!
 //! A *threshold* is a formula that passes through zero at a jump, or on the flank of a peak. A narrow band or peak lies
-//! between two thresholds, so a step that crosses no more than one cannot pass over it. Thresholds are found by solving
+//! between two thresholds, so a step that moves one way and crosses no more than one cannot pass over it. Thresholds are found by solving
 //! for the argument: |T − 660| < 5 has T − 665 and T − 655, and exp(−((x − t)/w)²) has x − t − w and x − t + w.
 
 use super::tree::Operation;

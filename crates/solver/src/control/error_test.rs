@@ -48,15 +48,17 @@ impl Controller {
             return error.max(0.0);
         }
         let allowed = self.allowed_error(state, index, sizes);
-        let at_front = error_at_front.min(self.settings.front_allowance * allowed);
+        let at_front =
+            error_at_front.min(self.settings.front_allowance * self.tolerance_or_warning() * sizes.after.range());
         // A jump of the rate can start a field from zero at any moment, which no step can find more closely than the
         // time is rounded.
         let is_starting = self.tolerance.is_some() && sizes.before.size() <= sizes.motion();
         let by_timing =
             if is_starting { sizes.motion() * self.least_useful_step(report.time) / report.length } else { 0.0 };
         let ratio = error / (allowed / amplification).max(at_front).max(by_timing);
+        let of_forcing = report.unknowns[index].error_of_forcing / allowed.max(by_timing);
         let at_shocks = error_at_shocks.filter(|_| allows_shocks);
-        at_shocks.map_or(ratio, |at_shocks| ratio.min(at_shocks.max(0.0))).min(f64::MAX)
+        at_shocks.map_or(ratio, |at_shocks| ratio.min(at_shocks.max(0.0))).max(of_forcing).min(f64::MAX)
     }
 }
 

@@ -84,6 +84,8 @@ pub(crate) struct UnknownReport {
     pub(crate) relative_error: f64,
     /// The error in space at a front of its storage.
     pub(crate) error_at_front: f64,
+    /// The part of ‖e‖∞ that is due to its sources, which neither a shock nor a front excuses.
+    pub(crate) error_of_forcing: f64,
     /// By how many times the step must be shortened so as not to pass over a feature of its equation, or zero.
     pub(crate) overrun: f64,
     pub(crate) sizes: Sizes,

@@ -26,6 +26,8 @@ pub(crate) struct Sizes {
     pub(crate) growth: f64,
     /// Whether it belongs to undamped waves, whose energy brings back any range that they have had.
     pub(crate) is_undamped: bool,
+    /// Whether it can come to rest on a bound or on a jump of its storage, where zero is a value like any other.
+    pub(crate) is_constrained: bool,
 }
 
 impl Sizes {
@@ -49,10 +51,15 @@ impl Controller {
         // A steady state does not depend on the way there, and its test needs room for the noise of very long steps.
         let memory = if self.steady_cells.is_some() { 1.0 / min_scale } else { memory };
         let is_level = after.range() <= self.tolerance_or_warning() * min_scale * after.size();
-        let present =
-            (now.range() * memory).max(steps_ahead * sizes.motion()).max(f64::from(is_level) * now.size() / self.settings.memory);
+        let present = (now.range() * memory)
+            .max(steps_ahead * sizes.motion())
+            .max(f64::from(is_level) * now.size() / self.settings.memory);
         // An offset must not loosen the tolerance of an unknown that has shown a range of its own.
-        let least_of = if past.range() > min_scale * now.size() { now.size().min(past.range()) } else { now.size() };
+        let least_of = match past.range() > min_scale * now.size() {
+            true if sizes.is_constrained => past.range(),
+            true => now.size().min(past.range()),
+            false => now.size(),
+        };
         let at_zero = if state.has_left_zero[unknown] { 0.0 } else { self.zero_level(sizes) };
         let faded = (past.size() * (-sizes.growth).exp()).max(now.size()) * f64::EPSILON / self.tolerance_or_warning();
         let seen = if sizes.is_undamped { past.range() } else { present.min(past.range()) };

@@ -1,4 +1,5 @@
-//! Every number that the controller's decisions rest on, each with its reason.
+//! The numbers that the controller's decisions rest on, each with its reason. Those that shape what a step reports to it
+//! stand beside their formulas, in `time`, `linear` and `space`.
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {

@@ -56,7 +56,8 @@ impl Outline {
             fields.iter().map(|field| field.name.clone()).chain(waves.map(|wave| format!("{}_t", fields[wave].name)));
         let unknowns = Vec::from_iter(unknowns);
         // Any rates in the state are those of the last unknowns.
-        let stored = Vec::from_iter(scheme.model().problem.storing().map(|field| format!("stored({})", fields[field].name)));
+        let stored =
+            Vec::from_iter(scheme.model().problem.storing().map(|field| format!("stored({})", fields[field].name)));
         let first = 2 * unknowns.len() + stored.len() - program.results.len();
         let rates = unknowns[first..].iter().map(|name| format!("F({name})"));
         Ok(program.text(&Vec::from_iter(unknowns.iter().cloned().chain(stored).chain(rates))))

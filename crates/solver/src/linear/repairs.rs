@@ -38,10 +38,6 @@ const FINEST_ERROR: f64 = 1e3 * f64::EPSILON;
 /// Fifth-order upwinding grows by under 0.1% in any implicit step if the line solves take in this many times its first-order form.
 const STABLE_UPWIND_BOOST: f64 = 3.0;
 
-/// Fields share their diffusivities only if the run lasts this many of their reactions' time scales. Short of that, steps of
-/// one time scale are affordable, and the matrices stay cheap.
-const STIFF_EXCHANGE: f64 = 1e4;
-
 /// What a linear solver asks of the choice of steps. The default asks nothing, and suits an explicit step.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Repairs {
@@ -196,7 +192,7 @@ fn shared_diffusion(&Stage { model, .. }: &Stage<'_>, unknown: usize, axis: Axis
     let diffusivity = |own: usize| model.equations[own].coefficient_along(axis, 2);
     let block = model.reactions.diagonal_block(unknown);
     let is_plain = |&own: &usize| diffusivity(own).order() == 0 && !model.is_constrained(own);
-    let is_stiff = model.fastest_reaction(unknown) * (model.problem.time.end - model.problem.time.start) > STIFF_EXCHANGE;
+    let is_stiff = model.is_very_stiff(unknown);
     let partners = block.iter().filter(|&&other| is_stiff && other != unknown && block.iter().all(is_plain));
     let share = |&other: &usize| {
         let exchange = model.reactions.entry(unknown, other) * model.reactions.entry(other, unknown);

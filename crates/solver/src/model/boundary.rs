@@ -65,14 +65,17 @@ impl End {
 
     /// Whether its regions are fixed and its Dirichlet data use no field, so that they can be evaluated in advance.
     pub(crate) fn imposes_known_values(&self) -> bool {
-        let mut regions = self.patches.iter().map(|(region, _)| region);
-        regions.all(|region| !region.has_fields() && !region.depends_on(Variable::Time))
+        self.regions().all(|region| !region.has_fields() && !region.depends_on(Variable::Time))
             && !self.conditions().filter_map(Condition::dirichlet_data).any(Expr::has_fields)
     }
 
     /// The regions and the data.
     pub(crate) fn formulas(&self) -> impl Iterator<Item = &Expr> {
-        self.patches.iter().map(|(region, _)| region).chain(self.conditions().filter_map(Condition::data))
+        self.regions().chain(self.conditions().filter_map(Condition::data))
+    }
+
+    pub(crate) fn regions(&self) -> impl Iterator<Item = &Expr> {
+        self.patches.iter().map(|(region, _)| region)
     }
 
     /// The same regions with other conditions.

@@ -145,5 +145,6 @@ fn drive(model @ Model { problem, grid, .. }: &Model, equation: &Equation, times
         let total = drive.total + now[1] * (span[1] - span[0]);
         drive = Drive { value: drive.value.max(now[0]), rate: drive.rate.max(now[1]), total };
     }
-    drive
+    // The way to a steady state has no end.
+    Drive { total: if problem.time.is_steady() { f64::INFINITY } else { drive.total }, ..drive }
 }

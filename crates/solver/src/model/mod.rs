@@ -155,7 +155,12 @@ impl Model {
     /// Whether a rate or its Jacobian can jump as the fields change, so that no linearization holds over a whole step.
     pub(crate) fn needs_newton(&self) -> bool {
         let jumps = |equation: &Equation| {
-            equation.reaction().jumps_with_fields() || equation.terms.iter().any(|term| term.factor.jumps_with_fields())
+            let reaction = equation.reaction();
+            let has_stiff_kink =
+                reaction.has_kink_off_zero(Variable::field(equation.field)) && self.is_very_stiff(equation.field);
+            has_stiff_kink
+                || reaction.jumps_with_fields()
+                || equation.terms.iter().any(|term| term.factor.jumps_with_fields())
         };
         let is_rough =
             |own: &Equation| jumps(own) || self.is_constrained(own.field) || !self.branching(own.field).is_zero();
@@ -199,6 +204,11 @@ impl Model {
         let size = block.iter().flat_map(data).map(|data| self.enclose(data, [0.0; 2])[1]).fold(0.0, f64::max);
         let fields = [0.0, if size > 0.0 { size } else { 1.0 }];
         block.iter().map(|&own| -self.enclose(&self.reactions.entry(own, own), fields)[0]).fold(0.0, f64::max)
+    }
+
+    /// Whether the run lasts so many time scales of an unknown's reactions that no step should have to resolve them.
+    pub(crate) fn is_very_stiff(&self, unknown: usize) -> bool {
+        self.fastest_reaction(unknown) * (self.problem.time.end - self.problem.time.start) > 1e4
     }
 
     /// Bounds on a formula over the grid and the run, while all fields are within an interval.

@@ -7,7 +7,7 @@
 use convolt_expr::forms::{positive_part, where_finite};
 use convolt_expr::{Expr, Variable};
 
-use super::{Condition, Model, summands};
+use super::{Condition, Equation, Model, summands};
 
 pub(crate) struct Switch {
     /// The a and b of a < b. The switch is on where the *gap* b − a is positive.
@@ -34,7 +34,18 @@ impl Switch {
             Switch { pull: positive_part(-switch.gap_rate(model, &switch.jumps)), ..switch }
         };
         let comparisons = parts.iter().flatten().cloned().sum::<Expr>().comparisons();
-        comparisons.into_iter().map(switch).filter(|switch| !switch.pull.is_zero()).collect()
+        let all = Vec::from_iter(comparisons.into_iter().map(switch).filter(|switch| !switch.pull.is_zero()));
+        // A point that is held on a switch would read as off to any formula that the share σ does not reach. Nor does the
+        // product of two shares give that of two switches. Such switches are left to chatter.
+        let unreached = Vec::from_iter(model.equations.iter().flat_map(beyond_reactions));
+        let is_in = |switch: &Switch, formula: &Expr| !formula.on_branch(&switch.sides, true).is_same(formula);
+        let slides = |own: &Switch| {
+            let mut others = all.iter().filter(|other| !other.gap().fields().eq(own.gap().fields()));
+            !unreached.iter().any(|formula| is_in(own, formula))
+                && !others.any(|other| parts.iter().flatten().any(|part| is_in(own, part) && is_in(other, part)))
+        };
+        let sliding = Vec::from_iter(all.iter().map(slides));
+        all.into_iter().zip(sliding).filter_map(|(switch, slides)| slides.then_some(switch)).collect()
     }
 
     pub(crate) fn gap(&self) -> Expr {
@@ -50,6 +61,17 @@ impl Switch {
     pub(crate) fn gap_rate(&self, model: &Model, rates: &[Expr]) -> Expr {
         rates.iter().enumerate().map(|(unknown, rate)| self.slope(unknown) * rate / model.capacity(unknown)).sum()
     }
+}
+
+/// The formulas of an equation other than its reaction and the data of its `flux` and Neumann walls.
+fn beyond_reactions(equation: &Equation) -> Vec<Expr> {
+    let derivatives = equation.terms.iter().filter(|term| term.role.axis().is_some());
+    let pointwise = summands(&equation.pointwise().settled()).into_iter().map(|(_, part)| part);
+    let walls = equation
+        .all_ends()
+        .flat_map(|(.., end)| end.regions().chain(end.conditions().filter_map(Condition::dirichlet_data)).cloned());
+    let of_terms = derivatives.flat_map(|term| [term.operand.clone(), term.factor.clone()]);
+    of_terms.chain(pointwise.filter(|part| part.order() > 0)).chain(walls).collect()
 }
 
 /// The summands of an unknown's reaction, and what the data of its walls add to its rate there.

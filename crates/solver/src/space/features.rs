@@ -6,11 +6,11 @@
 
 use std::collections::BTreeMap;
 
-use convolt_expr::forms::{largest, magnitude, positive_part, replaced, where_finite};
-use convolt_expr::{Binary, Expr, Variable};
+use convolt_expr::forms::{is_of_position, largest, magnitude, positive_part, replaced, where_finite};
+use convolt_expr::{Binary, Expr, Unary, Variable};
 
 use super::Stage;
-use crate::model::{Equation, Role, is_peaked, summands};
+use crate::model::{Equation, Model, Role, is_peaked, summands};
 use crate::program::{Parameter, Value, in_state};
 
 /// Two thresholds that are within this share of their value of each other are one, written in two ways.
@@ -28,9 +28,13 @@ fn searched(equation: &Equation) -> Expr {
 }
 
 /// The capacities c of a rate G/c that have a band or a peak in the unknown itself.
-pub(crate) fn peaked_capacities(equation: &Equation) -> Vec<Expr> {
+pub(crate) fn peaked_capacities(model: &Model, unknown: usize) -> Vec<Expr> {
+    let equation = &model.equations[unknown];
     let factors = equation.terms.iter().map(|term| 1.0 / term.factor.clone());
-    factors.chain(equation.pointwise().divisors()).filter(|capacity| is_peaked(capacity, equation.field)).collect()
+    factors
+        .chain(equation.pointwise().divisors())
+        .filter(|capacity| is_peaked(capacity, unknown, &model.grid))
+        .collect()
 }
 
 impl Stage<'_> {
@@ -73,6 +77,37 @@ impl Stage<'_> {
         largest(bands.chain(poles).chain([self.runaway(unknown, start)]))
     }
 
+    /// The same for a field that turns round within the step, and so crosses a comparison twice or not at all, and for a bound
+    /// that turns round. The parabola through the state in the `middle`, at its `share` of the step, tells how far either goes.
+    pub(crate) fn overrun_at_turn(&self, unknown: usize, start: &[Value], (share, middle): (f64, &[Value])) -> Expr {
+        let (model, first, last) = (self.model, Parameter::Time.expr(), Parameter::StepEnd.expr());
+        let states = [(first.clone(), start), (&first + (&last - &first) * share, middle), (last, &self.state[..])];
+        let in_states = |formula: &Expr| states.each_ref().map(|(time, state)| in_state(formula, time, state));
+        // The share of the step at which the parabola turns, if it does, and its value there.
+        let vertex = |[a, b, c]: &[Expr; 3]| {
+            let curvature = ((c - a) - (b - a) / share) / (1.0 - share);
+            let turn = (0.5 - (c - a) / (&curvature * 2.0)).combine(Binary::Max, 0.0).combine(Binary::Min, 1.0);
+            [a + &turn * (c - a + (&turn - 1.0) * curvature), turn]
+        };
+        let comparisons = searched(&model.equations[unknown]).comparisons().into_iter().map(|[a, b]| {
+            let gap = b - a;
+            let of_field =
+                |own: usize| magnitude(&gap.derivative(Variable::field(own))) * Parameter::Allowed(own).expr();
+            let (allowed, gaps) = (self.localized(&gap.fields().map(of_field).sum()), in_states(&gap));
+            let ([extreme, turn], side) = (vertex(&gaps), gaps[0].apply(Unary::Sign));
+            let nearest = gaps.iter().fold(-extreme * &side, |nearest, own| nearest.combine(Binary::Min, own * &side));
+            allowed.combine(Binary::Less, nearest).select(1.0 / turn, 0.0)
+        });
+        let bounds = model.bounds(unknown).into_iter().zip([1.0, -1.0]).filter_map(|(bound, side)| {
+            let values = in_states(bound.filter(|own| !is_of_position(own))?);
+            let [extreme, turn] = vertex(&values);
+            let seen = values.into_iter().chain([self.state[unknown].expr()]);
+            let excess = seen.map(|own| (&extreme - own) * side).reduce(|a, b| a.combine(Binary::Min, b))?;
+            Some(Parameter::Allowed(unknown).expr().combine(Binary::Less, excess).select(1.0 / turn, 0.0))
+        });
+        largest(comparisons.chain(bounds))
+    }
+
     /// 2 where a step has taken a concentration just below zero, and its reaction would run away from there, as −ku² does.
     /// The solution never gets there, so an error that is well within the tolerance would end the run.
     fn runaway(&self, unknown: usize, start: &[Value]) -> Expr {
@@ -85,7 +120,7 @@ impl Stage<'_> {
         let nonlinear = &reaction - at_zero(&reaction) - at_zero(&slope) * &u;
         // Its own linear decay brings it back, unless what it turns into comes back too.
         let downward = match model.reactions.diagonal_block(unknown).len() {
-            1 => nonlinear.combine(Binary::Max, &reaction - at_zero(&reaction).combine(Binary::Min, 0.0)),
+            1 => nonlinear.combine(Binary::Max, &reaction - at_zero(&reaction)),
             _ => nonlinear,
         };
         let time = model.problem.time;
@@ -107,7 +142,7 @@ impl Stage<'_> {
             let within = magnitude(&capacity).combine(Binary::Max, at(start[unknown].expr()));
             where_finite(within / below.combine(Binary::Max, above))
         };
-        let weights = peaked_capacities(&self.model.equations[unknown]).into_iter().map(weight);
+        let weights = peaked_capacities(self.model, unknown).into_iter().map(weight);
         self.localized(&largest(weights.chain([1.0.into()])))
     }
 }

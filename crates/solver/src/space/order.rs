@@ -18,7 +18,7 @@ pub(crate) fn stencil_order(model: &Model, at_start: &dyn Fn(&Expr) -> f64) -> u
     // A storage with a kink, a peaked capacity, a bound, a switch or a choice between rates puts a kink in the solution or in its slope.
     let has_free_boundary = |unknown| {
         model.storage(unknown).is_some_and(Expr::has_kink)
-            || !peaked_capacities(&model.equations[unknown]).is_empty()
+            || !peaked_capacities(model, unknown).is_empty()
             || model.is_bounded(unknown)
             || !model.branching(unknown).is_zero()
     };

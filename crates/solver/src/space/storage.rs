@@ -81,7 +81,17 @@ impl Stage<'_> {
         let rounding =
             (magnitude(&targets[unknown]) + where_finite(magnitude(&(&value * slope(&value))))) * f64::EPSILON;
         let is_root = magnitude(&residual(&value)).combine(Binary::LessOrEqual, rounding * 4.0);
-        vec![is_root.select(value, Inversion::roots(&inversions, &is_root).remove(0))]
+        // A point that is changing phase lies exactly on the jump, so that `u > 0.5` elsewhere means there what it says.
+        let on_jump = |found: Expr, threshold: Expr| {
+            let variable = Variable::field(unknown);
+            let jump = -replaced(&threshold, variable, &0.0.into()) / threshold.derivative(variable);
+            let jump = replaced(&jump, variable, &found);
+            magnitude(&(&found - &jump))
+                .combine(Binary::LessOrEqual, magnitude(&jump) * (4.0 * f64::EPSILON))
+                .select(jump, found)
+        };
+        let gaps = model.stored_at(unknown, &Expr::field(unknown)).comparisons().into_iter().map(|[a, b]| b - a);
+        vec![is_root.select(value, gaps.fold(Inversion::roots(&inversions, &is_root).remove(0), on_jump))]
     }
 
     /// An `advanced` quantity within the bounds, as a formula of the other fields.
@@ -100,7 +110,7 @@ impl Stage<'_> {
         if !model.is_constrained(unknown) {
             return [advanced.clone(), self.localized(&(u + change))];
         }
-        let reach = magnitude(change) * 2.0 + magnitude(&u) * (8.0 * f64::EPSILON) + 4.0 * NEGLIGIBLE;
+        let reach = magnitude(change) * 2.0 + magnitude(&u) * (16.0 * f64::EPSILON) + 4.0 * NEGLIGIBLE;
         let stopped = [-1.0, 1.0].into_iter().fold([advanced.clone(), &u + change], |[value, guess], side| {
             let end = &u + &reach * side;
             let most = model.stored_at(unknown, &end);
@@ -119,13 +129,13 @@ impl Stage<'_> {
         self.localized(&excess.select(magnitude(excess) / capacity, 0.0))
     }
 
-    /// An unknown's `rate` at this stage, but no more than takes it to a bound within the step.
+    /// An unknown's `rate` at this stage, but no more than takes it to a bound within half the step.
     pub(crate) fn held_back(&self, unknown: usize, rate: Expr) -> Expr {
         let now = self.advanced()[unknown].expr();
         let sides = self.model.bounds(unknown).into_iter().zip([1.0, -1.0]);
         sides.filter_map(|(bound, side)| Some((bound?, side))).fold(rate, |rate, (bound, sign)| {
             let bound = self.model.stored_at(unknown, bound);
-            let most = where_finite(bound.derivative(Variable::Time)) + (bound - &now) / Parameter::Step.expr();
+            let most = where_finite(bound.derivative(Variable::Time)) + (bound - &now) * 2.0 / Parameter::Step.expr();
             let is_too_fast = ((&rate - &most) * sign).combine(Binary::Less, 0.0);
             self.localized(&is_too_fast.select(most, &rate))
         })

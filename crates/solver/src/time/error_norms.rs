@@ -42,6 +42,8 @@ pub(crate) struct Norms {
     /// For an advected unknown: the error over what is allowed, with the allowance for shocks. Checkpoints know it as
     /// `allowed`.
     pub(crate) error_at_shocks: Option<Maximum>,
+    /// The part of the estimate that no allowance for a shock or a front excuses.
+    pub(crate) error_of_forcing: Maximum,
     /// Of the error over the unknown's own value, where that changes in proportion to itself.
     pub(crate) relative_error: Maximum,
     /// See [`Stage::overrun`], [`Stage::error_at_front`] and [`Stage::defect`].
@@ -76,6 +78,9 @@ impl NormWriter<'_> {
         let Update { results, estimates, hidden_errors, staleness, changes, last_rates, .. } = self.update;
         let end = last.at(results, Parameter::StepEnd);
         let (overrun, defect) = (end.overrun(unknown, self.start), end.defect(unknown, self.start));
+        let at_turn =
+            self.update.middle.iter().map(|(share, state)| end.overrun_at_turn(unknown, self.start, (*share, state)));
+        let overrun = largest(at_turn.chain([overrun]));
         let weight = end.peak_weight(unknown, self.start) * staleness.get(unknown).cloned().unwrap_or(1.0.into());
         let (overrun, per_capacity) = (last.where_free(overrun, unknown), last.error_weight(unknown));
 
@@ -87,10 +92,13 @@ impl NormWriter<'_> {
         let hidden = if hidden.is_zero() { hidden } else { last.where_free((hidden - &rounding) * weight, unknown) };
         let allowed = self.shock_allowance(last, unknown).map(|extra| Parameter::Allowed(unknown).expr() + extra);
         let name = last.model.name(unknown);
-        let error_at_shocks = allowed.map(|limit| {
-            let of_forcing = self.error_of_forcing(last, unknown) * &per_capacity / Parameter::Allowed(unknown).expr();
-            last.builder.maximum(format!("{name}.allowed"), largest([errors.expr() / limit, of_forcing]))
-        });
+        let error_at_shocks =
+            allowed.map(|limit| last.builder.maximum(format!("{name}.allowed"), errors.expr() / limit));
+        let has_allowance = error_at_shocks.is_some() || last.model.storage(unknown).is_some();
+        let error_of_forcing = self.error_of_forcing(last, unknown).filter(|_| has_allowance);
+        let error_of_forcing = error_of_forcing
+            .map_or(Maximum::ZERO, |own| last.builder.maximum_in_any_case(format!("{name}.forcing"), own));
+        let overrun_maximum = last.builder.maximum_in_any_case(format!("{name}.overrun"), overrun.clone());
         let undamping = if self.may_be_implicit { Undamping::at(last, unknown) } else { Undamping::NONE };
         let needs_change = last.model.problem.time.is_steady() || undamping.growth != Maximum::ZERO;
         let change = if needs_change { magnitude(&changes[unknown]) * per_capacity - rounding } else { 0.0.into() };
@@ -118,7 +126,8 @@ impl NormWriter<'_> {
             extremes: [maximum("top", result.clone()), maximum("bottom", -result)],
             change: maximum("change", change),
             relative_error: maximum("relative", relative),
-            overrun: maximum("overrun", overrun),
+            overrun: overrun_maximum,
+            error_of_forcing,
             error_at_front: maximum("front", front),
             defect: maximum("fault", defect),
             watched,
@@ -163,12 +172,13 @@ impl NormWriter<'_> {
         (is_proportional * is_small).select(errors.expr() / size, 0.0)
     }
 
-    /// The part of an explicit step's estimate that is due to sources which use no field. A narrow source makes a field as rough
-    /// as a shock does, but an error in what it adds is never made good.
-    fn error_of_forcing(&self, last: &Stage<'_>, unknown: usize) -> Expr {
-        let source = last.model.forcing_rate(unknown);
+    /// The part of the estimate that is due to sources which use no field, if there are any. An error at a shock or a front only
+    /// moves it a little, but an error in what a source adds is never made good.
+    fn error_of_forcing(&self, last: &Stage<'_>, unknown: usize) -> Option<Expr> {
+        let source = Some(last.model.forcing_rate(unknown)).filter(|source| !source.is_zero())?;
         let at = |(stage, weight): (usize, &f64)| at_time(&source, &Parameter::StageTime(stage).expr()) * *weight;
-        magnitude(&(self.update.error_weights.iter().enumerate().map(at).sum::<Expr>() * Parameter::Step.expr()))
+        let error = self.update.error_weights.iter().enumerate().map(at).sum::<Expr>() * Parameter::Step.expr();
+        Some(last.where_free(where_finite(magnitude(&error) / last.localized(&last.model.capacity(unknown))), unknown))
     }
 
     /// The error that is allowed beyond the tolerance near a shock, if the unknown is advected.

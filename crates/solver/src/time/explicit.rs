@@ -6,7 +6,7 @@
 //! ```
 
 use super::{Properties, Stages, Stepper, Tableau, Update};
-use crate::program::{Parameter, Value};
+use crate::program::{Parameter, Value, in_state};
 use crate::space::{Dirichlet, Stage};
 
 pub(crate) struct RungeKutta {
@@ -20,6 +20,7 @@ impl Stepper for RungeKutta {
     }
 
     fn write(&self, stage: &mut Stage<'_>, first_rates: &[Value]) -> Update {
+        let start = stage.state.clone();
         let mut stages = Stages::new(stage, &self.tableau, Parameter::Step);
         stages.push_held_back(first_rates);
         for a_i in &self.tableau.a[1..] {
@@ -27,6 +28,14 @@ impl Stepper for RungeKutta {
             let f = stages.evaluate(y);
             stages.push_held_back(&f);
         }
-        Update { error_weights: self.tableau.e, ..stages.update(None) }
+        let update = stages.update(None);
+        // No stage is accurate in the middle of the step, but the parabola with the first rate is.
+        let halfway = |(unknown, rate): (usize, &Value)| {
+            let slope = rate.expr() / in_state(&stage.model.capacity(unknown), &Parameter::Time.expr(), &start);
+            let sum = start[unknown].expr() * 3.0 + update.results[unknown].expr() + slope * Parameter::Step.expr();
+            stage.builder.map(&(sum / 4.0))
+        };
+        let middle = Some((0.5, first_rates.iter().enumerate().map(halfway).collect()));
+        Update { error_weights: self.tableau.e, middle, ..update }
     }
 }

@@ -75,13 +75,15 @@ pub(crate) struct Update {
     /// u⁺ − u, before any Dirichlet data. Like the estimates, it is that of θ for an unknown with a storage θ(u).
     pub(crate) changes: Vec<Expr>,
     pub(crate) estimates: Vec<Expr>,
-    /// Under an explicit Runge-Kutta method, the weight of each stage's rate in those.
+    /// Under a Runge-Kutta method, the weight of each stage's rate in those.
     pub(crate) error_weights: &'static [f64],
     /// The errors that the linear solver may hide from the estimates.
     pub(crate) hidden_errors: Vec<Hidden>,
     /// What to multiply the estimates by, since they have passed through a matrix from the start of the step.
     pub(crate) staleness: Vec<Expr>,
     pub(crate) repairs: Repairs,
+    /// A share of the step, and the unknowns there.
+    pub(crate) middle: Option<(f64, Vec<Value>)>,
     /// F at the last stage.
     pub(crate) last_rates: Vec<Rate>,
     /// Under a Nyström method, the rates of each field at the first stage. An initial evaluation checks them.

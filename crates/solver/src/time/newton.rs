@@ -56,12 +56,13 @@ impl Stepper for Newton {
         let first = Vector(all.clone().map(first).collect());
         let mut k = vec![stored(stage, &first)];
         let mut iterate = Iterate::new(stage, start.clone(), &(start.clone() * 0.0), shares);
-        let mut last = None;
+        let (mut last, mut middle) = (None, None);
         for (i, a_i) in a.iter().enumerate().skip(1) {
             let right_side = start.clone() + Vector::sum(a_i, &k);
             for _ in 0..self.iterations {
                 last = Some(iterate.improve(stage, &right_side, &(dt * gamma), Parameter::StageTime(i)));
             }
+            middle.get_or_insert_with(|| (self.properties.times[i], stage.state.clone()));
             let slope = |unknown: usize| {
                 (stage.localized(&stage.bounded(unknown, &iterate.w.0[unknown])) - &right_side.0[unknown]) / gamma
             };
@@ -113,6 +114,8 @@ impl Stepper for Newton {
             changes: all.clone().map(change).collect(),
             estimates: all.clone().map(|unknown| errors[unknown].expr() * stage.capacity(unknown)).collect(),
             hidden_errors: all.map(unconverged).collect(),
+            error_weights: e,
+            middle,
             results,
             repairs,
             last_rates,

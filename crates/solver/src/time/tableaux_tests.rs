@@ -161,13 +161,16 @@ fn tr_bdf2_has_order_2_with_an_embedded_method_of_order_3_and_is_l_stable() {
     (a[1][1], a[2][2]) = (gamma, gamma);
     assert_near(&a[2], tableau.b);
     assert_near(&times(&a, &[1.0; 3]), TR_BDF2.properties.times);
-    let orders = [tableau.b.to_vec(), difference(tableau.b, tableau.e)].map(|b| order_of(&b, &runge_kutta_conditions(&a)));
+    let orders =
+        [tableau.b.to_vec(), difference(tableau.b, tableau.e)].map(|b| order_of(&b, &runge_kutta_conditions(&a)));
     assert_eq!(orders, [2, 3]);
     let growth = |z: Complex64| {
         let implicit = |k: &[Complex64]| if k.is_empty() { 0.0 } else { gamma };
         stability_function(tableau.a, tableau.b, |y, k| z * y / (1.0 - z * implicit(k))).norm()
     };
-    assert!(up_to(100.0).all(|omega| growth(Complex64::new(0.0, omega)) <= 1.0 + 1e-12) && growth((-1e6).into()) < 1e-5);
+    assert!(
+        up_to(100.0).all(|omega| growth(Complex64::new(0.0, omega)) <= 1.0 + 1e-12) && growth((-1e6).into()) < 1e-5
+    );
 }
 
 #[test]

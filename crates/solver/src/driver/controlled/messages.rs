@@ -83,7 +83,7 @@ impl ControlledDriver {
     /// `limit` is what has held most steps back.
     pub(crate) fn warn_of_many_steps(&self, solver: &mut Solver, remaining: f64, limit: &StepLimit) {
         let Clock { steps, time, .. } = solver.clock;
-        if limit.is_avoidable() || remaining > 10.0 * MANY_STEPS {
+        if limit.is_avoidable || remaining > 10.0 * MANY_STEPS {
             solver.warnings.once(Warning::ManySteps, || {
                 format!(
                     "{steps} steps have only reached t = {time:.3e}, and at their pace the run needs about {remaining:.0e} more; \

@@ -47,7 +47,14 @@ impl ControlledDriver {
             // The others may go back to anything that they have been, or die out.
             let possible = |other: usize| without_undershoot(state.extremes[other]).including(Extremes([0.0; 2]));
             let growth = outlook.growth(unknown, possible, [clock.time, end]);
-            sizes.push(Sizes { before, after, prospect: 0.0, growth, is_undamped: self.is_undamped });
+            sizes.push(Sizes {
+                before,
+                after,
+                prospect: 0.0,
+                growth,
+                is_undamped: self.is_undamped,
+                is_constrained: self.model.is_constrained(unknown),
+            });
         }
         outlook.foresee(sizes, &state.has_left_zero, time, controller.span());
         sizes
@@ -96,6 +103,7 @@ impl ControlledDriver {
                 hidden_error: norms.hidden_error.of(maxima),
                 relative_error: norms.relative_error.of(maxima),
                 error_at_front: norms.error_at_front.of(maxima),
+                error_of_forcing: norms.error_of_forcing.of(maxima),
                 overrun: norms.overrun.of(maxima),
                 sizes,
                 change: norms.change.of(maxima),

@@ -24,13 +24,9 @@ pub struct StepLimit {
     pub remedy: String,
     #[serde(skip)]
     description: String,
-}
-
-impl StepLimit {
-    /// Whether writing the same problem in another way could remove it.
-    pub(crate) fn is_avoidable(&self) -> bool {
-        ["capacity", "switch", "threshold"].contains(&self.cause) || self.remedy.contains("method.integrator")
-    }
+    /// Whether another way to write the same problem could remove it.
+    #[serde(skip)]
+    pub(crate) is_avoidable: bool,
 }
 
 /// The cause, the field and the place, as a phrase.
@@ -72,6 +68,10 @@ impl ControlledDriver {
             let place = sighting.map(|own| format!(" near {}", grid.place(own.point))).unwrap_or_default();
             StepLimit {
                 cause,
+                is_avoidable: match cause {
+                    "reaction" | "diffusion" => self.model.problem.method.integrator.is_some(),
+                    _ => ["capacity", "switch", "threshold"].contains(&cause),
+                },
                 description: format!("{}{place}", what.replace("FIELD", &field)),
                 remedy: remedy.replace("FIELD", &field),
                 field: limit.cause.has_place().then_some(field),
@@ -100,8 +100,9 @@ impl ControlledDriver {
         let (model, equation) = (&*self.model, &self.model.equations[unknown]);
         let is_own = |formula: &Expr| formula.depends_on(Variable::field(unknown));
         let divides = equation.terms.iter().any(|term| term.factor.divisors().iter().any(is_own));
-        let has_capacity = model.storage(unknown).is_none() && (divides || !peaked_capacities(equation).is_empty());
-        let jumps = equation.formulas().any(|formula| !formula.comparisons().is_empty());
+        let has_capacity =
+            model.storage(unknown).is_none() && (divides || !peaked_capacities(model, unknown).is_empty());
+        let jumps = model.switches.is_empty() && equation.formulas().any(|formula| !formula.comparisons().is_empty());
         let implicit = match model.problem.method.integrator {
             Some(_) => "remove method.integrator, so that the steps can turn implicit",
             None => "implicit steps would be no longer, so use fewer cells or loosen time.tolerance",
