@@ -222,9 +222,11 @@ fn circular_dirichlet_data_are_blamed_on_a_field_of_the_cycle() {
 #[test]
 fn a_run_that_cannot_go_on_says_where_and_why() {
     let folder = Folder::with(unit_box(1, "initial = '1 + x'\nsource = '-1 + 0.001*log(u)'"));
-    folder
-        .run("run p.toml --set time.tolerance=1e-4 --set time.end=3")
-        .fails(1, &["collapsed", "`u` at x = 0.000000", "t = 9.99", "logarithms"]);
+    let ended = folder.run("run p.toml --set time.tolerance=1e-4 --set time.end=3");
+    // The first point reaches zero at the time ∫du/(1 − 0.001 ln u), from 0 to 1.
+    let time = ended.stderr.split("t = ").nth(1).and_then(|rest| rest.split(',').next()?.parse::<f64>().ok());
+    assert!((time.unwrap() - 0.999_002).abs() < 1e-5, "{time:?}");
+    ended.fails(1, &["collapsed", "`u` at x = 0.000000", "logarithms"]);
     folder
         .run("run p.toml --set time.tolerance=1e-4 --set field.u.source=1/(x-0.5)")
         .fails(2, &["rate that is not finite", "x = 0.5"]);

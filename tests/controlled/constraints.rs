@@ -272,3 +272,24 @@ fn bad_storages_and_bounds_are_refused_with_the_key_and_the_place() {
         assert!(words.iter().all(|word| error.contains(word)), "{keys}: {error}");
     }
 }
+
+/// A wall cools water toward 0 °C, so the steps approach the defect ever more closely and need never pass it.
+#[track_caller]
+fn check_defect_ahead(storage: &str, words: &str) {
+    let field = format!(
+        "initial = 283\nstorage = '{storage}'\nrate = 'div(0.6*grad(u))'\n\
+         boundary = {{ x_lower = {{ flux = '100*(u - 253)' }}, x_upper = {{ flux = 0 }} }}"
+    );
+    let error = failure(&unit_box(1, &field), "grid.cells=[50]; grid.upper=0.05; time={end=7200}");
+    assert!(error.contains(words) && error.contains("x = 0.000000 (index [0]) and t = 4.00"), "{error}");
+}
+
+#[test]
+fn latent_heat_with_the_wrong_sign_is_refused_when_a_point_gets_there() {
+    check_defect_ahead("4e6*u + 3.34e8*(u < 273)", "falls as `u` rises");
+}
+
+#[test]
+fn a_storage_that_is_level_below_is_refused_when_a_point_gets_there() {
+    check_defect_ahead("4e6*max(u, 273)", "is level");
+}

@@ -229,7 +229,7 @@ fn check_freezing_metal(capacity: &str, width: f64, end: f64, set: &str, layout:
     let solution = Case("freezing-metal", &set).on_ranks(layout);
     assert_level(&solution, 0, 20.0 + bottom * ((frozen - end) / outside).exp(), 100.0);
     // Only a storage takes implicit steps from the start.
-    solution.assert_steps(600, 1.0);
+    solution.assert_steps(750, 1.0);
 }
 
 #[test]

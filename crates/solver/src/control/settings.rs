@@ -4,7 +4,8 @@
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
     /// At its first rates, no field changes by more than this share of its range in the first step, and nor does the time by
-    /// more than this share of the run (Hairer, Nørsett and Wanner, section II.4).
+    /// more than this share of the run (Hairer, Nørsett and Wanner, section II.4). It is small since the error of a
+    /// first step has no earlier one to be compared with, and a step that is too short costs only a few more.
     pub(crate) first_change: f64,
     /// The next step is this share of the one that would just meet the tolerance, so that few are rejected.
     pub(crate) safety: f64,
@@ -82,7 +83,7 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(crate) const DEFAULT: Settings = Settings {
-        first_change: 0.01,
+        first_change: 1e-4,
         safety: 0.85,
         min_factor: 0.2,
         max_rise: 16,

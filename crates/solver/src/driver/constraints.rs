@@ -49,7 +49,7 @@ impl Solver {
                 }
             }
             if let Some(place) = self.first_place(&model.bounds_cross(field)) {
-                return Err(self.defect_error(field, Defect::CrossingBounds, &place));
+                return Err(self.defect_error(field, Defect::CrossingBounds, &place, self.clock.time));
             }
             let Some(law) = model.storage(field) else { continue };
             let [top, bottom] = [1.0, -1.0].map(|sign| sign * self.execution.maximum(Value(field).expr() * sign));
@@ -59,7 +59,7 @@ impl Solver {
             if let Some(place) =
                 self.first_place(&largest(falls.chain([model.capacity(field).combine(Binary::Less, 0.0)])))
             {
-                return Err(self.defect_error(field, Defect::FallingStorage, &place));
+                return Err(self.defect_error(field, Defect::FallingStorage, &place, self.clock.time));
             }
             let (slot, margin) = (model.advanced_slot(field), magnitude(&u) * ROUNDING + convolt_kernels::NEGLIGIBLE);
             let [least, most] = [-1.0, 1.0].map(|side| model.stored_at(field, &(&u + &margin * side)));
@@ -70,9 +70,9 @@ impl Solver {
         Ok(())
     }
 
-    /// The error for a defect of a field that shows at a place, now.
-    pub(crate) fn defect_error(&self, field: usize, defect: Defect, place: &str) -> Error {
-        let (of_field, time) = (&self.model.problem.fields[field], self.clock.time);
+    /// The error for a defect of a field that shows at a place and a time.
+    pub(crate) fn defect_error(&self, field: usize, defect: Defect, place: &str, time: f64) -> Error {
+        let of_field = &self.model.problem.fields[field];
         let name = &of_field.name;
         let (key, message) = match defect {
             Defect::CrossingBounds => (

@@ -208,19 +208,26 @@ impl Stage<'_> {
         let number = |defect: Defect| f64::from(defect as u8);
         let of_storage = model.storage(unknown).map_or(0.0.into(), |law| {
             let (old, stored) = (start[unknown].expr(), self.advanced()[unknown].expr());
+            let before = start[model.advanced_slot(unknown)];
             let [first, middle] = [old.clone(), (&old + &u) * 0.5].map(|value| model.stored_at(unknown, &value));
-            let rounding = (magnitude(law) + (magnitude(&u) + scale(unknown)) * self.mean_capacity(unknown)) * ROUNDING;
+            // Beyond a fall, the field may have run off to any size, which must not pass for rounding.
+            let rounding =
+                (magnitude(law) + (magnitude(&old) + scale(unknown)) * self.mean_capacity(unknown)) * ROUNDING;
             let way = (&u - old).apply(Unary::Sign);
-            let fall = ((first - &middle) * &way).combine(Binary::Max, (middle - law) * way);
-            let fall = fall.combine(Binary::Max, -model.capacity(unknown) * scale(unknown));
+            let fall = ((first - &middle) * &way).combine(Binary::Max, (middle - law) * &way);
+            // The steps could creep up to a defect without ever passing it, so it is looked for a little way ahead.
+            let beside = |times: f64| &u + (Parameter::Allowed(unknown).expr() + NEGLIGIBLE.cbrt()) * times;
+            let (mut fall, mut is_level) =
+                (fall.combine(Binary::Max, -model.capacity(unknown) * scale(unknown)), Expr::from(0.0));
+            for side in [-1.0, 1.0] {
+                let [near, far] = [side, 2.0 * side].map(|times| model.stored_at(unknown, &beside(times)));
+                fall = fall.combine(Binary::Max, (law - &near) * side * (&way * side).combine(Binary::Max, 0.0));
+                // The field is no function of a level storage, and would have to be found by a solve over the whole grid.
+                let slope = replaced(&model.capacity(unknown), Variable::field(unknown), &beside(side));
+                let is_toward = Expr::from(0.0).combine(Binary::Less, (&stored - before.expr()) * side);
+                is_level = is_level + is_toward * slope.combine(Binary::Equal, 0.0) * near.combine(Binary::Equal, far);
+            }
             let falling = rounding.combine(Binary::Less, fall) * number(Defect::FallingStorage);
-            // The field is no function of a level storage, and would have to be found by a solve over the whole grid.
-            let [near, far] =
-                [1.0, 2.0].map(|times| &u + (Parameter::Allowed(unknown).expr() + NEGLIGIBLE.cbrt()) * times);
-            let is_flat =
-                replaced(&model.capacity(unknown), Variable::field(unknown), &near).combine(Binary::Equal, 0.0);
-            let is_level =
-                is_flat * model.stored_at(unknown, &near).combine(Binary::Equal, model.stored_at(unknown, &far));
             let is_level = model.is_imposed(unknown).select(0.0, is_level);
             is_finite(&u).select(
                 is_level.select(number(Defect::LevelStorage), falling),

@@ -108,9 +108,9 @@ pub(crate) struct Character {
     pub(crate) can_be_stiff: bool,
     /// Whether one Jacobian cannot serve a whole step.
     pub(crate) needs_newton: bool,
-    /// Whether it has a storage and no transport. Explicit steps would then gain little, and no step is stable where a
-    /// capacity vanishes.
-    pub(crate) only_stores: bool,
+    /// Whether it has a storage or a bound.
+    pub(crate) is_constrained: bool,
+    pub(crate) has_transport: bool,
     pub(crate) is_undamped_waves: bool,
 }
 
@@ -120,7 +120,8 @@ impl Steppers {
         let implicit: &dyn Stepper = if problem.needs_newton { &TR_BDF2 } else { &ROS34PW2 };
         Steppers(match is_implicit {
             Some(true) => vec![implicit],
-            None if problem.only_stores => vec![implicit],
+            // Explicit steps would gain little, are unstable where a capacity vanishes, and must find each contact with a bound.
+            None if problem.is_constrained && !problem.has_transport => vec![implicit],
             None if problem.can_be_stiff => vec![&SSPRK_4_3, implicit],
             // The Nyström method keeps another state than the others, so a run cannot switch from it.
             _ if problem.is_undamped_waves => vec![&NYSTROM_4],

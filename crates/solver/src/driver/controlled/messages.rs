@@ -122,7 +122,8 @@ impl ControlledDriver {
         let found = self.monitor(clock).norms[unknown].defect.of(&maxima);
         let defects = [Defect::LevelStorage, Defect::FallingStorage, Defect::CrossingBounds];
         if let Some(defect) = defects.into_iter().find(|&defect| f64::from(defect as u8) == found) {
-            return Ok(solver.defect_error(unknown, defect, &place));
+            let time = clock.time_after(size);
+            return Ok(solver.defect_error(unknown, defect, &place, time));
         }
         if self.controller.tolerance.is_none() {
             return Ok(Error::Unstable { field, step: steps + 1, time: clock.time_after(size), place });

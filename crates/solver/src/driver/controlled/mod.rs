@@ -28,6 +28,9 @@ use crate::time::{Character, Monitor, Properties, Sought, Stepper, Steppers};
 /// The share of a step over which ∂F/∂t is taken, unless the time's own rounding needs more.
 const NUDGE: f64 = 1.0 / 65536.0;
 
+/// A defect of a storage or a bound is real if a step of this share of the time elapsed still meets it.
+const LOCATED: f64 = 1e-6;
+
 pub(crate) struct ControlledDriver {
     model: Arc<Model>,
     /// Of the central stencils.
@@ -58,7 +61,8 @@ impl ControlledDriver {
         let character = Character {
             can_be_stiff: model.can_be_stiff() || !model.switches.is_empty(),
             needs_newton: model.needs_newton(),
-            only_stores: problem.storing().count() > 0 && !model.has_transport(),
+            is_constrained: (0..unknowns).any(|own| model.is_constrained(own)),
+            has_transport: model.has_transport(),
             is_undamped_waves: model.is_undamped_waves(),
         };
         let (steppers, size) = (steppers.unwrap_or(Steppers::suited(character, is_implicit)), model.state_size());
@@ -290,6 +294,10 @@ impl SchemeDriver for ControlledDriver {
         if !decision.is_accepted {
             self.controller.tolerance.ok_or(Pause::Stuck(Some(size)))?;
             clock.steps_rejected += 1;
+            let has_defect = monitor.norms.iter().any(|norms| norms.defect.of(maxima) > 0.0);
+            if has_defect && size.length < LOCATED * (clock.time - self.controller.start) {
+                return Err(Pause::Stuck(Some(size)));
+            }
             return Ok(false);
         }
         engine.storage.adopt_results(engine.plan);

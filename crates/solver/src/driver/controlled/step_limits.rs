@@ -117,7 +117,7 @@ impl ControlledDriver {
             Cause::Accuracy | Cause::Reaction if jumps => (
                 "switch",
                 "a jump in the equation of `FIELD`",
-                "smooth the jump over the change from one point to the next, or write it as `at_least`, `at_most` or `storage`",
+                "smooth the jump, as with tanh, or write it as a bound or a `storage` if it stands for one",
             ),
             Cause::Accuracy => ("accuracy", "the error of `FIELD`", "loosen time.tolerance, or end the run earlier"),
             Cause::Growth => (
