@@ -37,6 +37,7 @@ mod controlled {
     mod generated;
     mod grids;
     mod in_time;
+    mod kinetics;
     mod language;
     mod layouts;
     mod line_operators;

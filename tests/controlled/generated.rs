@@ -36,3 +36,19 @@ seeds! {
     seed_282: 282,
     seed_289: 289,
 }
+
+/// The last explicit step has an error of its source, which the implicit steps must not inherit while `a` decays to nothing.
+#[test]
+fn seed_1180_turns_implicit_within_a_pulse() {
+    let solution = controlled(&data("generated/1180.toml"), "");
+    assert!((solution.statistics[2].max / 0.136_67 - 1.0).abs() < 2e-3, "{solution:?}");
+    solution.assert_steps(1000, 0.6);
+}
+
+/// A linear decay at 1e16 per second leaves rounding errors, which must not pass for a reaction that runs away.
+#[test]
+fn seed_1324_has_a_very_fast_decay_beside_a_second_order_one() {
+    let solution = controlled(&data("generated/1324.toml"), "");
+    assert!((solution.statistics[0].max - 648.09).abs() < 0.5, "{solution:?}");
+    solution.assert_steps(700, 0.7);
+}

@@ -160,7 +160,8 @@ fn a_blow_up_ends_with_its_field_time_and_place() {
     let file = ProblemFile::parse("test", &text, &overrides("time.tolerance=1e-6")).unwrap();
     let mut solver = Run::new(file, Options::default(), &Local::alone(), Start::Fresh).unwrap().into_solver();
     let Err(Error::StepCollapsed { field, step, time, place, cause, .. }) = solver.advance_to(1.0) else { panic!() };
-    assert!(field == "w" && step < 3000 && (time - 0.5).abs() < 1e-4, "{field}, {step}, {time}");
+    // The steps shrink by 30 decades before they count as collapsed, and take about 130 for each.
+    assert!(field == "w" && step < 4200 && (time - 0.5).abs() < 1e-4, "{field}, {step}, {time}");
     assert!(place.contains("index [4, 12]") && cause.contains("blows up"), "{place}: {cause}");
 }
 

@@ -32,8 +32,8 @@ impl Controller {
             let is_hidden = state.switching.mode == Mode::Implicit && unknown.hidden_error > unknown.error / 2.0;
             let plain = self.error_ratio(state, report, index, allows_shocks);
             let plain = (if is_hidden && plain > 0.0 { Cause::ImplicitSolve } else { Cause::Accuracy }, plain);
-            let decay = (state.extremes[index].size() / unknown.sizes.before.size().max(NEGLIGIBLE)).ln();
-            let relative = unknown.relative_error * decay.clamp(1.0, self.settings.max_tightening);
+            let fall = state.extremes[index].size() / unknown.sizes.before.size().max(NEGLIGIBLE);
+            let relative = unknown.relative_error * fall.clamp(1.0, self.settings.max_tightening);
             let relative = (Cause::Growth, self.tolerance.map_or(0.0, |tolerance| relative / tolerance));
             let (cause, ratio) = larger(plain, relative);
             (Limit { cause, unknown: index }, ratio)

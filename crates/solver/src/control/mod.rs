@@ -143,14 +143,20 @@ impl Controller {
         Some(self.horizon - self.start).filter(|&span| span > 0.0).unwrap_or(1.0)
     }
 
-    /// A step that is shorter than this has collapsed. Near t = 0, where any step would advance the time, that counts
-    /// as one rounding unit of the run.
-    pub(crate) fn shortest_step(&self, time: f64) -> f64 {
+    /// The stages of a step that is shorter than this all have the same time. Near t = 0, where any step would advance
+    /// the time, that counts as one rounding unit of the run.
+    pub(crate) fn time_resolution(&self, time: f64) -> f64 {
         self.settings.min_step_in_ulps * f64::EPSILON * time.abs().max(f64::EPSILON * self.span())
     }
 
+    /// A step that is shorter than this has collapsed. The clock sums steps with twice the digits of the time, so they can
+    /// follow an explosion that is over before the time has changed.
+    pub(crate) fn shortest_step(&self, time: f64) -> f64 {
+        self.time_resolution(f64::EPSILON * time)
+    }
+
     fn least_useful_step(&self, time: f64) -> f64 {
-        self.settings.restart_margin * self.shortest_step(time)
+        self.settings.restart_margin * self.time_resolution(time)
     }
 
     /// The state before the fields are known. Step lengths are quantized from a millionth of the run, as in release 0.2.0, so

@@ -15,6 +15,9 @@ use convolt_kernels::NEGLIGIBLE;
 
 use super::{ControlState, Controller, Extremes, Settings};
 
+/// Above this share of its range, an unknown is within a few e-foldings of the size that its error counts against anyway.
+const SMALL: f64 = 1.0 / 16.0;
+
 /// What is known of an unknown's size, for one step.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sizes {
@@ -34,6 +37,15 @@ impl Sizes {
     /// How far the step has moved the largest or the least value.
     pub(crate) fn motion(&self) -> f64 {
         [0, 1].map(|k| (self.after.0[k] - self.before.0[k]).abs()).into_iter().fold(0.0, f64::max)
+    }
+}
+
+impl ControlState {
+    /// The value below which an unknown that can grow back needs relative accuracy. It rises as the unknown falls everywhere,
+    /// since a cycle of fall and regrowth never damps the errors of its upper part either.
+    pub(crate) fn small_level(&self, unknown: usize, sizes: &Sizes) -> f64 {
+        let past = self.extremes[unknown];
+        SMALL * past.range() * (past.size() / sizes.before.size().max(NEGLIGIBLE)).min(1.0 / SMALL)
     }
 }
 

@@ -16,10 +16,9 @@ pub(crate) struct Settings {
     /// The same while a steady state is being confirmed. Steps that double leave no mode undamped.
     pub(crate) max_rise_near_steady_state: u32,
 
-    /// A step has collapsed below so many rounding units of the time, where it can no longer advance it.
+    /// A step must be so many rounding units of the time to advance it.
     pub(crate) min_step_in_ulps: f64,
-    /// A step that is chosen afresh is at least this many times as long, so that its stages differ in time, and a rejection
-    /// does not pass for a collapse.
+    /// A step that is chosen afresh is at least this many times as long, so that its stages differ in time.
     pub(crate) restart_margin: f64,
 
     /// An unknown's scale is its range, but at least this share of its size, or a level field could allow no error at all.
@@ -33,7 +32,7 @@ pub(crate) struct Settings {
     /// its change of phase. But it is at most this many times the usual one, so that it still falls with the tolerance.
     pub(crate) front_allowance: f64,
     /// The relative errors of all the e-foldings by which a field falls come back with it. So the tolerance for those is
-    /// divided by their number, but by this at most, since a field that dies out for good pays for it too.
+    /// divided by the factor of the fall, but by this at most, since a field that dies out for good pays for it too.
     pub(crate) max_tightening: f64,
     /// A step was chosen by speeds that are half a step old. It is rejected if its own allow less than this share of it.
     pub(crate) min_stable_share: f64,

@@ -53,7 +53,9 @@ impl LinearSolver for Factored {
             }
         }
         let capacities = (0..count).map(|unknown| more.capacity(unknown)).collect();
-        let fastest = stage.fastest_line_rate().filter(|rate| slaves_a_field(stage, rate)).map(|rate| rate * scale);
+        // A line solve carries what happens in a fast layer into a slow one, so the bound must hold for the whole grid.
+        let fastest = stage.fastest_line_rate().filter(|rate| slaves_a_field(stage, rate));
+        let fastest = fastest.map(|rate| rate.combine(Binary::Max, Parameter::LineRate.expr()) * scale);
         let correction = fastest.as_ref().and_then(|fastest| reactions.correction(fastest));
         Factored {
             start: stage.state.clone(),

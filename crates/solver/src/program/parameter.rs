@@ -17,7 +17,8 @@ pub(crate) enum Parameter {
     Alpha(usize),
     /// What multiplies an operator's D in the update: Δt α, Δt α², or Δt·kick·c²α².
     Gain(usize),
-    /// The range of the field that an operator acts on. Under the controlled scheme, that of an unknown in the run so far.
+    /// The range of the field that an operator acts on. Under the controlled scheme, the range within which an unknown
+    /// counts as small.
     Range(usize),
     /// A factor that turns extrapolation at the walls off as an operator's kernel grows. It is 1 − O(1/α²) while the
     /// kernel is much shorter than the grid, and tends to 0 once it spans it.
@@ -38,6 +39,8 @@ pub(crate) enum Parameter {
     Seed(usize),
     /// In a step that locates the peaks of the watched arrays, the number of the quantity that they are to hold.
     Sought,
+    /// The fastest rate of diffusion and transport anywhere on the grid, as the step before has found it.
+    LineRate,
 }
 
 impl Parameter {
@@ -47,7 +50,7 @@ impl Parameter {
         let of_operators = [Self::Bound, Self::Alpha, Self::Gain, Self::Range, Self::Fade].into_iter();
         let numbered = of_operators.chain([Self::Allowed, Self::StageTime, Self::Scale, Self::Seed]);
         let numbered = (0..).flat_map(move |number| numbered.clone().map(move |parameter| parameter(number)));
-        single.into_iter().chain([Self::Sought]).chain(numbered)
+        single.into_iter().chain([Self::Sought, Self::LineRate]).chain(numbered)
     }
 
     /// The number of parameters if there are at most `numbers` operators, as many unknowns and as many stages.
@@ -65,15 +68,16 @@ impl Parameter {
             Parameter::TimeAfter => 5,
             Parameter::TimeNudged => 6,
             Parameter::Sought => 7,
-            Parameter::Bound(operator) => 8 + 9 * operator,
-            Parameter::Alpha(operator) => 9 + 9 * operator,
-            Parameter::Gain(operator) => 10 + 9 * operator,
-            Parameter::Range(operator) => 11 + 9 * operator,
-            Parameter::Fade(operator) => 12 + 9 * operator,
-            Parameter::Allowed(unknown) => 13 + 9 * unknown,
-            Parameter::StageTime(stage) => 14 + 9 * stage,
-            Parameter::Scale(unknown) => 15 + 9 * unknown,
-            Parameter::Seed(unknown) => 16 + 9 * unknown,
+            Parameter::LineRate => 8,
+            Parameter::Bound(operator) => 9 + 9 * operator,
+            Parameter::Alpha(operator) => 10 + 9 * operator,
+            Parameter::Gain(operator) => 11 + 9 * operator,
+            Parameter::Range(operator) => 12 + 9 * operator,
+            Parameter::Fade(operator) => 13 + 9 * operator,
+            Parameter::Allowed(unknown) => 14 + 9 * unknown,
+            Parameter::StageTime(stage) => 15 + 9 * stage,
+            Parameter::Scale(unknown) => 16 + 9 * unknown,
+            Parameter::Seed(unknown) => 17 + 9 * unknown,
         }
     }
 
@@ -100,6 +104,6 @@ mod tests {
 
     #[test]
     fn the_list_of_parameters_is_in_the_order_of_their_indices() {
-        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..35));
+        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..36));
     }
 }

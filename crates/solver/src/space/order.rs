@@ -26,6 +26,7 @@ pub(crate) fn stencil_order(model: &Model, at_start: &dyn Fn(&Expr) -> f64) -> u
         !model.switches.is_empty()
             || model.equations.iter().any(|own| has_free_boundary(own.field) || has_rough_diffusion(own, at_start))
             || model.equations.iter().any(|own| magnifies_undershoots(model, own, at_start))
+            || model.equations.iter().any(|own| undershoots_to_a_pole(model, own, at_start))
     };
     match model.problem.method.stencil {
         // The metric terms have second order, and a wider stencil would not even be consistent beside a pole.
@@ -43,23 +44,39 @@ pub(crate) fn second_derivative(model: &Model, order: usize, unknown: usize) -> 
     Linear::second(if is_wave && order == 4 { 6 } else { order })
 }
 
-/// Whether a reaction such as −ku² would take the undershoot of a wide stencil to −∞ before diffusion could fill it.
-fn magnifies_undershoots(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> bool {
-    if model.concavity_at_zero(equation.field).is_none() {
-        return false;
-    }
+/// The largest value that a field has in its initial or its Dirichlet data.
+fn size_of_data(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> f64 {
     let data = equation.all_ends().flat_map(|(.., end)| end.conditions()).filter_map(Condition::dirichlet_data);
     let on_walls = data.filter(|data| !data.has_fields()).map(|data| model.enclose(data, [0.0; 2])[1]);
-    let size = on_walls.fold(at_start(&Expr::field(equation.field)), f64::max);
-    let decay = -replaced(
-        &model.reactions.entry(equation.field, equation.field),
-        Variable::field(equation.field),
-        &size.into(),
-    );
-    model.grid.axes().any(|axis| {
-        let diffusivity = equation.coefficient_along(axis, 2);
-        let filling = || at_start(&diffusivity) / model.grid.spacing(axis).powi(2);
-        !diffusivity.is_zero() && diffusivity.order() == 0 && at_start(&decay) * UNDERSHOOT > filling()
+    on_walls.fold(at_start(&Expr::field(equation.field)), f64::max)
+}
+
+/// Whether the undershoot of a wide stencil could reach a pole of the reaction, as that of −u/(K + u) for a small K.
+fn undershoots_to_a_pole(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> bool {
+    let (u, is_spread) = (Variable::field(equation.field), |axis| model.has_own_even_derivative(equation.field, axis));
+    let mut divisors = equation.reaction().poles(u).into_iter().filter(|_| model.grid.axes().any(is_spread));
+    divisors.any(|divisor| {
+        let lowest = -UNDERSHOOT * size_of_data(model, equation, at_start);
+        let [at_zero, below] = [0.0, lowest].map(|value| replaced(&divisor, u, &value.into()));
+        at_start(&-(at_zero * below)) > 0.0
+    })
+}
+
+/// Whether a reaction would magnify the undershoot of a wide stencil faster than diffusion could fill it. One such as −ku²
+/// takes it to −∞, and growth in proportion to the field takes it to the wrong equilibrium.
+fn magnifies_undershoots(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> bool {
+    let (field, slope) = (equation.field, model.reactions.entry(equation.field, equation.field));
+    let runaway = model.concavity_at_zero(field).map(|_| {
+        -replaced(&slope, Variable::field(field), &size_of_data(model, equation, at_start).into()) * UNDERSHOOT
+    });
+    // The shortest wave decays at four times the rate of filling.
+    let growth = model.growth_from_zero(field).map(|growth| growth / 4.0);
+    runaway.into_iter().chain(growth).any(|rate| {
+        model.grid.axes().any(|axis| {
+            let diffusivity = equation.coefficient_along(axis, 2);
+            let filling = || at_start(&diffusivity) / model.grid.spacing(axis).powi(2);
+            !diffusivity.is_zero() && diffusivity.order() == 0 && at_start(&rate) > filling()
+        })
     })
 }
 

@@ -14,9 +14,6 @@ use crate::space::{JacobianBounds, Stability, Stage, upwind_speed};
 /// At a shock, the error in time may be this share of the nearby fourth difference. The error in space is larger anyway.
 const SHOCK_ALLOWANCE: f64 = 0.2;
 
-/// Above this share of its range, an unknown is within a few e-foldings of the size that its error counts against anyway.
-const SMALL: f64 = 1.0 / 32.0;
-
 /// The rounding error of a sum, as a share of its parts.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
 
@@ -168,7 +165,7 @@ impl NormWriter<'_> {
         let own = last.localized(&(growth * Expr::field(unknown) * last.model.capacity(unknown)));
         let is_proportional = (magnitude(&(rate.array.expr() - &own)) * 2.0).combine(Binary::Less, magnitude(&own));
         let size = magnitude(&self.update.results[unknown].expr()) + Parameter::Seed(unknown).expr();
-        let is_small = size.combine(Binary::Less, Parameter::Range(unknown).expr() * SMALL);
+        let is_small = size.combine(Binary::Less, Parameter::Range(unknown).expr());
         (is_proportional * is_small).select(errors.expr() / size, 0.0)
     }
 

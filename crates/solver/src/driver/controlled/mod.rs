@@ -217,14 +217,14 @@ impl SchemeDriver for ControlledDriver {
 
     /// Under a tolerance, a step lands on each jump of the data in time, and is halved until it hides no pulse of them.
     fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
-        let (wanted, shortest) = (self.wanted_step(clock), self.controller.shortest_step(clock.time));
+        let (wanted, resolution) = (self.wanted_step(clock), self.controller.time_resolution(clock.time));
         let mut full = wanted.min(self.controller.max_step);
         let mut cut = (full < wanted).then_some(Cause::MaxStep);
         let Some(tolerance) = self.controller.tolerance else {
             return (clock.time + full > clock.time)
                 .then(|| StepSize { cut, ..clock.step_toward(target, full, false) });
         };
-        if wanted < shortest {
+        if wanted < self.controller.shortest_step(clock.time) {
             return None;
         }
         // With nothing to land on and nothing that changes, steps would grow until the time overflows.
@@ -238,7 +238,7 @@ impl SchemeDriver for ControlledDriver {
                 size = StepSize { cut: Some(Cause::Forcing), ..clock.step_toward(switch, full, false) };
             }
             let (span, stages) = ([clock.time, clock.time_after(size)], self.monitor(clock).method.times);
-            if size.length / 2.0 < shortest || !self.forcing.hides_pulse(span, stages, tolerance) {
+            if size.length / 2.0 < resolution || !self.forcing.hides_pulse(span, stages, tolerance) {
                 return Some(StepSize { wanted, ..size });
             }
             (full, cut) = (size.length / 2.0, Some(Cause::Forcing));
@@ -262,11 +262,17 @@ impl SchemeDriver for ControlledDriver {
         data.set(Parameter::TimeAfter, end + self.forcing.margin(end));
         times.iter().enumerate().for_each(|(stage, &share)| data.set(Parameter::StageTime(stage), at(share)));
         let Some(state) = &clock.control else { return };
+        let limits = &self.monitor(clock).limits;
+        let crossing: f64 = limits.crossing_rates(&self.model, &[BoundKind::Upwind], &clock.maxima).iter().sum();
+        data.set(
+            Parameter::LineRate,
+            limits.stiffness.of(&clock.maxima).max(0.0) * self.stability.real + 2.0 * crossing,
+        );
         for (unknown, sizes) in self.sizes(clock, &clock.maxima, clock.time, &mut self.notes.lock()).iter().enumerate()
         {
             data.set(Parameter::Allowed(unknown), self.controller.allowed_error(state, unknown, sizes));
             data.set(Parameter::Scale(unknown), self.controller.scale(state, unknown, sizes));
-            data.set(Parameter::Range(unknown), state.extremes[unknown].range());
+            data.set(Parameter::Range(unknown), state.small_level(unknown, sizes));
             data.set(Parameter::Seed(unknown), self.controller.seed(state, unknown, sizes));
         }
         let limit = self.limit(clock, size);

@@ -44,14 +44,16 @@ pub(crate) struct Engine<'a> {
 
 impl Engine<'_> {
     /// Sets this rank's input to a `step`'s all-reduce. Lagged maxima are the `local` ones that the step before found.
-    /// Others start from −∞, except that a static one keeps its `global` value from the initial evaluation.
+    /// Others start from −∞, except that a static one keeps its `global` value from the initial evaluation. A constant
+    /// is set afresh, since another of the run's programs may have left its own maximum in that place.
     pub(crate) fn prepare_maxima(&self, [global, local]: [&[f64]; 2], step: &StepData) {
         let (mut all_reduce, program) = (self.network.maxima.lock(), &self.plan.program);
         if program.style.lags_reductions {
             return all_reduce.values().copy_from_slice(local);
         }
         for ((value, reduction), &known) in all_reduce.values().iter_mut().zip(&program.reductions).zip(global) {
-            *value = if reduction.is_static() && !step.is_initial_evaluation() { known } else { f64::NEG_INFINITY };
+            let is_known = reduction.is_static() && !step.is_initial_evaluation();
+            *value = reduction.expr.as_constant().unwrap_or(if is_known { known } else { f64::NEG_INFINITY });
         }
     }
 

@@ -1,0 +1,48 @@
+//! Reactions that are far faster than diffusion across a cell, with the default settings.
+
+use crate::support::solve::{Solution, controlled};
+
+fn solve(cells: usize, upper: f64, end: f64, fields: &str) -> Solution {
+    controlled(&format!("grid = {{ cells = [{cells}], upper = {upper} }}\ntime.end = {end}\n{fields}"), "")
+}
+
+/// At the end, the loss 1.3e8 ∫a balances what flows in.
+#[test]
+fn a_fast_exchange_takes_long_steps_across_layers() {
+    let fields = "[field.a]\ninitial = 0\nrate = 'div(if(x < 3.44, 3e4, 3e6)*grad(a)) - 3e8*a + 6e6*b'\n\
+        boundary.x = { flux = 0 }\n\
+        [field.b]\ninitial = 0\nrate = '3e3*b_xx + 1.7e8*a - 6e6*b'\n\
+        boundary = { x_lower = { flux = -1e4 }, x_upper = { flux = 0 } }";
+    let solution = solve(100, 10.0, 1.0, fields);
+    assert!((solution.statistics[0].integral * 1.3e8 / 1e4 - 1.0).abs() < 1e-4, "{solution:?}");
+    solution.assert_steps(130, 0.4);
+}
+
+/// The wall's jump would undershoot beyond the pole at −1e-5. Consumption at a constant rate leaves a parabola.
+#[test]
+fn a_substrate_that_is_switched_on_stays_above_its_pole() {
+    let field = "[field.u]\ninitial = 0\nrate = 'u_xx - 8*u/(1e-5 + u)'\nexact = 'max(1 - 2*x, 0)^2'\n\
+        boundary = { x_lower = { dirichlet = 't > 0.5' }, x_upper = { flux = 0 } }";
+    let solution = solve(80, 1.0, 2.0, field);
+    assert!(solution.stencil == Some(2) && solution.statistics[0].min >= 0.0, "{solution:?}");
+    assert!(solution.error() < 1e-4, "{solution:?}");
+}
+
+/// An undershoot beside the patch would grow to −∞. The fronts move at 2√(kr) = 0.63, and so have reached the walls.
+#[test]
+fn a_patch_that_grows_faster_than_it_spreads_fills_the_box() {
+    let field = "[field.u]\ninitial = 'abs(x - 0.5) < 0.11'\nrate = 'u_xx/1000 + 100*u*(1 - u)'\nexact = 1\n\
+        boundary.x = { flux = 0 }";
+    let solution = solve(50, 1.0, 1.0, field);
+    assert!(solution.stencil == Some(2) && solution.error() < 1e-4, "{solution:?}");
+}
+
+/// The rate rises to 1e18, so each point burns within a rounding unit of the time. All of the fuel then heats the box by 100.
+#[test]
+fn an_explosion_is_over_before_the_time_has_changed() {
+    let fields = "define.R = 'a*exp(4e4/300 - 4e4/T)'\n\
+        [field.T]\ninitial = 300\nrate = 'T_xx/10 + 100*R'\nexact = 400\nboundary.x = { flux = 0 }\n\
+        [field.a]\ninitial = '1 + cos(pi*x)/2'\nrate = 'a_xx/10 - R'\nboundary.x = { flux = 0 }";
+    let solution = solve(10, 1.0, 100.0, fields);
+    assert!(solution.error() < 1e-2 && solution.statistics[1].max < 1e-9, "{solution:?}");
+}
