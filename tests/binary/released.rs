@@ -305,3 +305,14 @@ fn a_released_output_directory_is_completed_with_no_row_or_snapshot_lost() {
         }
     }
 }
+
+/// The release stopped at 697 °C, above the band of latent heat, and stored only the field. The steps now advance a
+/// storage, which must be formed from that.
+#[test]
+fn a_released_checkpoint_of_a_peaked_capacity_resumes_to_the_right_answer() {
+    let folder = Folder::with(include_bytes!("../data/cases/freezing-metal.toml"));
+    folder.write("out/checkpoint_00000039.ckpt", read("controlled-capacity-step-39.ckpt"));
+    let summary = folder.run("run p.toml --out out --resume --json").json();
+    assert_eq!(summary["steps"].as_u64().unwrap() - summary["steps_taken"].as_u64().unwrap(), 39);
+    assert!(folder.npy("out/T.npy").iter().all(|value| (value - 561.8).abs() < 0.3), "{summary}");
+}

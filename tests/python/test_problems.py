@@ -312,3 +312,13 @@ def test_an_array_chooses_the_stencil_that_its_formula_does():
         solver["u"] = smooth
         solver.advance_to(0.01)
         assert np.abs(solver["u"] - from_formula["u"]).max() < 1e-12
+
+
+def test_a_storage_keeps_what_flows_in_and_the_summary_says_what_limited_the_steps():
+    walls = {"x_lower": {"flux": -2}, "x_upper": {"flux": 0}}
+    field = {"T": {"initial": np.full(33, -1.0), "storage": "T + 5*(T > 0)", "rate": "T_xx", "boundary": walls}}
+    problem = {"grid": {"cells": [32], "upper": 1}, "field": field, "time": {"end": 1}, "output": {"times": [0.1, 1]}}
+    result = convolt.solve(problem)
+    assert result.summary["fields"]["T"]["stored"] == pytest.approx(-1 + 2, abs=1e-12)
+    assert list(result.times[-2:]) == [0.1, 1]
+    assert sum(limit["share"] for limit in result.summary["step_limits"]) == pytest.approx(1)
