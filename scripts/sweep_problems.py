@@ -6,7 +6,7 @@
     python3 scripts/sweep_problems.py --seeds 17 --write /tmp/problems
 
 The sweep passes if no run fails or times out, none is off in time by over 2% of a field's range at the end, and the
-error falls with the tolerance. Problems that magnify their errors are counted apart. In scripts/generator, verdict.py
+error falls with the tolerance. Problems that magnify their errors or blow up are counted apart. In scripts/generator, verdict.py
 says how the error in time is found, and reference.py gives the floors of the range.
 """
 
@@ -49,7 +49,7 @@ def main() -> int:
     parser.add_argument("--seeds", type=seeds, required=True, help="such as 0:60,75; a range excludes its end")
     parser.add_argument("--cache", type=Path, metavar="DIR", help="where references are kept")
     parser.add_argument("--jobs", type=int, default=1, help="processes (default 1)")
-    parser.add_argument("--seconds", type=int, default=10, help="processor time for each run (default 10)")
+    parser.add_argument("--seconds", type=int, default=10, help="processor time for a default run (default 10)")
     parser.add_argument("--verbose", action="store_true", help="print every seed, and not only the faults")
     options = parser.parse_args()
     if options.prepare and not options.cache:

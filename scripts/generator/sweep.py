@@ -63,7 +63,7 @@ def report(results: list[Result]) -> bool:
             print(describe(result))
 
     faults = sum(result.verdict in FAULTS for result in results)
-    unjudged = sum(result.verdict in (Verdict.MAGNIFIES, Verdict.NO_REFERENCE) for result in results)
+    unjudged = sum(result.verdict in (Verdict.MAGNIFIES, Verdict.BLOWS_UP, Verdict.NO_REFERENCE) for result in results)
     reasons = []
     if faults:
         reasons.append(f"{faults} failed, timed out or are off in time by over {LIMIT:.0%}")

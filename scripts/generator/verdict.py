@@ -25,6 +25,8 @@ LIMIT = 0.02
 NEAR = 0.01
 TOLERANCES = (1e-3, 1e-4, 1e-5)
 DEFAULT_TOLERANCE = 1e-4
+# The runs that check a default one have tighter tolerances and finer grids, and so may take this many times as long.
+PATIENCE = 20
 
 
 class Verdict(Enum):
@@ -33,6 +35,7 @@ class Verdict(Enum):
     MAGNIFIES = "magnifies its errors"
     NO_REFERENCE = "no converged reference"
     TIME = "off in time"
+    BLOWS_UP = "blows up, as the reference does"
     FAILED = "failed"
     FAILED_IN_SPACE = "failed, also with care, but not with stencil 2"
     TIMED_OUT = "timed out"
@@ -129,11 +132,19 @@ class Trial:
         return careful if self.right_with_stencil_2() or self.right_on_finer_grid() else None
 
 
+def has_blown_up(problem: Problem, reference: Reference) -> bool:
+    """Whether a field has left the table of its heat capacity, which spans ten thousand times its data."""
+    fields = zip(problem.fields, reference.same, strict=True)
+    return any(field.capacity and values.max() >= field.capacity.levels[-1] for field, values in fields)
+
+
 def judge(binary: Path, problem: Problem, reference: Reference | None, seconds: int) -> Result:
     default = run(binary, problem, seconds)
     if default.timed_out:
         return Result(problem.seed, Verdict.TIMED_OUT, 0)
-    trial = reference and Trial(binary, problem, reference, seconds)
+    trial = reference and Trial(binary, problem, reference, PATIENCE * seconds)
+    if default.fields is None and reference and has_blown_up(problem, reference):
+        return Result(problem.seed, Verdict.BLOWS_UP, 0, default.message)
     if default.fields is None:
         in_space = trial and trial.fields(*trial.care) is None and trial.right_with_stencil_2()
         remark = default.message if reference else f"the reference fails too; {default.message}"

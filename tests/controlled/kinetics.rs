@@ -46,3 +46,39 @@ fn an_explosion_is_over_before_the_time_has_changed() {
     let solution = solve(10, 1.0, 100.0, fields);
     assert!(solution.error() < 1e-2 && solution.statistics[1].max < 1e-9, "{solution:?}");
 }
+
+/// Only `u` diffuses and has Dirichlet data, and it is 20/21 of the mixture. So the walls must hold `v` too in the solves.
+#[track_caller]
+fn check_wall_of_a_partner(cells: &str, mode: &str, walls: &str, dimension: usize) {
+    let text = format!(
+        "grid = {{ cells = {cells}, upper = 1 }}\ntime.end = 3\ndefine.mode = '{mode}'\n\
+         [field.u]\ninitial = '1 + mode'\nrate = 'laplace(u) - 1e7*(u - 20*v)'\n\
+         exact = '1 + mode*exp(-{dimension}*pi^2*t*20/21)'\nboundary = {}\n\
+         [field.v]\ninitial = '(1 + mode)/20'\nrate = 'laplace(v)/1e9 + 1e7*(u - 20*v)'\nboundary = {}",
+        walls.replace('?', "dirichlet = 1"),
+        walls.replace('?', "flux = 0"),
+    );
+    let early = controlled(&text, "time.end=0.05");
+    assert!(early.error() < 1e-3, "{early:?}");
+    controlled(&text, "time.end=100").assert_steps(300, 0.5);
+}
+
+#[test]
+fn a_slaved_field_is_held_by_its_partners_wall() {
+    check_wall_of_a_partner("[100]", "sin(pi*x)", "{ x = { ? } }", 1);
+}
+
+#[test]
+fn a_slaved_field_is_held_by_its_partners_walls_in_two_dimensions() {
+    check_wall_of_a_partner("[40, 40]", "sin(pi*x)*sin(pi*y)", "{ x = { ? }, y = { ? } }", 2);
+}
+
+/// The field follows its wall as a whole, far below the level of ignition. Newton's method must converge at once.
+#[test]
+fn a_reaction_with_a_jump_takes_long_steps_beside_a_moving_wall() {
+    let field = "[field.u]\ninitial = 't'\nrate = '1e4*u_xx + (u > 2)'\nexact = 't + (x^2 - 2*x)/2e4'\n\
+        boundary = { x_lower = { dirichlet = 't' }, x_upper = { flux = 0 } }";
+    let solution = solve(60, 1.0, 1.0, field);
+    assert!(solution.last_method == "TR-BDF2" && solution.error() < 1e-7, "{solution:?}");
+    solution.assert_steps(150, 0.5);
+}

@@ -20,7 +20,7 @@ use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
 use crate::program::{Maximum, Parameter, Value, in_state};
-use crate::space::{Boosts, Stage};
+use crate::space::{Boosts, BorrowedWalls, JacobianBounds, Stage};
 
 /// A hidden error may be this many times the tolerance. It is a lag behind the solution, which does not add up from step
 /// to step.
@@ -175,20 +175,26 @@ pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr
     // A boost makes steps less accurate. But where the finest cells rule out explicit steps, implicit ones must
     // outgrow the Courant limit to find a steady state.
     let outgrows_courant = stage.model.problem.time.is_steady() && !stage.model.grid.is_plain();
-    let [kept, borrowed] = shared_diffusion(stage, unknown, axis, scale);
+    let (kept, borrowed, walls) = shared_diffusion(stage, unknown, axis, scale);
     Boosts {
         diffusion: diffusion * kept,
         borrowed,
+        walls,
         transport: if outgrows_courant { STABLE_UPWIND_BOOST } else { 1.0 },
     }
 }
 
-/// The share of its own diffusivity that an unknown keeps in its line solves, and the diffusivity that it borrows.
+/// The share of its own diffusivity that an unknown keeps in its line solves, and the diffusivity and the walls that it borrows.
 ///
 /// Fields that turn into each other quickly diffuse as one, with the mean of their diffusivities, weighted by their shares
 /// of the mixture. Line solves with each one's own diffusivity would damp the mixture too little, and limit the step as if
 /// it were explicit. For a pair that exchanges at the rates p and q per γΔt, the partner's share is pq/((1 + p + q)(1 + q)).
-fn shared_diffusion(&Stage { model, .. }: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr) -> [Expr; 2] {
+fn shared_diffusion(
+    &Stage { model, .. }: &Stage<'_>,
+    unknown: usize,
+    axis: Axis,
+    scale: &Expr,
+) -> (Expr, Expr, BorrowedWalls) {
     let diffusivity = |own: usize| model.equations[own].coefficient_along(axis, 2);
     let block = model.reactions.diagonal_block(unknown);
     let is_plain = |&own: &usize| diffusivity(own).order() == 0 && !model.is_constrained(own);
@@ -207,7 +213,15 @@ fn shared_diffusion(&Stage { model, .. }: &Stage<'_>, unknown: usize, axis: Axis
     let shares = Vec::from_iter(partners.filter_map(share));
     let total = shares.iter().map(|(_, share)| share.clone()).sum::<Expr>();
     let whole = total.combine(Binary::Max, 1.0);
-    [1.0 - total / &whole, shares.iter().map(|(other, share)| share * diffusivity(*other)).sum::<Expr>() / whole]
+    let mean = |of_partner: &dyn Fn(usize) -> Expr| {
+        shares.iter().map(|(other, share)| share * of_partner(*other)).sum::<Expr>() / &whole
+    };
+    let relaxation = positive_part(-model.reactions.entry(unknown, unknown)) * scale;
+    let walls = BorrowedWalls {
+        loss: mean(&|other| JacobianBounds::new(model, 2).wall_rate(other) * scale),
+        hold: mean(&|other| model.is_imposed(other).select(&relaxation, 0.0)),
+    };
+    (1.0 - total / &whole, mean(&diffusivity), walls)
 }
 
 /// For each other axis b, |ρ| = |k_ab|/(2√(k_aa k_bb)), where k_ab multiplies the unknown's mixed derivative. It is 0 with no

@@ -26,6 +26,15 @@ pub(crate) struct Boosts {
     pub(crate) transport: f64,
     /// A diffusivity to add to the unknown's own.
     pub(crate) borrowed: Expr,
+    pub(crate) walls: BorrowedWalls,
+}
+
+/// What the walls of other fields do to one that borrows their diffusion. Both are rates times γΔt.
+pub(crate) struct BorrowedWalls {
+    /// Of its loss through their Robin conditions.
+    pub(crate) loss: Expr,
+    /// Of its relaxation to their Dirichlet data.
+    pub(crate) hold: Expr,
 }
 
 /// One summand of `scale` times A, at the points.
@@ -72,7 +81,7 @@ impl Stage<'_> {
             ));
         }
         let is_absent = parts.iter().flat_map(|part| &part.off_diagonals).all(Expr::is_zero);
-        (!is_absent).then(|| self.assembled(&parts, (unknown, axis), [&scale, divisor]))
+        (!is_absent).then(|| self.assembled(&parts, (unknown, axis), [&scale, divisor], Some(&boosts.walls)))
     }
 
     /// 1 − ∂ℓ²∂ along an axis, if an unknown has a fourth derivative −e ∂⁴u there.
@@ -91,7 +100,7 @@ impl Stage<'_> {
             return None;
         }
         let part = self.plain_diffusion(&square, unknown, axis);
-        Some(self.assembled(&[part], (unknown, axis), [&0.0.into(), &self.model.capacity(unknown)]))
+        Some(self.assembled(&[part], (unknown, axis), [&0.0.into(), &self.model.capacity(unknown)], None))
     }
 
     /// ∂(ℓ²∂) along an axis, for the `square` ℓ².

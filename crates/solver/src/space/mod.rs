@@ -23,7 +23,7 @@ use self::divergence::{Standing, is_leaf, staggered_operand};
 pub(crate) use self::features::peaked_capacities;
 pub(crate) use self::jacobian_bounds::JacobianBounds;
 pub(crate) use self::limits::{BoundKind, Limits, Stability, upwind_speed};
-pub(crate) use self::line_jacobian::{Boosts, Contribution};
+pub(crate) use self::line_jacobian::{Boosts, BorrowedWalls, Contribution};
 pub(crate) use self::order::{second_derivative, stencil_order};
 pub(crate) use self::rates::Rate;
 pub(crate) use self::stage::{Stage, Use, owner};

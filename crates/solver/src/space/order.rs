@@ -15,24 +15,18 @@ const UNDERSHOOT: f64 = 1e-2;
 
 /// 2 or 4. `at_start` gives the largest value that a formula of the fields has in the initial data.
 pub(crate) fn stencil_order(model: &Model, at_start: &dyn Fn(&Expr) -> f64) -> usize {
-    // A storage with a kink, a peaked capacity, a bound, a switch or a choice between rates puts a kink in the solution or in its slope.
-    let has_free_boundary = |unknown| {
-        model.storage(unknown).is_some_and(Expr::has_kink)
-            || !peaked_capacities(model, unknown).is_empty()
-            || model.is_bounded(unknown)
-            || !model.branching(unknown).is_zero()
-    };
-    let is_rough = || {
-        !model.switches.is_empty()
-            || model.equations.iter().any(|own| has_free_boundary(own.field) || has_rough_diffusion(own, at_start))
-            || model.equations.iter().any(|own| magnifies_undershoots(model, own, at_start))
-            || model.equations.iter().any(|own| undershoots_to_a_pole(model, own, at_start))
+    let is_rough = |own: &Equation| {
+        !peaked_capacities(model, own.field).is_empty()
+            || has_rough_diffusion(own, at_start)
+            || magnifies_undershoots(model, own, at_start)
+            || undershoots_to_a_pole(model, own, at_start)
     };
     match model.problem.method.stencil {
         // The metric terms have second order, and a wider stencil would not even be consistent beside a pole.
         _ if !model.grid.is_plain() => 2,
         Some(given) => given,
-        None if is_rough() => 2,
+        // What needs Newton's method has a kink as a rule, and the iteration is slow unless its matrix has the same stencil.
+        None if model.needs_newton() || model.equations.iter().any(is_rough) => 2,
         None => 4,
     }
 }

@@ -125,6 +125,11 @@ impl ControlledDriver {
                 "the error of `FIELD` where it is small and can grow back",
                 "loosen time.tolerance, or add a small source if values that small have no meaning",
             ),
+            Cause::ImplicitSolve if self.order == 4 && model.needs_newton() => (
+                "implicit_solve",
+                "the error that Newton's iteration leaves in `FIELD`",
+                "remove method.stencil, since the iteration converges fast only with the stencil of order 2",
+            ),
             Cause::ImplicitSolve => (
                 "implicit_solve",
                 "the error that the implicit solve leaves in `FIELD`",

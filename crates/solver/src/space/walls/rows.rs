@@ -6,7 +6,7 @@ use convolt_kernels::{Axis, Side};
 
 use crate::model::{Condition, End, Model};
 use crate::program::LineMatrix;
-use crate::space::{Contribution, Stage};
+use crate::space::{BorrowedWalls, Contribution, Stage};
 
 impl Contribution {
     /// On a wall, the off-diagonal toward the neighbour inside, and the row sum. Both double for a half cell.
@@ -30,11 +30,17 @@ impl Stage<'_> {
         parts: &[Contribution],
         (unknown, axis): (usize, Axis),
         [scale, divisor]: [&Expr; 2],
+        borrowed: Option<&BorrowedWalls>,
     ) -> LineMatrix {
         let (model, u, gain) = (self.model, Variable::field(unknown), &self.model.geometry.flux_data_factor(axis));
         let on_wall = |side: Side, condition: &Condition| {
             let rows = parts.iter().map(|part| part.on_wall((side, model.grid.is_pole(axis, side)), condition, u));
             let [inward, row_sum] = [0, 1].map(|k| rows.clone().map(|row| row[k].clone()).sum::<Expr>());
+            let [inward, row_sum] = match borrowed {
+                // The solve with the reactions has already divided the right-hand side by the relaxation.
+                Some(BorrowedWalls { loss, hold }) => [inward / (1.0 + hold.clone()), row_sum + loss],
+                None => [inward, row_sum],
+            };
             // On a wall, the slope is what the condition says.
             let sloped =
                 |slope: &Expr| replaced(&row_sum, Variable::gradient(unknown, axis), &(slope * side.outward()));
