@@ -28,6 +28,24 @@ fn a_substrate_that_is_switched_on_stays_above_its_pole() {
     assert!(solution.error() < 1e-4, "{solution:?}");
 }
 
+/// The loss keeps the wall's layer thinner than a cell, and would go on below zero. Far from the wall, the time to fall
+/// from 0.2 to u is 1/(3u³) − 1/0.024 + 0.2 − u, which is 1e4 for u = 0.03214.
+#[test]
+fn a_cooperative_loss_beside_a_held_wall_stays_above_zero() {
+    let field = "[field.u]\ninitial = 0.2\nrate = 'u_xx/1e6 - u^4/(1 + u^4)'\n\
+        boundary = { x_lower = { dirichlet = 12 }, x_upper = { flux = 0 } }";
+    let solution = solve(50, 1.0, 1e4, field);
+    assert!(solution.stencil == Some(2), "{solution:?}");
+    assert!((solution.statistics[0].min - 0.032_14).abs() < 5e-4, "{solution:?}");
+}
+
+/// Arrhenius' law has no slope at zero, and a temperature never comes near that.
+#[test]
+fn a_heat_sink_by_arrhenius_law_keeps_the_wide_stencil() {
+    let field = "[field.T]\ninitial = '600 + 50*cos(pi*x)'\nrate = 'T_xx - 1e6*exp(-8000/T)'\nboundary.x = { flux = 0 }";
+    assert_eq!(solve(20, 1.0, 0.1, field).stencil, Some(4));
+}
+
 /// An undershoot beside the patch would grow to −∞. The fronts move at 2√(kr) = 0.63, and so have reached the walls.
 #[test]
 fn a_patch_that_grows_faster_than_it_spreads_fills_the_box() {

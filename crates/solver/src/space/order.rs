@@ -1,6 +1,6 @@
 //! The order of the central stencils.
 
-use convolt_expr::forms::{magnitude, replaced};
+use convolt_expr::forms::{is_finite, magnitude, positive_part, replaced};
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Linear};
 
@@ -10,8 +10,9 @@ use crate::model::{Condition, Equation, Model, Role, Unknown};
 /// A diffusion coefficient that starts below this share of its largest value makes a front, which is a kink.
 const DEGENERATE_SHARE: f64 = 1e-3;
 
-/// The share of a jump by which the stencil of order 4 undershoots beside it.
-const UNDERSHOOT: f64 = 1e-2;
+/// The share of a jump by which the stencil of order 4 can undershoot beside it. It is the ratio of the stencil's outer
+/// weight to its central one, and is reached where a reaction keeps the jump sharp.
+const UNDERSHOOT: f64 = 1.0 / 30.0;
 
 /// 2 or 4. `at_start` gives the largest value that a formula of the fields has in the initial data.
 pub(crate) fn stencil_order(model: &Model, at_start: &dyn Fn(&Expr) -> f64) -> usize {
@@ -56,12 +57,17 @@ fn undershoots_to_a_pole(model: &Model, equation: &Equation, at_start: &dyn Fn(&
     })
 }
 
-/// Whether a reaction would magnify the undershoot of a wide stencil faster than diffusion could fill it. One such as −ku²
-/// takes it to −∞, and growth in proportion to the field takes it to the wrong equilibrium.
+/// Whether a reaction would magnify the undershoot of a wide stencil faster than diffusion could fill it. A loss that is
+/// even in the field, such as −ku² or Hill's −u⁴/(K⁴ + u⁴), goes on below zero. Growth in proportion to the field takes it to
+/// the wrong equilibrium.
 fn magnifies_undershoots(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> bool {
     let (field, slope) = (equation.field, model.reactions.entry(equation.field, equation.field));
-    let runaway = model.concavity_at_zero(field).map(|_| {
-        -replaced(&slope, Variable::field(field), &size_of_data(model, equation, at_start).into()) * UNDERSHOOT
+    let at = |formula: &Expr, value: f64| replaced(formula, Variable::field(field), &value.into());
+    // This is the slope of the reaction's chord over the undershoot, less the part that is growth.
+    let runaway = slope.has_fields().then(|| {
+        let (reaction, depth) = (equation.reaction(), UNDERSHOOT * size_of_data(model, equation, at_start));
+        let (chord, tangent) = ((at(&reaction, 0.0) - at(&reaction, -depth)) / depth, at(&slope, 0.0));
+        is_finite(&(&chord + &tangent)).select(chord - positive_part(tangent), 0.0)
     });
     // The shortest wave decays at four times the rate of filling.
     let growth = model.growth_from_zero(field).map(|growth| growth / 4.0);
