@@ -1,11 +1,14 @@
 //! Problems from `scripts/sweep_problems.py`, against its references by Radau's method on finer grids.
 
-use crate::support::solve::{controlled, data, distance};
+use crate::support::solve::{Solution, controlled, data, distance};
+
+fn solve(seed: u32) -> Solution {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/generated");
+    controlled(&data(&format!("generated/{seed}.toml")).replace("table = \"", &format!("table = \"{folder}/")), "")
+}
 
 fn check(seed: u32) {
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/generated");
-    let text = data(&format!("generated/{seed}.toml")).replace("table = \"", &format!("table = \"{folder}/"));
-    let (solution, reference) = (controlled(&text, ""), data(&format!("generated/{seed}.txt")));
+    let (solution, reference) = (solve(seed), data(&format!("generated/{seed}.txt")));
     for (field, found) in solution.fields.iter().enumerate() {
         let column =
             Vec::from_iter(reference.lines().map(|row| row.split(' ').nth(field).unwrap().parse::<f64>().unwrap()));
@@ -40,7 +43,7 @@ seeds! {
 /// The last explicit step has an error of its source, which the implicit steps must not inherit while `a` decays to nothing.
 #[test]
 fn seed_1180_turns_implicit_within_a_pulse() {
-    let solution = controlled(&data("generated/1180.toml"), "");
+    let solution = solve(1180);
     assert!((solution.statistics[2].max / 0.136_67 - 1.0).abs() < 2e-3, "{solution:?}");
     solution.assert_steps(1000, 0.6);
 }
@@ -48,7 +51,16 @@ fn seed_1180_turns_implicit_within_a_pulse() {
 /// A linear decay at 1e16 per second leaves rounding errors, which must not pass for a reaction that runs away.
 #[test]
 fn seed_1324_has_a_very_fast_decay_beside_a_second_order_one() {
-    let solution = controlled(&data("generated/1324.toml"), "");
+    let solution = solve(1324);
     assert!((solution.statistics[0].max - 648.09).abs() < 0.5, "{solution:?}");
     solution.assert_steps(700, 0.7);
+}
+
+/// The field `c` does not diffuse, so at its front it adds up what the split solve leaves in thousands of steps. The value is
+/// Radau's on the same grid, and the range of `c` is 25,177.
+#[test]
+fn seed_3508_has_an_immobile_field_beside_a_very_mobile_one() {
+    let solution = solve(3508);
+    assert!((solution.fields[2][98] - 8585.7).abs() < 0.01 * 25_177.0, "{solution:?}");
+    solution.assert_steps(6000, 0.9);
 }

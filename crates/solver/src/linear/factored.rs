@@ -99,8 +99,8 @@ impl LinearSolver for Factored {
                     product.combine(Binary::Min, magnitude(&estimates[unknown].expr()) * most)
                 })
             });
-            products.extend(reacted.map(|product| in_state(&product, &self.time.expr(), &self.start)));
-            let [error, third_product] = hidden_error(&products);
+            let reacted = reacted.map(|product| in_state(&product, &self.time.expr(), &self.start));
+            let [error, third_product] = hidden_error(&products, reacted);
             Hidden { error, third_factor: [third_product, magnitude(&estimates[unknown].expr())] }
         };
         (0..estimates.len()).map(of_unknown).collect()

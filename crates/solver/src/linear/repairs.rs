@@ -131,18 +131,23 @@ impl Undamping {
     }
 }
 
-/// The error that several factors may hide, from the `products` of the estimate with each of them.
+/// The error that several factors may hide, from the products of the estimate with those along `lines` and with that of
+/// the `reactions`.
 ///
 /// A mode that is stiff for two factors at once, by a and by b, is divided by ab in place of a + b. So it hardly moves,
 /// however far it is from where it should be, and its estimate is too small by the lesser of the two. The second largest
 /// product gives that back. Also returns the third largest, for [`Repairs::error_amplification`].
-pub(crate) fn hidden_error(products: &[Expr]) -> [Expr; 2] {
-    let [_, second, third] = products.iter().map(magnitude).fold([0.0; 3].map(Expr::from), |best, next| {
-        let lesser = |own: &Expr| if own.is_zero() { own.clone() } else { own.combine(Binary::Min, &next) };
-        let rivals = [next.clone(), lesser(&best[0]), lesser(&best[1])];
-        std::array::from_fn(|rank| largest([best[rank].clone(), rivals[rank].clone()]))
-    });
-    [second / HIDDEN_ALLOWANCE, third]
+///
+/// What the reactions hide has no allowance. It passes into other fields, and adds up in any that hardly diffuses.
+pub(crate) fn hidden_error(lines: &[Expr], reactions: Option<Expr>) -> [Expr; 2] {
+    let of_reactions = reactions.iter().map(|own| largest(lines.iter().map(magnitude)).combine(Binary::Min, own));
+    let [_, second, third] =
+        lines.iter().chain(&reactions).map(magnitude).fold([0.0; 3].map(Expr::from), |best, next| {
+            let lesser = |own: &Expr| if own.is_zero() { own.clone() } else { own.combine(Binary::Min, &next) };
+            let rivals = [next.clone(), lesser(&best[0]), lesser(&best[1])];
+            std::array::from_fn(|rank| largest([best[rank].clone(), rivals[rank].clone()]))
+        });
+    [largest(of_reactions.chain([second / HIDDEN_ALLOWANCE])), third]
 }
 
 /// What to multiply an unknown's estimate by, if the matrix from the `start` of a step damps it more than the equation
