@@ -1,6 +1,7 @@
 //! Joins the controlled scheme's steppers and its controller to the clock and the plan.
 
 mod messages;
+mod next_step;
 mod outlook;
 mod report;
 mod step_limits;
@@ -20,13 +21,10 @@ use super::{Clock, Pause, SchemeDriver, Solver, StepSize};
 use crate::control::{Cause, Controller, Convergence, Limit, Mode, Settings, Sighting};
 use crate::execution::{Engine, Fault, Plan, Site};
 use crate::model::{Forcing, Model, Unknown, maximum_at_start};
-use crate::problem::{Error, Integrator, Problem, ProblemError, StepRule, Warning, Warnings};
-use crate::program::{Builder, Parameter, Program, StepData, Value, in_state};
-use crate::space::{BoundKind, Stability, Stage, stencil_order};
-use crate::time::{Character, Monitor, Properties, Sought, Stepper, Steppers};
-
-/// The share of a step over which ∂F/∂t is taken, unless the time's own rounding needs more.
-const NUDGE: f64 = 1.0 / 65536.0;
+use crate::problem::{Error, Integrator, Problem, ProblemError, Warning, Warnings};
+use crate::program::{Builder, Program, StepData, Value, in_state};
+use crate::space::{Stability, Stage, stencil_order};
+use crate::time::{Character, Monitor, Properties, Stepper, Steppers};
 
 /// A defect of a storage or a bound is real if a step of this share of the time elapsed still meets it.
 const LOCATED: f64 = 1e-6;
@@ -104,11 +102,6 @@ impl ControlledDriver {
         &self.monitors[self.program(clock)]
     }
 
-    /// The length that the step rule asks for.
-    fn wanted_step(&self, clock: &Clock) -> f64 {
-        self.given_step(&clock.maxima).unwrap_or_else(|| clock.control().step())
-    }
-
     /// What has set the length of the step that follows `clock`.
     fn limit(&self, clock: &Clock, size: StepSize) -> Limit {
         let given = self.controller.tolerance.is_none().then_some(Cause::GivenStep);
@@ -125,31 +118,6 @@ impl ControlledDriver {
         let suspects =
             all.filter(|own| (limit.cause.is_shared() || own.unknown == limit.unknown) && own.strength > f64::MIN);
         suspects.reduce(|best, own| if own.strength > best.strength { own } else { best })
-    }
-
-    /// The same if the problem gives it, as a length or as a CFL number.
-    fn given_step(&self, maxima: &[f64]) -> Option<f64> {
-        let (limits, span) = (&self.monitors[0].limits, self.controller.span());
-        match self.model.problem.time.step {
-            StepRule::Tolerance(_) => None,
-            StepRule::Fixed(length) => Some(length),
-            StepRule::Cfl(number) => {
-                let crossing = limits.crossing_rates(&self.model, &[BoundKind::Upwind, BoundKind::Wave], maxima);
-                let fastest = crossing.into_iter().fold(limits.stiffness.of(maxima), f64::max);
-                // A solution at rest has no time scale yet, and a source may soon give it one.
-                Some(number * if fastest * span < 1.0 { span / 100.0 } else { 1.0 / fastest })
-            }
-        }
-    }
-}
-
-/// The quantity that is largest where a cause lies.
-fn sought(cause: Cause) -> Sought {
-    match cause {
-        Cause::Threshold => Sought::Overrun,
-        Cause::Growth => Sought::RelativeError,
-        _ if cause.is_shared() => Sought::Restriction,
-        _ => Sought::Error,
     }
 }
 
@@ -215,69 +183,12 @@ impl SchemeDriver for ControlledDriver {
         self.monitors.iter().position(|monitor| Some(mode_of(monitor)) == mode).unwrap_or(0)
     }
 
-    /// Under a tolerance, a step lands on each jump of the data in time, and is halved until it hides no pulse of them.
     fn step_size(&self, clock: &Clock, target: f64) -> Option<StepSize> {
-        let (wanted, resolution) = (self.wanted_step(clock), self.controller.time_resolution(clock.time));
-        let mut full = wanted.min(self.controller.max_step);
-        let mut cut = (full < wanted).then_some(Cause::MaxStep);
-        let Some(tolerance) = self.controller.tolerance else {
-            return (clock.time + full > clock.time)
-                .then(|| StepSize { cut, ..clock.step_toward(target, full, false) });
-        };
-        if wanted < self.controller.shortest_step(clock.time) {
-            return None;
-        }
-        // With nothing to land on and nothing that changes, steps would grow until the time overflows.
-        if target.is_infinite() && !self.model.problem.time.is_steady() {
-            full = full.min(self.controller.span());
-        }
-        loop {
-            let mut size = clock.step_toward(target, full, false);
-            size.cut = if size.length < full { Some(Cause::Output) } else { cut };
-            if let Some(switch) = self.forcing.first_switch(clock.time, clock.time_after(size)) {
-                size = StepSize { cut: Some(Cause::Forcing), ..clock.step_toward(switch, full, false) };
-            }
-            let (span, stages) = ([clock.time, clock.time_after(size)], self.monitor(clock).method.times);
-            if size.length / 2.0 < resolution || !self.forcing.hides_pulse(span, stages, tolerance) {
-                return Some(StepSize { wanted, ..size });
-            }
-            (full, cut) = (size.length / 2.0, Some(Cause::Forcing));
-        }
+        self.next_size(clock, target)
     }
 
-    /// The stages stay on this side of a jump that the step lands on, and the rate that it leaves for the next step is
-    /// on the other.
     fn describe(&self, clock: &Clock, size: StepSize, data: &mut StepData) {
-        let (times, end) =
-            (self.monitor(clock).method.times, if size.length == 0.0 { clock.time } else { clock.time_after(size) });
-        let (earliest, latest) = (clock.time + self.forcing.margin(clock.time), end - self.forcing.margin(end));
-        let at = |share: f64| (clock.time + share * size.length).min(latest).max(earliest);
-        let nudge = (NUDGE * size.length).max((f64::EPSILON / NUDGE * earliest.abs()).min(size.length / 4.0));
-        (data.number, data.retries) = (clock.steps + 1, clock.control.as_ref().map_or(0, |state| state.retries));
-        data.parameters.resize(Parameter::count(self.model.unknowns.len().max(times.len())), 0.0);
-        data.set(Parameter::Step, size.length);
-        data.set(Parameter::Time, earliest);
-        data.set(Parameter::TimeNudged, earliest + nudge);
-        data.set(Parameter::StepEnd, at(1.0));
-        data.set(Parameter::TimeAfter, end + self.forcing.margin(end));
-        times.iter().enumerate().for_each(|(stage, &share)| data.set(Parameter::StageTime(stage), at(share)));
-        let Some(state) = &clock.control else { return };
-        let limits = &self.monitor(clock).limits;
-        let crossing: f64 = limits.crossing_rates(&self.model, &[BoundKind::Upwind], &clock.maxima).iter().sum();
-        data.set(
-            Parameter::LineRate,
-            limits.stiffness.of(&clock.maxima).max(0.0) * self.stability.real + 2.0 * crossing,
-        );
-        for (unknown, sizes) in self.sizes(clock, &clock.maxima, clock.time, &mut self.notes.lock()).iter().enumerate()
-        {
-            data.set(Parameter::Allowed(unknown), self.controller.allowed_error(state, unknown, sizes));
-            data.set(Parameter::Scale(unknown), self.controller.scale(state, unknown, sizes));
-            data.set(Parameter::Range(unknown), state.small_level(unknown, sizes));
-            data.set(Parameter::Seed(unknown), self.controller.seed(state, unknown, sizes));
-        }
-        let limit = self.limit(clock, size);
-        data.is_locating = size.length > 0.0 && state.tally.wants_place(limit);
-        data.set(Parameter::Sought, f64::from(sought(limit.cause) as u8));
+        self.set_parameters(clock, size, data);
     }
 
     fn conclude(
