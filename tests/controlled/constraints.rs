@@ -122,7 +122,7 @@ fn a_smooth_storage_gives_barenblatts_front() {
     let field = format!(
         "initial = '{profile}'\nexact = '{profile}'\nstorage = 'sqrt(u)'\nrate = 'u_xx'\nboundary.x = {{ flux = 0 }}"
     );
-    let set = "grid.cells=[200]; grid.lower=-6; grid.upper=6; time.end=2";
+    let set = "grid.cells=[200]; grid.lower=-6; grid.upper=6; time.end=2; method.stencil=4";
     let solution = line(&field, set);
     assert!(solution.error() < 2e-5 && solution.steps_tried() < 300, "{solution:?}");
 }
@@ -131,7 +131,9 @@ fn a_smooth_storage_gives_barenblatts_front() {
 fn given_steps_have_order_2() {
     let field = "initial = 'log(2 + sin(2*pi*x))'\nstorage = 'exp(u)'\nrate = 'laplace(exp(u))/40'\n\
         exact = 'log(2 + sin(2*pi*x)*exp(-pi^2*t/10))'";
-    let [coarse, fine] = [0.1, 0.05].map(|step| line(field, &format!("grid.cells=[128]; time.dt={step}")).error());
+    // The default stencil's error in space would hide that in time.
+    let error = |step: f64| line(field, &format!("grid.cells=[128]; method.stencil=4; time.dt={step}")).error();
+    let [coarse, fine] = [0.1, 0.05].map(error);
     assert!(((coarse / fine).log2() - 2.0).abs() < 0.1, "{coarse:e} and {fine:e}");
 }
 

@@ -42,7 +42,8 @@ fn a_cooperative_loss_beside_a_held_wall_stays_above_zero() {
 /// Arrhenius' law has no slope at zero, and a temperature never comes near that.
 #[test]
 fn a_heat_sink_by_arrhenius_law_keeps_the_wide_stencil() {
-    let field = "[field.T]\ninitial = '600 + 50*cos(pi*x)'\nrate = 'T_xx - 1e6*exp(-8000/T)'\nboundary.x = { flux = 0 }";
+    let field =
+        "[field.T]\ninitial = '600 + 50*cos(pi*x)'\nrate = 'T_xx - 1e6*exp(-8000/T)'\nboundary.x = { flux = 0 }";
     assert_eq!(solve(20, 1.0, 0.1, field).stencil, Some(4));
 }
 
