@@ -28,7 +28,8 @@ def test_the_notebook_runs_and_shows_its_results():
     assert shown("result.animate", "text/html")[0].count("data:image/png") == 7
     assert shown("result.animate", "image/png") == []
     assert [html[:9] for html in shown(endless, "text/html")] == ["<progress"]
-    assert not [own for cell in notebook.cells for own in cell.get("outputs", []) if own.get("name") == "stderr"]
+    # The endless run may warn that it crawls, if it gets far enough to tell.
+    assert not [own for cell in notebook.cells[:-1] for own in cell.get("outputs", []) if own.get("name") == "stderr"]
 
 
 def test_the_readmes_example_separates_into_two_phases():
