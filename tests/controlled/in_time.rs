@@ -290,10 +290,7 @@ neighbours!(check_freezing_front {
 fn check_biofilm(set: &str, layout: &str) {
     let solution = Case("biofilm", set).on_ranks(layout);
     assert_exact(&solution, 1.0);
-    assert!(
-        solution.clock.is_steady != set.contains("time.end") && solution.statistics[0].min > -1e-5,
-        "{solution:?}"
-    );
+    assert!(solution.clock.is_steady != set.contains("time.end") && solution.statistics[0].min > -1e-5, "{solution:?}");
 }
 
 neighbours!(check_biofilm {

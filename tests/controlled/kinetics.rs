@@ -39,6 +39,17 @@ fn a_cooperative_loss_beside_a_held_wall_stays_above_zero() {
     assert!((solution.statistics[0].min - 0.032_14).abs() < 5e-4, "{solution:?}");
 }
 
+/// Where `a` undershoots beside its jump, the loss would make `c` grow below zero, and the two would run away together. Far
+/// from the jump `c` is 1e-6, so `a` decays at the rate 0.01.
+#[test]
+fn a_pair_that_reacts_beside_a_jump_stays_above_zero() {
+    let fields = "[field.a]\ninitial = 'x < 0.51'\nrate = 'a_xx/1e4 - 1e4*a*c'\nboundary.x = { flux = 0 }\n\
+        [field.c]\ninitial = 0\nrate = 'a/100 - 1e4*a*c'\nboundary.x = { flux = 0 }";
+    let solution = solve(50, 1.0, 10.0, fields);
+    assert!(solution.stencil == Some(2) && solution.statistics.iter().all(|own| own.min > -1e-9), "{solution:?}");
+    assert!((solution.statistics[0].max / (-0.1_f64).exp() - 1.0).abs() < 1e-3, "{solution:?}");
+}
+
 /// Arrhenius' law has no slope at zero, and a temperature never comes near that.
 #[test]
 fn a_heat_sink_by_arrhenius_law_keeps_the_wide_stencil() {

@@ -1,6 +1,6 @@
 //! The order of the central stencils.
 
-use convolt_expr::forms::{is_finite, magnitude, positive_part, replaced};
+use convolt_expr::forms::{is_finite, magnitude, positive_part, replaced, where_finite};
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Linear};
 
@@ -63,18 +63,26 @@ fn undershoots_to_a_pole(model: &Model, equation: &Equation, at_start: &dyn Fn(&
 fn magnifies_undershoots(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> bool {
     let (field, slope) = (equation.field, model.reactions.entry(equation.field, equation.field));
     let at = |formula: &Expr, value: f64| replaced(formula, Variable::field(field), &value.into());
+    let depth = || UNDERSHOOT * size_of_data(model, equation, at_start);
     // This is the slope of the reaction's chord over the undershoot, less the part that is growth.
     let runaway = slope.has_fields().then(|| {
-        let (reaction, depth) = (equation.reaction(), UNDERSHOOT * size_of_data(model, equation, at_start));
+        let (reaction, depth) = (equation.reaction(), depth());
         let (chord, tangent) = ((at(&reaction, 0.0) - at(&reaction, -depth)) / depth, at(&slope, 0.0));
         is_finite(&(&chord + &tangent)).select(chord - positive_part(tangent), 0.0)
     });
+    // A loss −kuv makes another field v grow where u is below zero.
+    let of_partner = |other: usize| {
+        let mixed = model.reactions.entry(other, other).derivative(Variable::field(field));
+        let mixed = replaced(&at(&mixed, 0.0), Variable::field(other), &0.0.into());
+        (!mixed.is_zero()).then(|| where_finite(-mixed) * depth())
+    };
+    let of_partners = (0..model.unknowns.len()).filter(|&other| other != field).filter_map(of_partner);
     // The shortest wave decays at four times the rate of filling.
     let growth = model.growth_from_zero(field).map(|growth| growth / 4.0);
-    runaway.into_iter().chain(growth).any(|rate| {
+    runaway.into_iter().chain(growth).chain(of_partners).any(|rate| {
         model.grid.axes().any(|axis| {
             let diffusivity = equation.coefficient_along(axis, 2);
-            let filling = || at_start(&diffusivity) / model.grid.spacing(axis).powi(2);
+            let filling = || at_start(&at(&diffusivity, 0.0)) / model.grid.spacing(axis).powi(2);
             !diffusivity.is_zero() && diffusivity.order() == 0 && at_start(&rate) > filling()
         })
     })
