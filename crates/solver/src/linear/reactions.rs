@@ -10,9 +10,9 @@ use crate::space::Stage;
 /// γΔt J_ii is cut off here for an unknown that grows by itself, so that its pivot stays at or above 1/2.
 const MAX_GROWTH: f64 = 0.5;
 
-/// The [correction](ReactionFactor::correction) adds 40% to the cost of a step. It pays where reactions are this many times
-/// as fast as the line solves.
-const SLAVING: f64 = 10.0;
+/// Of a reaction and diffusion, one rules a field where it is this many times as fast as the other. The
+/// [correction](ReactionFactor::correction) adds 40% to the cost of a step, and pays only where reactions rule.
+pub(super) const SLAVING: f64 = 10.0;
 
 /// Whether reactions among several unknowns can be far faster than the `line_rate`, the fastest in the line solves.
 pub(crate) fn slaves_a_field(&Stage { model, .. }: &Stage<'_>, line_rate: &Expr) -> bool {

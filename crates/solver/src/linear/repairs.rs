@@ -19,6 +19,8 @@ use convolt_expr::forms::{is_of_position, largest, magnitude, positive_part, whe
 use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
+use super::reactions::SLAVING;
+use crate::model::Model;
 use crate::program::{Maximum, Parameter, Value, in_state};
 use crate::space::{Boosts, BorrowedWalls, JacobianBounds, Stage};
 
@@ -162,8 +164,7 @@ pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Valu
     let decay = block.map(|member| positive_part(-model.reactions.entry(member, member))).sum();
     let diffusion = |axis| {
         let diffusivity = Some(equation.coefficient_along(axis, 2)).filter(|own| own.order() == 0);
-        let wavenumber = model.geometry.metric_term(axis) * (2.0 / model.grid.spacing(axis));
-        positive_part(diffusivity.unwrap_or(0.0.into())) * wavenumber.pow(2.0)
+        positive_part(diffusivity.unwrap_or(0.0.into())) * shortest_wave(model, axis)
     };
     let ratio = |rate: Expr| {
         let damping = model.geometry.regular_at_centre(&(1.0 + rate * scale));
@@ -171,6 +172,11 @@ pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Valu
     };
     let rates = [decay, model.grid.axes().map(diffusion).sum()].into_iter().filter(|rate| !is_of_position(rate));
     largest(rates.map(ratio).chain([1.0.into()]))
+}
+
+/// The rate at which the shortest wave along an axis decays, per unit of diffusivity.
+fn shortest_wave(model: &Model, axis: Axis) -> Expr {
+    (model.geometry.metric_term(axis) * (2.0 / model.grid.spacing(axis))).pow(2.0)
 }
 
 pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr) -> Boosts {
@@ -194,6 +200,10 @@ pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr
 /// Fields that turn into each other quickly diffuse as one, with the mean of their diffusivities, weighted by their shares
 /// of the mixture. Line solves with each one's own diffusivity would damp the mixture too little, and limit the step as if
 /// it were explicit. For a pair that exchanges at the rates p and q per γΔt, the partner's share is pq/((1 + p + q)(1 + q)).
+///
+/// A partner that diffuses across a cell faster than it reacts is no part of the mixture in short waves, and its diffusivity
+/// would freeze those. So its rate of diffusion over [`SLAVING`] is added to the last q. No wave is then damped by more than
+/// that many times the rate of exchange.
 fn shared_diffusion(
     &Stage { model, .. }: &Stage<'_>,
     unknown: usize,
@@ -213,7 +223,9 @@ fn shared_diffusion(
         let [p, q] = [unknown, other].map(|own| positive_part(-model.reactions.entry(own, own)) * scale);
         let exchange = positive_part(exchange * scale * scale).combine(Binary::Min, &p * &q);
         let determinant = &p + &q + 1.0 + (&p * &q - &exchange);
-        Some((other, exchange / (determinant * (q + 1.0))))
+        let spreading = positive_part(diffusivity(other)) * shortest_wave(model, axis) * scale;
+        let spreading = model.geometry.regular_at_centre(&spreading);
+        Some((other, exchange / (determinant * (q + 1.0 + spreading / SLAVING))))
     };
     let shares = Vec::from_iter(partners.filter_map(share));
     let total = shares.iter().map(|(_, share)| share.clone()).sum::<Expr>();
