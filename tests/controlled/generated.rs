@@ -56,11 +56,29 @@ fn seed_1324_has_a_very_fast_decay_beside_a_second_order_one() {
     solution.assert_steps(700, 0.7);
 }
 
-/// The field `c` does not diffuse, so at its front it adds up what the split solve leaves in thousands of steps. The value is
-/// Radau's on the same grid, and the range of `c` is 25,177.
+/// The field `c` does not diffuse, so at its front it adds up what the split solve leaves in every step. The value is Radau's
+/// on the same grid, and the range of `c` is 25,177.
 #[test]
 fn seed_3508_has_an_immobile_field_beside_a_very_mobile_one() {
     let solution = solve(3508);
-    assert!((solution.fields[2][98] - 8585.7).abs() < 0.01 * 25_177.0, "{solution:?}");
-    solution.assert_steps(6000, 0.9);
+    assert!((solution.fields[2][98] - 8585.7).abs() < 1e-3 * 25_177.0, "{solution:?}");
+    solution.assert_steps(2600, 0.9);
+}
+
+/// The field `c` diffuses across a cell far faster than it reacts, so `a` must not take on its diffusivity in the solves. That
+/// would freeze `a` at the edge of a layer. The value is Radau's on the same grid, and the range of `b` is 974.
+#[test]
+fn seed_4248_has_a_partner_that_outruns_its_reaction() {
+    let solution = solve(4248);
+    assert!((solution.fields[1][14] - 982.663).abs() < 1e-3 * 974.0, "{solution:?}");
+    solution.assert_steps(250, 0.8);
+}
+
+/// The allowance at a front must not excuse the error in what a `neumann` wall lets in. The value is Radau's on the same grid,
+/// and the range is 2.78.
+#[test]
+fn seed_4075_melts_at_a_wall_with_a_varying_flux() {
+    let solution = solve(4075);
+    assert!((solution.fields[0][59] - 301.0554).abs() < 2e-3 * 2.78, "{solution:?}");
+    solution.assert_steps(130, 0.9);
 }

@@ -92,13 +92,18 @@ impl Forcing {
 }
 
 impl Model {
-    /// What an unknown's rate has from the sources and the `flux` walls that change in time and use no field.
+    /// What an unknown's rate has from the sources, and the `flux` and `neumann` data, that change in time and use no field.
     pub(crate) fn forcing_rate(&self, unknown: usize) -> Expr {
         let is_signal = |part: &Expr| part.depends_on(Variable::Time) && !part.has_fields() && !part.has_operator();
         let sources = summands(&self.equations[unknown].pointwise()).into_iter().filter(|(_, part)| is_signal(part));
         let through_walls = self.on_walls(unknown, 0.0.into(), |(axis, ..), condition| match condition {
             Condition::Flux(data) if is_signal(data) => {
                 Some(-data * self.geometry.flux_data_factor(axis) * (2.0 / self.grid.spacing(axis)))
+            }
+            Condition::Neumann(data) if is_signal(data) => {
+                let diffusivity =
+                    Some(self.equations[unknown].coefficient_along(axis, 2)).filter(|k| k.order() == 0)?;
+                Some(data * diffusivity * self.geometry.area_over_volume(axis) * (2.0 / self.grid.spacing(axis)))
             }
             _ => None,
         });

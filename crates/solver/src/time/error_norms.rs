@@ -175,7 +175,7 @@ impl NormWriter<'_> {
         let source = Some(last.model.forcing_rate(unknown)).filter(|source| !source.is_zero())?;
         let at = |(stage, weight): (usize, &f64)| at_time(&source, &Parameter::StageTime(stage).expr()) * *weight;
         let error = self.update.error_weights.iter().enumerate().map(at).sum::<Expr>() * Parameter::Step.expr();
-        Some(last.where_free(where_finite(magnitude(&error) / last.localized(&last.model.capacity(unknown))), unknown))
+        Some(last.where_free(last.localized(&where_finite(magnitude(&error) / last.model.capacity(unknown))), unknown))
     }
 
     /// The error that is allowed beyond the tolerance near a shock, if the unknown is advected.
