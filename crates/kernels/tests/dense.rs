@@ -54,3 +54,13 @@ fn a_point_at_or_beyond_a_singularity_gets_nan_and_spares_the_others() {
         }
     }
 }
+
+/// A trace of bacteria feeds on a substrate that is 60 decades larger, and hardly depends on it.
+#[test]
+fn a_small_unknown_keeps_its_digits_beside_a_large_one() {
+    let matrices = vec![vec![vec![-1.0, 1e-60], vec![-1e4, -2.0]]; POINTS];
+    for isa in Isa::available() {
+        let x = solved(isa, &matrices, &[vec![1e-60; POINTS], vec![3.0; POINTS]]);
+        assert!(x[0].iter().all(|x| (x / 1e-60 - 1.0).abs() < 1e-14), "{x:?}");
+    }
+}

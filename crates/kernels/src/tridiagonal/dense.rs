@@ -56,8 +56,14 @@ fn eliminate<S: Simd>(simd: S, matrix: &mut [Chunk], size: usize) -> fearless_si
     for column in 0..size {
         let (top, below) = matrix[column * width..].split_at_mut(width);
         let top = &mut top[column..];
-        for row in below.chunks_exact_mut(width) {
-            let is_better = load(simd, &row[column]).abs().simd_gt(load(simd, &top[0]).abs() * PIVOT_THRESHOLD);
+        for (distance, row) in (1..).zip(below.chunks_exact_mut(width)) {
+            let (bar, rival) = (load(simd, &top[0]).abs() * PIVOT_THRESHOLD, load(simd, &row[column]).abs());
+            // An entry off the diagonal may be large only by its units. A swap for that would find a small unknown from the
+            // equation of a large one, and lose it in the rounding errors. The diagonal, and the product of two mirrored
+            // entries, are the same in any units.
+            let (mirrored, diagonal) = (load(simd, &top[distance]).abs(), load(simd, &row[column + distance]).abs());
+            let is_needed = (rival * mirrored).simd_gt(bar * diagonal) | bar.simd_lt(splat(simd, 1.0));
+            let is_better = rival.simd_gt(bar) & is_needed;
             if is_better.any_true() {
                 sign = is_better.select(-sign, sign);
                 for (upper, lower) in top.iter_mut().zip(&mut row[column..]) {
