@@ -120,6 +120,11 @@ impl StepLimits {
         if self.courant <= 2.0 * self.stable { Cause::Transport } else { Cause::Stability }
     }
 
+    /// Stable for the sum of the derivatives and the reactions.
+    fn stable_with_reactions(self) -> f64 {
+        1.0 / (1.0 / self.stable + 1.0 / self.reactions)
+    }
+
     fn explicit_with_reactions(self) -> f64 {
         self.longest(Mode::Explicit).min(self.reactions)
     }
@@ -253,8 +258,7 @@ impl Controller {
             state.has_left_zero[index] |= state.extremes[index].size() > self.zero_level(sizes);
         }
         if let Some(given) = limits.given.filter(|_| self.can_switch) {
-            let stable = 1.0 / (1.0 / limits.stable + 1.0 / limits.reactions);
-            state.switching.suit_given_step(&self.settings, given.min(self.max_step), stable);
+            state.switching.suit_given_step(&self.settings, given.min(self.max_step), limits.stable_with_reactions());
         }
     }
 }

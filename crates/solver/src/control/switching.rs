@@ -55,9 +55,11 @@ impl Switching {
                 let score = if was_retried { score + settings.rejection_weight } else { score.saturating_sub(1) };
                 self.rejection_score = score.min(2 * max_rejection_score);
                 observed_limit = (score >= max_rejection_score).then_some(taken);
-                // Near the limit of a reaction it is the estimate that holds the step back, so that promises no gain.
+                // Near the limit of a reaction it is the estimate that holds the step back, so that promises no gain. The same
+                // holds where a reaction and the derivatives are each stable, but their sum may not be.
                 let is_stiff = observed_limit.is_some()
                     || taken >= near_limit * limits.reactions
+                    || (limits.reactions.is_finite() && taken > limits.stable_with_reactions())
                     || (taken >= near_limit * explicit && accurate >= promising_gain * explicit);
                 let has_room = limits.implicit >= clear_gain * observed_limit.unwrap_or(explicit);
                 (is_stiff && has_room, settings.backoff.pow(self.failures))
