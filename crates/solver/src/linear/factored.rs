@@ -100,7 +100,7 @@ impl LinearSolver for Factored {
                 })
             });
             let reacted = reacted.map(|product| in_state(&product, &self.time.expr(), &self.start));
-            let [error, third_product] = hidden_error(&products, reacted);
+            let [error, third_product] = hidden_error(&estimates[unknown].expr(), &products, reacted);
             Hidden { error, third_factor: [third_product, magnitude(&estimates[unknown].expr())] }
         };
         (0..estimates.len()).map(of_unknown).collect()

@@ -20,7 +20,6 @@ use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
 use super::reactions::SLAVING;
-use crate::model::Model;
 use crate::program::{Maximum, Parameter, Value, in_state};
 use crate::space::{Boosts, BorrowedWalls, JacobianBounds, Stage};
 
@@ -133,16 +132,18 @@ impl Undamping {
     }
 }
 
-/// The error that several factors may hide, from the products of the estimate with those along `lines` and with that of
+/// The error that several factors may hide, from the products of the `estimate` with those along `lines` and with that of
 /// the `reactions`.
 ///
 /// A mode that is stiff for two factors at once, by a and by b, is divided by ab in place of a + b. So it hardly moves,
 /// however far it is from where it should be, and its estimate is too small by the lesser of the two. The second largest
 /// product gives that back. Also returns the third largest, for [`Repairs::error_amplification`].
 ///
-/// What the reactions hide has no allowance. It passes into other fields, and adds up in any that hardly diffuses.
-pub(crate) fn hidden_error(lines: &[Expr], reactions: Option<Expr>) -> [Expr; 2] {
-    let of_reactions = reactions.iter().map(|own| largest(lines.iter().map(magnitude)).combine(Binary::Min, own));
+/// What the reactions hide beyond the estimate has no allowance. It passes into other fields, and adds up in any that hardly diffuses.
+pub(crate) fn hidden_error(estimate: &Expr, lines: &[Expr], reactions: Option<Expr>) -> [Expr; 2] {
+    let of_reactions = reactions
+        .iter()
+        .map(|own| largest(lines.iter().map(magnitude)).combine(Binary::Min, own) - magnitude(estimate));
     let [_, second, third] =
         lines.iter().chain(&reactions).map(magnitude).fold([0.0; 3].map(Expr::from), |best, next| {
             let lesser = |own: &Expr| if own.is_zero() { own.clone() } else { own.combine(Binary::Min, &next) };
@@ -164,7 +165,7 @@ pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Valu
     let decay = block.map(|member| positive_part(-model.reactions.entry(member, member))).sum();
     let diffusion = |axis| {
         let diffusivity = Some(equation.coefficient_along(axis, 2)).filter(|own| own.order() == 0);
-        positive_part(diffusivity.unwrap_or(0.0.into())) * shortest_wave(model, axis)
+        positive_part(diffusivity.unwrap_or(0.0.into())) * shortest_wave(stage, axis)
     };
     let ratio = |rate: Expr| {
         let damping = model.geometry.regular_at_centre(&(1.0 + rate * scale));
@@ -175,7 +176,7 @@ pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Valu
 }
 
 /// The rate at which the shortest wave along an axis decays, per unit of diffusivity.
-fn shortest_wave(model: &Model, axis: Axis) -> Expr {
+fn shortest_wave(Stage { model, .. }: &Stage<'_>, axis: Axis) -> Expr {
     (model.geometry.metric_term(axis) * (2.0 / model.grid.spacing(axis))).pow(2.0)
 }
 
@@ -205,7 +206,7 @@ pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr
 /// would freeze those. So its rate of diffusion over [`SLAVING`] is added to the last q. No wave is then damped by more than
 /// that many times the rate of exchange.
 fn shared_diffusion(
-    &Stage { model, .. }: &Stage<'_>,
+    stage @ &Stage { model, .. }: &Stage<'_>,
     unknown: usize,
     axis: Axis,
     scale: &Expr,
@@ -223,7 +224,7 @@ fn shared_diffusion(
         let [p, q] = [unknown, other].map(|own| positive_part(-model.reactions.entry(own, own)) * scale);
         let exchange = positive_part(exchange * scale * scale).combine(Binary::Min, &p * &q);
         let determinant = &p + &q + 1.0 + (&p * &q - &exchange);
-        let spreading = positive_part(diffusivity(other)) * shortest_wave(model, axis) * scale;
+        let spreading = positive_part(diffusivity(other)) * shortest_wave(stage, axis) * scale;
         let spreading = model.geometry.regular_at_centre(&spreading);
         Some((other, exchange / (determinant * (q + 1.0 + spreading / SLAVING))))
     };
