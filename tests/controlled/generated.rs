@@ -82,3 +82,27 @@ fn seed_4075_melts_at_a_wall_with_a_varying_flux() {
     assert!((solution.fields[0][59] - 301.0554).abs() < 2e-3 * 2.78, "{solution:?}");
     solution.assert_steps(130, 0.9);
 }
+
+/// The culture is washed out, and must not take on the rounding errors of its substrate, which ends over 60 decades larger.
+#[test]
+fn seed_5023_follows_a_trace_beside_a_large_field() {
+    let solution = solve(5023);
+    assert!(solution.statistics[0].max < 1e-60 && (solution.statistics[1].max - 17_498.5).abs() < 1.0, "{solution:?}");
+    solution.assert_steps(1300, 0.7);
+}
+
+/// After the source has passed, explicit steps waver about the limit that diffusion and the reaction set together.
+#[test]
+fn seed_5220_returns_to_implicit_steps() {
+    let solution = solve(5220);
+    assert!((solution.statistics[2].max - 1.45223).abs() < 1e-3, "{solution:?}");
+    solution.assert_steps(1700, 0.7);
+}
+
+/// Both fields drain through the wall until they pass the level below which values are set to zero.
+#[test]
+fn seed_3088_fades_to_nothing() {
+    let solution = solve(3088);
+    assert!(solution.statistics.iter().all(|own| own.max.max(-own.min) < 1e-100), "{solution:?}");
+    solution.assert_steps(5500, 0.8);
+}

@@ -179,8 +179,8 @@ fn an_unknown_at_zero_takes_a_millionth_of_its_prospect() {
 }
 
 #[test]
-fn the_first_step_changes_no_unknown_by_over_a_hundredth() {
-    for (rate, expected) in [(1e7, 1e-9), (0.0, 0.01)] {
+fn the_first_step_changes_no_unknown_by_over_a_ten_thousandth() {
+    for (rate, expected) in [(1e7, 1e-11), (0.0, 1e-4)] {
         let (Run { controller, unknown, .. }, mut state) = (Run::new(), ControlState::new(1.0, 1, Mode::Explicit));
         controller.take_in_fields(&mut state, &Run::new().report(&[unknown], 0.0), &[rate]);
         assert_rounded_down(state.step(), expected);

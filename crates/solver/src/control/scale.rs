@@ -78,9 +78,10 @@ impl Controller {
         seen.max(min_scale * least_of).max(at_zero).max(faded)
     }
 
-    /// The error that an unknown may have in one step.
+    /// The error that an unknown may have in one step. Values below [`NEGLIGIBLE`] are set to zero, and a fast reaction passes
+    /// that on to other unknowns many times over. So the least scale is the one whose rounding error is as large.
     pub(crate) fn allowed_error(&self, state: &ControlState, unknown: usize, sizes: &Sizes) -> f64 {
-        (self.tolerance_or_warning() * self.scale(state, unknown, sizes)).max(NEGLIGIBLE)
+        self.tolerance_or_warning() * self.scale(state, unknown, sizes).max(NEGLIGIBLE / f64::EPSILON)
     }
 
     /// The least value from which an unknown can still grow to its scale.
