@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 from support import MODE, assert_cooled, endless, interrupt_when, plate, script, traced_steps
 
+# An endless run soon warns that it crawls. As an error, that would end it before the signal comes.
+pytestmark = pytest.mark.filterwarnings("ignore:.*held back by time.max_dt:convolt.ConvoltWarning")
+
 
 def assert_travelled(values, time):
     np.testing.assert_allclose(values, np.sin(2 * np.pi * (np.arange(512) / 512 - time)), atol=1e-4)
