@@ -60,7 +60,8 @@ fn eliminate<S: Simd>(simd: S, matrix: &mut [Chunk], size: usize) -> fearless_si
             let (bar, rival) = (load(simd, &top[0]).abs() * PIVOT_THRESHOLD, load(simd, &row[column]).abs());
             // An entry off the diagonal may be large only by its units. A swap for that would find a small unknown from the
             // equation of a large one, and lose it in the rounding errors. The diagonal, and the product of two mirrored
-            // entries, are the same in any units.
+            // entries, are the same in any units. So a swap needs that product to outweigh the two diagonal entries, or the
+            // pivot to be small beside the 1 of the identity.
             let (mirrored, diagonal) = (load(simd, &top[distance]).abs(), load(simd, &row[column + distance]).abs());
             let is_needed = (rival * mirrored).simd_gt(bar * diagonal) | bar.simd_lt(splat(simd, 1.0));
             let is_better = rival.simd_gt(bar) & is_needed;

@@ -31,7 +31,7 @@ mod steady;
 mod switching;
 mod tally;
 
-pub(crate) use self::scale::Sizes;
+pub(crate) use self::scale::{MIN_SIZE, Sizes};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::state::{ControlState, Extremes};
 pub(crate) use self::steady::{Convergence, SteadyTest};

@@ -15,6 +15,9 @@ use convolt_kernels::NEGLIGIBLE;
 
 use super::{ControlState, Controller, Extremes, Settings};
 
+/// The least size that keeps all its digits, since values below [`NEGLIGIBLE`] are set to zero.
+pub(crate) const MIN_SIZE: f64 = NEGLIGIBLE / f64::EPSILON;
+
 /// Above this share of its range, an unknown is within a few e-foldings of the size that its error counts against anyway.
 const SMALL: f64 = 1.0 / 16.0;
 
@@ -78,15 +81,15 @@ impl Controller {
         seen.max(min_scale * least_of).max(at_zero).max(faded)
     }
 
-    /// The error that an unknown may have in one step. Values below [`NEGLIGIBLE`] are set to zero, and a fast reaction passes
-    /// that on to other unknowns many times over. So the least scale is the one whose rounding error is as large.
+    /// The error that an unknown may have in one step. Setting a tiny value to zero is an error that no step can avoid, and a
+    /// fast reaction magnifies it in other unknowns. So the scale counts as at least [`MIN_SIZE`].
     pub(crate) fn allowed_error(&self, state: &ControlState, unknown: usize, sizes: &Sizes) -> f64 {
-        self.tolerance_or_warning() * self.scale(state, unknown, sizes).max(NEGLIGIBLE / f64::EPSILON)
+        self.tolerance_or_warning() * self.scale(state, unknown, sizes).max(MIN_SIZE)
     }
 
     /// The least value from which an unknown can still grow to its scale.
     pub(crate) fn seed(&self, state: &ControlState, unknown: usize, sizes: &Sizes) -> f64 {
-        (self.scale(state, unknown, sizes) * (-sizes.growth).exp()).max(NEGLIGIBLE / f64::EPSILON)
+        (self.scale(state, unknown, sizes) * (-sizes.growth).exp()).max(MIN_SIZE)
     }
 
     pub(crate) fn tolerance_or_warning(&self) -> f64 {

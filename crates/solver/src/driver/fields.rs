@@ -7,7 +7,7 @@ use convolt_expr::Expr;
 use convolt_kernels::NEGLIGIBLE;
 
 use super::{Knowledge, Solver};
-use crate::control::{ControlState, Extremes};
+use crate::control::{ControlState, Extremes, MIN_SIZE};
 use crate::execution::{Fault, Region};
 use crate::model::{imposed_values, maximum_of_arrays};
 use crate::problem::{Error, ProblemError, Warning};
@@ -142,7 +142,6 @@ impl Solver {
 
     /// *Collective.* Steps set negligible values to zero, which must not cost a whole field its digits unnoticed.
     fn warn_of_negligible_fields(&mut self) {
-        const MIN_SIZE: f64 = NEGLIGIBLE / f64::EPSILON;
         for field in 0..self.model.problem.fields.len() {
             let mut size = [0.0_f64];
             // The search usually stops at the first tile.

@@ -10,8 +10,9 @@ use crate::space::Stage;
 /// γΔt J_ii is cut off here for an unknown that grows by itself, so that its pivot stays at or above 1/2.
 const MAX_GROWTH: f64 = 0.5;
 
-/// Of a reaction and diffusion, one rules a field where it is this many times as fast as the other. The
-/// [correction](ReactionFactor::correction) adds 40% to the cost of a step, and pays only where reactions rule.
+/// Reactions and diffusion count as separate time scales where their rates differ by this factor. No analysis fixes more than
+/// its order of magnitude. The [correction](ReactionFactor::correction) adds 40% to the cost of a step, and so is made only
+/// where reactions are this much faster.
 pub(super) const SLAVING: f64 = 10.0;
 
 /// Whether reactions among several unknowns can be far faster than the `line_rate`, the fastest in the line solves.

@@ -139,7 +139,8 @@ impl Undamping {
 /// however far it is from where it should be, and its estimate is too small by the lesser of the two. The second largest
 /// product gives that back. Also returns the third largest, for [`Repairs::error_amplification`].
 ///
-/// What the reactions hide beyond the estimate has no allowance. It passes into other fields, and adds up in any that hardly diffuses.
+/// What the reactions hide beyond the estimate has no allowance. It passes into other fields, and adds up in any that
+/// hardly diffuses.
 pub(crate) fn hidden_error(estimate: &Expr, lines: &[Expr], reactions: Option<Expr>) -> [Expr; 2] {
     let of_reactions = reactions
         .iter()
@@ -163,10 +164,8 @@ pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Valu
     let (model, equation) = (stage.model, &stage.model.equations[unknown]);
     let block = model.reactions.diagonal_block(unknown).into_iter();
     let decay = block.map(|member| positive_part(-model.reactions.entry(member, member))).sum();
-    let diffusion = |axis| {
-        let diffusivity = Some(equation.coefficient_along(axis, 2)).filter(|own| own.order() == 0);
-        positive_part(diffusivity.unwrap_or(0.0.into())) * shortest_wave(stage, axis)
-    };
+    let diffusion =
+        |axis| positive_part(equation.plain_diffusivity(axis).unwrap_or(0.0.into())) * shortest_wave(stage, axis);
     let ratio = |rate: Expr| {
         let damping = model.geometry.regular_at_centre(&(1.0 + rate * scale));
         in_state(&damping, &Parameter::Time.expr(), start) / in_state(&damping, &Parameter::StepEnd.expr(), end)

@@ -120,6 +120,11 @@ impl Equation {
         self.coefficient(Axis::ALL.map(|other| order * u8::from(other == axis)))
     }
 
+    /// What multiplies the unknown's second derivative along an axis, unless that has derivatives in it.
+    pub(crate) fn plain_diffusivity(&self, axis: Axis) -> Option<Expr> {
+        Some(self.coefficient_along(axis, 2)).filter(|diffusivity| diffusivity.order() == 0)
+    }
+
     /// The most derivatives along an axis that any term takes.
     pub(crate) fn order_along(&self, axis: Axis) -> usize {
         self.terms.iter().map(|term| term.operand.order_along(axis) + term.role.order_along(axis)).max().unwrap_or(0)

@@ -101,8 +101,7 @@ impl Model {
                 Some(-data * self.geometry.flux_data_factor(axis) * (2.0 / self.grid.spacing(axis)))
             }
             Condition::Neumann(data) if is_signal(data) => {
-                let diffusivity =
-                    Some(self.equations[unknown].coefficient_along(axis, 2)).filter(|k| k.order() == 0)?;
+                let diffusivity = self.equations[unknown].plain_diffusivity(axis)?;
                 Some(data * diffusivity * self.geometry.area_over_volume(axis) * (2.0 / self.grid.spacing(axis)))
             }
             _ => None,

@@ -1,5 +1,7 @@
 //! The order of the central stencils.
 
+use std::cell::LazyCell;
+
 use convolt_expr::forms::{is_finite, magnitude, positive_part, replaced, where_finite};
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Linear};
@@ -39,11 +41,11 @@ pub(crate) fn second_derivative(model: &Model, order: usize, unknown: usize) -> 
     Linear::second(if is_wave && order == 4 { 6 } else { order })
 }
 
-/// The largest value that a field has in its initial or its Dirichlet data.
-fn size_of_data(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> f64 {
+/// How far the wide stencil can take a field below zero, from the largest value in its initial or its Dirichlet data.
+fn undershoot(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> f64 {
     let data = equation.all_ends().flat_map(|(.., end)| end.conditions()).filter_map(Condition::dirichlet_data);
     let on_walls = data.filter(|data| !data.has_fields()).map(|data| model.enclose(data, [0.0; 2])[1]);
-    on_walls.fold(at_start(&Expr::field(equation.field)), f64::max)
+    UNDERSHOOT * on_walls.fold(at_start(&Expr::field(equation.field)), f64::max)
 }
 
 /// Whether the undershoot of a wide stencil could reach a pole of the reaction, as that of −u/(K + u) for a small K.
@@ -51,7 +53,7 @@ fn undershoots_to_a_pole(model: &Model, equation: &Equation, at_start: &dyn Fn(&
     let (u, is_spread) = (Variable::field(equation.field), |axis| model.has_own_even_derivative(equation.field, axis));
     let mut divisors = equation.reaction().poles(u).into_iter().filter(|_| model.grid.axes().any(is_spread));
     divisors.any(|divisor| {
-        let lowest = -UNDERSHOOT * size_of_data(model, equation, at_start);
+        let lowest = -undershoot(model, equation, at_start);
         let [at_zero, below] = [0.0, lowest].map(|value| replaced(&divisor, u, &value.into()));
         at_start(&-(at_zero * below)) > 0.0
     })
@@ -63,10 +65,11 @@ fn undershoots_to_a_pole(model: &Model, equation: &Equation, at_start: &dyn Fn(&
 fn magnifies_undershoots(model: &Model, equation: &Equation, at_start: &dyn Fn(&Expr) -> f64) -> bool {
     let (field, slope) = (equation.field, model.reactions.entry(equation.field, equation.field));
     let at = |formula: &Expr, value: f64| replaced(formula, Variable::field(field), &value.into());
-    let depth = || UNDERSHOOT * size_of_data(model, equation, at_start);
-    // This is the slope of the reaction's chord over the undershoot, less the part that is growth.
+    let depth = LazyCell::new(|| undershoot(model, equation, at_start));
+    // This is the slope of the reaction's chord over the undershoot, less the part that is growth. A law with no slope at
+    // zero, such as Arrhenius', is not meant for values near there, and so does not count.
     let runaway = slope.has_fields().then(|| {
-        let (reaction, depth) = (equation.reaction(), depth());
+        let (reaction, depth) = (equation.reaction(), *depth);
         let (chord, tangent) = ((at(&reaction, 0.0) - at(&reaction, -depth)) / depth, at(&slope, 0.0));
         is_finite(&(&chord + &tangent)).select(chord - positive_part(tangent), 0.0)
     });
@@ -74,7 +77,7 @@ fn magnifies_undershoots(model: &Model, equation: &Equation, at_start: &dyn Fn(&
     let of_partner = |other: usize| {
         let mixed = model.reactions.entry(other, other).derivative(Variable::field(field));
         let mixed = replaced(&at(&mixed, 0.0), Variable::field(other), &0.0.into());
-        (!mixed.is_zero()).then(|| where_finite(-mixed) * depth())
+        (!mixed.is_zero()).then(|| where_finite(-mixed) * *depth)
     };
     let of_partners = (0..model.unknowns.len()).filter(|&other| other != field).filter_map(of_partner);
     // The shortest wave decays at four times the rate of filling.

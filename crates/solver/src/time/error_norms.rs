@@ -184,7 +184,7 @@ impl NormWriter<'_> {
         let along = |axis: Axis| {
             // Diffusion resolves a front if the cell Péclet number cΔx/k is below 2.
             let (model, speed) = (last.model, upwind_speed(&self.update.last_rates, unknown, axis));
-            let diffusivity = Some(model.equations[unknown].coefficient_along(axis, 2)).filter(|own| own.order() == 0);
+            let diffusivity = model.equations[unknown].plain_diffusivity(axis);
             let per_cell =
                 model.geometry.metric_term(axis) / model.capacity(unknown) * (2.0 / model.grid.spacing(axis));
             let resolved = last.localized(&(diffusivity.unwrap_or(0.0.into()) * per_cell));

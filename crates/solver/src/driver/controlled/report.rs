@@ -1,9 +1,7 @@
 //! From the maxima of a step to the plain numbers that the controller takes.
 
-use convolt_kernels::NEGLIGIBLE;
-
 use super::{ControlledDriver, Outlook};
-use crate::control::{Extremes, Report, Sizes, StepLimits, UnknownReport};
+use crate::control::{Extremes, MIN_SIZE, Report, Sizes, StepLimits, UnknownReport};
 use crate::driver::{Clock, StepSize};
 use crate::linear::Circumstances;
 use crate::problem::Time;
@@ -63,7 +61,7 @@ impl ControlledDriver {
     /// The unknown that the step up to `clock` has taken near the least value that a field can have, although the time alone
     /// could make it grow back.
     pub(crate) fn dying_out(&self, clock: &Clock, Notes { outlook, sizes, .. }: &Notes) -> Option<usize> {
-        let is_faint = |size: f64| size < NEGLIGIBLE / f64::EPSILON;
+        let is_faint = |size: f64| size < MIN_SIZE;
         let growth = |unknown| {
             outlook.growth(
                 unknown,
