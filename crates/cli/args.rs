@@ -128,6 +128,17 @@ pub enum GraphFormat {
     Operations,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum GraphKind {
+    Step,
+    /// A step with the limiters and the projection that a run may come to need
+    GuardedStep,
+    /// The derived quantities, between steps
+    Derived,
+    /// The fluxes through the walls, between steps
+    WallFlux,
+}
+
 #[derive(Args)]
 pub struct GraphArgs {
     #[command(flatten)]
@@ -138,6 +149,9 @@ pub struct GraphArgs {
     /// What to print
     #[arg(long, default_value = "dot", default_value_if("json", "true", "json"))]
     pub format: GraphFormat,
+    /// Which graph to print
+    #[arg(long, default_value = "step")]
+    pub of: GraphKind,
     /// The same as --format json
     #[arg(long, conflicts_with = "format")]
     pub json: bool,

@@ -5,10 +5,10 @@ use std::process::{Command, Stdio};
 
 use convolt_io::spelling::Spelling;
 use convolt_io::{Error, ProblemFile};
-use convolt_solver::Outline;
+use convolt_solver::{Graph, Outline};
 
 use crate::app::{App, json_text};
-use crate::args::{GraphArgs, GraphFormat};
+use crate::args::{GraphArgs, GraphFormat, GraphKind};
 
 pub fn graph(app: &App, args: &GraphArgs) -> Result<(), Error> {
     app.print(&text(app, args, &args.problem.load(app, &[])?)?)
@@ -16,10 +16,16 @@ pub fn graph(app: &App, args: &GraphArgs) -> Result<(), Error> {
 
 pub fn text(app: &App, args: &GraphArgs, file: &ProblemFile) -> Result<String, Error> {
     let (problem, options, explain) = (file.problem().clone(), args.solver.options(app), |error| file.explain(error));
+    let kind = match args.of {
+        GraphKind::Step => Graph::Step,
+        GraphKind::GuardedStep => Graph::GuardedStep,
+        GraphKind::Derived => Graph::Derived,
+        GraphKind::WallFlux => Graph::WallFlux,
+    };
     if args.format == GraphFormat::Operations {
-        return Outline::operations(problem, options, args.rank).map_err(explain);
+        return Outline::operations_of(kind, problem, options, args.rank).map_err(explain);
     }
-    let graph = Outline::new(problem, options, args.rank).map_err(explain)?.graph;
+    let graph = Outline::of(kind, problem, options, args.rank).map_err(explain)?.graph;
     let dump = if args.all_tasks { graph } else { graph.collapsed() };
     match args.format {
         GraphFormat::Json => Ok(json_text(&serde_json::json!(dump))),

@@ -52,6 +52,8 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
     let word = |key: &str| summary[key].as_str().map_or(summary[key].to_string(), String::from);
     let known = ["stencil", "tolerance"].into_iter().filter(|key| !summary[key].is_null());
     let settings: String = known.map(|key| format!(", {key} {}", number(&summary[key]))).collect();
+    let safeguards = summary["safeguards"].as_array().into_iter().flatten().filter_map(Value::as_str);
+    let settings = safeguards.fold(settings, |settings, name| format!("{settings}, {name}"));
     let (mut rejected, mut integrators) = (String::new(), String::new());
     // Only a method with an error estimate can reject a step.
     for (method, _, is_implicit) in solver.methods() {
@@ -77,9 +79,12 @@ fn readable(solver: &Solver, summary: &Value, directory: Option<&Path>) -> Strin
         lines.insert(4, format!("limit   {:.0}% of the steps were held back by {main}", 100.0 * main.share));
     }
     for (name, statistics) in summary["fields"].as_object().into_iter().flatten() {
-        let entries =
-            statistics.as_object().into_iter().flatten().map(|(key, value)| format!("{key} {}", number(value)));
-        lines.push(format!("{name:<7} {}", entries.collect::<Vec<_>>().join(", ")));
+        let listed = |table: &Value| {
+            let numbers = table.as_object().into_iter().flatten().filter(|(_, value)| !value.is_object());
+            Vec::from_iter(numbers.map(|(key, value)| format!("{key} {}", number(value)))).join(", ")
+        };
+        lines.push(format!("{name:<7} {}", listed(statistics)));
+        lines.extend(statistics.get("wall_flux").map(|walls| format!("        wall_flux {}", listed(walls))));
     }
     lines.extend(directory.map(|directory| format!("output  {}", directory.display())));
     lines.join("\n") + "\n"

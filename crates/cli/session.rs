@@ -142,6 +142,7 @@ impl Session {
             "order": solver.methods().first().map_or(problem.time.order, |&(_, order, _)| order),
             "integrator": solver.methods().first().map(|_| integrator(clock)),
             "stencil": solver.stencil(),
+            "safeguards": solver.safeguards(),
             "tolerance": problem.time.step.tolerance(),
             "ranks": comm.size(),
             "rank_grid": solver.layout().to_string(),

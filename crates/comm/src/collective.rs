@@ -45,36 +45,6 @@ impl dyn Transport {
         self.wrapping_sum(RandomState::new().hash_one((SystemTime::now(), std::process::id())))
     }
 
-    /// *Collective.* Sends each message to its peer, and returns the one of the same length that comes back. The `tags`
-    /// are those of the way out and the way back, and no open channel may have them.
-    #[doc(hidden)]
-    pub fn trade(&self, messages: &[(usize, [u16; 2], Vec<f64>)]) -> Vec<Vec<f64>> {
-        let address = |(peer, tags, values): &(usize, [u16; 2], Vec<f64>), way: usize| Address {
-            peer: *peer,
-            tag: tags[way],
-            length: values.len(),
-        };
-        let _watch = self.waiting();
-        let mut channels =
-            Vec::from_iter(messages.iter().map(|own| (self.sender(address(own, 0)), self.receiver(address(own, 1)))));
-        for ((sender, _), (.., values)) in channels.iter_mut().zip(messages) {
-            until(&mut || sender.try_send(&mut |buffer| buffer.copy_from_slice(values)));
-        }
-        let mut replies = vec![Vec::new(); messages.len()];
-        for ((_, receiver), reply) in channels.iter_mut().zip(&mut replies) {
-            until(&mut || {
-                receiver.try_receive(&mut |values| {
-                    reply.extend(values);
-                    true
-                })
-            });
-        }
-        channels.into_iter().for_each(|(mut sender, _)| until(&mut || sender.is_idle()));
-        // No rank may send on a new channel while another still listens on the old one.
-        self.barrier();
-        replies
-    }
-
     /// *Collective.* Turns a failure on any rank into the same failure on all.
     pub fn agree<T>(&self, result: Result<T, String>) -> Result<T, String> {
         match self.first(result.as_ref().err().map(String::as_bytes)) {

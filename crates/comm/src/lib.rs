@@ -5,6 +5,7 @@
 //!
 //! Methods marked *collective* must be called by every rank, in the same order.
 
+mod adder;
 mod collective;
 mod file;
 mod launch;
@@ -79,6 +80,12 @@ pub trait Transport: Send + Sync {
     /// *Collective.* Opens a lane for non-blocking maxima over all ranks.
     fn reducer(&self, length: usize) -> Box<dyn Reducer>;
 
+    /// *Collective.* Opens a lane for non-blocking sums of finite values over all ranks.
+    #[doc(hidden)]
+    fn adder(&self, length: usize) -> Box<dyn Reducer> {
+        Box::new(adder::ByMaxima::new(self.reducer(length * self.size()), self.rank(), self.size(), length))
+    }
+
     /// Moves messages in flight along, without blocking.
     fn progress(&self);
 
@@ -131,7 +138,7 @@ pub trait Receiver: Send {
     fn try_receive(&mut self, accept: &mut dyn FnMut(&[f64]) -> bool) -> bool;
 }
 
-/// A lane for one non-blocking maximum at a time.
+/// A lane for one non-blocking reduction at a time.
 pub trait Reducer: Send {
     /// *Collective.* Starts a reduction. The one before must have finished.
     fn start(&mut self, values: &[f64]);

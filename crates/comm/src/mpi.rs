@@ -151,7 +151,7 @@ impl Mpi {
     /// *Collective.* A barrier that looks only now and then, where MPI's own would spin.
     pub(crate) fn sleep_until_all_arrive(&self) {
         // No rank has the result of a reduction before all have started it.
-        let mut lane = Request::new(self.handle.clone(), 2);
+        let mut lane = Request::reduction(self.handle.clone(), 1, Reduce::Max);
         lane.start(&[0.0]);
         while lane.try_finish().is_none() {
             std::thread::sleep(Duration::from_millis(2));
@@ -176,6 +176,16 @@ fn parts(counts: &[Count], receive: impl FnOnce(*mut c_void, *const Count)) -> V
     let mut all = vec![0_u8; starts[counts.len()] as usize + 1];
     receive(all.as_mut_ptr().cast(), starts.as_ptr());
     starts.windows(2).map(|ends| all[ends[0] as usize..ends[1] as usize].to_vec()).collect()
+}
+
+impl Mpi {
+    fn lane(&self, length: usize, how: Reduce) -> Box<dyn Reducer> {
+        // Collectives on one communicator must start in the same order everywhere. With its own,
+        // a lane needs no order relative to the others.
+        // SAFETY: the communicator is alive.
+        let own = unsafe { Handle::new(|new| call!(MPI_Comm_dup(self.handle.raw, new))) };
+        Box::new(Request::reduction(own, length, how))
+    }
 }
 
 impl Transport for Mpi {
@@ -208,11 +218,11 @@ impl Transport for Mpi {
     }
 
     fn reducer(&self, length: usize) -> Box<dyn Reducer> {
-        // Collectives on one communicator must start in the same order everywhere. With its own,
-        // a lane needs no order relative to the others.
-        // SAFETY: the communicator is alive.
-        let own = unsafe { Handle::new(|new| call!(MPI_Comm_dup(self.handle.raw, new))) };
-        Box::new(Request::new(own, 2 * length))
+        self.lane(length, Reduce::Max)
+    }
+
+    fn adder(&self, length: usize) -> Box<dyn Reducer> {
+        self.lane(length, Reduce::Sum)
     }
 
     fn progress(&self) {

@@ -148,6 +148,10 @@ impl Transport for Watched {
         self.blocking(|comm| comm.reducer(length))
     }
 
+    fn adder(&self, length: usize) -> Box<dyn Reducer> {
+        self.blocking(|comm| comm.adder(length))
+    }
+
     fn progress(&self) {
         self.comm.progress();
     }

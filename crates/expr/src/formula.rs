@@ -37,7 +37,13 @@ impl Formula {
     /// computes its values from the stencil.
     #[doc(hidden)]
     pub fn fused(statements: &[Statement], row_axis: Axis, stencil_of: StencilOf<'_>) -> Formula {
-        Formula { bytecode: compile(statements, row_axis, stencil_of), segments: Default::default() }
+        Formula { bytecode: compile(statements, row_axis, stencil_of, false), segments: Default::default() }
+    }
+
+    /// The same for statements with no maxima, which compute what they have in common only once.
+    #[doc(hidden)]
+    pub fn sharing(statements: &[Statement], row_axis: Axis, stencil_of: StencilOf<'_>) -> Formula {
+        Formula { bytecode: compile(statements, row_axis, stencil_of, true), segments: Default::default() }
     }
 
     /// The numbers of the [arrays](crate::Variable::Array) that evaluation needs, in the order it takes them.

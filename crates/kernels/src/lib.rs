@@ -13,6 +13,7 @@
 //! `convolution` and the other two do not use each other. The files at the top serve all three.
 
 mod convolution;
+mod exact_sum;
 mod isa;
 mod lagrange;
 mod planes;
@@ -25,6 +26,8 @@ mod tridiagonal;
 mod vector;
 
 pub use convolution::{Base, Digest, Kernel, Mix, Outputs, Power, Surroundings, Weights};
+#[doc(hidden)]
+pub use exact_sum::{LIMBS, add_exactly, add_limbs, rounded_sum};
 pub use isa::Isa;
 #[doc(hidden)]
 pub use isa::align_stack_frame;
@@ -33,7 +36,7 @@ pub use lagrange::lagrange_basis;
 pub use planes::{Edge, Ghosts};
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};
 #[doc(hidden)]
-pub use stencil::{Linear, SLACK, StencilLoop};
+pub use stencil::{Linear, Reconstruction, SLACK, StencilLoop};
 pub use subnormals::flushing_subnormals;
 #[doc(hidden)]
 pub use subnormals::{NEGLIGIBLE, flush};

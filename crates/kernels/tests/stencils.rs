@@ -1,6 +1,6 @@
 //! The stencils along every axis and on every instruction set, against their textbook formulas on one line at a time.
 
-use convolt_kernels::{Axis, HALO, Isa, Linear, SLACK, Shape, Side, StencilLoop};
+use convolt_kernels::{Axis, HALO, Isa, Linear, Reconstruction, SLACK, Shape, Side, StencilLoop};
 
 /// Rough data for the line through a point, at any index along it.
 fn datum(salt: usize, axis: Axis, mut point: [usize; 3], index: isize) -> f64 {
@@ -94,7 +94,7 @@ fn linear_stencils_have_their_weights() {
 #[test]
 fn picking_gives_the_point_on_one_side_of_each_face() {
     for (side, offset) in Side::BOTH.into_iter().zip(0..) {
-        check(1, |stencil_loop, inputs, out| stencil_loop.pick(side, inputs[0], out), |line| line(0, offset));
+        check(1, |stencil_loop, inputs, out| stencil_loop.pick(Some(side), inputs[0], out), |line| line(0, offset));
     }
 }
 
@@ -127,26 +127,78 @@ fn reconstructed(values: [f64; 5], epsilon: Option<f64>) -> f64 {
     (0..3).map(|r| weights[r] * candidates[r] / 6.0).sum::<f64>() / weights.iter().sum::<f64>()
 }
 
+/// The sum of two halves' values on a face. Their weights go from the ideal to the nonlinear ones as their third differences
+/// grow from a tenth to a fifth of the lower ones.
+fn sum_of_halves(halves: [[f64; 5]; 2], is_weno: bool) -> f64 {
+    let third = |v: &[f64]| (v[3] - 3.0 * v[2] + 3.0 * v[1] - v[0]).abs();
+    let roughness: f64 = halves.iter().map(|v| third(&v[..4]) + third(&v[1..])).sum();
+    let variation: f64 =
+        halves.iter().map(|v| (v[2] - v[1]).abs() + (v[3] - v[2]).abs() + (v[3] - 2.0 * v[2] + v[1]).abs()).sum();
+    let share = if is_weno { (10.0 * roughness / variation - 1.0).clamp(0.0, 1.0) } else { 0.0 };
+    let value = |half: [f64; 5], other| {
+        let smoothest = indicators(other).into_iter().fold(f64::MAX, f64::min);
+        let epsilon = (0.05 * smoothest - indicators(half).iter().sum::<f64>()).max(0.0);
+        share * reconstructed(half, Some(epsilon)) + (1.0 - share) * reconstructed(half, None)
+    };
+    value(halves[0], halves[1]) + value(halves[1], halves[0])
+}
+
 #[test]
-fn the_upwind_flux_reconstructs_both_halves_of_a_local_splitting() {
-    for is_weno in [false, true] {
+fn the_upwind_flux_is_one_sided_where_the_velocity_has_one_sign_and_split_elsewhere() {
+    for (is_weno, is_split) in [(false, false), (false, true), (true, false), (true, true)] {
         check(
             1,
-            |stencil_loop, inputs, out| stencil_loop.upwind_flux(is_weno, inputs, out),
+            |stencil_loop, inputs, out| {
+                stencil_loop.upwind_flux(Reconstruction::new(is_weno, false), is_split, inputs, out)
+            },
             |line| {
-                let speed = (-2..=3).map(|at| line(2, at)).fold(f64::MIN, f64::max);
-                let rightward = [-2, -1, 0, 1, 2].map(|at| (line(0, at) + speed * line(1, at)) / 2.0);
-                let leftward = [3, 2, 1, 0, -1].map(|at| (line(0, at) - speed * line(1, at)) / 2.0);
-                let weighed = |half, other| {
-                    let smoothest = indicators(other).into_iter().fold(f64::MAX, f64::min);
-                    reconstructed(
-                        half,
-                        is_weno.then(|| (0.05 * smoothest - indicators(half).iter().sum::<f64>()).max(0.0)),
-                    )
-                };
-                weighed(rightward, leftward) + weighed(leftward, rightward)
+                let velocities = [-2, -1, 0, 1, 2, 3].map(|at| line(2, at));
+                let speed = velocities.iter().fold(0.0, |most, own| own.abs().max(most));
+                let sign = velocities[0].signum();
+                let is_upwind = !is_split && velocities.iter().all(|own| own.signum() == sign);
+                let dissipation = |at| if is_upwind { sign * line(0, at) } else { speed * line(1, at) };
+                let rightward = [-2, -1, 0, 1, 2].map(|at| (line(0, at) + dissipation(at)) / 2.0);
+                let leftward = [3, 2, 1, 0, -1].map(|at| (line(0, at) - dissipation(at)) / 2.0);
+                sum_of_halves([rightward, leftward], is_weno)
             },
         );
+    }
+}
+
+/// The fluxes through the faces of one line, of a field that is carried to the right.
+fn carried(values: impl Fn(isize) -> f64, how: Reconstruction) -> Vec<f64> {
+    let (tile, axis) = (Shape::new(&[40]), Axis::X);
+    let (wide, faces) = (tile.extended(axis, 2 * HALO), tile.extended(axis, 1));
+    let field = Vec::from_iter((0..wide.values() + SLACK).map(|at| values(at as isize - HALO as isize)));
+    let mut out = vec![f64::NAN; faces.values()];
+    StencilLoop::new(Isa::best(), axis, wide, faces).upwind_flux(
+        how,
+        false,
+        [&field, &field, &vec![1.0; field.len()]],
+        &mut out,
+    );
+    out[..41].to_vec()
+}
+
+#[test]
+fn a_limited_flux_makes_no_new_extremum_of_a_staircase_and_leaves_a_smooth_crest_alone() {
+    let stairs = |at: isize| [0.0, 0.0, 0.0, 0.0, 0.0, 0.9, 1.0, 1.0, 1.0, 1.0, 1.0, 0.1][at.rem_euclid(12) as usize];
+    let overshoot = |is_limited: bool| {
+        let flux = carried(stairs, Reconstruction::new(false, is_limited));
+        let next = (0..40).map(|at| stairs(at as isize) - 0.5 * (flux[at + 1] - flux[at]));
+        next.fold(0.0, |most: f64, value| most.max(value - 1.0).max(-value))
+    };
+    assert!(overshoot(false) > 0.01 && overshoot(true) < 1e-15, "{} and {}", overshoot(false), overshoot(true));
+    let [plain, limited] =
+        [false, true].map(|is_limited| carried(|at| (0.21 * at as f64).sin(), Reconstruction::new(true, is_limited)));
+    assert_eq!(plain, limited);
+}
+
+#[test]
+fn data_that_decay_to_nothing_have_finite_fluxes() {
+    for ratio in [1e-9, 2e-9, 1e-17, 1e-40] {
+        let flux = carried(|at| f64::powi(ratio, (at + 3).abs() as i32), Reconstruction::new(true, false));
+        assert!(flux.iter().all(|value| value.is_finite()), "{flux:?}");
     }
 }
 

@@ -65,9 +65,9 @@ pub use convolt_comm::Mpi;
 pub use convolt_comm::{Comm, Layout, Local};
 pub use convolt_expr::{Binary, Coordinates, Expr, Scope, Source, Table, Unary};
 pub use convolt_kernels::{Axis, Isa, Side};
-pub use driver::{Clock, Errors, Level, Message, Outline, Progress, Solver, Statistics, StepLimit, Stop};
+pub use driver::{Clock, Errors, Level, Message, Outline, Progress, Solver, Statistics, StepLimit, Stop, WallFlux};
 #[doc(hidden)]
-pub use driver::{Paths, available_memory, tuple};
+pub use driver::{Graph, Paths, available_memory, tuple};
 pub use execution::{Options, Region};
 #[doc(hidden)]
 pub use model::Geometry;

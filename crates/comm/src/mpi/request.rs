@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering;
 use mpi::ffi;
 
 use super::{DOUBLE, Handle, TURN, call, count, turn_unless_finalized};
-use crate::{Address, Receiver, Reducer, Sender};
+use crate::{Address, Receiver, Reduce, Reducer, Sender};
 
 /// A request and its buffer. The buffer can be reached only while the request is not in flight.
 pub(super) struct Request {
@@ -22,16 +22,31 @@ pub(super) struct Request {
     in_flight: bool,
     /// Only a receive can be cancelled.
     is_receive: bool,
+    /// For a reduction.
+    how: Reduce,
 }
 
 // SAFETY: the buffer is owned, and the request is only used under `TURN`.
 unsafe impl Send for Request {}
 
 impl Request {
-    pub(super) fn new(handle: Arc<Handle>, length: usize) -> Request {
+    fn new(handle: Arc<Handle>, length: usize) -> Request {
         let buffer = NonNull::from(Box::leak(vec![0.0; count(length) as usize].into_boxed_slice()));
         // SAFETY: the library never writes to this constant.
-        Request { handle, raw: unsafe { ffi::RSMPI_REQUEST_NULL }, buffer, in_flight: false, is_receive: false }
+        Request {
+            handle,
+            raw: unsafe { ffi::RSMPI_REQUEST_NULL },
+            buffer,
+            in_flight: false,
+            is_receive: false,
+            how: Reduce::Max,
+        }
+    }
+
+    pub(super) fn reduction(handle: Arc<Handle>, length: usize, how: Reduce) -> Request {
+        let mut request = Request::new(handle, 2 * length);
+        request.how = how;
+        request
     }
 
     /// One end of a persistent channel. The receiving end listens at once.
@@ -124,7 +139,8 @@ impl Reducer for Request {
         // the request completes.
         unsafe {
             let (own, result) = (own.cast(), own.add(length).cast());
-            call!(MPI_Iallreduce(own, result, count(length), DOUBLE, ffi::RSMPI_MAX, comm, &mut self.raw));
+            let operation = if self.how == Reduce::Max { ffi::RSMPI_MAX } else { ffi::RSMPI_SUM };
+            call!(MPI_Iallreduce(own, result, count(length), DOUBLE, operation, comm, &mut self.raw));
         }
     }
 

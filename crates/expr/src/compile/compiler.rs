@@ -53,15 +53,27 @@ type Entry = (usize, usize);
 /// Gives the stencil that stands for an array, if there is one.
 pub(crate) type StencilOf<'a> = &'a dyn Fn(usize) -> Option<InlineStencil>;
 
-/// Compiles statements into one loop, as [`Formula::fused`](crate::Formula::fused) describes.
-pub(crate) fn compile(statements: &[Statement], row_axis: Axis, stencil_of: StencilOf<'_>) -> Bytecode {
+/// Compiles statements into one loop, as [`Formula::fused`](crate::Formula::fused) describes. If `is_shared`, they have one
+/// graph. Otherwise each has its own, since sharing a subexpression changes how sums are grouped, and so their rounding.
+pub(crate) fn compile(
+    statements: &[Statement],
+    row_axis: Axis,
+    stencil_of: StencilOf<'_>,
+    is_shared: bool,
+) -> Bytecode {
     let (uses, bytecode, scalars, operands, computed) = Default::default();
     let (dag, has_stale_padding) = (Dag::new(row_axis), false);
     let mut compiler = Compiler { dag, uses, stencil_of, bytecode, scalars, operands, computed, has_stale_padding };
+    if is_shared {
+        let values = statements.iter().filter_map(|statement| statement.value.as_ref());
+        let roots = Vec::from_iter(values.map(|value| compiler.dag.insert(value)));
+        compiler.uses = compiler.dag.count_uses(roots.into_iter());
+    }
     for (number, statement) in statements.iter().enumerate() {
-        // Each statement has a graph of its own. Sharing a subexpression would change how sums are grouped, and so
-        // their rounding.
-        (compiler.dag, compiler.scalars, compiler.operands) = (Dag::new(row_axis), HashMap::new(), HashMap::new());
+        if !is_shared {
+            (compiler.dag, compiler.scalars, compiler.operands) = (Dag::new(row_axis), HashMap::new(), HashMap::new());
+            compiler.uses.clear();
+        }
         compiler.statement(statement, &statements[..number], number + 1 == statements.len());
     }
     compiler.bytecode.reuse_temps();
@@ -105,7 +117,9 @@ impl Compiler<'_> {
                 None => maxima.push((key, rest, vec![result])),
             }
         }
-        self.uses = self.dag.count_uses(value.into_iter().chain(maxima.iter().map(|(key, ..)| key.0)));
+        if self.uses.is_empty() {
+            self.uses = self.dag.count_uses(value.into_iter().chain(maxima.iter().map(|(key, ..)| key.0)));
+        }
 
         for ((node, magnitude, scale), expr, results) in maxima {
             let mut operand = self.operand(node, BY_POINT);

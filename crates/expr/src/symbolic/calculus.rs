@@ -60,6 +60,7 @@ impl Expr {
         self.bottom_up(&mut |expr, inner: Vec<Expr>| match (&expr.0.operation, &expr.0.arguments[..]) {
             (Operation::Variable(variable), _) => of_variable(*variable),
             (Operation::Noise(_) | Operation::Data(_), _) => 0.0.into(),
+            (Operation::Mean(_), _) => inner[0].clone(),
             _ if inner.iter().all(Expr::is_zero) => 0.0.into(),
             (Operation::Unary(function), [x]) => unary_derivative(*function, x, expr) * &inner[0],
             (Operation::Binary(function), [a, b]) => binary_derivative(*function, [a, b], [&inner[0], &inner[1]], expr),

@@ -43,6 +43,7 @@ impl Operation {
             (Operation::Erf | Operation::Erfc, [x]) => hull(x.map(|x| self.apply(&[x]))),
             (Operation::Table(lookup), &[x]) => lookup.enclose(x),
             (Operation::Data(data), _) => data.range(),
+            (Operation::Mean(_), &[value, ..]) => value,
             (Operation::Select, &[condition, then, otherwise]) => match condition {
                 [0.0, 0.0] => otherwise,
                 _ if contains_zero(condition) => hull(then.into_iter().chain(otherwise)),

@@ -12,7 +12,7 @@
 //! 6. [`interval`] is interval arithmetic, which [`signals`] uses to find jumps and narrow peaks in time. [`tape`]
 //!    evaluates a formula at one point or over one box, and [`inverse`] solves for its argument.
 //! 7. [`features`] finds the jumps, peaks and poles that the fields can run into, and [`branches`] the choices that they make.
-//!    [`antiderivative`] integrates a formula that has such peaks.
+//!    [`antiderivative`] integrates a formula that has such peaks. [`means`] finds the jumps and peaks in space.
 //!
 //! Nothing here uses the compiler or the back ends.
 
@@ -26,6 +26,7 @@ mod features;
 pub(crate) mod function;
 mod interval;
 pub(crate) mod inverse;
+mod means;
 mod noise;
 pub(crate) mod operators;
 pub(crate) mod parse;

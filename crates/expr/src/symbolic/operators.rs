@@ -6,7 +6,7 @@
 
 use convolt_kernels::Axis;
 
-use super::tree::Operation;
+use super::tree::{Operation, Origin};
 use crate::{Coordinates, Expr, Variable};
 
 /// The highest order of a spatial derivative, summed over the axes.
@@ -18,11 +18,26 @@ impl Expr {
     /// scheme to discretize.
     pub fn differentiated(&self, axis: Axis) -> Expr {
         let is_field = matches!(self.factored().1.as_variable(), Some(Variable::Field { .. }));
-        if is_field || !(self.has_fields() || self.has_jump()) {
-            self.along(axis)
-        } else {
-            self.flux_along(axis, Coordinates::Cartesian)
+        if is_field {
+            return self.along(axis);
         }
+        if self.has_fields() || self.has_jump() {
+            return self.flux_along(axis, Coordinates::Cartesian);
+        }
+        self.along(axis).with_origin(|factor| Origin::Slope(axis, self / factor))
+    }
+
+    /// The axis and the f, if this formula has come from [differentiating](Expr::differentiated) f symbolically. A scheme
+    /// can then integrate it exactly, which a lake at rest needs of the slope of its bed.
+    #[doc(hidden)]
+    pub fn primitive(&self) -> Option<(Axis, &Expr)> {
+        if let Some(Origin::Slope(axis, primitive)) = &self.0.origin { Some((*axis, primitive)) } else { None }
+    }
+
+    /// Whether some part of this formula has a [primitive](Expr::primitive).
+    #[doc(hidden)]
+    pub fn has_primitive(&self) -> bool {
+        self.any_node(|part| part.primitive().is_some())
     }
 
     /// The divergence of the vector with these components, one per axis, in conservation form. A curved grid needs
@@ -72,6 +87,12 @@ impl Expr {
             return self.clone();
         }
         self.rewrite(&mut |part| (!part.has_fields() && !part.has_jump()).then(|| part.expanded()))
+    }
+
+    /// Whether an operator in this formula has a discontinuity in its operand.
+    #[doc(hidden)]
+    pub fn differentiates_jump(&self) -> bool {
+        self.any_node(|part| matches!(part.0.operation, Operation::Derivative(..)) && part.has_jump())
     }
 
     /// Whether the derivative of some formula in this one is kept as an operator.

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::interval::Interval;
 use super::tree::Operation;
-use crate::{Expr, Variable};
+use crate::{Binary, Expr, Variable};
 
 #[doc(hidden)]
 #[non_exhaustive]
@@ -20,6 +20,14 @@ impl Tape {
     pub fn new(formula: &Expr) -> Tape {
         let (mut nodes, mut known) = (Vec::new(), HashMap::new());
         formula.expanded().bottom_up(&mut |node, arguments: Vec<usize>| {
+            // An interval times itself would forget that both factors have the same sign.
+            if matches!((&node.0.operation, &arguments[..]), (Operation::Binary(Binary::Multiply), [a, b]) if a == b) {
+                nodes.extend([
+                    (Operation::Constant(2.0), Vec::new()),
+                    (Operation::Binary(Binary::Power), vec![arguments[0], nodes.len()]),
+                ]);
+                return nodes.len() - 1;
+            }
             *known.entry((node.0.operation.key(), arguments.clone())).or_insert_with(|| {
                 nodes.push((node.0.operation.clone(), arguments));
                 nodes.len() - 1

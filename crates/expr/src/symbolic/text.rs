@@ -112,6 +112,7 @@ fn node_text(node: &Expr, arguments: &[&Text], name: &dyn Fn(Variable) -> String
         Operation::Binary(function) => call(name_in(&Binary::NAMED, *function)),
         Operation::Select => call("if"),
         Operation::Closure(_) => call("closure"),
+        Operation::Mean(_) => call("cell_mean"),
         Operation::Erf => call("erf"),
         Operation::Erfc => call("erfc"),
         Operation::Noise(noise) => call(if noise.is_normal { "normal" } else { "random" }),

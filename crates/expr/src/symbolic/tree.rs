@@ -58,6 +58,8 @@ pub(crate) enum Operation {
     /// The second argument where the first is not zero, else the third.
     Select,
     Closure(Closure),
+    /// A closure of a formula's value and of a place on the grid, which gives the formula's mean around that place.
+    Mean(Closure),
     Erf,
     Erfc,
     Noise(Noise),
@@ -94,7 +96,9 @@ impl Operation {
             Operation::Variable(variable) => OperationKey::Variable(*variable),
             Operation::Unary(function) => OperationKey::Unary(*function),
             Operation::Binary(function) => OperationKey::Binary(*function),
-            Operation::Closure(function) => OperationKey::Shared(Arc::as_ptr(function).addr()),
+            Operation::Closure(function) | Operation::Mean(function) => {
+                OperationKey::Shared(Arc::as_ptr(function).addr())
+            }
             Operation::Noise(noise) => OperationKey::Noise(*noise),
             Operation::Table(lookup) => OperationKey::Table(Arc::as_ptr(&lookup.table).addr(), lookup.sampled),
             Operation::Data(data) => OperationKey::Shared(Arc::as_ptr(&data.source).addr()),
@@ -113,6 +117,7 @@ impl Operation {
                 | Operation::Binary(Binary::Mod | Binary::Less | Binary::LessOrEqual | Binary::Equal)
                 | Operation::Noise(_)
                 | Operation::Data(_)
+                | Operation::Mean(_)
         ) || matches!(self, Operation::Table(lookup) if lookup.jumps())
     }
 
@@ -124,7 +129,7 @@ impl Operation {
             Operation::Unary(function) => function.apply(arguments[0]),
             Operation::Binary(function) => function.apply(arguments[0], arguments[1]),
             Operation::Select => arguments[if arguments[0] != 0.0 { 1 } else { 2 }],
-            Operation::Closure(function) => function(arguments),
+            Operation::Closure(function) | Operation::Mean(function) => function(arguments),
             Operation::Erf => libm::erf(arguments[0]),
             Operation::Erfc => libm::erfc(arguments[0]),
             Operation::Noise(noise) => noise.at(arguments),
@@ -136,6 +141,7 @@ impl Operation {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Node {
     pub(crate) operation: Operation,
     pub(crate) arguments: Vec<Expr>,
@@ -152,6 +158,17 @@ pub(crate) struct Node {
     pub(crate) orders: [u8; 3],
     /// Whether this subtree holds an [`Operation::Derivative`].
     pub(crate) has_operator: bool,
+    /// It takes no part in the node's value or its identity, and is lost if the node is rebuilt.
+    pub(crate) origin: Option<Origin>,
+}
+
+/// Where a formula has come from, if a scheme must know.
+#[derive(Clone)]
+pub(crate) enum Origin {
+    /// It is the derivative of this formula along this axis.
+    Slope(Axis, Expr),
+    /// It has been made for the points of the grid, and means nothing between them.
+    Grid,
 }
 
 /// A formula. Build one with [`Scope::parse`](crate::Scope::parse), or with arithmetic on others.
@@ -195,8 +212,17 @@ impl Expr {
         let order = added_orders.into_iter().fold(inner(&|node| node.order), u8::saturating_add);
         let orders = Axis::ALL.map(|axis| added_orders[axis].saturating_add(inner(&|node| node.orders[axis])));
         let has_operator = matches!(operation, Operation::Derivative(..)) || arguments.iter().any(Expr::has_operator);
-        let hash = hasher.finish();
-        Expr(Arc::new(Node { operation, arguments, variables, depth, size, hash, order, orders, has_operator }))
+        let (hash, origin) = (hasher.finish(), None);
+        Expr(Arc::new(Node { operation, arguments, variables, depth, size, hash, order, orders, has_operator, origin }))
+    }
+
+    /// This formula with an origin, which is given the formula's constant factor. Products move that to their front, so
+    /// the origin is kept with the rest.
+    pub(crate) fn with_origin(&self, origin: impl FnOnce(f64) -> Origin) -> Expr {
+        match self.factored() {
+            _ if self.as_constant().is_some() => self.clone(),
+            (factor, rest) => Expr(Arc::new(Node { origin: Some(origin(factor)), ..Node::clone(&rest.0) })) * factor,
+        }
     }
 
     /// This formula's outermost operation on other arguments.

@@ -19,11 +19,12 @@ fn keys_of(name: &str) -> [String; 3] {
 
 /// Which axes the fields leave periodic. Formulas need to know that before the conditions, which use them, are read.
 pub(super) fn periodic_axes(fields: &[(&str, Entry<'_>)], grid: &Grid) -> [bool; 3] {
-    let table = fields.first().and_then(|(_, field)| field.get("boundary"));
-    Axis::ALL.map(|axis| {
+    let is_periodic = |field: &Entry<'_>, axis: Axis| {
+        let table = field.get("boundary");
         let [both, lower, _] = keys_of(grid.name(axis)).map(|key| table.as_ref()?.get(&key));
-        grid.can_wrap(axis) && lower.or(both).is_none_or(|entry| matches!(wall(entry, &Scope::default()), Ok(None)))
-    })
+        lower.or(both).is_none_or(|entry| matches!(wall(entry, &Scope::default()), Ok(None)))
+    };
+    Axis::ALL.map(|axis| grid.can_wrap(axis) && fields.iter().all(|(_, field)| is_periodic(field, axis)))
 }
 
 /// From a `field`'s table.
@@ -39,6 +40,11 @@ pub(super) fn read(field: &Entry<'_>, grid: &Grid, scope: &Scope) -> Result<[Opt
     let table = table.with_keys(&keys.iter().map(String::as_str).collect::<Vec<_>>())?;
     let mut boundary: [Option<[Boundary; 2]>; 3] = Default::default();
     for (axis, name) in grid.axes().zip(names) {
+        // Whether a field can do without any condition is for the solver to say. An axis from pole to pole needs none.
+        let has_true_wall = Side::BOTH.into_iter().any(|side| !grid.is_pole(axis, side));
+        if has_true_wall && keys_of(name).iter().all(|key| table.get(key).is_none()) {
+            continue;
+        }
         let both = table.optional(name, |entry| wall(entry, scope))?.flatten();
         // What is said of a whole axis is meant for its true walls, if it has any.
         let is_for_poles = both.is_some() && Side::BOTH.into_iter().all(|side| grid.is_pole(axis, side));

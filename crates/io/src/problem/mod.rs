@@ -110,6 +110,7 @@ impl ProblemFile {
         let fields = fields.into_iter().enumerate().map(read_field).collect::<Result<_, _>>()?;
         let mut problem = Problem::new(grid, fields, 0.0);
         problem.derived = section("output")?.optional("derived", |list| names.derived(list))?.unwrap_or_default();
+        problem.positive = section("method")?.optional("positive", |list| names.positive(list))?.unwrap_or_default();
         let stepping = stepping::read(&root, &names.numbers, &mut problem)?;
         problem.validate().map_err(|error| document.error(&error.key, Highlight::Value, &error.message))?;
         let mut output = Output::read(section("output")?, &names.numbers, &problem)?;

@@ -173,6 +173,23 @@ impl Names {
         Ok(derived)
     }
 
+    /// Reads `method.positive`.
+    pub(super) fn positive(&self, list: Entry<'_>) -> Result<Vec<(String, Expr)>, Error> {
+        let named = |entry: &Entry<'_>| {
+            let name = entry.text()?.trim();
+            match self.fields.iter().position(|field| field == name) {
+                Some(field) => Ok((name.into(), Expr::field(field))),
+                None => match &self.definition(entry)?.1 {
+                    Meaning::Vector(_) => {
+                        Err(entry.error("is a vector, which has no sign; name a field or a scalar formula"))
+                    }
+                    meaning => Ok((name.into(), meaning.components()[0].clone())),
+                },
+            }
+        };
+        list.list().iter().map(named).collect()
+    }
+
     fn definition(&self, entry: &Entry<'_>) -> Result<&(String, Meaning), Error> {
         let name = entry.text()?.trim();
         self.definitions.iter().find(|(defined, _)| defined == name).ok_or_else(|| {
@@ -227,7 +244,7 @@ impl Names {
 
     /// For boundary data.
     pub(super) fn walls(&self) -> Scope {
-        let mut scope = self.terms();
+        let mut scope = self.rate();
         if self.has_point_source {
             scope.define_function("point", |_| {
                 Err("`point` counts per unit of volume; put it in `source`, where it may lie on a wall".into())

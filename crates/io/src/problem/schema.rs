@@ -22,7 +22,7 @@ pub(super) fn keys(table: &str) -> Vec<&'static str> {
         }
         ["field", _, "initial" | "initial_rate"] => "file",
         ["time"] => "start end dt cfl tolerance max_dt order",
-        ["method"] => "quadrature coupling tolerance beta stencil integrator",
+        ["method"] => "quadrature coupling tolerance beta stencil integrator positive",
         ["output"] => "directory every times formats checkpoint_steps history_steps probes derived contours scale",
         _ => "",
     };
@@ -46,7 +46,7 @@ pub fn takes(key: &str) -> &str {
         ["define", _] => "definition",
         [.., "file" | "table"] if keys(table).contains(&name) => name,
         _ if keys(key).contains(&"file") => "data",
-        ["grid" | "output", ..] => "list",
+        ["grid" | "output", ..] | ["method", "positive"] => "list",
         _ => "formula",
     }
 }

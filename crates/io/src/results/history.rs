@@ -18,6 +18,7 @@ pub(crate) fn row(solver: &Solver) -> (String, String) {
             values.extend([("error_linf", errors.linf), ("error_l2", errors.l2), ("error_l1", errors.l1)]);
         }
         columns.extend(values.into_iter().map(|(name, value)| (format!("{field}.{name}"), value)));
+        columns.extend(statistics.wall_flux.by_name().map(|(wall, flux)| (format!("{field}.wall_flux.{wall}"), flux)));
     }
     let (names, values): (Vec<_>, Vec<_>) =
         columns.into_iter().map(|(name, value)| (name, format!("{value:?}"))).unzip();

@@ -1,7 +1,7 @@
 //! A CSV file that grows by rows, and that a resumed run takes back to its checkpoint. Every method is collective.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use super::directory::Directory;
@@ -15,13 +15,27 @@ fn open(path: &Path) -> io::Result<File> {
     OpenOptions::new().create(true).write(true).truncate(false).open(path)
 }
 
+/// Lines that have the columns of one header, with those of another that is `wanted`. None if the two are the same.
+fn in_columns(lines: &str, header: &str, wanted: &str) -> Option<String> {
+    let places = Vec::from_iter(wanted.split(',').map(|name| header.split(',').position(|own| own == name)));
+    let line = |line: &str| {
+        let values = Vec::from_iter(line.split(','));
+        Vec::from_iter(places.iter().map(|place| place.map_or("NaN", |place| values[place]))).join(",") + "\n"
+    };
+    (header != wanted).then(|| lines.lines().map(line).collect())
+}
+
 impl Log {
-    /// Adds whole lines, after the `header` if they are the first.
+    /// Adds whole lines, after the `header` if they are the first. A file from an earlier release keeps its own columns.
     pub(super) fn append(self, directory: &Directory, header: &str, lines: &str) -> Result<(), String> {
         let append = |path: &Path| {
             let mut file = open(path)?;
-            let header = if file.seek(SeekFrom::End(0))? == 0 { format!("{header}\n") } else { String::new() };
-            file.write_all((header + lines).as_bytes())
+            if file.seek(SeekFrom::End(0))? == 0 {
+                return file.write_all(format!("{header}\n{lines}").as_bytes());
+            }
+            let mut first = String::new();
+            BufReader::new(File::open(path)?).read_line(&mut first)?;
+            file.write_all(in_columns(lines, header, first.trim_end()).as_deref().unwrap_or(lines).as_bytes())
         };
         directory.on_first_rank(self.0, append).map(drop)
     }

@@ -191,10 +191,12 @@ impl StencilLoop {
         self.restore_padding(values);
     }
 
-    /// Copies to each output the nearest input entry on one `side` of it, such as the point below each face.
-    pub fn pick(&self, side: Side, input: &[f64], out: &mut [f64]) {
+    /// Copies to each output the nearest input entry on one `side` of it, such as the point below each face. With no side
+    /// it is the entry at the same place, so the ends of the input are dropped.
+    pub fn pick(&self, side: Option<Side>, input: &[f64], out: &mut [f64]) {
+        let offset = side.map_or(self.shrinkage / 2, |side| middle(self.shrinkage)[side]);
         for run in 0..self.runs {
-            let [nearest] = self.taps(input, run, [middle(self.shrinkage)[side]]);
+            let [nearest] = self.taps(input, run, [offset]);
             self.outputs(out, run).copy_from_slice(nearest);
         }
         self.restore_padding(out);

@@ -20,3 +20,4 @@ mod upwind;
 pub(crate) use apply::window;
 pub use apply::{SLACK, StencilLoop};
 pub use linear::Linear;
+pub use upwind::Reconstruction;

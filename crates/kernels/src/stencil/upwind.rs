@@ -31,32 +31,115 @@ const MIN_FRACTION: f64 = 1e-12;
 /// zero.
 const MIN_INDICATOR: f64 = NEGLIGIBLE * NEGLIGIBLE;
 
+/// A flux takes the ideal weights where its third differences are below this share of its first and second ones, as on a
+/// sine with 20 points per wave. They are then the more accurate, and cost a third as much. At twice this share it takes
+/// the nonlinear weights, and in between a blend, so that it stays a continuous function of the field.
+const SMOOTH: f64 = 0.1;
+
 /// See [`Upwind::epsilon`].
 const EPSILON_FRACTION: f64 = 0.05;
 
+/// How the value on a face is found from those upstream and downstream of it.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Reconstruction {
+    is_weno: bool,
+    is_limited: bool,
+}
+
+impl Reconstruction {
+    /// Without `is_weno` the weights are the ideal ones. With `is_limited` the result is also kept within the
+    /// monotonicity-preserving bounds of Suresh and Huynh (J. Comput. Phys. 136, 1997).
+    pub fn new(is_weno: bool, is_limited: bool) -> Reconstruction {
+        Reconstruction { is_weno, is_limited }
+    }
+}
+
 impl StencilLoop {
-    /// The numerical flux through each face, from extended arrays of the flux f, the field u and the wave speed. It
-    /// uses the local Lax–Friedrichs splitting (f ± cu)/2, where c is the largest speed at the six points around the
-    /// face, and reconstructs each half from its upwind side. Without `is_weno` the weights are the ideal ones.
-    pub fn upwind_flux(&self, is_weno: bool, [flux, field, speed]: [&[f64]; 3], out: &mut [f64]) {
+    /// The numerical flux of one field through each face, from extended arrays of the flux f, the field u and the
+    /// velocity f′(u).
+    ///
+    /// Where the velocity has one sign at the six points around the face, f is reconstructed from the upwind side.
+    /// Elsewhere, and everywhere if `is_split`, each half of the local Lax–Friedrichs splitting (f ± cu)/2 is, with c for
+    /// the largest speed at those points (Shu and Osher, J. Comput. Phys. 83, 1989).
+    pub fn upwind_flux(&self, how: Reconstruction, is_split: bool, inputs: [&[f64]; 3], out: &mut [f64]) {
+        const WINDOW: [usize; 6] = [0, 1, 2, 3, 4, 5];
+        let [flux, field, velocity] = inputs;
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let taps = [self.taps(flux, run, WINDOW), self.taps(field, run, WINDOW), self.taps(velocity, run, WINDOW)];
+            let zero = splat(simd, 0.0);
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let v = window(simd, &taps[2], at);
+                let most = v[0].max(v[1]).max(v[2].max(v[3])).max(v[4].max(v[5]));
+                let least = v[0].min(v[1]).min(v[2].min(v[3])).min(v[4].min(v[5]));
+                let c = most.max(-least);
+                let is_upwind = (most * least).simd_ge(zero) & c.simd_gt(splat(simd, if is_split { f64::INFINITY } else { 0.0 }));
+                let (f, is_rightward) = (window(simd, &taps[0], at), most.simd_gt(zero));
+                let df: [_; 5] = differences(f);
+                let mean = (f[2] + f[3]) * 0.5;
+                if is_upwind.all_true() {
+                    // The other half is zero, so this saves its work and changes no bit.
+                    let mut half = [zero; 4];
+                    for k in 0..4 {
+                        half[k] = is_rightward.select(df[k], df[4 - k]) * 2.0;
+                    }
+                    let [excess] = excesses(simd, how, &[half]);
+                    (is_rightward.select(excess - df[2], df[2] - excess).mul_add(0.5, mean)).store_array(out);
+                    continue;
+                }
+                let mut dissipation: [_; 5] = differences(window(simd, &taps[1], at));
+                for k in 0..5 {
+                    dissipation[k] = is_upwind.select(is_rightward.select(df[k], -df[k]), dissipation[k] * c);
+                }
+                beyond_mean(simd, how, df, dissipation).mul_add(0.5, mean).store_array(out);
+            }
+        });
+        self.restore_padding(out);
+    }
+
+    /// What the numerical flux of one row of a system has beyond the mean of the two fluxes beside each face.
+    ///
+    /// The inputs stand on the intervals between the points, and have two more at each end than the output. They are the
+    /// imbalance Z, the dissipation D, and optionally a jump δ and a speed. D gains cδ, with c for the largest such speed
+    /// on the five intervals. Then (Z ± D)/2 are the fluctuations that go each way.
+    pub fn fluctuation_flux(&self, how: Reconstruction, inputs: &[&[f64]], out: &mut [f64]) {
+        const WINDOW: [usize; 5] = [0, 1, 2, 3, 4];
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let taps = |number: usize| self.taps(inputs[number.min(inputs.len() - 1)], run, WINDOW);
+            let taps = [taps(0), taps(1), taps(2), taps(3)];
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let mut dissipation = window(simd, &taps[1], at);
+                if inputs.len() > 2 {
+                    let (jump, c) = (window(simd, &taps[2], at), window(simd, &taps[3], at));
+                    let c = c[0].max(c[1]).max(c[2].max(c[3])).max(c[4]);
+                    for k in 0..5 {
+                        dissipation[k] = jump[k].mul_add(c, dissipation[k]);
+                    }
+                }
+                (beyond_mean(simd, how, window(simd, &taps[0], at), dissipation) * 0.5).store_array(out);
+            }
+        });
+        self.restore_padding(out);
+    }
+
+    /// From the differences of a and of f on the six intervals around each point: what raises a central difference of
+    /// order 6, applied to the trapezoidal rule for ∫a df, to that order for a Δx ∂f/∂x.
+    ///
+    /// It replaces the path along the grid to each point of the stencil by the chord, and so is a sum of the areas
+    /// between the two in the plane of a and f. Those vanish where a is an affine function of f, however rough both are.
+    pub fn chord_correction(&self, [da, df]: [&[f64]; 2], out: &mut [f64]) {
         const WINDOW: [usize; 6] = [0, 1, 2, 3, 4, 5];
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
-            let taps = [self.taps(flux, run, WINDOW), self.taps(field, run, WINDOW), self.taps(speed, run, WINDOW)];
+            let taps = [self.taps(da, run, WINDOW), self.taps(df, run, WINDOW)];
             for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
-                let c = window(simd, &taps[2], at);
-                let c = c[0].max(c[1]).max(c[2].max(c[3])).max(c[4].max(c[5]));
-                let f = window(simd, &taps[0], at);
-                let (df, du): ([_; 5], [_; 5]) = (differences(f), differences(window(simd, &taps[1], at)));
-                let (mut rightward, mut leftward) = ([c; 4], [c; 4]);
-                for k in 0..4 {
-                    rightward[k] = du[k].mul_add(c, df[k]);
-                    leftward[k] = du[4 - k].mul_add(-c, df[4 - k]);
+                let (a, f) = (window(simd, &taps[0], at), window(simd, &taps[1], at));
+                macro_rules! area {
+                    ($p:literal, $q:literal) => { a[$q] * f[$p] - a[$p] * f[$q] };
                 }
-                let halves = [Upwind::new(rightward), Upwind::new(leftward)];
-                let epsilons = [halves[0].epsilon(simd, &halves[1]), halves[1].epsilon(simd, &halves[0])];
-                let [rightward, leftward] = corrections(&halves, is_weno, epsilons);
-                let upwinding = leftward - rightward;
-                upwinding.mul_add(0.5, central([f[1], f[2], f[3], f[4]])).store_array(out);
+                let near = area!(1, 2) + area!(3, 4);
+                let far = near + (area!(0, 1) + area!(4, 5)) + (area!(0, 2) + area!(3, 5));
+                (near * (-3.0 / 40.0) + far * (1.0 / 120.0)).store_array(out);
             }
         });
         self.restore_padding(out);
@@ -82,6 +165,70 @@ impl StencilLoop {
     }
 }
 
+/// Twice what a numerical flux has beyond the mean flux, from the imbalance and the dissipation on five intervals.
+#[inline(always)]
+fn beyond_mean<S: Simd>(simd: S, how: Reconstruction, z: [Vector<S>; 5], d: [Vector<S>; 5]) -> Vector<S> {
+    let mut halves = [[z[0]; 4]; 2];
+    for k in 0..4 {
+        (halves[0][k], halves[1][k]) = (z[k] + d[k], z[4 - k] - d[4 - k]);
+    }
+    let [rightward, leftward] = excesses(simd, how, &halves);
+    (rightward - leftward) - d[2]
+}
+
+/// For one or both halves of a flux, by how much the value on the face exceeds v₂. Each comes as its four differences.
+#[inline(always)]
+fn excesses<S: Simd, const N: usize>(simd: S, how: Reconstruction, halves: &[[Vector<S>; 4]; N]) -> [Vector<S>; N] {
+    let (zero, mut seconds) = (splat(simd, 0.0), [[halves[0][0]; 3]; N]);
+    let (mut all, mut roughness, mut variation) = ([zero; N], zero, zero);
+    for k in 0..N {
+        seconds[k] = differences(halves[k]);
+        let [upstream, downstream] = differences(seconds[k]);
+        all[k] = (upstream - downstream) * (1.0 / 30.0);
+        roughness += upstream.abs() + downstream.abs();
+        variation += halves[k][1].abs() + halves[k][2].abs() + seconds[k][1].abs();
+    }
+    let most = variation.mul_add(SMOOTH, NEGLIGIBLE);
+    let is_rough = roughness.simd_gt(most);
+    if how.is_weno && is_rough.any_true() {
+        let (mut stencils, mut epsilons) = ([Upwind::new(halves[0]); N], [zero; N]);
+        if N == 2 {
+            stencils[N - 1] = Upwind::new(halves[N - 1]);
+            (epsilons[0], epsilons[N - 1]) =
+                (stencils[0].epsilon(simd, &stencils[N - 1]), stencils[N - 1].epsilon(simd, &stencils[0]));
+        }
+        let weighted = corrections(&stencils, true, epsilons);
+        let share = (roughness / most - 1.0).min(splat(simd, 1.0));
+        for k in 0..N {
+            all[k] = is_rough.select((weighted[k] - all[k]).mul_add(share, all[k]), all[k]);
+        }
+    }
+    for k in 0..N {
+        let [_, b, c, d] = halves[k];
+        all[k] = (b - d).mul_add(1.0 / 12.0, c.mul_sub(0.5, all[k]));
+        if how.is_limited {
+            all[k] = limited(simd, all[k], [b, c], seconds[k]);
+        }
+    }
+    all
+}
+
+/// An excess within the bounds under which a forward Euler step with a Courant number of 1/2 makes no new extremum. They
+/// widen where the `second` differences agree, so that a smooth extremum keeps its order.
+#[inline(always)]
+fn limited<S: Simd>(simd: S, excess: Vector<S>, [behind, ahead]: [Vector<S>; 2], second: [Vector<S>; 3]) -> Vector<S> {
+    let (zero, mut curvatures) = (splat(simd, 0.0), [excess; 2]);
+    for k in 0..2 {
+        let (a, b) = (second[k], second[k + 1]);
+        let (least, most) = (a.min(b), a.max(b));
+        curvatures[k] = least.min(least.mul_sub(4.0, most)).max(zero) + most.max(most.mul_sub(4.0, least)).min(zero);
+    }
+    let (curved, median) = (curvatures[0].mul_add(4.0 / 3.0, behind * 0.5), (ahead - curvatures[1]) * 0.5);
+    let least = ahead.min(median).max(behind.min(curved)).min(zero);
+    let most = ahead.max(median).min(behind.max(curved)).max(zero);
+    excess.max(least).min(most)
+}
+
 /// (−a + 7b + 7c − d)/12, written so that it gives a constant back exactly.
 #[inline(always)]
 fn central<S: Simd>([a, b, c, d]: [Vector<S>; 4]) -> Vector<S> {
@@ -89,6 +236,7 @@ fn central<S: Simd>([a, b, c, d]: [Vector<S>; 4]) -> Vector<S> {
 }
 
 /// What a reconstruction needs of each of its three candidate stencils.
+#[derive(Clone, Copy)]
 struct Upwind<S: Simd> {
     /// The second differences.
     second: [Vector<S>; 3],

@@ -22,7 +22,14 @@ impl Controller {
                 let limit = Limit { cause: Cause::Threshold, unknown };
                 Decision { is_accepted: self.tolerance.is_none(), overrun, limit, ..decision }
             }
-            _ => decision,
+            _ => match report.unknowns.iter().position(|unknown| is_accepted && unknown.loses_sign) {
+                // Nothing tells how much shorter the step must be, so it is halved.
+                Some(unknown) => {
+                    let limit = Limit { cause: Cause::Sign, unknown };
+                    Decision { is_accepted: self.tolerance.is_none(), overrun: 2.0, limit, ..decision }
+                }
+                None => decision,
+            },
         }
     }
 

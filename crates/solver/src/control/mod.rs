@@ -88,6 +88,8 @@ pub(crate) struct UnknownReport {
     pub(crate) error_of_forcing: f64,
     /// By how many times the step must be shortened so as not to pass over a feature of its equation, or zero.
     pub(crate) overrun: f64,
+    /// Whether the step has made it negative, or a formula that is blamed on it, where that must not be.
+    pub(crate) loses_sign: bool,
     pub(crate) sizes: Sizes,
     /// ‖u⁺ − u‖∞.
     pub(crate) change: f64,
@@ -188,6 +190,7 @@ impl Controller {
         let length = (self.settings.first_change * time).min(report.limits.explicit_with_reactions());
         state.shorten_to(length.max(self.least_useful_step(report.time)));
         (state.steady_test, state.limit) = (SteadyTest::default(), Limit { cause: Cause::Accuracy, unknown });
+        state.envelopes.iter_mut().zip(report.unknowns).for_each(|(envelope, own)| *envelope = own.sizes.after);
         self.remember(state, report.unknowns, report.limits);
     }
 

@@ -28,6 +28,9 @@ pub(crate) struct ControlState {
     /// Per unknown, whether it has ever been large enough to be judged by its own size.
     #[serde(default)]
     pub(crate) has_left_zero: Vec<bool>,
+    /// Per unknown, the extremes that its equation has allowed it so far. Any beyond them are an overshoot.
+    #[serde(default)]
+    pub(crate) envelopes: Vec<Extremes>,
     /// What has set the length of the next step, and what has set those so far.
     #[serde(default)]
     pub(crate) limit: Limit,
@@ -54,6 +57,11 @@ impl Extremes {
         Extremes([0, 1].map(|k| self.0[k].max(other.0[k])))
     }
 
+    /// min u and max u.
+    pub(crate) fn interval(self) -> [f64; 2] {
+        [-self.0[1], self.0[0]]
+    }
+
     /// max u − min u.
     pub(crate) fn range(self) -> f64 {
         self.0[0] + self.0[1]
@@ -76,6 +84,7 @@ impl ControlState {
     /// Supplies what the checkpoint of an earlier release lacks, and makes room for the tally.
     pub(crate) fn complete(&mut self) {
         self.has_left_zero.resize(self.extremes.len(), false);
+        self.envelopes.extend_from_slice(&self.extremes[self.envelopes.len().min(self.extremes.len())..]);
         self.tally.reserve(self.extremes.len());
     }
 

@@ -18,6 +18,8 @@ pub(crate) enum Cause {
     ImplicitSolve,
     /// A band, a peak or a pole that a step must not pass over.
     Threshold,
+    /// A field or a formula that must not become negative.
+    Sign,
     /// The stability of explicit reactions.
     Reaction,
     /// The Courant limit, and the stability of the other derivatives.

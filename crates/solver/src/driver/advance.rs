@@ -5,7 +5,7 @@ use std::time::Instant;
 use convolt_runtime::Next;
 use parking_lot::Mutex;
 
-use super::{AuditTime, Knowledge, Pause, Progress, Solver, Stop, TimeLoop};
+use super::{AuditTime, Fit, Knowledge, Pause, Progress, Solver, Stop, TimeLoop};
 use crate::execution::{Fault, Network};
 use crate::problem::Error;
 use crate::program::StepData;
@@ -36,8 +36,7 @@ impl Solver {
         if let Some(stop) = self.clock.goal_reached(target, last_step) {
             return Ok(stop);
         }
-        let scheme = self.scheme.clone();
-        scheme.audit(self, AuditTime::Before(target));
+        self.scheme.clone().audit(self, AuditTime::Before(target));
         self.was_written = false;
         let mut is_stop_wanted = false;
         let mut wants_stop = |progress| {
@@ -45,6 +44,7 @@ impl Solver {
             is_stop_wanted
         };
         loop {
+            let scheme = self.scheme.clone();
             match self.run_steps(target, last_step, &mut wants_stop)? {
                 Pause::Stop(Stop::Reached) => {
                     scheme.audit(self, AuditTime::AtTarget);
@@ -52,6 +52,11 @@ impl Solver {
                 }
                 Pause::Stop(stop) => return Ok(stop),
                 Pause::Rebuild => {}
+                Pause::Refit => {
+                    self.refit(Fit { order: self.stencil(), safeguards: self.clock.safeguards })?;
+                    self.knowledge = Knowledge::Clock;
+                    self.measure_speeds()?;
+                }
                 Pause::Crawling(remaining) => scheme.warn_of_crawl(self, remaining),
                 Pause::Stuck(rejected) => return Err(scheme.diagnose(self, rejected)),
                 Pause::Failed(error) => return Err(*error),

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Safeguards;
 use crate::control::{Cause, ControlState};
 use crate::convolution::Survey;
 use crate::problem::Warning;
@@ -47,6 +48,8 @@ pub struct Clock {
     /// The order of the central stencils, if it was chosen from initial data that are no formulas.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) stencil: Option<usize>,
+    #[serde(default)]
+    pub(crate) safeguards: Safeguards,
     /// Under the paper's scheme, once it has looked at the fields.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) survey: Option<Survey>,
@@ -65,6 +68,7 @@ impl Clock {
             is_steady: false,
             control: None,
             stencil: None,
+            safeguards: Safeguards::default(),
             survey: None,
             warnings: Vec::new(),
             time,

@@ -39,7 +39,7 @@ impl Problem {
             let window = Arc::new(window);
             let mut put_in = |formula: &mut Expr| *formula = formula.with_window(&source, &window, &indices);
             self.fields.iter_mut().for_each(|field| field.visit_formulas(&mut put_in));
-            self.derived.iter_mut().for_each(|(_, formula)| put_in(formula));
+            self.derived.iter_mut().chain(&mut self.positive).for_each(|(_, formula)| put_in(formula));
         }
         Ok(checksums)
     }

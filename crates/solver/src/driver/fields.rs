@@ -6,7 +6,7 @@ use convolt_comm::Reduce;
 use convolt_expr::Expr;
 use convolt_kernels::NEGLIGIBLE;
 
-use super::{Knowledge, Solver};
+use super::{Clock, Fit, Knowledge, Solver};
 use crate::control::{ControlState, Extremes, MIN_SIZE};
 use crate::execution::{Fault, Region};
 use crate::model::{imposed_values, maximum_of_arrays};
@@ -102,7 +102,11 @@ impl Solver {
         if self.clock.steps == 0 && self.comm().any(self.was_written) {
             let sample = |slot, lattice: &_| self.execution.sample(slot, std::slice::from_ref(lattice)).remove(0);
             let order = self.scheme.stencil_for(&|formula| maximum_of_arrays(&self.model.problem, formula, sample));
-            self.use_stencil(order)?;
+            if order != self.stencil() {
+                self.refit(Fit { order, ..Fit::default() })?;
+                (self.clock, self.knowledge) =
+                    (Clock::new(self.clock.time, &self.execution.plan.program.reductions), Knowledge::FieldsOnly);
+            }
             self.clock.stencil = order;
         }
         if self.model.problem.fields.iter().any(|field| field.constraints().next().is_some()) {
@@ -115,7 +119,10 @@ impl Solver {
                 WallClosure { axis, side, depth: 0, formula: self.at_present(&data) }
                     .compiled(&self.execution.plan.tabulations)
             };
-            let closures: Vec<_> = imposed_values(&self.model.equations, unknown).into_iter().map(closure).collect();
+            // Data that use a gradient are imposed by the first step.
+            let known =
+                imposed_values(&self.model.equations, unknown).into_iter().filter(|(.., data)| data.order() == 0);
+            let closures = Vec::from_iter(known.map(closure));
             self.execution.each_tile(|work, space| work.impose(&closures, Value(unknown), space));
         }
         let Some(Fault { field: slot, point, .. }) = self.execution.first_non_finite(0..self.model.unknowns.len())
@@ -137,7 +144,7 @@ impl Solver {
 
     /// A formula of the problem in terms of the state's arrays, at the time of the clock.
     pub(crate) fn at_present(&self, formula: &Expr) -> Expr {
-        in_state(formula, &self.clock.time.into(), &Vec::from_iter((0..self.model.unknowns.len()).map(Value)))
+        in_state(formula, &self.clock.time.into(), &Vec::from_iter((0..self.levels().len()).map(Value)))
     }
 
     /// *Collective.* Steps set negligible values to zero, which must not cost a whole field its digits unnoticed.

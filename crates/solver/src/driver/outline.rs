@@ -3,7 +3,7 @@
 use convolt_comm::Layout;
 use convolt_runtime::Dump;
 
-use super::{SchemeDriver, prepare};
+use super::{Fit, Safeguards, SchemeDriver, prepare};
 use crate::execution::{CommPlan, Link, Options, Plan, Site, step_graph};
 use crate::problem::{Error, Problem};
 
@@ -22,6 +22,19 @@ pub struct Outline {
     pub reduces_speeds: bool,
 }
 
+/// The graphs of a run.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Graph {
+    Step,
+    /// With the limiters and the projection that a run may come to need.
+    GuardedStep,
+    /// These two run between steps, for outputs.
+    Derived,
+    WallFlux,
+}
+
 /// One message of a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -38,7 +51,13 @@ impl Outline {
     /// Speeds only decide how far the kernels reach. Those that are not constants are estimated
     /// from the initial formulas on a coarse lattice.
     pub fn new(problem: Problem, options: Options, rank: usize) -> Result<Outline, Error> {
-        let (mut scheme, plan) = plan_of(problem, options, rank)?;
+        Outline::of(Graph::Step, problem, options, rank)
+    }
+
+    /// The same for another of a run's graphs.
+    #[doc(hidden)]
+    pub fn of(graph: Graph, problem: Problem, options: Options, rank: usize) -> Result<Outline, Error> {
+        let (mut scheme, plan) = plan_of(graph, problem, options, rank)?;
         let comm_plan = CommPlan::new(&plan, scheme.estimate_reaches(&plan.partition)?);
         let message = |link: &Link| Message { peer: link.address.peer, bytes: link.address.length * size_of::<f64>() };
         Ok(Outline {
@@ -50,7 +69,13 @@ impl Outline {
 
     /// The operations on whole arrays that the same step is made of, as text for a reader. Its form may change.
     pub fn operations(problem: Problem, options: Options, rank: usize) -> Result<String, Error> {
-        let (scheme, Plan { program, .. }) = plan_of(problem, options, rank)?;
+        Outline::operations_of(Graph::Step, problem, options, rank)
+    }
+
+    /// The same for another of a run's graphs.
+    #[doc(hidden)]
+    pub fn operations_of(graph: Graph, problem: Problem, options: Options, rank: usize) -> Result<String, Error> {
+        let (scheme, Plan { program, .. }) = plan_of(graph, problem, options, rank)?;
         let (fields, waves) = (&scheme.model().problem.fields, scheme.model().problem.waves());
         let unknowns =
             fields.iter().map(|field| field.name.clone()).chain(waves.map(|wave| format!("{}_t", fields[wave].name)));
@@ -58,13 +83,18 @@ impl Outline {
         // Any rates in the state are those of the last unknowns.
         let stored =
             Vec::from_iter(scheme.model().problem.storing().map(|field| format!("stored({})", fields[field].name)));
-        let first = 2 * unknowns.len() + stored.len() - program.results.len();
+        let first = (2 * unknowns.len() + stored.len()).saturating_sub(program.state);
         let rates = unknowns[first..].iter().map(|name| format!("F({name})"));
         Ok(program.text(&Vec::from_iter(unknowns.iter().cloned().chain(stored).chain(rates))))
     }
 }
 
-fn plan_of(problem: Problem, options: Options, rank: usize) -> Result<(Box<dyn SchemeDriver>, Plan), Error> {
+fn plan_of(
+    graph: Graph,
+    problem: Problem,
+    options: Options,
+    rank: usize,
+) -> Result<(Box<dyn SchemeDriver>, Plan), Error> {
     let ranks = options.layout.map_or(1, Layout::size);
     let partition = problem.partition(options.layout, ranks)?;
     if rank >= ranks {
@@ -74,5 +104,19 @@ fn plan_of(problem: Problem, options: Options, rank: usize) -> Result<(Box<dyn S
     if partition.points.iter().product::<usize>() as f64 / ranks as f64 / tile > MAX_TILES {
         return Err(Error::Setup("this rank's graph is too large to dump; use fewer cells or more ranks".into()));
     }
-    Ok(prepare(problem, None, Site { options, partition, rank }))
+    let is_guarded = graph == Graph::GuardedStep;
+    let fit = Fit {
+        order: None,
+        safeguards: Safeguards { splits_waves: is_guarded, limits: is_guarded, projects: is_guarded },
+    };
+    let (scheme, mut plan) = prepare(problem, fit, Site { options, partition, rank });
+    let (observer, lack) = match graph {
+        Graph::Step | Graph::GuardedStep => return Ok((scheme, plan)),
+        Graph::Derived => {
+            (scheme.observers(&mut plan).derivatives.map(|own| own.0), "no derived quantity has a derivative")
+        }
+        Graph::WallFlux => (scheme.observers(&mut plan).walls.map(|own| own.0), "no field has a flux through a wall"),
+    };
+    let observer = observer.ok_or_else(|| Error::Setup(format!("there is no such graph, since {lack}")))?;
+    Ok((scheme, observer.plan(&plan)))
 }

@@ -6,7 +6,7 @@ use convolt_comm::Layout;
 use convolt_expr::Expr;
 use convolt_kernels::Axis;
 
-use super::{Clock, ControlledDriver, ConvolutionDriver, Pause, Solver, StepLimit, StepSize};
+use super::{Clock, ControlledDriver, ConvolutionDriver, Observers, Pause, Safeguards, Solver, StepLimit, StepSize};
 use crate::convolution::check_convolution;
 use crate::execution::{Engine, Partition, Plan, Site};
 use crate::model::{Model, check_first_order};
@@ -92,6 +92,15 @@ pub(crate) trait SchemeDriver: Send + Sync {
         None
     }
 
+    fn safeguards(&self) -> Safeguards {
+        Safeguards::default()
+    }
+
+    /// Adds the programs for outputs to this scheme's plan.
+    fn observers(&self, plan: &mut Plan) -> Observers {
+        Observers::new(self.model(), self.stencil(), self.safeguards().in_space(), plan)
+    }
+
     /// The order that would suit initial data in which formulas have these largest values.
     fn stencil_for(&self, _maximum: &dyn Fn(&Expr) -> f64) -> Option<usize> {
         None
@@ -111,11 +120,19 @@ pub(crate) enum AuditTime {
     BetweenTargets,
 }
 
-/// Sets up the scheme of a problem that has been validated. `stencil` replaces the order that its formulas suggest.
-pub(crate) fn prepare(problem: Problem, stencil: Option<usize>, site: Site) -> (Box<dyn SchemeDriver>, Plan) {
+/// How the controlled scheme is fitted to the fields.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Fit {
+    /// The order of the central stencils, in place of the one that the formulas suggest.
+    pub(crate) order: Option<usize>,
+    pub(crate) safeguards: Safeguards,
+}
+
+/// Sets up the scheme of a problem that has been validated.
+pub(crate) fn prepare(problem: Problem, fit: Fit, site: Site) -> (Box<dyn SchemeDriver>, Plan) {
     match problem.scheme() {
         Scheme::Convolution => ConvolutionDriver::prepare(problem, site),
-        Scheme::Controlled => ControlledDriver::prepare(problem, stencil, None, site),
+        Scheme::Controlled => ControlledDriver::prepare(problem, fit, None, site),
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use convolt_comm::{Comm, Layout, Reduce, Watchdog};
 
 use super::controlled::merged;
-use super::{Clock, SchemeDriver, StepLimit, available_memory, prepare};
+use super::{Clock, Fit, Observers, Safeguards, SchemeDriver, StepLimit, available_memory, prepare};
 use crate::execution::{Execution, Options, Plan, Site, Storage};
 use crate::model::{Model, maximum_at_start};
 use crate::problem::{Error, Problem, ProblemError, Warnings};
@@ -29,6 +29,7 @@ pub struct Solver {
     pub(crate) scheme: Arc<dyn SchemeDriver>,
     pub(crate) model: Arc<Model>,
     pub(crate) execution: Execution,
+    pub(crate) observers: Observers,
     pub(crate) clock: Clock,
     pub(crate) knowledge: Knowledge,
     /// Whether this rank's fields have been written since the last step.
@@ -58,7 +59,7 @@ pub struct Paths {
 impl Solver {
     /// *Collective.* Cuts the grid among the ranks of `world` and sets the initial data.
     pub fn new(problem: Problem, options: Options, world: &Comm) -> Result<Solver, Error> {
-        Solver::with_scheme(problem, options, world, |problem, site| prepare(problem, None, site))
+        Solver::with_scheme(problem, options, world, |problem, site| prepare(problem, Fit::default(), site))
     }
 
     pub(crate) fn with_scheme(
@@ -89,7 +90,8 @@ impl Solver {
         let data = array * problem.sources().len() as f64;
         fits(array + data)?;
         let data_checksums = problem.read_data(&partition.block(comm.rank()), &comm)?;
-        let (mut scheme, plan) = make_scheme(problem, Site { options, partition, rank: comm.rank() });
+        let (mut scheme, mut plan) = make_scheme(problem, Site { options, partition, rank: comm.rank() });
+        let observers = scheme.observers(&mut plan);
         let needed = Storage::bytes(&plan) as f64 + data;
         fits(needed)?;
 
@@ -106,40 +108,42 @@ impl Solver {
             scheme: scheme.into(),
             model,
             execution,
+            observers,
             warnings,
             data_checksums,
         };
-        for (slot, formula) in solver.model.problem.initial_data().enumerate() {
+        for (slot, formula) in solver.model.initial_data().iter().enumerate() {
             solver.execution.fill(slot, &solver.at_present(formula));
         }
         solver.fill_stored();
         solver.accept_fields().map(|()| solver)
     }
 
-    /// *Collective.* Sets the solver up again if its stencils are not of this order. The fields stay, but not the clock.
-    /// No step has touched the old arrays, so only those of the fields hold any memory while the new ones are made.
-    pub(crate) fn use_stencil(&mut self, order: Option<usize>) -> Result<(), Error> {
-        if order == self.stencil() {
+    /// *Collective.* Sets the solver up again, unless it has this fit. The fields and the clock stay, but not the rates.
+    pub(crate) fn refit(&mut self, fit: Fit) -> Result<(), Error> {
+        if fit == (Fit { order: self.stencil(), safeguards: self.scheme.safeguards() }) {
             return Ok(());
         }
         let Plan { ref options, partition, rank, .. } = self.execution.plan;
-        let (scheme, plan) =
-            prepare(self.model.problem.clone(), order, Site { options: options.clone(), partition, rank });
-        self.execution.network = None;
-        let position = |axis, index| self.model.grid.position_at(axis, index);
-        let execution = Execution::new(plan, self.comm().clone(), &position).map_err(Error::Setup)?;
-        for (slot, level) in self.levels().into_iter().enumerate() {
-            execution.write(slot, &self.block(), &self.level_values(level));
-        }
-        (self.clock, self.knowledge) =
-            (Clock::new(self.clock.time, &execution.plan.program.reductions), Knowledge::FieldsOnly);
-        (self.scheme, self.execution) = (scheme.into(), execution);
+        let (scheme, mut plan) =
+            prepare(self.model.problem.clone(), fit, Site { options: options.clone(), partition, rank });
+        self.observers = scheme.observers(&mut plan);
+        let (position, state) = (|axis, index| self.model.grid.position_at(axis, index), self.levels().len());
+        self.execution.replan(plan, state, &position).map_err(Error::Setup)?;
+        self.scheme = scheme.into();
         Ok(())
     }
 
     /// The order of the central stencils, under the controlled scheme.
     pub fn stencil(&self) -> Option<usize> {
         self.scheme.stencil()
+    }
+
+    /// Those of `f-waves`, `limiters` and `projection` that the run has come to need, for fields that are rough or near a bound.
+    pub fn safeguards(&self) -> Vec<&'static str> {
+        let Safeguards { splits_waves, limits, projects } = self.clock.safeguards;
+        let all = [("f-waves", splits_waves), ("limiters", limits), ("projection", projects)];
+        all.into_iter().filter_map(|(name, is_used)| is_used.then_some(name)).collect()
     }
 
     /// Each method with an error estimate that the run may use: its name, its order, and whether it is implicit.
@@ -243,7 +247,8 @@ impl Solver {
             return Err(misfit());
         }
         let saved = clock.stencil.filter(|order| self.model.problem.method.stencil.is_none() && [2, 4].contains(order));
-        self.use_stencil(saved.or(self.scheme.stencil_for(&|formula| maximum_at_start(&self.model.problem, formula))))?;
+        let order = saved.or(self.scheme.stencil_for(&|formula| maximum_at_start(&self.model.problem, formula)));
+        self.refit(Fit { order, safeguards: clock.safeguards })?;
         let (clock, is_complete) =
             clock.matched_to(&self.execution.plan.program.reductions, is_of_release).ok_or_else(misfit)?;
         (self.clock, self.knowledge) = (clock, if is_complete { Knowledge::Clock } else { Knowledge::FieldsOnly });

@@ -1,8 +1,9 @@
 //! A field in a few numbers.
 
 use convolt_comm::Reduce;
-use convolt_kernels::Axis;
-use serde::Serialize;
+use convolt_expr::Coordinates;
+use convolt_kernels::{Axis, Side};
+use serde::{Serialize, Serializer};
 
 use super::{Level, Solver};
 use crate::execution::{Tile, in_tile};
@@ -21,9 +22,50 @@ pub struct Statistics {
     /// ∫θ, if the field has a [storage](crate::Field::storage) θ.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stored: Option<f64>,
+    /// What leaves through each wall, for a field under the controlled scheme.
+    #[serde(skip_serializing_if = "WallFlux::is_empty")]
+    pub wall_flux: WallFlux,
     /// The distance from the exact solution, if the field has one.
     #[serde(flatten)]
     pub errors: Option<Errors>,
+}
+
+/// The scheme's own outward flux through each wall, integrated over it. With the sources, these give the rate at which
+/// ∫u changes, or ∫θ for a field with a [storage](crate::Field::storage), or ∫u_t for a wave.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct WallFlux {
+    pub(super) values: [[Option<f64>; 2]; 3],
+    coordinates: Coordinates,
+}
+
+impl WallFlux {
+    pub(super) fn none(coordinates: Coordinates) -> WallFlux {
+        WallFlux { values: [[None; 2]; 3], coordinates }
+    }
+
+    /// None if that end is no wall, or the field has no flux along the axis.
+    pub fn through(&self, axis: Axis, side: Side) -> Option<f64> {
+        self.values[axis][side]
+    }
+
+    /// Each wall that has a flux, by a name such as `x_lower`.
+    pub fn by_name(&self) -> impl Iterator<Item = (String, f64)> {
+        let walls = Axis::ALL.into_iter().flat_map(|axis| Side::BOTH.map(|side| (axis, side)));
+        walls.filter_map(|(axis, side)| {
+            self.through(axis, side).map(|flux| (format!("{}_{side}", self.coordinates.name(axis)), flux))
+        })
+    }
+
+    fn is_empty(&self) -> bool {
+        self.by_name().next().is_none()
+    }
+}
+
+impl Serialize for WallFlux {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.by_name())
+    }
 }
 
 /// Norms of the difference e from the exact solution.
@@ -48,8 +90,12 @@ struct Summary {
 }
 
 impl Solver {
-    /// *Collective.* A field's range, integral and errors, over the whole grid.
+    /// *Collective.* A field's range, integral, wall fluxes and errors, over the whole grid.
     pub fn statistics(&self, field: usize) -> Statistics {
+        self.statistics_with(field, self.wall_fluxes()[field])
+    }
+
+    fn statistics_with(&self, field: usize, wall_flux: WallFlux) -> Statistics {
         let exact = self.model.problem.fields[field].exact.as_ref();
         let exact = exact.map(|exact| self.execution.compile(Some(&self.at_present(exact)), &[]));
         let per_tile = self.execution.each_tile(|work, space| {
@@ -67,7 +113,7 @@ impl Solver {
             .storage(field)
             .filter(|_| !self.model.problem.fields[field].is_storage_implied)
             .map(|_| self.statistics_of(&self.level_values(Level::Rate(field))).integral);
-        Statistics { stored, ..self.combine(&per_tile, exact.is_some()) }
+        Statistics { stored, wall_flux, ..self.combine(&per_tile, exact.is_some()) }
     }
 
     /// *Collective.* The same for any values, in C order over [`Solver::block`].
@@ -84,8 +130,8 @@ impl Solver {
     #[doc(hidden)]
     pub fn all_statistics(&self) -> Vec<(&str, Statistics)> {
         let problem = &self.model.problem;
-        let fields =
-            problem.fields.iter().enumerate().map(|(index, field)| (field.name.as_str(), self.statistics(index)));
+        let fields = problem.fields.iter().zip(self.wall_fluxes()).enumerate();
+        let fields = fields.map(|(index, (field, walls))| (field.name.as_str(), self.statistics_with(index, walls)));
         let derived = problem.derived.iter().enumerate();
         fields
             .chain(derived.map(|(index, (name, _))| (name.as_str(), self.statistics_of(&self.derived(index)))))
@@ -121,6 +167,7 @@ impl Solver {
         self.comm().all_reduce(&mut sums, Reduce::Sum);
         let linf = if sums[1].is_nan() { f64::NAN } else { maxima[2] };
         let errors = has_errors.then(|| Errors { linf, l1: sums[1], l2: sums[2].sqrt() });
-        Statistics { min: -maxima[0], max: maxima[1], integral: sums[0], stored: None, errors }
+        let wall_flux = WallFlux::none(self.model.grid.coordinates);
+        Statistics { min: -maxima[0], max: maxima[1], integral: sums[0], stored: None, wall_flux, errors }
     }
 }

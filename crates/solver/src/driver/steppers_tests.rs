@@ -66,7 +66,8 @@ fn solve(method: &'static RungeKutta, step: StepRule) -> (f64, u64) {
     field.exact = Some(exact);
     let mut problem = Problem::controlled(Grid::new(&[16], &[0.0], &[1.0]), vec![field], 2.0, 1e-4);
     problem.time.step = step;
-    let make = |problem, site| ControlledDriver::prepare(problem, None, Some(Steppers(vec![method])), site);
+    let make =
+        |problem, site| ControlledDriver::prepare(problem, Default::default(), Some(Steppers(vec![method])), site);
     let mut solver = Solver::with_scheme(problem, Options::default(), &Local::alone(), make).unwrap();
     solver.advance_to(2.0).unwrap();
     assert_eq!(solver.methods(), [("a table", method.properties.order, false)]);

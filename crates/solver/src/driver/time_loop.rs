@@ -18,6 +18,8 @@ pub(crate) enum Pause {
     Stop(Stop),
     /// The next step needs another graph: a kernel reaches farther than was planned, or the integrator changes.
     Rebuild,
+    /// The clock has other safeguards than the programs, which must be written again.
+    Refit,
     /// The time cannot advance. It has the step that was rejected last, if there has been none since.
     Stuck(Option<StepSize>),
     /// The steps are so short that the run needs so many more, which is worth a warning.

@@ -5,6 +5,7 @@
 
 mod arrays;
 mod engine;
+mod observer;
 mod options;
 mod plan;
 #[cfg(test)]
@@ -23,10 +24,11 @@ pub(crate) use self::arrays::{in_tile, shared_rows};
 pub(crate) use self::engine::{
     Control, Engine, Fault, JobClock, Network, NextStep, Predict, Storage, TileWork, View, Workspace, locked, planes,
 };
+pub(crate) use self::observer::Observer;
 pub use self::options::Options;
 pub(crate) use self::plan::{
-    Action, CommPlan, Link, LookAhead, Occasion, Partition, Pass, Payload, Plan, SPARE_TAGS, Site, Slot, Task,
-    TaylorTerm, Tile, TileFormula, TileInput, WallFormula, WallInput, When, step_graph,
+    Action, CommPlan, Link, LookAhead, Occasion, Partition, Pass, Payload, Plan, Site, Slot, Task, TaylorTerm, Tile,
+    TileFormula, TileInput, WallFormula, WallInput, When, step_graph,
 };
 use self::sweeps::{Item, LineEnds, Walk};
 use self::workers::Workers;
@@ -43,22 +45,58 @@ pub(crate) struct Execution {
     job_clock: Option<Arc<JobClock>>,
 }
 
+/// *Collective.*
+fn allocate(plan: &Plan, comm: &Comm, position: &dyn Fn(Axis, f64) -> f64) -> Result<Storage, String> {
+    let no_memory = |error| format!("cannot allocate the fields: {error}; use fewer cells or more nodes");
+    comm.agree(Storage::new(plan, position).map_err(no_memory))
+}
+
 impl Execution {
     /// *Collective.* The state starts as zeros. `position` gives the coordinate at an index along an axis.
     pub(crate) fn new(plan: Plan, comm: Comm, position: &dyn Fn(Axis, f64) -> f64) -> Result<Execution, String> {
         let threads = plan.options.threads;
         let no_threads = |error| format!("cannot start {threads} threads: {error}; use fewer");
         let workers = comm.agree(Workers::start(threads).map_err(no_threads))?;
-        let no_memory = |error| format!("cannot allocate the fields: {error}; use fewer cells or more nodes");
-        let storage = comm.agree(Storage::new(&plan, position).map_err(no_memory))?;
+        let storage = allocate(&plan, &comm, position)?;
         let needs_clock = !plan.options.traced_steps.is_empty() || !plan.options.latency.is_zero();
         let job_clock = needs_clock.then(|| JobClock::aligned(&comm).into());
         let execution = Execution { plan, storage, network: None, comm, workers, job_clock };
-        for (number, (_, expr)) in execution.plan.tabulations.all.iter().enumerate() {
-            let formula = execution.compile(Some(expr), &[]);
-            execution.each_tile(|work, space| work.tabulate(number, &formula, space));
-        }
+        execution.tabulate();
         Ok(execution)
+    }
+
+    /// *Collective.* Changes to another plan for the same block, and keeps the arrays of so many `slots`. New memory only
+    /// counts once it is written, so no more than those arrays are held twice.
+    pub(crate) fn replan(
+        &mut self,
+        plan: Plan,
+        slots: usize,
+        position: &dyn Fn(Axis, f64) -> f64,
+    ) -> Result<(), String> {
+        self.network = None;
+        let (storage, block) = (allocate(&plan, &self.comm, position)?, plan.block.region.clone());
+        let (mut old, mut values) = ((plan, storage), vec![0.0; block.iter().map(|range| range.len()).product()]);
+        let mut exchange = |execution: &mut Execution| {
+            std::mem::swap(&mut execution.plan, &mut old.0);
+            std::mem::swap(&mut execution.storage, &mut old.1);
+        };
+        for slot in 0..slots {
+            self.read(slot, &block, &mut values);
+            exchange(self);
+            self.write(slot, &block, &values);
+            exchange(self);
+        }
+        exchange(self);
+        drop(old);
+        self.tabulate();
+        Ok(())
+    }
+
+    fn tabulate(&self) {
+        for (number, (_, expr)) in self.plan.tabulations.all.iter().enumerate() {
+            let formula = self.compile(Some(expr), &[]);
+            self.each_tile(|work, space| work.tabulate(number, &formula, space));
+        }
     }
 
     /// Makes one of the plan's programs the one that runs.
@@ -66,7 +104,6 @@ impl Execution {
         if program != self.plan.selected {
             self.network = None;
             self.plan.select(program);
-            self.storage.select(program);
         }
     }
 

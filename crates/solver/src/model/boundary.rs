@@ -1,5 +1,7 @@
 //! The condition at one end of an axis.
 
+use std::mem::discriminant;
+
 use convolt_expr::{Expr, Variable};
 
 use crate::problem::Boundary;
@@ -41,9 +43,9 @@ impl End {
     pub(crate) fn new(boundary: &Boundary) -> End {
         let all_over = |elsewhere| End { patches: Vec::new(), elsewhere };
         match boundary {
-            Boundary::Dirichlet(data) => all_over(Condition::Dirichlet(data.clone())),
-            Boundary::Neumann(data) => all_over(Condition::Neumann(data.clone())),
-            Boundary::Flux(data) => all_over(Condition::Flux(data.clone())),
+            Boundary::Dirichlet(data) => all_over(Condition::Dirichlet(data.expanded())),
+            Boundary::Neumann(data) => all_over(Condition::Neumann(data.expanded())),
+            Boundary::Flux(data) => all_over(Condition::Flux(data.expanded())),
             Boundary::Outflow => all_over(Condition::Outflow),
             Boundary::Where { region, inside, outside } => {
                 let (inside, mut end) = (End::new(inside), End::new(outside));
@@ -76,6 +78,19 @@ impl End {
 
     pub(crate) fn regions(&self) -> impl Iterator<Item = &Expr> {
         self.patches.iter().map(|(region, _)| region)
+    }
+
+    /// The same wall as one condition whose data change from region to region, if all its conditions are of one kind.
+    pub(crate) fn merged(&self) -> End {
+        let is_alike = self.conditions().all(|own| discriminant(own) == discriminant(&self.elsewhere));
+        let data = self.choose(&0.0.into(), |condition| condition.data().cloned()).filter(|_| is_alike);
+        let elsewhere = match (&self.elsewhere, data) {
+            (Condition::Dirichlet(_), Some(data)) => Condition::Dirichlet(data),
+            (Condition::Neumann(_), Some(data)) => Condition::Neumann(data),
+            (Condition::Flux(_), Some(data)) => Condition::Flux(data),
+            _ => return self.clone(),
+        };
+        End { patches: Vec::new(), elsewhere }
     }
 
     /// The same regions with other conditions.

@@ -16,9 +16,15 @@ impl Problem {
         let field = &self.fields[equation.field];
         let Some(ends) = &equation.ends[axis] else {
             let name = self.grid.name(axis);
-            let message = format!(
-                "is periodic along {name}, but another field has ends there; give every field a condition at both"
-            );
+            let message = match self.grid.can_wrap(axis) {
+                true => format!(
+                    "is periodic along {name}, but another field has ends there; give a condition at both to every field \
+                     that has a derivative along {name}"
+                ),
+                false => {
+                    format!("{name} cannot be periodic; give each of its ends a condition, but for r = 0 and the poles")
+                }
+            };
             return require(self.is_periodic(axis), field.key("boundary"), message);
         };
         let (diffuses, is_carried) = (equation.order_along(axis) > 1, equation.is_carried(axis));

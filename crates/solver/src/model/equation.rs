@@ -4,7 +4,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::{Condition, End, Geometry, Role, Term, add_rate, summands};
-use crate::problem::Problem;
+use crate::problem::{Boundary, Problem};
 
 /// One field's equation.
 #[derive(Clone, Debug)]
@@ -38,7 +38,14 @@ impl Equation {
         terms.extend(present.map(|(role, operand)| Term::new(role, operand)));
         add_rate(&field.rate, field.wave.is_none().then_some(index), &mut terms);
         let ends = field.boundary.each_ref().map(|ends| ends.as_ref().map(|ends| ends.each_ref().map(End::new)));
-        Equation { field: index, terms, ends }
+        let mut equation = Equation { field: index, terms, ends };
+        for axis in problem.grid.axes().filter(|&axis| !problem.is_periodic(axis)) {
+            // No flux crosses the walls of a field that nothing moves, and other equations see its slope from inside.
+            if equation.ends[axis].is_none() && equation.order_along(axis) == 0 {
+                equation.ends[axis] = Some(Side::BOTH.map(|_| End::new(&Boundary::Flux(0.0.into()))));
+            }
+        }
+        equation
     }
 
     pub(crate) fn change_ends(&mut self, change: impl Fn(Axis, &Condition) -> Condition) {
@@ -80,6 +87,16 @@ impl Equation {
         };
         let squares = self.terms_in(Role::Divergence(axis)).map(square);
         squares.filter(|square| square.order() == 0).sum::<Expr>().combine(Binary::Max, 0.0)
+    }
+
+    /// The factor in front of its highest divergence, if that varies in space. Its reciprocal is a capacity, such as ρc in
+    /// div(k∇T)/(ρc), and the equation conserves the integral of the unknown times that.
+    pub(crate) fn leading_factor(&self) -> Option<&Expr> {
+        let divergences = self.terms.iter().filter(|term| term.role.axis().is_some() && term.operand.has_fields());
+        let leading = divergences.filter(|term| !term.coordinates.is_angle(term.role.axis().unwrap_or(Axis::X)));
+        let leading =
+            leading.reduce(|best, term| if term.operand.order() > best.operand.order() { term } else { best })?;
+        Some(&leading.factor).filter(|factor| factor.varies_in_space())
     }
 
     /// ∂f/∂u and ∂H/∂u_a: the velocities at which the flux and the Hamiltonian carry the field.

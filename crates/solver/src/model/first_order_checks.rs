@@ -1,9 +1,10 @@
 //! The checks of a problem that apply only under the controlled scheme.
 
+use convolt_expr::{Expr, Outermost};
 use convolt_kernels::{Axis, Side};
 
 use super::first_order::check_wave_rates;
-use super::{Condition, Equation, Role, check_constraints, first_order, horizon, values_on_wall};
+use super::{Cells, Condition, Equation, Role, check_constraints, first_order, horizon, parts, values_on_wall};
 use crate::problem::{Checked, Problem, ProblemError, require};
 
 pub(crate) fn check_first_order(problem: &Problem) -> Checked {
@@ -16,6 +17,15 @@ pub(crate) fn check_first_order(problem: &Problem) -> Checked {
         let message = "has a negative diffusivity, which is the ill-posed backward heat equation; check its sign";
         let is_ill_posed = equation.has_only_own_diffusion() && problem.grid.axes().any(runs_backward);
         require(!is_ill_posed, field.key("rate"), message)?;
+        if let Some(axis) = has_product_rule(&field.rate, &Cells::of(problem)) {
+            let (u, x) = (&field.name, problem.grid.name(axis));
+            let message = format!(
+                "has the derivative along {x} of a coefficient that jumps, next to a derivative of a field, which has no \
+                 meaning at the jump; write the conservative form, such as `div(k*grad({u}))` for k*{u}_{x}{x} + k_{x}*{u}_{x}, \
+                 or `div([v*{u}])` for v*{u}_{x} + v_{x}*{u}"
+            );
+            return Err(ProblemError::new(field.key("rate"), message));
+        }
         let is_cut_at_centre =
             problem.grid.has_centre() && equation.has_gradient(Axis::Y) && !equation.has(Role::Divergence(Axis::Y));
         let message = "is carried by its own gradient with no diffusion, and that cannot cross r = 0 on a grid with \
@@ -39,6 +49,32 @@ pub(crate) fn check_first_order(problem: &Problem) -> Checked {
     let message = "is \"steady\", but a formula never stops changing with t; give an end time, or let its part in t \
                    level off, as min(t, 1) and exp(-t) do";
     require(horizon(problem, &equations).is_some(), "time.end", message)
+}
+
+/// The axis along which a rate writes out the product rule for a coefficient that jumps.
+fn has_product_rule(rate: &Expr, cells: &Cells) -> Option<Axis> {
+    let parts = parts(rate);
+    let mut found = None;
+    for (_, whole) in &parts {
+        whole.rewrite(&mut |part| {
+            let Outermost::Derivative(axis, _, coefficient) = part.outermost() else { return None };
+            if coefficient.is_function_of_position() && cells.jumps(coefficient) {
+                let has_steps = |factor: &Expr| {
+                    factor
+                        .steps_in_space()
+                        .iter()
+                        .any(|own| coefficient.steps_in_space().iter().any(|other| other.is_same(own)))
+                };
+                let is_partner = |(factor, other): &(Expr, Expr)| {
+                    other.as_variable().is_some() && other.order_along(axis) > 0 && has_steps(factor)
+                };
+                let is_times_slope = whole.variables().iter().any(|&own| Expr::from(own).order_along(axis) > 0);
+                found = found.or((is_times_slope || parts.iter().any(is_partner)).then_some(axis));
+            }
+            Some(part.clone())
+        });
+    }
+    found
 }
 
 fn refusal(equation: &Equation, axis: Axis, condition: &Condition) -> Option<&'static str> {

@@ -97,9 +97,7 @@ impl Model {
         let is_signal = |part: &Expr| part.depends_on(Variable::Time) && !part.has_fields() && !part.has_operator();
         let sources = summands(&self.equations[unknown].pointwise()).into_iter().filter(|(_, part)| is_signal(part));
         let through_walls = self.on_walls(unknown, 0.0.into(), |(axis, ..), condition| match condition {
-            Condition::Flux(data) if is_signal(data) => {
-                Some(-data * self.geometry.flux_data_factor(axis) * (2.0 / self.grid.spacing(axis)))
-            }
+            Condition::Flux(data) if is_signal(data) => Some(-self.geometry.drained_by(data, axis)),
             Condition::Neumann(data) if is_signal(data) => {
                 let diffusivity = self.equations[unknown].plain_diffusivity(axis)?;
                 Some(data * diffusivity * self.geometry.area_over_volume(axis) * (2.0 / self.grid.spacing(axis)))

@@ -123,6 +123,15 @@ impl Geometry {
         if (axis as usize) < dimension { omitted * self.cell_volume(axis, coordinates, point) } else { 1.0 }
     }
 
+    /// The volume of each point's cell, up to a constant factor.
+    pub(crate) fn relative_volume(&self) -> Expr {
+        self.grid.axes().fold(1.0.into(), |product, axis| {
+            let walls =
+                Side::BOTH.into_iter().filter(|_| !self.periodic[axis]).map(|side| is_on_wall(&self.grid, axis, side));
+            product * ((1.0 - walls.sum::<Expr>() * 0.5) / self.per_volume(axis, self.grid.coordinates.along(axis)))
+        })
+    }
+
     /// The metric term Δ/(local spacing), on a face or at a point.
     pub(crate) fn metric_term(&self, axis: Axis) -> &Expr {
         &self.metric_term[axis]
@@ -161,6 +170,11 @@ impl Geometry {
         self.through_wall(axis, coordinates) * inverse_scale
     }
 
+    /// The rate at which an outward `flux` through a wall lowers the wall's point.
+    pub(crate) fn drained_by(&self, flux: &Expr, axis: Axis) -> Expr {
+        flux * self.flux_data_factor(axis) * (2.0 / self.grid.spacing(axis))
+    }
+
     /// Δ times the cell's larger face area over its volume: the factor by which its CFL number exceeds a plain cell's.
     pub(crate) fn area_over_volume(&self, axis: Axis) -> &Expr {
         &self.area_over_volume[axis]
@@ -171,7 +185,7 @@ impl Geometry {
     pub fn point_source(&self, place: &[Expr]) -> Result<Expr, String> {
         let mut source = Expr::from(1.0 / self.grid.coordinates.omitted_angles(self.grid.dimension()));
         for (axis, position) in self.grid.axes().zip(place) {
-            source = source * self.point_share(axis, position)?;
+            source = source * self.point_share(axis, position)?.at_points_only();
         }
         Ok(source)
     }

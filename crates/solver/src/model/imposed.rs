@@ -14,13 +14,23 @@ pub(crate) fn values_on_wall(equations: &[Equation], axis: Axis, side: Side) -> 
     };
     let (mut values, mut open) = (vec![None::<Expr>; equations.len()], Vec::from_iter(0..equations.len()));
     while let Some(&first) = open.first() {
-        let awaited = |unknown: usize| data(unknown).flat_map(Expr::fields).find(|used| open.contains(used));
+        // Another field's gradient is taken from its array, once that has its data.
+        let needs = |unknown: usize, other: usize| {
+            data(unknown).any(|data| {
+                if other == unknown {
+                    data.fields().any(|own| own == other)
+                } else {
+                    data.depends_on(Variable::field(other))
+                }
+            })
+        };
+        let awaited = |unknown: usize| open.iter().copied().find(|&other| needs(unknown, other));
         // If each waits for another, following that chain as often as there are unknowns ends on its cycle.
         let on_cycle = || open.iter().fold(first, |unknown, _| awaited(unknown).unwrap_or(unknown));
         let unknown = open.remove(open.iter().position(|&unknown| awaited(unknown).is_none()).ok_or_else(on_cycle)?);
         let resolved = |data: &Expr| {
             data.substitute(&|variable| match variable {
-                Variable::Field { index, .. } => values[index].clone(),
+                Variable::Field { index, derivatives: [0, 0, 0] } => values[index].clone(),
                 _ => None,
             })
         };

@@ -15,12 +15,15 @@ mod geometry;
 mod implied_storage;
 mod imposed;
 mod jacobian;
+mod means;
 mod on_faces;
 mod places;
+mod principles;
 mod rate;
 mod sampling;
 mod spectrum;
 mod switches;
+mod system;
 mod term;
 mod transport;
 
@@ -32,6 +35,7 @@ pub(crate) use self::boundary::{Condition, End};
 use self::constraints::check_constraints;
 pub(crate) use self::equation::Equation;
 use self::first_order::first_order;
+pub(crate) use self::first_order::numbered;
 pub(crate) use self::first_order_checks::check_first_order;
 pub(crate) use self::forcing::{Drive, Forcing, horizon, signals};
 pub use self::geometry::Geometry;
@@ -39,13 +43,16 @@ pub(crate) use self::implied_storage::is_peaked;
 use self::implied_storage::with_implied_storages;
 pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
+use self::means::{Averager, Cells, with_mean_storages};
 pub(crate) use self::places::{at_wall, is_on_wall, mean_beside, shifted};
+pub(crate) use self::principles::{Pushes, Sign};
 pub(crate) use self::rate::{add_rate, as_divergence, parts, summands};
 pub(crate) use self::sampling::{
     Sampler, common_isa, likely_peak, maximum_at_start, maximum_of_arrays, maximum_over_time, values_over_time,
 };
 pub(crate) use self::spectrum::Spectrum;
 pub(crate) use self::switches::Switch;
+pub(crate) use self::system::{Part, Row, System, Waves, mean_eigenvalue, squared_spread};
 pub(crate) use self::term::{Role, Term};
 use self::transport::{Transport, transport_along};
 use crate::problem::{Grid, Problem, Quadrature};
@@ -61,6 +68,9 @@ pub(crate) struct Model {
     pub(crate) reactions: Jacobian,
     /// The comparisons along which the solution may slide. It is empty unless the model comes from [`Model::of_first_order`].
     pub(crate) switches: Vec<Switch>,
+    /// The unknowns that share waves, and each unknown's equation without the terms of those systems. Likewise.
+    pub(crate) systems: Vec<System>,
+    pub(crate) beside_systems: Vec<Equation>,
     /// Per axis and unknown, and likewise.
     transport: Vec<Vec<Transport>>,
 }
@@ -81,10 +91,12 @@ impl Model {
 
     /// The system u_t = F(u, t), with every derivative as the divergence of a flux where it can be.
     pub(crate) fn of_first_order(problem: Problem) -> Model {
-        let problem = with_implied_storages(problem);
+        let problem = with_mean_storages(with_implied_storages(problem));
         let (mut equations, geometry) = (first_order(&problem), Geometry::of(&problem));
+        let spectra = Vec::from_iter(problem.grid.axes().map(|axis| Spectrum::of_terms(&equations, Role::Flux(axis))));
         for equation in &mut equations {
-            equation.adapt_fluxes_to_faces();
+            equation.adapt_fluxes_to_faces(&Averager::new(&problem));
+            equation.take_means(&problem, spectra.iter().any(|spectra| spectra[equation.field].is_coupled));
             for term in &mut equation.terms {
                 let inverse_scale =
                     term.role.axis().map_or(1.0.into(), |axis| geometry.inverse_scale(axis, term.coordinates));
@@ -94,15 +106,16 @@ impl Model {
         let transport = problem.grid.axes().map(|axis| transport_along(&problem, &geometry, &mut equations, axis));
         let transport = transport.collect();
         let model = Model::new(equations, geometry, transport, problem);
-        Model { switches: Switch::all(&model), ..model }
+        let (systems, beside_systems) = System::all(&model);
+        Model { switches: Switch::all(&model), systems, beside_systems, ..model }
     }
 
     fn new(equations: Vec<Equation>, geometry: Geometry, transport: Vec<Vec<Transport>>, problem: Problem) -> Model {
         let unknowns = (0..problem.fields.len()).map(Unknown::Field).chain(problem.waves().map(Unknown::WaveRate));
         let unknowns = unknowns.take(equations.len()).collect();
         let reactions = Jacobian::new(&equations, |equation, unknown| equation.reaction().derivative(unknown));
-        let (grid, switches) = (problem.grid.clone(), Vec::new());
-        Model { grid, problem, geometry, unknowns, equations, reactions, switches, transport }
+        let (grid, (switches, systems, beside_systems)) = (problem.grid.clone(), Default::default());
+        Model { grid, problem, geometry, unknowns, equations, reactions, switches, systems, beside_systems, transport }
     }
 
     /// An unknown as messages name it: `u`, or `u_t` for the rate of a wave.
@@ -111,6 +124,19 @@ impl Model {
             Unknown::Field(field) => self.problem.fields[field].name.clone(),
             Unknown::WaveRate(field) => format!("{}_t", self.problem.fields[field].name),
         }
+    }
+
+    /// Whether it has come from [`Model::of_first_order`].
+    fn is_of_first_order(&self) -> bool {
+        !self.transport.is_empty()
+    }
+
+    /// Whether an unknown has a divergence along an axis, or data for a flux through its walls.
+    pub(crate) fn has_flux(&self, unknown: usize, axis: Axis) -> bool {
+        let equation = &self.equations[unknown];
+        let mut conditions = equation.ends[axis].iter().flatten().flat_map(End::conditions);
+        equation.terms.iter().any(|term| term.role.axis() == Some(axis))
+            || conditions.any(|condition| matches!(condition, Condition::Flux(data) if !data.is_zero()))
     }
 
     pub(crate) fn uses_weno(&self) -> bool {

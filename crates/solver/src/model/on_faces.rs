@@ -1,41 +1,42 @@
-//! Rewrites fluxes for evaluation on faces. That matters where a flux has a coefficient from a data array, or contains
+//! Rewrites fluxes for evaluation on faces. That matters where a flux has a rough coefficient or one from a data array, or contains
 //! a divergence in curvilinear coordinates.
 
 use convolt_expr::{Binary, Expr, Outermost};
 use convolt_kernels::{Axis, Side};
 
-use super::{Equation, Role, parts};
+use super::{Averager, Equation, Role, parts};
 
 impl Equation {
     /// Rewrites each flux of the equation, nested ones too, for the faces along its axis.
-    pub(crate) fn adapt_fluxes_to_faces(&mut self) {
+    pub(crate) fn adapt_fluxes_to_faces(&mut self, averager: &Averager) {
         for term in &mut self.terms {
             term.operand = match term.role {
-                Role::Divergence(axis) => for_faces(&term.operand, axis),
-                _ => with_inner_fluxes(&term.operand),
+                Role::Divergence(axis) => for_faces(&term.operand, axis, averager),
+                _ => with_inner_fluxes(&term.operand, averager),
             };
         }
     }
 }
 
-fn with_inner_fluxes(formula: &Expr) -> Expr {
+fn with_inner_fluxes(formula: &Expr, averager: &Averager) -> Expr {
     formula.rewrite(&mut |part| {
         let Outermost::Derivative(axis, coordinates, flux) = part.outermost() else { return None };
-        let adapted = for_faces(flux, axis);
+        let adapted = for_faces(flux, axis, averager);
         Some(if adapted.is_same(flux) { part.clone() } else { adapted.flux_along(axis, coordinates) })
     })
 }
 
-fn for_faces(flux: &Expr, axis: Axis) -> Expr {
+pub(super) fn for_faces(flux: &Expr, axis: Axis, averager: &Averager) -> Expr {
     // The product rule leaves a Cartesian derivative, which can be differenced across the face. A derivative that is
     // interpolated from the points would miss the grid's shortest waves.
-    let flux = with_inner_fluxes(flux).rewrite(&mut |part| match part.outermost() {
+    let flux = with_inner_fluxes(flux, averager).rewrite(&mut |part| match part.outermost() {
         Outermost::Derivative(along, ..) if along == axis && part.order_along(axis) % 2 == 1 => {
             part.by_product_rule().or(Some(part.clone()))
         }
         Outermost::Derivative(..) => Some(part.clone()),
         _ => None,
     });
+    let flux = averager.conducted(&flux, axis);
     if flux.order() == 0 || !flux.has_data() {
         return flux;
     }

@@ -62,18 +62,14 @@ pub(crate) fn add_rate(rate: &Expr, carried: Option<usize>, terms: &mut Vec<Term
             let (role, sign) = if is_hamiltonian { (Role::Hamiltonian, -1.0) } else { (Role::Source, 1.0) };
             Term::new(role, &(&factor * part * sign)).join(terms);
         }
-        // A constant goes inside the derivative, so that terms which differ only by a constant share one flux on the
-        // faces.
-        let (constant, factor) = factor.as_constant().map_or(factor.factored(), |constant| (constant, &factor));
-        let factor = if factor.as_constant().is_some() { 1.0.into() } else { factor.clone() };
         for (axis, coordinates, operand) in divergence {
             for (inner_factor, inner) in parts(&operand) {
-                let operand = inner_factor * inner * constant;
+                let operand = inner_factor * inner;
                 let (role, operand) = match carried.is_some() && operand.order() == 0 && operand.has_fields() {
                     true => (Role::Flux(axis), -operand),
                     false => (Role::Divergence(axis), operand),
                 };
-                Term { role, operand, factor: factor.clone(), coordinates }.join(terms);
+                Term { coordinates, ..Term::with_factor(role, &operand, &factor) }.join(terms);
             }
         }
     }

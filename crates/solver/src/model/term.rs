@@ -59,6 +59,15 @@ impl Term {
         Term { role, operand: operand.clone(), factor: 1.0.into(), coordinates: Coordinates::Cartesian }
     }
 
+    /// A term with a factor in front. Its constant goes inside the derivative, so that terms which differ only by a
+    /// constant share one flux on the faces.
+    pub(crate) fn with_factor(role: Role, operand: &Expr, factor: &Expr) -> Term {
+        match (factor.as_constant(), factor.factored()) {
+            (Some(constant), _) => Term::new(role, &(operand * constant)),
+            (None, (constant, factor)) => Term { factor: factor.clone(), ..Term::new(role, &(operand * constant)) },
+        }
+    }
+
     /// Adds this term to a list, into one with the same role, factor and coordinates if there is one.
     pub(crate) fn join(self, terms: &mut Vec<Term>) {
         let is_alike = |other: &Term| {

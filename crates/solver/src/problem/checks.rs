@@ -3,7 +3,10 @@
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::Axis;
 
-use super::{Field, MAX_FIELDS, Method, Problem, ProblemError, StepRule, check_derived, check_formulas, check_poles};
+use super::{
+    Field, MAX_FIELDS, Method, Problem, ProblemError, StepRule, check_derived, check_formulas, check_poles,
+    check_positive,
+};
 
 pub(crate) type Checked = Result<(), ProblemError>;
 
@@ -24,6 +27,7 @@ impl Problem {
         require(count <= MAX_FIELDS, "field", format!("there are {count} fields, and the limit is {MAX_FIELDS}"))?;
         (0..count).try_for_each(|index| check_formulas(self, index))?;
         check_derived(self)?;
+        check_positive(self)?;
         for (index, field) in self.fields.iter().enumerate() {
             self.check_bounds(index, field)?;
             self.check_wave(field)?;

@@ -45,7 +45,8 @@ pub struct Field {
     pub wave: Option<Wave>,
     /// In place of [`Wave::speed`], one that varies with position, time and the fields. It needs the controlled scheme.
     pub local_wave_speed: Option<Expr>,
-    /// Per axis, the conditions at its lower and upper end; none on a periodic axis. At r = 0 and at a pole, use
+    /// Per axis, the conditions at its lower and upper end; none on a periodic axis, or if the field's equation has no
+    /// derivative along it. At r = 0 and at a pole, use
     /// [`Boundary::Neumann`] with zero data, or [`Boundary::Dirichlet`] with zero for the component of a vector that
     /// points away from there.
     pub boundary: [Option<[Boundary; 2]>; 3],
@@ -149,7 +150,7 @@ impl Wave {
 }
 
 /// The condition at one end of an axis. Its data may depend on position and time and, under the
-/// controlled scheme, on the fields.
+/// controlled scheme, on the fields and their first derivatives.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Boundary {
@@ -173,6 +174,17 @@ pub enum Boundary {
 }
 
 impl Boundary {
+    /// Its regions and its data, each with whether it is a region.
+    pub(crate) fn formulas(&self) -> Vec<(bool, &Expr)> {
+        match self {
+            Boundary::Dirichlet(data) | Boundary::Neumann(data) | Boundary::Flux(data) => vec![(false, data)],
+            Boundary::Outflow => Vec::new(),
+            Boundary::Where { region, inside, outside } => {
+                [vec![(true, region)], inside.formulas(), outside.formulas()].concat()
+            }
+        }
+    }
+
     pub(crate) fn visit_formulas(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
         match self {
             Boundary::Dirichlet(data) | Boundary::Neumann(data) | Boundary::Flux(data) => visit(data),

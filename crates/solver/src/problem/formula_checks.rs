@@ -3,7 +3,7 @@
 use convolt_expr::{Expr, MAX_DERIVATIVES, Variable};
 use convolt_kernels::Axis;
 
-use super::{Checked, Problem, Wave, require};
+use super::{Boundary, Checked, Problem, Wave, require};
 
 /// Whether a variable is one of the grid's coordinates, the time, an unknown or a derivative of one.
 fn is_known(problem: &Problem, variable: Variable) -> bool {
@@ -24,6 +24,27 @@ pub(crate) fn check_derived(problem: &Problem) -> Checked {
             && formula.order() <= MAX_DERIVATIVES
             && Axis::ALL.into_iter().skip(problem.grid.dimension()).all(|axis| formula.order_along(axis) == 0);
         require(is_allowed, "output.derived", format!("`{name}` may only depend on what a `rate` may"))
+    })
+}
+
+pub(crate) fn check_positive(problem: &Problem) -> Checked {
+    problem.positive.iter().try_for_each(|(name, formula)| {
+        let is_allowed =
+            formula.variables().iter().all(|&variable| is_known(problem, variable)) && formula.order() == 0;
+        require(
+            is_allowed,
+            "method.positive",
+            format!("`{name}` has a derivative, and only values can be kept positive"),
+        )?;
+        require(
+            formula.has_fields(),
+            "method.positive",
+            format!("`{name}` uses no field, so no step changes it; remove it"),
+        )?;
+        let is_wave = |field: usize| problem.fields.get(field).is_none_or(|field| field.wave.is_some());
+        let message =
+            format!("`{name}` uses a wave, which has no sign to keep; write the wave as a system with `flux`");
+        require(!formula.fields().any(is_wave), "method.positive", message)
     })
 }
 
@@ -82,9 +103,20 @@ pub(crate) fn check_formulas(problem: &Problem, index: usize) -> Checked {
         term("flux", &field.flux[axis])?;
         term("diffusion", &field.diffusion[axis])?;
     }
-    let mut on_walls = Vec::new();
-    for mut boundary in field.boundary.iter().flatten().flatten().cloned() {
-        boundary.visit_formulas(&mut |formula| on_walls.push(formula.clone()));
-    }
-    on_walls.iter().try_for_each(|formula| term("boundary", formula))
+    let walls = Vec::from_iter(field.boundary.iter().flatten().flatten().flat_map(Boundary::formulas));
+    let is_state_or_any_gradient = |variable| is_known(variable) && Expr::from(variable).order() <= 1;
+    walls.iter().try_for_each(|(is_region, formula)| {
+        let message =
+            "has the derivative of a formula with a jump, which has no value on a wall; give the slope itself";
+        require(!formula.differentiates_jump(), field.key("boundary"), message)?;
+        match is_region {
+            true => {
+                check("boundary", formula, &is_state, "the grid's coordinates, the time and the fields under `where`")
+            }
+            false => {
+                let what = "the grid's coordinates, the time, the fields and their first derivatives";
+                check("boundary", &formula.expanded(), &is_state_or_any_gradient, what)
+            }
+        }
+    })
 }

@@ -63,12 +63,10 @@ impl Grid {
 }
 
 pub(crate) fn check_poles(grid: &Grid, field: &Field, axis: Axis) -> Checked {
-    let name = grid.name(axis);
-    let message = format!("{name} cannot be periodic; give each of its ends a condition, but for r = 0 and the poles");
-    require(grid.can_wrap(axis) || field.boundary[axis].is_some(), field.key("boundary"), message)?;
     for side in Side::BOTH.into_iter().filter(|&side| grid.is_pole(axis, side)) {
         let end = field.boundary[axis].as_ref().map(|ends| &ends[side]);
-        let is_zero = matches!(end, Some(Dirichlet(data) | Neumann(data) | Flux(data)) if data.is_zero());
+        let is_zero =
+            end.is_none_or(|end| matches!(end, Dirichlet(data) | Neumann(data) | Flux(data) if data.is_zero()));
         let message = "this end has no area, so nothing can be imposed on it or pass through it; remove the condition, \
                        write { dirichlet = 0 } for the component of a vector that points away from it, or add a source \
                        with `point(…)`";

@@ -16,7 +16,7 @@ use convolt_kernels::Axis;
 pub(crate) use self::checks::{Checked, is_positive, require};
 pub use self::error::{Error, ProblemError};
 pub use self::field::{Boundary, Field, Wave};
-use self::formula_checks::{check_derived, check_formulas};
+use self::formula_checks::{check_derived, check_formulas, check_positive};
 pub use self::grid::Grid;
 use self::grid::MAX_MAPPED_CELLS;
 use self::grid_checks::check_poles;
@@ -41,6 +41,9 @@ pub struct Problem {
     pub method: Method,
     /// Named formulas of the fields and their derivatives, for [`Solver::derived`](crate::Solver::derived).
     pub derived: Vec<(String, Expr)>,
+    /// Named fields, or formulas of them with no derivative, that no step may make negative. They need the controlled
+    /// scheme, which finds most densities, pressures and concentrations by itself.
+    pub positive: Vec<(String, Expr)>,
 }
 
 impl Problem {
@@ -49,7 +52,7 @@ impl Problem {
         let time = Time { start: 0.0, end, step: StepRule::Cfl(1.0), order: 1, max_step: None };
         let (quadrature, coupling) = (Quadrature::Linear, Coupling::Exact);
         let method = Method { quadrature, coupling, tolerance: 1e-16, beta: None, stencil: None, integrator: None };
-        Problem { grid, fields, time, method, derived: Vec::new() }
+        Problem { grid, fields, time, method, derived: Vec::new(), positive: Vec::new() }
     }
 
     /// A problem that runs from time 0 to `end` by the controlled scheme, with WENO for its transport.
@@ -62,7 +65,7 @@ impl Problem {
 
     /// Whether an axis wraps around.
     pub fn is_periodic(&self, axis: Axis) -> bool {
-        self.fields.iter().all(|field| field.boundary[axis].is_none())
+        self.grid.can_wrap(axis) && self.fields.iter().all(|field| field.boundary[axis].is_none())
     }
 
     /// Points per axis: one per cell, and one more where the axis has ends. 1 for a missing axis.
@@ -86,10 +89,11 @@ impl Problem {
         (0..self.fields.len()).filter(|&index| self.fields[index].storage.is_some())
     }
 
-    /// The formulas of its fields and of its derived quantities.
+    /// The formulas of its fields, of its derived quantities and of what is to stay positive.
     #[doc(hidden)]
     pub fn formulas(&self) -> impl Iterator<Item = Expr> {
-        self.fields.iter().flat_map(Field::formulas).chain(self.derived.iter().map(|(_, formula)| formula.clone()))
+        let named = self.derived.iter().chain(&self.positive).map(|(_, formula)| formula.clone());
+        self.fields.iter().flat_map(Field::formulas).chain(named)
     }
 
     /// Each field's initial value, and then each wave's initial u_t.

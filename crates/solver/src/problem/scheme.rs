@@ -44,6 +44,7 @@ impl Problem {
             };
             !field.rate.is_zero()
                 || field.constraints().next().is_some()
+                || self.grid.axes().any(|axis| field.boundary[axis].is_none() && !self.is_periodic(axis))
                 || field.local_speed.is_some()
                 || field.local_wave_speed.is_some()
                 || field.wave.is_some() != self.is_wave()
@@ -51,6 +52,6 @@ impl Problem {
                 || field.formulas().iter().any(uses_data)
                 || field.boundary.iter().flatten().flatten().any(is_beyond_convolutions)
         };
-        !self.grid.is_plain() || self.fields.iter().any(needs_stencils)
+        !self.grid.is_plain() || !self.positive.is_empty() || self.fields.iter().any(needs_stencils)
     }
 }

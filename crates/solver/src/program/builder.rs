@@ -3,7 +3,7 @@
 //! Arrays are handled as formulas over values, so that pointwise work piles up in one formula until
 //! something needs it as an array.
 
-use convolt_expr::{Expr, Variable};
+use convolt_expr::{Expr, Formula, Variable};
 
 use super::{Instruction, Maximum, Op, Place, Program, Reduction, Style, Value, WallClosure};
 
@@ -20,9 +20,21 @@ pub(crate) struct Builder {
 impl Builder {
     /// Returns the builder and the state at the start of the step.
     pub(crate) fn new(style: Style, state: usize) -> (Builder, Vec<Value>) {
-        let (places, makers, instructions, exchanges, results, watched, reductions, omissions) = Default::default();
-        let program =
-            Program { style, places, makers, instructions, exchanges, results, watched, reductions, omissions };
+        let (places, makers, instructions, exchanges, results, judged, watched, reductions, omissions) =
+            Default::default();
+        let program = Program {
+            style,
+            state,
+            places,
+            makers,
+            instructions,
+            exchanges,
+            results,
+            judged,
+            watched,
+            reductions,
+            omissions,
+        };
         let mut builder = Builder { program, stage: 0, rounds: Vec::new(), kept: Vec::new() };
         let state = (0..state).map(|_| builder.fresh()).collect();
         (builder, state)
@@ -100,6 +112,15 @@ impl Builder {
         out
     }
 
+    /// Formulas that have much in common, each as a new array at `place`. A pass that needs one computes all.
+    pub(crate) fn map_together(&mut self, formulas: &[Expr], place: Place) -> Vec<Value> {
+        let arrays = Vec::from_iter(formulas.iter().map(|_| self.fresh_at(place)));
+        for chunk in Vec::from_iter(arrays.iter().copied().zip(formulas.iter().cloned())).chunks(Formula::MAX_OUTPUTS) {
+            self.push(Op::MapAll { formulas: chunk.into() }, 0, false);
+        }
+        arrays
+    }
+
     /// A new array, equal to a formula but for Dirichlet data on these ends.
     pub(crate) fn with_closures(&mut self, expr: &Expr, ends: Vec<WallClosure>) -> Value {
         let just_made = self.program.instructions.last().filter(|last| !last.is_stored).map(|last| last.op.outputs());
@@ -164,6 +185,21 @@ impl Builder {
     pub(crate) fn maximum_in_any_case(&mut self, name: String, expr: Expr) -> Maximum {
         self.program.reductions.push(Reduction { name, expr });
         Maximum::Reduced(self.program.reductions.len() - 1)
+    }
+
+    /// For each of some formulas, the sum over the grid of its negative part over that of its positive part. The sums
+    /// travel in one all-reduce, and a step can have only one such.
+    pub(crate) fn negative_shares(&mut self, formulas: &[Expr]) -> Vec<Value> {
+        assert_eq!(self.program.totals(), 0, "a step has one round of totals");
+        let inputs = Vec::from_iter(formulas.iter().map(|formula| self.array(formula)));
+        let round = self.rounds.iter().copied().max().unwrap_or(0);
+        let share = |(total, input): (usize, Value)| {
+            let out = self.fresh();
+            self.push(Op::AddToTotal { input, total }, round, false);
+            self.push(Op::NegativeShare { total, out }, round + 1, false);
+            out
+        };
+        inputs.into_iter().enumerate().map(share).collect()
     }
 
     /// Appends reductions without merging equal ones, for a caller that looks them up by their indices.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use convolt_expr::Expr;
-use convolt_kernels::{Axis, HALO, Linear, Side};
+use convolt_kernels::{Axis, HALO, Linear, Reconstruction, Side};
 
 use super::{Convolution, Digested, Parameter, Place, Quantity, Reduction, Stream, Style, Value, Wall};
 
@@ -78,10 +78,12 @@ pub(crate) struct WallClosure<F = Expr> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Stencil {
     Linear(Linear),
-    UpwindFlux { is_weno: bool },
+    UpwindFlux { how: Reconstruction, is_split: bool },
+    FluctuationFlux(Reconstruction),
+    ChordCorrection,
     OneSided { is_weno: bool, toward: Side, scale: f64 },
     Roughness,
-    Pick(Side),
+    Pick(Option<Side>),
     Multiply(LineMatrix),
 }
 
@@ -111,6 +113,8 @@ pub(crate) type MatrixEntry = (usize, usize, Value);
 pub(crate) enum Op {
     /// A pointwise formula.
     Map { expr: Expr, out: Value },
+    /// Pointwise formulas at one place, which share one loop and their common subexpressions.
+    MapAll { formulas: Vec<(Value, Expr)> },
     /// Applies the closures to the input in turn, in place. So nothing else may use the input.
     CloseWalls { input: Value, closures: Vec<WallClosure>, out: Value },
     /// Packs the operands' halos for the neighbours. In direct form it also computes their edge sums.
@@ -148,6 +152,11 @@ pub(crate) enum Op {
     Condense { exchange: usize, operand: usize, matrix: LineMatrix },
     /// Solves on the tile's segments, once the interface system has given the values just beyond their ends.
     SolveLines { exchange: usize, operand: usize, matrix: LineMatrix, out: Value },
+    /// Adds the tile's part to one of the program's totals. A *total* is two exact sums over the whole grid: of the
+    /// magnitudes of an array's negative values, and of its positive ones. All totals of a step are of the same round.
+    AddToTotal { input: Value, total: usize },
+    /// An array that holds the first sum of a total over the second.
+    NegativeShare { total: usize, out: Value },
     /// Solves (1 − J) x = b at each point. The entries of J are given with their row and column.
     SolvePoints { entries: Vec<MatrixEntry>, b: Vec<Value>, x: Vec<Value> },
 }
@@ -164,7 +173,9 @@ pub(crate) struct Instruction {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
-    /// Indexed by value. The first `results.len()` values are the state at the start of the step.
+    /// So many values, from the first on, are the state at the start of the step.
+    pub(crate) state: usize,
+    /// Indexed by value.
     pub(crate) places: Vec<Place>,
     /// Indexed by value: see [`Program::maker`].
     pub(crate) makers: Vec<Option<usize>>,
@@ -172,10 +183,12 @@ pub(crate) struct Program {
     pub(crate) exchanges: Vec<Exchange>,
     /// The new state: the fields, and then the other arrays that one step hands to the next, such as a wave's u_t.
     pub(crate) results: Vec<Value>,
+    /// The pass that stores this array evaluates the reductions. By default it is the first result.
+    pub(crate) judged: Option<Value>,
     pub(crate) style: Style,
     /// The arrays in which to look for the point where a step has failed, in the order of the unknowns.
     pub(crate) watched: Vec<Value>,
-    /// Their formulas use only arrays at the points. The pass that stores the first result evaluates them.
+    /// Their formulas use only arrays at the points.
     pub(crate) reductions: Vec<Reduction>,
     /// The names of derivatives that a wall's continuation needs but that could not be estimated, for a warning.
     pub(crate) omissions: BTreeSet<String>,
@@ -196,6 +209,10 @@ impl Program {
         self.instructions.iter().map(|instruction| &instruction.op)
     }
 
+    pub(crate) fn totals(&self) -> usize {
+        self.ops().filter(|op| matches!(op, Op::AddToTotal { .. })).count()
+    }
+
     /// Whether an exchange is finished within the task that starts it, as on a [lone line](Style::lone_line).
     pub(crate) fn is_immediate(&self, exchange: usize) -> bool {
         self.style.lone_line.is_some() && self.exchanges[exchange].form == Form::Direct
@@ -209,11 +226,15 @@ impl Program {
         let operand_of = |exchange: usize, operand: usize| self.exchanges[exchange].operands[operand].value;
         match op {
             Op::Map { expr, .. } => Value::all_in(expr).collect(),
+            Op::MapAll { formulas } => {
+                Vec::from_iter(BTreeSet::from_iter(formulas.iter().flat_map(|(_, expr)| Value::all_in(expr))))
+            }
             Op::CloseWalls { input, closures, .. } => {
                 let read = closures.iter().flat_map(|closure| Value::all_in(&closure.formula));
                 read.filter(|other| other != input).chain([*input]).collect()
             }
-            Op::Digest { input, .. } | Op::PackRows { input, .. } => vec![*input],
+            Op::Digest { input, .. } | Op::PackRows { input, .. } | Op::AddToTotal { input, .. } => vec![*input],
+            Op::NegativeShare { .. } => Vec::new(),
             Op::ApplyStencil { stencil: Stencil::Multiply(matrix), inputs, .. } => {
                 matrix.arrays().chain([inputs[0]]).collect()
             }
@@ -246,6 +267,15 @@ impl Program {
 }
 
 impl Op {
+    /// Its pointwise formulas, each with its result.
+    pub(crate) fn formulas(&self) -> Vec<(Value, &Expr)> {
+        match self {
+            Op::Map { expr, out } => vec![(*out, expr)],
+            Op::MapAll { formulas } => formulas.iter().map(|(out, expr)| (*out, expr)).collect(),
+            _ => Vec::new(),
+        }
+    }
+
     /// Its convolutions in direct form.
     pub(crate) fn convolutions(&self) -> Vec<Convolution> {
         match self {
@@ -257,8 +287,9 @@ impl Op {
 
     pub(crate) fn outputs(&self) -> Vec<Value> {
         match *self {
-            Op::PackHalo { .. } | Op::SumCells { .. } | Op::Condense { .. } => Vec::new(),
+            Op::PackHalo { .. } | Op::SumCells { .. } | Op::Condense { .. } | Op::AddToTotal { .. } => Vec::new(),
             Op::SolvePoints { ref x, .. } => x.clone(),
+            Op::MapAll { ref formulas } => formulas.iter().map(|(out, _)| *out).collect(),
             Op::Quadrature { cells, filters, .. } => cells.into_iter().chain(filters).flatten().collect(),
             Op::Digest { out, .. } => vec![out.value],
             Op::Map { out, .. }
@@ -270,6 +301,7 @@ impl Op {
             | Op::ApplyStencil { out, .. }
             | Op::PackRows { out, .. }
             | Op::Merge { out, .. }
+            | Op::NegativeShare { out, .. }
             | Op::SolveLines { out, .. }
             | Op::AddCarry { out, .. } => vec![out],
         }

@@ -37,6 +37,8 @@ pub(crate) enum Parameter {
     Scale(usize),
     /// The least value from which an unknown can still grow to that scale within the run.
     Seed(usize),
+    /// How far below zero an unknown that must not be negative can be by rounding alone. It is 0 for any other.
+    Slack(usize),
     /// In a step that locates the peaks of the watched arrays, the number of the quantity that they are to hold.
     Sought,
     /// The fastest rate of diffusion and transport anywhere on the grid, as the step before has found it.
@@ -48,7 +50,7 @@ impl Parameter {
     pub(crate) fn all() -> impl Iterator<Item = Parameter> {
         let single = [Self::One, Self::Time, Self::Step, Self::Kick, Self::StepEnd, Self::TimeAfter, Self::TimeNudged];
         let of_operators = [Self::Bound, Self::Alpha, Self::Gain, Self::Range, Self::Fade].into_iter();
-        let numbered = of_operators.chain([Self::Allowed, Self::StageTime, Self::Scale, Self::Seed]);
+        let numbered = of_operators.chain([Self::Allowed, Self::StageTime, Self::Scale, Self::Seed, Self::Slack]);
         let numbered = (0..).flat_map(move |number| numbered.clone().map(move |parameter| parameter(number)));
         single.into_iter().chain([Self::Sought, Self::LineRate]).chain(numbered)
     }
@@ -69,15 +71,16 @@ impl Parameter {
             Parameter::TimeNudged => 6,
             Parameter::Sought => 7,
             Parameter::LineRate => 8,
-            Parameter::Bound(operator) => 9 + 9 * operator,
-            Parameter::Alpha(operator) => 10 + 9 * operator,
-            Parameter::Gain(operator) => 11 + 9 * operator,
-            Parameter::Range(operator) => 12 + 9 * operator,
-            Parameter::Fade(operator) => 13 + 9 * operator,
-            Parameter::Allowed(unknown) => 14 + 9 * unknown,
-            Parameter::StageTime(stage) => 15 + 9 * stage,
-            Parameter::Scale(unknown) => 16 + 9 * unknown,
-            Parameter::Seed(unknown) => 17 + 9 * unknown,
+            Parameter::Bound(operator) => 9 + 10 * operator,
+            Parameter::Alpha(operator) => 10 + 10 * operator,
+            Parameter::Gain(operator) => 11 + 10 * operator,
+            Parameter::Range(operator) => 12 + 10 * operator,
+            Parameter::Fade(operator) => 13 + 10 * operator,
+            Parameter::Allowed(unknown) => 14 + 10 * unknown,
+            Parameter::StageTime(stage) => 15 + 10 * stage,
+            Parameter::Scale(unknown) => 16 + 10 * unknown,
+            Parameter::Seed(unknown) => 17 + 10 * unknown,
+            Parameter::Slack(unknown) => 18 + 10 * unknown,
         }
     }
 
@@ -104,6 +107,6 @@ mod tests {
 
     #[test]
     fn the_list_of_parameters_is_in_the_order_of_their_indices() {
-        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..36));
+        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..39));
     }
 }

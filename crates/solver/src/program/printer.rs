@@ -24,6 +24,8 @@ impl Program {
             }
             lines.push(match op {
                 Op::Map { expr, .. } => line + &formula(expr),
+                // Written out, their shared parts would repeat for pages.
+                Op::MapAll { .. } => format!("{line}formulas({})", names(&self.inputs(op))),
                 Op::CloseWalls { input, .. } => format!("{line}close_walls({})", name(*input)),
                 Op::Convolve { powers, scale, base, .. } => {
                     // A program has no field variables, so those can stand for the powers.
@@ -77,7 +79,9 @@ impl Program {
     fn verb(&self, op: &Op) -> String {
         let along = |verb: &str, exchange: usize| format!("{verb}_{}", self.exchanges[exchange].axis);
         match *op {
-            Op::Map { .. } | Op::CloseWalls { .. } | Op::Convolve { .. } => unreachable!("these print as formulas"),
+            Op::Map { .. } | Op::MapAll { .. } | Op::CloseWalls { .. } | Op::Convolve { .. } => {
+                unreachable!("these print as formulas")
+            }
             Op::PackHalo { exchange } => along("send_halo", exchange),
             Op::Digest { axis, .. } => format!("digest_{axis}"),
             Op::ConvolveDigest { convolution, .. } => along("convolve_digest", convolution.exchange),
@@ -101,13 +105,18 @@ impl Program {
                 Stencil::UpwindFlux { .. } => format!("upwind_flux_{axis}"),
                 Stencil::OneSided { toward, .. } => format!("{toward}_slope_{axis}"),
                 Stencil::Roughness => format!("fourth_difference_{axis}"),
-                Stencil::Pick(side) => format!("{side}_neighbour_{axis}"),
+                Stencil::FluctuationFlux(_) => format!("fluctuation_flux_{axis}"),
+                Stencil::ChordCorrection => format!("chord_correction_{axis}"),
+                Stencil::Pick(Some(side)) => format!("{side}_neighbour_{axis}"),
+                Stencil::Pick(None) => format!("without_ends_{axis}"),
                 Stencil::Multiply(_) => format!("tridiagonal_product_{axis}"),
             },
             Op::PackRows { .. } => "transpose".into(),
             Op::Merge { axis, .. } => format!("symmetric_matrix_{axis}"),
             Op::Condense { exchange, .. } => along("send_interface", exchange),
             Op::SolveLines { exchange, .. } => along("solve_lines", exchange),
+            Op::AddToTotal { total, .. } => format!("send_total_{total}"),
+            Op::NegativeShare { total, .. } => format!("negative_share_of_total_{total}"),
             Op::SolvePoints { .. } => "solve_at_points".into(),
         }
     }

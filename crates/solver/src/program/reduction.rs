@@ -8,7 +8,8 @@ use convolt_expr::forms::is_of_position;
 const KEPT_BY_POSITION: [&str; 5] = ["flux", "hamiltonian", "diffusion", "largest", "lowest"];
 
 /// The last words of the maxima that only judge the step that finds them. A checkpoint need not have them.
-const ONLY_JUDGING: [&str; 8] = ["forcing", "third", "estimate", "overrun", "relative", "hidden", "front", "fault"];
+const ONLY_JUDGING: [&str; 11] =
+    ["jump", "lowered", "size", "forcing", "third", "estimate", "overrun", "relative", "hidden", "front", "fault"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Reduction {
@@ -50,6 +51,12 @@ impl Maximum {
         match self {
             Maximum::Constant(value) => value,
             Maximum::Reduced(index) => maxima[index],
+        }
+    }
+
+    pub(crate) fn set(self, maxima: &mut [f64], value: f64) {
+        if let Maximum::Reduced(index) = self {
+            maxima[index] = value;
         }
     }
 

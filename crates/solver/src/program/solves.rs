@@ -13,7 +13,7 @@ impl Builder {
             return [expr.clone(), expr.clone()];
         }
         let array = self.array_at(expr, from);
-        Side::BOTH.map(|side| self.apply_stencil(Stencil::Pick(side), axis, &[array], to).expr())
+        Side::BOTH.map(|side| self.apply_stencil(Stencil::Pick(Some(side)), axis, &[array], to).expr())
     }
 
     /// A matrix for solves along an axis. If it is the same on all lines, its arrays and those that they are computed

@@ -26,6 +26,8 @@ pub(crate) struct Style {
     /// Whether the engine sets negligible values to zero after each stage, and looks for results that are not finite.
     /// Otherwise the program's own formulas see to both.
     pub(crate) checks_results: bool,
+    /// Whether the program is no step, but only reads the state for an output.
+    pub(crate) is_observer: bool,
     /// Per axis, whether repeated convolutions may take their halos and edge sums from a digest.
     pub(crate) digests: [bool; 3],
     /// Set for a *lone line*, which is a grid that is one line in one tile. It holds the number of sweeps that follow
@@ -36,7 +38,7 @@ pub(crate) struct Style {
 
 impl Style {
     pub(crate) fn new(schedule: Schedule, row_axis: Axis) -> Style {
-        let (is_in_place, lags_reductions, checks_results, digests, lone_line) = Default::default();
-        Style { schedule, row_axis, is_in_place, lags_reductions, checks_results, digests, lone_line }
+        let (is_in_place, lags_reductions, checks_results, is_observer, digests, lone_line) = Default::default();
+        Style { schedule, row_axis, is_in_place, lags_reductions, checks_results, is_observer, digests, lone_line }
     }
 }

@@ -152,21 +152,44 @@ impl Stage<'_> {
         unknown: usize,
         standing: Standing,
     ) -> Expr {
-        let (order, spacing) = (self.order, self.model.grid.spacing(axis));
+        let (order, spacing, along) = (self.order, self.model.grid.spacing(axis), (axis, coordinates));
         let operand = operand.settled();
-        let (faces, (factor, operand)) = (Place::Along(axis, order - 1), operand.factored());
-        if let Some(inner) = self.twice_differentiated(operand, (axis, coordinates), unknown, standing) {
+        if self.limiter(&operand, (unknown, axis), standing).is_some()
+            || (self.is_in_two_point_form && standing == Standing::Term)
+        {
+            let flux = self.two_point_flux(&operand, along, unknown, standing);
+            return self.net_outflow(flux, along);
+        }
+        let (factor, operand) = operand.factored();
+        if let Some(inner) = self.twice_differentiated(operand, along, unknown, standing) {
             let (wide, _) = self.with_central_ghosts(&inner, axis, unknown);
             let second = second_derivative(self.model, order, unknown).scaled(factor / (spacing * spacing));
             return self.stencil(Stencil::Linear(second), axis, wide);
         }
+        let flux = self.central_flux(operand, along, unknown, standing);
+        let difference = Linear::staggered(order).scaled(factor / spacing);
+        self.stencil(Stencil::Linear(difference), axis, flux) * self.model.geometry.per_volume(axis, coordinates)
+    }
+
+    /// The wF of that divergence, on all faces that its difference reads.
+    pub(super) fn central_flux(
+        &mut self,
+        operand: &Expr,
+        (axis, coordinates): (Axis, Coordinates),
+        unknown: usize,
+        standing: Standing,
+    ) -> Value {
+        let (order, faces, (factor, rest)) = (self.order, Place::Along(axis, self.order - 1), operand.factored());
+        if let Some(inner) = self.twice_differentiated(rest, (axis, coordinates), unknown, standing) {
+            let (wide, _) = self.with_central_ghosts(&inner, axis, unknown);
+            let slope = Linear::staggered(order).scaled(factor / self.model.grid.spacing(axis));
+            return self.builder.apply_stencil(Stencil::Linear(slope), axis, &[wide], faces);
+        }
         let (on_faces, on_walls) = self.on_faces(&(operand * coordinates.weight(axis)), axis, unknown, order);
         // The arrays on the faces were made for this formula alone, so the closures may write over one of them.
         let flux = self.builder.array_at(&on_faces, faces);
-        let closures = self.ghost_fluxes(flux, (operand, &on_walls), (unknown, axis), standing);
-        let flux = self.builder.apply_closures(flux, closures);
-        let difference = Linear::staggered(order).scaled(factor / spacing);
-        self.stencil(Stencil::Linear(difference), axis, flux) * self.model.geometry.per_volume(axis, coordinates)
+        let closures = self.ghost_fluxes(flux, (rest, &on_walls), (unknown, axis), standing);
+        self.builder.apply_closures(flux, closures)
     }
 
     /// The g of a flux that is just ∂g, if one stencil for ∂²g can replace the two differences. That needs equal cells, and

@@ -57,7 +57,7 @@ impl<'a> JacobianBounds<'a> {
             }
             // Beside an interface, a point's small heat capacity can meet the next layer's large conductivity.
             // So the conductivity is taken on the point's two faces.
-            if let Some(axis) = outer.filter(|_| factor.varies_in_space()) {
+            if let Some(axis) = outer.filter(|_| factor.varies_in_space() || inner.has_mean()) {
                 inner = mean_beside(&magnitude(&inner), grid, axis, 0.5, 0.5);
             }
             let coefficient = inner * factor;

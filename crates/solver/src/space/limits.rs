@@ -1,12 +1,16 @@
 //! The maxima that limit a step: speeds, diffusivities and the stiffness, and signs that the problem is ill posed.
 
 use convolt_expr::forms::{largest, magnitude, where_finite};
-use convolt_expr::{Binary, Expr, Unary};
-use convolt_kernels::Axis;
+use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::{Axis, Linear};
 
 use super::{JacobianBounds, Rate, Stage};
-use crate::model::{Equation, Model, Role};
-use crate::program::Maximum;
+use crate::model::{Equation, Model, Role, Waves};
+use crate::program::{Maximum, Parameter, Stencil};
+
+/// A front counts as a jump if its fourth difference is this share of its field's range. That of a sine is so large
+/// below nine points per wave.
+const SHOCK_SHARE: f64 = 0.1;
 
 /// How far an explicit method's stability region extends, less a margin of 2 to 12%.
 #[derive(Clone, Copy)]
@@ -36,7 +40,7 @@ pub(crate) struct Bound {
     crossing: Maximum,
 }
 
-/// A sign that the problem is ill posed: one maximum passes a share of another.
+/// A sign that the problem is ill posed as it is written: one maximum passes a share of another.
 struct Alarm {
     value: Maximum,
     share: f64,
@@ -52,6 +56,8 @@ pub(crate) struct Limits {
     pub(crate) reactions: Maximum,
     /// The same for what an implicit step leaves explicit and undamped. It is zero unless the run may switch.
     pub(crate) remainder: Maximum,
+    /// The largest fourth difference over its field's scale, in the systems that only need f-waves at a jump.
+    pub(crate) roughness: Maximum,
     alarms: Vec<Alarm>,
 }
 
@@ -91,6 +97,7 @@ impl Stage<'_> {
                 bounds.extend(self.speed(written, axis, rates));
                 bounds.extend(self.diffusivity(written, axis, &mut alarms));
                 alarms.extend(self.ellipticity(written.field, axis));
+                alarms.extend(self.unconserved_shock(written.field, axis));
             }
         }
         let stiffness =
@@ -113,7 +120,14 @@ impl Stage<'_> {
                 let rate = jacobian.reaction_rate(unknown) + jacobian.wall_rate(unknown) + stage.chatter();
                 stage.at_points(&(rate / stable.real), unknown)
             });
-        Limits { bounds, stiffness, reactions, remainder, alarms }
+        let gaining =
+            model.systems.iter().filter(|system| system.waves == Waves::TwoAndContacts && system.can_be_split(model));
+        let rows = gaining.flat_map(|system| system.rows.iter().map(|row| (row.unknown, system.axis)));
+        let shares =
+            rows.map(|(unknown, axis)| where_finite(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr()));
+        let roughness = largest(Vec::from_iter(shares));
+        let roughness = self.builder.maximum("systems.jump".into(), roughness);
+        Limits { bounds, stiffness, reactions, remainder, roughness, alarms }
     }
 
     fn stiffness(&mut self, unknown: usize, jacobian: &JacobianBounds<'_>, stable: Stability) -> Expr {
@@ -180,8 +194,46 @@ impl Stage<'_> {
         Some(Bound { name, kind: BoundKind::Diffusivity, axis, value, crossing: Maximum::ZERO })
     }
 
+    /// A term a(u)·u_x has no meaning at a jump of u, so a scheme can give the jump any speed. A jump shows as roughness where
+    /// the characteristics converge faster than diffusion can spread them.
+    fn unconserved_shock(&mut self, unknown: usize, axis: Axis) -> Option<Alarm> {
+        let (model, equation) = (self.model, &self.model.equations[unknown]);
+        let products = equation
+            .terms_in(Role::Flux(axis))
+            .map(|term| (&term.factor, term.operand.derivative(Variable::field(unknown))));
+        let products = products.filter(|(factor, _)| factor.has_fields()).map(|(factor, slope)| factor * slope);
+        let velocity = equation.slope(Role::Hamiltonian, axis) + products.sum::<Expr>();
+        let steepening = Some(velocity.derivative(Variable::field(unknown)))
+            .filter(|own| !own.is_zero() && velocity.order() == 0)?;
+        let wide = self.with_upwind_ghosts(unknown, axis);
+        let step = self.stencil(Stencil::Linear(Linear::central(2)), axis, wide);
+        let diffusivity = equation.plain_diffusivity(axis).unwrap_or(0.0.into());
+        let spreading = diffusivity * model.geometry.metric_term(axis) / model.grid.spacing(axis);
+        let is_unresolved = spreading.combine(Binary::Less, -steepening * &step);
+        let share =
+            where_finite(is_unresolved.select(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr(), 0.0));
+        let (u, x) = (&model.problem.fields[unknown].name, model.grid.name(axis));
+        Some(Alarm {
+            value: self.builder.maximum(format!("{u}.{x}.jump"), self.localized(&share)),
+            share: SHOCK_SHARE,
+            of: Maximum::Constant(1.0),
+            message: format!(
+                "`{u}` has a front along {x} that is thinner than a cell, and its rate has a product such as {u}*{u}_{x}, so the \
+                 front may move at the wrong speed; write the conservative form, such as `-diff({u}^2/2, {x})`, or use more cells"
+            ),
+        })
+    }
+
     fn ellipticity(&mut self, unknown: usize, axis: Axis) -> Option<Alarm> {
-        let ellipticity = self.localized(&self.model.transport(unknown, axis).ellipticity);
+        // Where there is next to no density, its rounding error decides the sign.
+        let systems =
+            self.model.systems.iter().filter(|system| system.axis == axis && system.row_of(unknown).is_some());
+        let is_empty = systems.filter_map(|system| system.density).map(|density| {
+            magnitude(&Expr::field(density.unknown))
+                .combine(Binary::LessOrEqual, Parameter::Slack(density.unknown).expr())
+        });
+        let ellipticity = is_empty.sum::<Expr>().select(0.0, &self.model.transport(unknown, axis).ellipticity);
+        let ellipticity = self.localized(&ellipticity);
         let (field, axis) = (&self.model.problem.fields[unknown].name, self.model.grid.name(axis));
         (!ellipticity.is_zero()).then(|| Alarm {
             value: self.builder.maximum(format!("{field}.ellipticity_{axis}"), ellipticity),

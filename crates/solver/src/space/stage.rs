@@ -1,7 +1,7 @@
 //! One evaluation of the right-hand side, at one state and one time. Each array is made once, however many terms use it.
 
-use convolt_expr::Expr;
-use convolt_kernels::Axis;
+use convolt_expr::{Coordinates, Expr};
+use convolt_kernels::{Axis, Linear};
 
 use crate::model::Model;
 use crate::program::{Builder, Parameter, Place, Stencil, Value, in_state};
@@ -17,8 +17,29 @@ pub(crate) enum Use {
     Central(Axis, usize),
     /// With the ghosts that upwind stencils need.
     Upwind(Axis),
-    /// A speed, with its mirror image for ghosts.
-    Speed(Axis),
+    /// A velocity, with its mirror image for ghosts.
+    Velocity(Axis),
+    /// See [`Stage::roughness`].
+    Roughness(Axis),
+    /// At the points, by differences that use no boundary condition.
+    Output,
+}
+
+/// The plain difference of a flux on the faces.
+#[derive(Clone, Copy)]
+pub(crate) struct Difference {
+    pub(crate) axis: Axis,
+    pub(crate) faces: Value,
+    pub(crate) result: Value,
+}
+
+/// The costlier forms of the fluxes that rough fields need.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Guards {
+    /// Whether every system is split into f-waves, and not only those that could not be kept in balance otherwise.
+    pub(crate) splits_waves: bool,
+    /// Whether fluxes are limited, so that they make no new extremum and keep densities and pressures positive.
+    pub(crate) limits: bool,
 }
 
 /// The unknowns at one time.
@@ -27,6 +48,10 @@ pub(crate) struct Stage<'a> {
     pub(crate) model: &'a Model,
     /// Of the central stencils: 2 or 4.
     pub(crate) order: usize,
+    pub(crate) guards: Guards,
+    /// Whether every divergence is to be one of the `differences`, so that the fluxes through the walls can be read off.
+    pub(crate) is_in_two_point_form: bool,
+    pub(crate) differences: Vec<Difference>,
     /// The unknowns, and then the stored quantities.
     pub(crate) state: Vec<Value>,
     pub(crate) time: Parameter,
@@ -37,12 +62,13 @@ pub(crate) struct Stage<'a> {
 impl<'a> Stage<'a> {
     /// The stage at the start of the step.
     pub(crate) fn new(builder: &'a mut Builder, model: &'a Model, order: usize, state: &[Value]) -> Stage<'a> {
-        Stage { builder, model, order, state: state.to_vec(), time: Parameter::Time, made: Vec::new() }
+        let ((guards, is_in_two_point_form, differences, made), time) = (Default::default(), Parameter::Time);
+        Stage { builder, model, order, guards, is_in_two_point_form, differences, state: state.to_vec(), time, made }
     }
 
     /// A temporary stage at another state and time. The arrays that this one has formed are kept.
     pub(crate) fn at(&mut self, state: &[Value], time: Parameter) -> Stage<'_> {
-        Stage { time, ..Stage::new(self.builder, self.model, self.order, state) }
+        Stage { time, guards: self.guards, ..Stage::new(self.builder, self.model, self.order, state) }
     }
 
     /// Makes this the next stage.
@@ -52,7 +78,7 @@ impl<'a> Stage<'a> {
 
     /// The array that holds a formula in this way. `make` is only asked the first time.
     pub(crate) fn once(&mut self, how: Use, of: &Expr, make: impl FnOnce(&mut Self) -> Value) -> Value {
-        if let Some(&(.., value)) = self.made.iter().find(|(form, formula, _)| *form == how && formula.is_same(of)) {
+        if let Some(value) = self.made(how, of) {
             return value;
         }
         let value = make(self);
@@ -60,10 +86,22 @@ impl<'a> Stage<'a> {
         value
     }
 
+    pub(crate) fn made(&self, how: Use, of: &Expr) -> Option<Value> {
+        self.made.iter().find(|(form, formula, _)| *form == how && formula.is_same(of)).map(|&(.., value)| value)
+    }
+
     /// A stencil along an axis, from an array with ghosts or on the faces to a result at the points.
     pub(crate) fn stencil(&mut self, stencil: Stencil, axis: Axis, input: Value) -> Expr {
         let result = self.builder.apply_stencil(stencil, axis, &[input], Place::Points);
         self.builder.end_box(result).expr()
+    }
+
+    /// The divergence of a flux that has been multiplied by the areas of its faces.
+    pub(crate) fn net_outflow(&mut self, faces: Value, (axis, coordinates): (Axis, Coordinates)) -> Expr {
+        let difference = Linear::staggered(2).scaled(1.0 / self.model.grid.spacing(axis));
+        let result = self.builder.apply_stencil(Stencil::Linear(difference), axis, &[faces], Place::Points);
+        self.differences.push(Difference { axis, faces, result });
+        self.builder.end_box(result).expr() * self.model.geometry.per_volume(axis, coordinates)
     }
 
     /// A formula with this stage's time and unknowns put in. Derivatives stay as they are.

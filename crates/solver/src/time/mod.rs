@@ -26,7 +26,7 @@ use self::tableaux::{NYSTROM_4, ROS34PW2, SSPRK_4_3, SSPRK_STABILITY, TR_BDF2};
 use self::vector::Vector;
 use crate::linear::{Hidden, Repairs};
 use crate::program::{Parameter, Value};
-use crate::space::{JacobianBounds, Limits, Rate, Stability, Stage};
+use crate::space::{JacobianBounds, Limits, Rate, SignNorms, Stability, Stage};
 
 pub(crate) trait Stepper: Sync {
     fn properties(&self) -> &Properties;
@@ -99,6 +99,8 @@ pub(crate) struct Monitor {
     pub(crate) method: &'static Properties,
     pub(crate) norms: Vec<Norms>,
     pub(crate) limits: Limits,
+    /// Of the formulas that are to stay positive, in the order of the model.
+    pub(crate) signs: Vec<SignNorms>,
     pub(crate) repairs: Repairs,
 }
 
@@ -135,7 +137,7 @@ impl Steppers {
     }
 
     /// Writes one stepper's step from the `stage` at its start. Returns the new state, which is the unknowns, the stored
-    /// quantities and then rates.
+    /// quantities and then rates. If it `projects`, the fields that keep their sign lose what the step leaves below zero.
     ///
     /// All steppers of a run take the same maxima, so that those of one step can choose the next whichever takes it.
     pub(crate) fn write(
@@ -143,6 +145,7 @@ impl Steppers {
         stepper: &'static dyn Stepper,
         mut stage: Stage<'_>,
         rates: &[Value],
+        projects: bool,
     ) -> (Vec<Value>, Monitor) {
         let start = stage.state.clone();
         let (method, mut update) = (stepper.properties(), stepper.write(&mut stage, rates));
@@ -153,12 +156,19 @@ impl Steppers {
             NormWriter { stepper, update: &update, start: &start, jacobian: &jacobian, may_be_implicit, stable };
         let norms = (0..stage.model.unknowns.len()).map(|unknown| writer.norms(&mut stage, unknown)).collect();
         let limits = stage.limits(&update.last_rates, &jacobian, stable, self.0.len() > 1);
+        let signs = stage.at(&update.results, Parameter::StepEnd).sign_norms();
         stage.builder.end_stage(&update.results);
+        if projects {
+            update.results = stage.at(&update.results, Parameter::TimeAfter).projected();
+        }
         if !stepper.is_nystrom() {
             stage.move_to(update.results.clone(), Parameter::TimeAfter);
             update.first_rates = stage.rates().iter().map(|rate| rate.array).collect();
             stage.builder.end_stage(&update.first_rates);
         }
-        ([update.results, update.first_rates].concat(), Monitor { method, norms, limits, repairs: update.repairs })
+        (
+            [update.results, update.first_rates].concat(),
+            Monitor { method, norms, limits, signs, repairs: update.repairs },
+        )
     }
 }

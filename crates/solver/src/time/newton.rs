@@ -79,7 +79,7 @@ impl Stepper for Newton {
         let repairs = solver.repairs();
         let hidden = if repairs.hides_errors { solver.hidden_errors(stage.builder, &both) } else { Vec::new() };
 
-        let next = start.zip(&iterate.w, |old, new| dt.select(Vector::flushed(new), old));
+        let next = start.replaced_by(&iterate.w, stage);
         // What a point has gained beyond a kink stays in its stored quantity, and the next step spreads it.
         let (model, stopped) = (stage.model, &iterate.stopped.0);
         let values = Vec::from_iter(

@@ -50,8 +50,8 @@ impl Stepper for Nystrom {
             stage.move_to([&y[..waves], &start[waves..]].concat(), time);
             f.push((waves..2 * waves).map(|unknown| stage.acceleration(unknown)).collect());
         }
-        let u = Vector::of(&stage.state[..waves]).advanced(&change(self.b.len(), &f));
-        let next = Vector([u.0, v.advanced(&(Vector::sum(self.b, &f) * dt)).0].concat());
+        let u = Vector::of(&stage.state[..waves]).advanced(&change(self.b.len(), &f), stage);
+        let next = Vector([u.0, v.advanced(&(Vector::sum(self.b, &f) * dt), stage).0].concat());
         Update {
             results: stage.constrain(&next.0, Parameter::TimeAfter, Dirichlet::UnlessAtRest),
             changes: next.zip(&Vector::of(&start), |new, old| new - old).0,

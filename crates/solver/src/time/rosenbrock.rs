@@ -30,6 +30,7 @@ impl Stepper for Rosenbrock {
 
     fn write(&self, stage: &mut Stage<'_>, first_rates: &[Value]) -> Update {
         let (dt, &Rosenbrock { gamma, c, gamma_i, .. }) = (&Parameter::Step.expr(), self);
+        stage.form_wall_gradients();
         let (start, solver) = (stage.state.clone(), prepare_solver(stage, &(dt * gamma), &Default::default()));
         let mut stages = Stages::new(stage, &self.tableau, Parameter::One);
         let f_t = stages.time_derivative(first_rates);

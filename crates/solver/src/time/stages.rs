@@ -130,7 +130,7 @@ impl<'a, 'b> Stages<'a, 'b> {
             hidden_errors = solver.hidden_errors(self.stage.builder, &stored[1]);
             [beyond_last, estimates] = stored.map(|arrays| Vector::of(&arrays));
         }
-        let next = Vector::of(&self.stage.advanced()).advanced(&beyond_last);
+        let next = Vector::of(&self.stage.advanced()).advanced(&beyond_last, self.stage);
         let results = self.stage.constrain(&next.0, Parameter::TimeAfter, Dirichlet::All);
         let (changes, estimates) = ((up_to_last + beyond_last).0, estimates.0);
         Update { results, changes, estimates, hidden_errors, repairs, last_rates: self.rates, ..Update::default() }

@@ -7,6 +7,7 @@ use convolt_expr::{Binary, Expr};
 use convolt_kernels::NEGLIGIBLE;
 
 use crate::program::{Builder, Parameter, Value};
+use crate::space::Stage;
 
 #[derive(Clone)]
 pub(crate) struct Vector(pub(crate) Vec<Expr>);
@@ -35,12 +36,25 @@ impl Vector {
 
     /// The same for the result of a step, which is also set to zero where it is negligible. That must come before its rate
     /// is formed, since a resumed run forms the rate from the stored result and must find the same.
-    pub(crate) fn advanced(&self, change: &Vector) -> Vector {
-        self.zip(change, |old, change| Parameter::Step.expr().select(Vector::flushed(&(old + change)), old))
+    pub(crate) fn advanced(&self, change: &Vector, stage: &Stage<'_>) -> Vector {
+        self.replaced_by(&(self.clone() + change.clone()), stage)
     }
 
-    pub(crate) fn flushed(value: &Expr) -> Expr {
-        magnitude(value).combine(Binary::Less, NEGLIGIBLE).select(0.0, value)
+    /// Likewise, from the result itself. Below zero by rounding alone counts as negligible, where the sign is kept.
+    pub(crate) fn replaced_by(&self, result: &Vector, stage: &Stage<'_>) -> Vector {
+        let model = stage.model;
+        let of_unknown = |(unknown, (old, new)): (usize, (&Expr, &Expr))| {
+            let flushed = match model.may_keep_sign(unknown) {
+                true => {
+                    let slack = Parameter::Slack(unknown).expr() * model.largest_capacity(unknown);
+                    new.combine(Binary::Less, NEGLIGIBLE)
+                        .select(new.combine(Binary::Less, -slack - NEGLIGIBLE).select(new, 0.0), new)
+                }
+                false => magnitude(new).combine(Binary::Less, NEGLIGIBLE).select(0.0, new),
+            };
+            Parameter::Step.expr().select(flushed, old)
+        };
+        Vector(self.0.iter().zip(&result.0).enumerate().map(of_unknown).collect())
     }
 
     pub(crate) fn zip(&self, other: &Vector, combine: impl Fn(&Expr, &Expr) -> Expr) -> Vector {

@@ -4,7 +4,7 @@ use convolt_kernels::NEGLIGIBLE;
 use convolt_runtime::TaskPanic;
 
 use super::{ControlledDriver, Notes, StepLimit};
-use crate::control::{Decision, Report};
+use crate::control::{Cause, Decision, Report};
 use crate::driver::{Clock, SchemeDriver, Solver, StepSize};
 use crate::problem::{Error, Warning, Warnings};
 use crate::program::{Parameter, StepData};
@@ -44,7 +44,15 @@ impl ControlledDriver {
                 )
             });
         }
-        if decision.overrun > 0.0 {
+        if decision.limit.cause == Cause::Sign {
+            warnings.once(Warning::LargeError, || {
+                format!(
+                    "step {steps} makes `{}` or its pressure negative, so the result may be wrong; use a shorter step, or let \
+                     time.tolerance choose it",
+                    self.model.name(decision.limit.unknown)
+                )
+            });
+        } else if decision.overrun > 0.0 {
             warnings.once(Warning::LargeError, || {
                 format!(
                     "step {steps} passes over a narrow band, a peak or a pole in the equation of `{}`, so the result may be \
@@ -125,6 +133,23 @@ impl ControlledDriver {
             let time = clock.time_after(size);
             return Ok(solver.defect_error(unknown, defect, &place, time));
         }
+        if limit.cause == Cause::Sign {
+            let name = self.lost_formula(clock, &maxima).map_or(format!("`{field}`"), |sign| sign.name.clone());
+            let fix = match self.controller.tolerance {
+                Some(_) => {
+                    "however short it is; look for a source or a wall that drains what is already empty, or give the field \
+                            `at_least = 0`"
+                }
+                None => "at the length that is given; shorten it, or let time.tolerance choose it",
+            };
+            let cause = format!("the next step makes {name} negative, {fix}");
+            let is_own = self.lost_formula(clock, &maxima).is_none();
+            let lowest = is_own.then(|| {
+                execution.first_point_at(unknown, -self.monitor(clock).norms[unknown].extremes[1].of(&clock.maxima))
+            });
+            let place = lowest.flatten().map_or(place, |point| self.model.grid.place(point));
+            return Ok(Error::StepCollapsed { field, step: *steps, time: *time, place, cause });
+        }
         if self.controller.tolerance.is_none() {
             return Ok(Error::Unstable { field, step: steps + 1, time: clock.time_after(size), place });
         }
@@ -133,7 +158,7 @@ impl ControlledDriver {
             Some(alarm) => format!(", and {alarm}"),
             None if error.is_infinite() => {
                 ", and a formula is not finite just beyond that; keep the arguments of roots and logarithms in their domain, \
-                 as in sqrt(max(u, 0)), look for a division by zero, and try method.stencil = 2, which does not undershoot".into()
+                 as in sqrt(max(u, 0)), and look for a division by zero".into()
             }
             None => "; probably the solution blows up there, or a speed or a coefficient does, as where a density vanishes; \
                      end the run earlier, or check the equation's signs".into(),

@@ -4,6 +4,7 @@ mod messages;
 mod next_step;
 mod outlook;
 mod report;
+mod safeguards;
 mod step_limits;
 
 use std::sync::Arc;
@@ -15,9 +16,11 @@ use parking_lot::Mutex;
 
 use self::outlook::Outlook;
 use self::report::Notes;
+use self::safeguards::Principles;
+pub(crate) use self::safeguards::Safeguards;
 pub use self::step_limits::StepLimit;
 pub(crate) use self::step_limits::merged;
-use super::{Clock, Pause, SchemeDriver, Solver, StepSize};
+use super::{Clock, Fit, Pause, SchemeDriver, Solver, StepSize};
 use crate::control::{Cause, Controller, Convergence, Limit, Mode, Settings, Sighting};
 use crate::execution::{Engine, Fault, Plan, Site};
 use crate::model::{Forcing, Model, Unknown, maximum_at_start};
@@ -29,10 +32,15 @@ use crate::time::{Character, Monitor, Properties, Stepper, Steppers};
 /// A defect of a storage or a bound is real if a step of this share of the time elapsed still meets it.
 const LOCATED: f64 = 1e-6;
 
+/// The same for a loss of sign. It is far less, since a step must resolve whatever empties a point before it can keep it at zero.
+const DRAINED: f64 = 1e-12;
+
 pub(crate) struct ControlledDriver {
     model: Arc<Model>,
     /// Of the central stencils.
     order: usize,
+    safeguards: Safeguards,
+    principles: Principles,
     /// One for each program of the plan.
     monitors: Vec<Monitor>,
     stability: Stability,
@@ -48,7 +56,7 @@ impl ControlledDriver {
     /// The order of the stencils and the steppers are chosen from the problem, unless they are given.
     pub(crate) fn prepare(
         problem: Problem,
-        order: Option<usize>,
+        Fit { order, safeguards }: Fit,
         steppers: Option<Steppers>,
         site: Site,
     ) -> (Box<dyn SchemeDriver>, Plan) {
@@ -67,8 +75,9 @@ impl ControlledDriver {
         let write = |&stepper: &&'static dyn Stepper| {
             let rates = if stepper.is_nystrom() { problem.fields.len() } else { unknowns };
             let (mut builder, state) = Builder::new(site.style(), size + rates);
-            let stage = Stage::new(&mut builder, &model, order, &state[..size]);
-            let (results, monitor) = steppers.write(stepper, stage, &state[size..]);
+            let mut stage = Stage::new(&mut builder, &model, order, &state[..size]);
+            stage.guards = safeguards.in_space();
+            let (results, monitor) = steppers.write(stepper, stage, &state[size..], safeguards.projects);
             (builder.finish(results, monitor.norms.iter().map(|norms| norms.watched).collect()), monitor)
         };
         let (programs, monitors): (Vec<Program>, Vec<Monitor>) = steppers.0.iter().map(write).unzip();
@@ -84,8 +93,10 @@ impl ControlledDriver {
         let notes = Notes::new(Outlook::new(&model, order, forcing.drives.clone()), unknowns).into();
         let (stability, is_undamped, alarmed_steps) = (steppers.stability(), character.is_undamped_waves, 0.into());
         let driver = ControlledDriver {
+            principles: Principles::new(&model, order),
             model,
             order,
+            safeguards,
             monitors,
             stability,
             is_undamped,
@@ -157,6 +168,7 @@ impl SchemeDriver for ControlledDriver {
             );
             return Err(ProblemError::new(format!("field.{}", self.model.name(field)), message).into());
         }
+        self.accept_signs(clock, &maxima)?;
         if are_maxima_stale {
             let (unknowns, mode) = (self.model.unknowns.len(), mode_of(&self.monitors[0]));
             // The Nyström method keeps only the rates of the u_t, which are the last unknowns.
@@ -200,9 +212,23 @@ impl SchemeDriver for ControlledDriver {
     ) -> Result<bool, Pause> {
         let (mut all_reduce, mut notes, monitor) =
             (engine.network.maxima.lock(), self.notes.lock(), self.monitor(clock));
-        let (maxima, limit) = (&*all_reduce.values(), self.limit(clock, size));
+        let (maxima, limit) = (all_reduce.values(), self.limit(clock, size));
         let sighting = step.is_locating.then(|| self.sighting(engine, limit)).flatten();
         let report = self.report(clock, size, maxima, &mut notes);
+        let judged = self.controller.judge(clock.control(), &report);
+        let loses_sign = judged.limit.cause == Cause::Sign;
+        clock.safeguards = self.needed_safeguards(clock, (&report, maxima), judged.is_accepted || loses_sign);
+        if clock.safeguards != self.safeguards {
+            step.is_traced.then(events::rejected);
+            (clock.steps_rejected, clock.control_mut().retries) = (clock.steps_rejected + 1, step.retries + 1);
+            return Err(Pause::Refit);
+        }
+        // A sign that no step can keep is the equation's doing, and shorter steps would only creep up to it.
+        let is_too_short =
+            size.length < DRAINED * (clock.time - self.controller.start).max(LOCATED * self.controller.span());
+        if loses_sign && (is_too_short || (judged.is_accepted && !self.model.problem.positive.is_empty())) {
+            return Err(Pause::Stuck(Some(size)));
+        }
         let decision = self.controller.decide(clock.control_mut(), &report);
         if step.is_traced {
             events::counted("error over tolerance", decision.error.min(f32::MAX.into()));
@@ -218,6 +244,7 @@ impl SchemeDriver for ControlledDriver {
             return Ok(false);
         }
         engine.storage.adopt_results(engine.plan);
+        self.take_in_extremes(clock, &report, maxima);
         clock.tick(size);
         clock.set_maxima(maxima);
         clock.steps_implicit += u64::from(monitor.method.is_implicit());
@@ -254,6 +281,10 @@ impl SchemeDriver for ControlledDriver {
 
     fn stencil(&self) -> Option<usize> {
         Some(self.order)
+    }
+
+    fn safeguards(&self) -> Safeguards {
+        self.safeguards
     }
 
     fn stencil_for(&self, maximum: &dyn Fn(&Expr) -> f64) -> Option<usize> {

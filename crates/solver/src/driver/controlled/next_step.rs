@@ -90,6 +90,7 @@ impl ControlledDriver {
             data.set(Parameter::Allowed(unknown), self.controller.allowed_error(state, unknown, sizes));
             data.set(Parameter::Scale(unknown), self.controller.scale(state, unknown, sizes));
             data.set(Parameter::Range(unknown), state.small_level(unknown, sizes));
+            data.set(Parameter::Slack(unknown), self.slack(clock, unknown, end));
             data.set(Parameter::Seed(unknown), self.controller.seed(state, unknown, sizes));
         }
         let limit = self.limit(clock, size);

@@ -75,12 +75,15 @@ impl ControlledDriver {
 
     /// The report on the step after `clock`.
     pub(crate) fn report<'a>(&self, clock: &Clock, size: StepSize, maxima: &[f64], notes: &'a mut Notes) -> Report<'a> {
-        let (Monitor { method, norms, limits, repairs }, controller) = (self.monitor(clock), &self.controller);
+        let (Monitor { method, norms, limits, repairs, .. }, controller) = (self.monitor(clock), &self.controller);
         let (time, Time { start, end, .. }) = (clock.time_after(size), self.model.problem.time);
         self.sizes(clock, maxima, time, notes);
         let unknowns = &mut notes.unknowns;
         unknowns.clear();
-        for ((norms, past), &sizes) in norms.iter().zip(&clock.control().extremes).zip(&notes.sizes) {
+        for (unknown, ((norms, past), &sizes)) in
+            norms.iter().zip(&clock.control().extremes).zip(&notes.sizes).enumerate()
+        {
+            let allowed = controller.allowed_error(clock.control(), unknown, &sizes);
             let circumstances = Circumstances {
                 maxima,
                 tolerance: controller.tolerance.unwrap_or(1.0),
@@ -103,6 +106,7 @@ impl ControlledDriver {
                 error_at_front: norms.error_at_front.of(maxima),
                 error_of_forcing: norms.error_of_forcing.of(maxima),
                 overrun: norms.overrun.of(maxima),
+                loses_sign: self.loses_sign(clock, maxima, (unknown, allowed), time),
                 sizes,
                 change: norms.change.of(maxima),
                 may_yet_grow: norms.undamping.may_yet_grow(&circumstances),

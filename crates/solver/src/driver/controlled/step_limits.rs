@@ -140,6 +140,11 @@ impl ControlledDriver {
                 "a narrow band, a peak or a pole in the equation of `FIELD`",
                 "widen it, or write it as `at_least`, `at_most` or `storage`",
             ),
+            Cause::Sign => (
+                "sign",
+                "keeping `FIELD` or its pressure from becoming negative",
+                "check that no source or wall drains what is already empty, or give the field `at_least = 0`",
+            ),
             Cause::Reaction => ("reaction", "the stability of the reactions of `FIELD`", implicit),
             Cause::Transport => ("transport", "the transport of `FIELD`", COARSER),
             Cause::Stability if model.grid.axes().any(|axis| model.diffuses(unknown, axis)) => {

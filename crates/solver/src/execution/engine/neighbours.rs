@@ -23,13 +23,14 @@ impl<'a> TileWork<'a> {
     /// The tile's edge sums or interface equations in an exchange.
     #[inline(always)]
     pub(crate) fn sums(&self, exchange: usize) -> &'a RwLock<Buffer> {
-        &self.storage.exchanges[exchange].sums[self.tile]
+        &self.storage.exchanges(self.plan)[exchange].sums[self.tile]
     }
 
     /// The buffer that holds the tile's halo on one side in this step.
     pub(crate) fn halo_buffer(&self, exchange: usize, side: Side) -> &'a RwLock<Buffer> {
         let id = self.plan.halo_buffer(exchange, self.tile, side, self.step.number % 2 == 1);
-        &self.storage.exchanges[exchange].halo_buffers[(2 * id.tile + id.side as usize) * 2 + usize::from(id.is_spare)]
+        &self.storage.exchanges(self.plan)[exchange].halo_buffers
+            [(2 * id.tile + id.side as usize) * 2 + usize::from(id.is_spare)]
     }
 
     /// Does an [`Op::PackHalo`](crate::program::Op::PackHalo).

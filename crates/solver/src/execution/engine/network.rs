@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use convolt_comm::{Address, Comm, Receiver, Reducer, Sender};
-use convolt_kernels::{HALO, Side};
+use convolt_kernels::{HALO, LIMBS, Side};
 use convolt_runtime::{Graph, Outcome, events};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
@@ -18,18 +18,30 @@ use crate::program::StepData;
 /// Every message and reduction starts with the time of its sending, on the job's clock.
 const HEADER: usize = 1;
 
-/// A non-blocking maximum over all ranks.
+/// A non-blocking maximum or sum over all ranks.
 pub(crate) struct AllReduce {
     reducer: Box<dyn Reducer>,
     /// The header, and then this rank's values or, once it has finished, the maxima.
     buffer: Vec<f64>,
     pub(crate) in_flight: bool,
+    /// What each rank's time counts for in the header, which in a sum is the mean of those.
+    time_weight: f64,
 }
 
 impl AllReduce {
     fn new(comm: &Comm, length: usize) -> Mutex<AllReduce> {
         let length = HEADER + length;
-        Mutex::new(AllReduce { reducer: comm.reducer(length), buffer: vec![0.0; length], in_flight: false })
+        Mutex::new(AllReduce {
+            reducer: comm.reducer(length),
+            buffer: vec![0.0; length],
+            in_flight: false,
+            time_weight: 1.0,
+        })
+    }
+
+    fn of_sums(comm: &Comm, length: usize) -> Mutex<AllReduce> {
+        let (length, time_weight) = (HEADER + length, 1.0 / comm.size() as f64);
+        Mutex::new(AllReduce { reducer: comm.adder(length), buffer: vec![0.0; length], in_flight: false, time_weight })
     }
 
     pub(crate) fn values(&mut self) -> &mut [f64] {
@@ -47,6 +59,8 @@ pub(crate) struct Network {
     early: Vec<usize>,
     /// The maxima of the program's reductions.
     pub(crate) maxima: Mutex<AllReduce>,
+    /// The limbs of the program's totals, if it has any.
+    totals: Option<Mutex<AllReduce>>,
     /// Whether some rank has a reason to stop.
     pub(crate) status: Mutex<AllReduce>,
     pub(crate) comm: Comm,
@@ -68,6 +82,9 @@ impl Network {
             inboxes: comm_plan.receives.iter().map(|link| RwLock::new(vec![0.0; link.address.length])).collect(),
             early: (0..comm_plan.receives.len()).filter(is_early).collect(),
             maxima: AllReduce::new(&comm, plan.program.reductions.len()),
+            totals: Some(plan.program.totals())
+                .filter(|&count| count > 0)
+                .map(|count| AllReduce::of_sums(&comm, 2 * LIMBS * count)),
             is_declared: false.into(),
             status: AllReduce::new(&comm, 1),
             latency: if comm.size() > 1 { plan.options.latency.as_nanos() as f64 } else { 0.0 },
@@ -91,6 +108,14 @@ impl Network {
         for mut receiver in self.early.iter().filter_map(|&link| self.receivers[link].try_lock()) {
             receiver.try_receive(&mut |_| false);
         }
+    }
+
+    pub(crate) fn totals(&self) -> &Mutex<AllReduce> {
+        self.totals.as_ref().expect("the program has totals")
+    }
+
+    pub(crate) fn clear_totals(&self) {
+        self.totals.iter().for_each(|totals| totals.lock().values().fill(0.0));
     }
 
     pub(crate) fn inbox(&self, link: usize) -> RwLockReadGuard<'_, Vec<f64>> {
@@ -138,20 +163,20 @@ impl Network {
     }
 
     pub(crate) fn start(&self, all_reduce: &Mutex<AllReduce>) -> Outcome {
-        let AllReduce { reducer, buffer, in_flight } = &mut *all_reduce.lock();
-        (buffer[0], *in_flight) = (self.job_time(), true);
+        let AllReduce { reducer, buffer, in_flight, time_weight } = &mut *all_reduce.lock();
+        (buffer[0], *in_flight) = (self.job_time() * *time_weight, true);
         reducer.start(buffer);
         Outcome::Done
     }
 
     pub(crate) fn finish(&self, all_reduce: &Mutex<AllReduce>, is_traced: bool) -> Outcome {
-        let AllReduce { reducer, buffer, in_flight } = &mut *all_reduce.lock();
+        let AllReduce { reducer, buffer, in_flight, time_weight } = &mut *all_reduce.lock();
         if !*in_flight {
             return Outcome::Skipped;
         }
         let Some(maxima) = reducer.try_finish().filter(|maxima| self.is_due(maxima)) else { return Outcome::Pending };
         if is_traced {
-            events::arrived(None, buffer[0] as u64, size_of_val(maxima));
+            events::arrived(None, (buffer[0] / *time_weight) as u64, size_of_val(maxima));
         }
         buffer.copy_from_slice(maxima);
         *in_flight = false;
@@ -179,7 +204,7 @@ impl Engine<'_> {
     /// Writes a pencil's `part` of the message that a link sends.
     fn write_payload(&self, step: &StepData, link: &Link, pencil: usize, part: &mut [f64]) {
         let Engine { plan, storage, .. } = *self;
-        let (exchange, shared) = (&plan.program.exchanges[link.exchange], &storage.exchanges[link.exchange]);
+        let (exchange, shared) = (&plan.program.exchanges[link.exchange], &storage.exchanges(plan)[link.exchange]);
         let plane = plan.block.plane(exchange.axis, pencil);
         match &link.payload {
             &Payload::Halo(side) => {
@@ -215,7 +240,7 @@ impl Engine<'_> {
         while let Some(next) = if from == Side::Lower { all.next() } else { all.next_back() } {
             match next {
                 Some((number, link)) => visit(link.blocks.clone(), &network.inbox(number)[link.part(pencil)]),
-                None => visit(here..here + 1, &storage.exchanges[link.exchange].summaries[pencil].read()),
+                None => visit(here..here + 1, &storage.exchanges(plan)[link.exchange].summaries[pencil].read()),
             }
         }
     }

@@ -18,7 +18,7 @@ type PerUnknown<T> = SmallVec<[T; MAX_UNKNOWNS]>;
 
 /// Reduces the interface equations of a pencil's tiles to those of the block, and keeps the junctions.
 pub(crate) fn scan(&Engine { plan, storage, .. }: &Engine<'_>, exchange: usize, pencil: usize) {
-    let (shared, interfaces) = (&storage.exchanges[exchange], InterfaceSystem::new(plan.options.isa));
+    let (shared, interfaces) = (&storage.exchanges(plan)[exchange], InterfaceSystem::new(plan.options.isa));
     let mut summary = shared.summaries[pencil].write();
     interfaces.clear(&mut summary);
     for tile in plan.block.pencil(plan.program.exchanges[exchange].axis, pencil, Side::Lower) {
@@ -35,7 +35,7 @@ pub(crate) fn join(engine: &Engine<'_>, link: &Link, pencil: usize, joined: &mut
 
 /// Solves the interface system of a pencil's lines, and back-substitutes for the values beyond each tile's ends.
 pub(crate) fn close(&Engine { plan, storage, network, .. }: &Engine<'_>, exchange: usize, pencil: usize) {
-    let (shared, interfaces) = (&storage.exchanges[exchange], InterfaceSystem::new(plan.options.isa));
+    let (shared, interfaces) = (&storage.exchanges(plan)[exchange], InterfaceSystem::new(plan.options.isa));
     let (axis, middle) = (plan.program.exchanges[exchange].axis, shared.summaries[pencil].read());
     let mut room = shared.inflows[pencil].write();
     interfaces.clear(&mut room);

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -102,9 +101,8 @@ pub(crate) struct Storage {
     order: Vec<AtomicUsize>,
     /// By tabulation and tile.
     pub(crate) tabulated: Vec<Vec<Locked>>,
-    /// The buffers of the running program, and those of each program. The programs share everything else.
-    pub(crate) exchanges: Arc<[ExchangeBuffers]>,
-    all_exchanges: Vec<Arc<[ExchangeBuffers]>>,
+    /// The buffers of each program. The programs share everything else.
+    exchanges: Vec<Vec<ExchangeBuffers>>,
     pub(crate) workspaces: Vec<CachePadded<Mutex<Workspace>>>,
     pub(crate) coordinates: Coordinates,
 }
@@ -139,8 +137,8 @@ fn exchange_lengths(plan: &Plan, program: &Program) -> impl Iterator<Item = [Vec
 /// The lengths of each slot's arrays.
 fn slot_lengths(plan: &Plan) -> impl Iterator<Item = Vec<usize>> {
     let (tiles, capacity) = (&plan.block.tiles, plan.capacity());
-    let slots = plan.steps().map(|(_, passes)| &passes.slots).max_by_key(|slots| slots.len());
-    slots.into_iter().flatten().map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
+    let slots = (0..).map_while(|number| plan.steps().find_map(|(_, passes)| passes.slots.get(number)));
+    slots.map(move |slot| tiles.iter().map(|tile| slot.size(tile.shape, capacity)).collect())
 }
 
 /// The lengths of each tabulation's arrays.
@@ -180,7 +178,7 @@ impl Storage {
         };
         let arrays: Vec<_> = slot_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
         let tabulated = tabulation_lengths(plan).map(|lengths| locked(&lengths)).collect::<io::Result<_>>()?;
-        let mut all_exchanges: Vec<Arc<[ExchangeBuffers]>> = Vec::new();
+        let mut all_exchanges = Vec::new();
         for (program, _) in plan.steps() {
             let mut exchanges = Vec::new();
             for lengths in exchange_lengths(plan, program) {
@@ -188,7 +186,7 @@ impl Storage {
                 let (halo_buffers, sums, summaries, inflows) = (halo_buffers?, sums?, summaries?, inflows?);
                 exchanges.push(ExchangeBuffers { halo_buffers, sums, summaries, inflows });
             }
-            all_exchanges.push(exchanges.into());
+            all_exchanges.push(exchanges);
         }
         let values = plan.steps().map(|(program, _)| program.places.len()).max().unwrap_or(0);
         let planes = block.tiles.iter().flat_map(|tile| plan.partition.axes().map(|axis| tile.shape.plane(axis)));
@@ -211,15 +209,14 @@ impl Storage {
                 peaks: vec![Peak::NONE; plan.program.watched.len()],
             })));
         }
-        let exchanges = all_exchanges[plan.selected].clone();
         let order = (0..arrays.len()).map(AtomicUsize::new).collect();
         let coordinates = Coordinates::new(plan, position);
-        Ok(Storage { arrays, order, tabulated, exchanges, all_exchanges, workspaces, coordinates })
+        Ok(Storage { arrays, order, tabulated, exchanges: all_exchanges, workspaces, coordinates })
     }
 
-    /// Follows [`Plan::select`].
-    pub(crate) fn select(&mut self, program: usize) {
-        self.exchanges = self.all_exchanges[program].clone();
+    /// The buffers of the program that a plan has selected.
+    pub(crate) fn exchanges(&self, plan: &Plan) -> &[ExchangeBuffers] {
+        &self.exchanges[plan.selected]
     }
 
     /// One tile of a slot.

@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use convolt_kernels::{Axis, Lines, Shape, all_finite, flush};
+use convolt_kernels::{Axis, LIMBS, Lines, Shape, add_exactly, add_limbs, all_finite, flush, rounded_sum};
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
 
 use super::{Buffer, Network, Storage, Workspace};
@@ -166,6 +166,20 @@ impl<'a> TileWork<'a> {
                 self.solve_lines(exchange, operand, matrix, out, space)
             }
             Op::SolvePoints { ref entries, ref b, ref x } => self.solve_points(entries, b, x, space),
+            Op::AddToTotal { input, total } => {
+                let (shape, values, mut own) = (self.shape_of(input), self.view(&space.held, input), [0.0; 2 * LIMBS]);
+                add_exactly(
+                    values[..shape.values()].chunks(shape.pitch()).map(|row| &row[..shape.row_length()]),
+                    &mut own,
+                );
+                let mut totals = network.totals().lock();
+                add_limbs(&own, &mut totals.values()[2 * LIMBS * total..][..2 * LIMBS]);
+            }
+            Op::NegativeShare { total, out } => {
+                let [negative, positive] = [0, 1]
+                    .map(|sign| rounded_sum(&network.totals().lock().values()[(2 * total + sign) * LIMBS..][..LIMBS]));
+                self.produce(out, space, |values, _| values[..self.shape_of(out).values()].fill(negative / positive));
+            }
             _ => self.convolution_op(op, released, network, space),
         }
     }

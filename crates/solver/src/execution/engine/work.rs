@@ -48,6 +48,7 @@ impl Engine<'_> {
     /// is set afresh, since another of the run's programs may have left its own maximum in that place.
     pub(crate) fn prepare_maxima(&self, [global, local]: [&[f64]; 2], step: &StepData) {
         let (mut all_reduce, program) = (self.network.maxima.lock(), &self.plan.program);
+        self.network.clear_totals();
         if program.style.lags_reductions {
             return all_reduce.values().copy_from_slice(local);
         }
@@ -145,6 +146,8 @@ impl Work<Task> for Engine<'_> {
             Task::Receive { link } => network.receive(plan, this, link),
             Task::StartMaxima => network.start(&network.maxima),
             Task::AwaitMaxima => self.await_maxima(this),
+            Task::StartTotals => network.start(network.totals()),
+            Task::AwaitTotals => network.finish(network.totals(), this.is_traced),
             Task::StartStatus if *starts_status => network.start(&network.status),
             Task::AwaitStatus if *awaits_status => network.finish(&network.status, this.is_traced),
             Task::StartStatus | Task::AwaitStatus | Task::Barrier => Outcome::Skipped,
@@ -166,7 +169,9 @@ impl Work<Task> for Engine<'_> {
             let label = graph.label(task);
             match (graph[task], label.details.iter().find(|detail| detail.0 == "peer")) {
                 (_, Some((_, peer))) => format!("\n  {} waits for rank {peer}", label.name()),
-                (Task::AwaitMaxima | Task::AwaitStatus, _) => format!("\n  {} waits for all ranks", label.name()),
+                (Task::AwaitMaxima | Task::AwaitTotals | Task::AwaitStatus, _) => {
+                    format!("\n  {} waits for all ranks", label.name())
+                }
                 _ => format!("\n  {} is running or about to", label.name()),
             }
         });

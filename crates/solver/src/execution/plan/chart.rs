@@ -29,8 +29,14 @@ impl ChartBox {
             | Op::ConvolveDigest { .. }
             | Op::PackRows { .. }
             | Op::Merge { .. }
+            | Op::AddToTotal { .. }
+            | Op::NegativeShare { .. }
             | Op::SolvePoints { .. } => (ChartBox::Integrator, None),
-            Op::Map { .. } | Op::CloseWalls { .. } | Op::FillGhosts { .. } | Op::ApplyStencil { .. } => {
+            Op::Map { .. }
+            | Op::MapAll { .. }
+            | Op::CloseWalls { .. }
+            | Op::FillGhosts { .. }
+            | Op::ApplyStencil { .. } => {
                 let exchange = halo_behind(program, op);
                 (exchange.map_or(ChartBox::Integrator, |_| ChartBox::Stencil), exchange)
             }
@@ -57,8 +63,8 @@ fn halo_behind(program: &Program, op: &Op) -> Option<usize> {
         Op::FillGhosts { exchange, .. } => Some(exchange),
         Op::CloseWalls { input, .. } => of_input(input),
         Op::ApplyStencil { ref inputs, .. } => inputs.iter().copied().filter_map(of_input).max(),
-        Op::Map { ref expr, out } if program.places[out.0] != Place::Points => {
-            Value::all_in(expr).filter_map(of_input).max()
+        Op::Map { .. } | Op::MapAll { .. } if program.places[op.outputs()[0].0] != Place::Points => {
+            program.inputs(op).into_iter().filter_map(of_input).max()
         }
         _ => None,
     }

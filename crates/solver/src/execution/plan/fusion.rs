@@ -12,6 +12,9 @@ use convolt_kernels::{Axis, HALO, Linear};
 use super::Compiler;
 use crate::program::{Op, Place, Program, Stencil, Value, WallClosure};
 
+/// More formulas in one loop would not fit the registers.
+const MAX_FUSED: usize = 6;
+
 /// An operation, or several that have become one loop.
 pub(crate) enum FusedOp<'a> {
     Alone(&'a Op),
@@ -28,6 +31,8 @@ pub(crate) struct Loop<'a> {
     pub(crate) inputs: Vec<Value>,
     /// Those of its values that something outside it reads.
     pub(crate) outputs: Vec<Value>,
+    /// Whether its formulas share their subexpressions. That changes their rounding, so no others may join them.
+    pub(crate) is_shared: bool,
 }
 
 /// A formula, and the reductions that may share its subexpressions.
@@ -49,7 +54,7 @@ pub(crate) struct Inlined {
 
 impl<'a> Loop<'a> {
     fn new(place: Place, member: Member<'a>, inputs: Vec<Value>) -> Loop<'a> {
-        Loop { place, members: vec![member], inlined: Vec::new(), inputs, outputs: Vec::new() }
+        Loop { place, members: vec![member], inlined: Vec::new(), inputs, outputs: Vec::new(), is_shared: false }
     }
 
     pub(crate) fn of_reductions(reductions: Vec<usize>) -> Loop<'a> {
@@ -62,9 +67,9 @@ impl<'a> Loop<'a> {
 
     /// Whether the `next` loop can join this one, and would be spared reading something again.
     fn leads_to(&self, next: &Loop<'_>) -> bool {
-        let has_room = self.made().chain(next.made()).count() <= Formula::MAX_OUTPUTS;
+        let has_room = self.made().chain(next.made()).count() <= MAX_FUSED;
         let shares_array = self.made().chain(self.inputs.iter().copied()).any(|array| next.inputs.contains(&array));
-        self.place == next.place && has_room && shares_array
+        self.place == next.place && has_room && shares_array && !self.is_shared && !next.is_shared
     }
 
     /// Whether it reads an array other than through a stencil.
@@ -91,16 +96,20 @@ pub(crate) fn fused<'a>(
 
     let mut all: Vec<FusedOp<'a>> = Vec::new();
     for &op in ops {
-        let &Op::Map { ref expr, out } = op else {
+        let formulas = op.formulas();
+        let Some(&(out, expr)) = formulas.first() else {
             all.push(FusedOp::Alone(op));
             continue;
         };
         let (place, inputs) = (program.places[out.0], program.inputs(op));
         let fits = |reduction: &mut usize| {
-            place == Place::Points && read_by(&[*reduction]).iter().all(|value| inputs.contains(value))
+            matches!((op, place), (Op::Map { .. }, Place::Points))
+                && read_by(&[*reduction]).iter().all(|value| inputs.contains(value))
         };
         let member = Member { formula: Some((out, expr)), reductions: reductions.extract_if(.., fits).collect() };
-        let mut next = Loop::new(place, member, inputs);
+        let mut next = Loop { is_shared: matches!(op, Op::MapAll { .. }), ..Loop::new(place, member, inputs) };
+        next.members
+            .extend(formulas[1..].iter().map(|&formula| Member { formula: Some(formula), reductions: Vec::new() }));
         // Only generated code gains: the interpreter would take a loop per term of the stencil, not one in all.
         for input in next.inputs.iter_mut().filter(|input| readers[input] == 1 && Formula::is_generated_for(isa)) {
             if let Some(stencil) = take_stencil(&mut all, *input) {

@@ -32,6 +32,10 @@ pub(crate) enum Task {
     StartMaxima,
     /// Waits for that all-reduce.
     AwaitMaxima,
+    /// Starts the all-reduce of the program's totals.
+    StartTotals,
+    /// Waits for that all-reduce.
+    AwaitTotals,
     /// Starts the all-reduce that tells whether any rank has a reason to stop.
     StartStatus,
     /// Waits for that all-reduce.
@@ -44,15 +48,30 @@ pub(crate) enum Task {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Data {
     /// One tile of a stored array.
-    Array { slot: usize, tile: usize },
+    Array {
+        slot: usize,
+        tile: usize,
+    },
     /// A packed halo.
-    Halo { exchange: usize, halo_buffer: HaloBufferId },
+    Halo {
+        exchange: usize,
+        halo_buffer: HaloBufferId,
+    },
     /// A tile's edge sums or interface equations, and later its carries or the values beyond its ends.
-    Sums { exchange: usize, tile: usize },
+    Sums {
+        exchange: usize,
+        tile: usize,
+    },
     /// The edge sums or interface equations of a whole pencil.
-    Summary { exchange: usize, pencil: usize },
+    Summary {
+        exchange: usize,
+        pencil: usize,
+    },
     /// What the rest of the line contributes to a pencil.
-    Inflow { exchange: usize, pencil: usize },
+    Inflow {
+        exchange: usize,
+        pencil: usize,
+    },
     /// The buffer of a message that is sent.
     Outbox(usize),
     /// The buffer of a message that is received.
@@ -61,6 +80,9 @@ enum Data {
     Maxima,
     /// A tile's contribution to maxima that are not lagged.
     TileMaxima(usize),
+    /// The same two for the totals.
+    Totals,
+    TileTotals(usize),
     /// The buffer in which the reasons to stop are reduced.
     Status,
     /// Read by every task and written by barriers, when overlap is off.
@@ -101,6 +123,9 @@ pub(crate) fn step_graph(plan: &Plan, comm_plan: &CommPlan) -> Graph<Task> {
         step.sends(pass, 0, When::This);
         if !plan.program.style.lags_reductions && number == plan.passes.reducing {
             step.start_maxima();
+        }
+        if pass.adds_to_totals {
+            step.totals();
         }
         step.receives(pass, 0);
         for relay in 1..=comm_plan.receives.iter().map(|link| link.relay).max().unwrap_or(0) {
@@ -180,6 +205,17 @@ impl GraphBuilder<'_> {
         }
     }
 
+    fn totals(&mut self) {
+        let label = |kind, flight: fn(String) -> Flight| Label {
+            flight: Some(flight("totals".into())),
+            ..Label::new(kind, kind)
+        };
+        let added = (0..self.plan.block.tiles.len()).map(Data::TileTotals).collect();
+        let start = self.add(label("totals.start", Flight::Starts), Task::StartTotals, added, vec![Data::Totals]);
+        self.graph.aim_for(start);
+        self.add(label("totals.wait", Flight::Ends), Task::AwaitTotals, vec![], vec![Data::Totals]);
+    }
+
     fn await_maxima(&mut self) {
         if !self.plan.program.reductions.is_empty() && self.plan.options.overlap {
             self.maxima("allreduce.wait", Flight::Ends, Task::AwaitMaxima, vec![]);
@@ -202,6 +238,8 @@ impl GraphBuilder<'_> {
             if !plan.program.style.lags_reductions && number == plan.passes.reducing {
                 writes.push(Data::TileMaxima(tile));
             }
+            writes.extend(pass.adds_to_totals.then_some(Data::TileTotals(tile)));
+            reads.extend(pass.reads_totals.then_some(Data::Totals));
             let region = [["", ""], [" interior", " rim"]][usize::from(has_rim)][usize::from(is_rim)];
             let index = plan.partition.axes().map(|axis| plan.block.tiles[tile].index[axis].to_string());
             let index = Vec::from_iter(index).join(",");

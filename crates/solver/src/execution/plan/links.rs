@@ -26,10 +26,11 @@ const ROLES: usize = 3;
 /// Stencils and line solves need far fewer, since all fields share an exchange.
 const MAX_EXCHANGES_PER_AXIS: usize = MAX_UNKNOWNS / 2 * 3 * (3 * 3 + 2);
 
-/// For messages between steps, one toward each side. MPI promises no tags beyond 32767.
-pub(crate) const SPARE_TAGS: [u16; 2] = [32765, 32766];
+/// An observer has one exchange per axis for each level of nested derivatives.
+const MAX_EXCHANGES_OF_OBSERVER: usize = 64;
 
-const _: () = assert!(MAX_EXCHANGES_PER_AXIS * MAX_BANDS * ROLES < SPARE_TAGS[0] as usize);
+// MPI promises no tags beyond 32767, and a plan has two observers at most.
+const _: () = assert!((MAX_EXCHANGES_PER_AXIS + 2 * MAX_EXCHANGES_OF_OBSERVER) * MAX_BANDS * ROLES < i16::MAX as usize);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Payload {
@@ -177,7 +178,9 @@ fn new_link(plan: &Plan, exchange: usize, route: &Route, (band, pencils): (usize
     };
     // Two ranks are in line along one axis at most, so each axis numbers its exchanges afresh.
     let number = plan.program.exchanges[..exchange].iter().filter(|earlier| earlier.axis == axis).count();
-    assert!(number < MAX_EXCHANGES_PER_AXIS, "a step has more exchanges than there are tags for");
+    let end = MAX_EXCHANGES_PER_AXIS + plan.tag_range * MAX_EXCHANGES_OF_OBSERVER;
+    let number = number + if plan.tag_range == 0 { 0 } else { end - MAX_EXCHANGES_OF_OBSERVER };
+    assert!(number < end, "a program has more exchanges than there are tags for");
     let tag = u16::try_from((number * MAX_BANDS + band) * ROLES + role).expect("it is below the limit of tags");
     let address = Address { peer: plan.partition.layout.rank(position), tag, length: starts[pencils.len()] };
     Link { exchange, payload, band, pencils, starts, blocks, relay, address }

@@ -26,7 +26,7 @@ use self::chart::ChartBox;
 use self::fusion::{FusedOp, Inlined, Loop, Member, fused};
 pub(crate) use self::graph::{Task, When, step_graph};
 pub(crate) use self::halo_buffers::HaloBufferId;
-pub(crate) use self::links::{CommPlan, Link, Payload, SPARE_TAGS};
+pub(crate) use self::links::{CommPlan, Link, Payload};
 pub(crate) use self::look_ahead::LookAhead;
 pub(crate) use self::partition::Partition;
 pub(crate) use self::passes::{Pass, Passes};
@@ -41,6 +41,7 @@ use super::Options;
 use crate::program::{Op, Place, Program, Schedule, Style};
 
 /// What stays the same for a whole run.
+#[derive(Clone)]
 pub(crate) struct Plan {
     pub(crate) options: Options,
     pub(crate) partition: Partition,
@@ -48,7 +49,10 @@ pub(crate) struct Plan {
     pub(crate) block: Block,
     pub(crate) tabulations: Tabulations,
     pub(crate) look_ahead: LookAhead,
-    /// Every program that the run may use, with its passes. All have the same state and the same reductions.
+    /// The channels of all programs of steps take their tags from range 0. Each observer has a range of its own, since its
+    /// channels stay open beside those.
+    pub(crate) tag_range: usize,
+    /// Every program that the run may use, with its passes. Those of steps have the same state and the same reductions.
     steps: Vec<(Arc<Program>, Arc<Passes>)>,
     /// The index of the one that is running, which `program` and `passes` repeat.
     pub(crate) selected: usize,
@@ -80,7 +84,19 @@ impl Plan {
         let extent = options.tile.unwrap_or_else(|| tiling::usual_extent(&partition, rank, arrays));
         let (block, (program, passes)) = (Block::new(&partition, rank, extent, options.isa), steps[0].clone());
         let look_ahead = LookAhead::None;
-        Plan { options, partition, rank, block, tabulations, look_ahead, steps, selected: 0, program, passes }
+        Plan {
+            options,
+            partition,
+            rank,
+            block,
+            tabulations,
+            look_ahead,
+            tag_range: 0,
+            steps,
+            selected: 0,
+            program,
+            passes,
+        }
     }
 
     pub(crate) fn steps(&self) -> impl Iterator<Item = (&Program, &Passes)> + Clone {
@@ -114,6 +130,26 @@ impl Plan {
             self.steps = vec![compiled(write(style), &self.options, &self.tabulations)];
             self.select(0);
         }
+    }
+
+    /// Adds a program that only reads the state, and that runs between steps. `write` gets the number of slots that it must
+    /// leave alone, as the size of its state. Returns the program's number.
+    pub(crate) fn add_observer(&mut self, write: impl FnOnce(Style, usize) -> Program) -> usize {
+        let (program, passes) = &self.steps[0];
+        // Look-ahead may leave something in any slot of a step in place.
+        let state = if program.style.is_in_place { passes.slots.len() } else { program.state };
+        let observer =
+            write(Style { is_observer: true, ..Style::new(program.style.schedule, program.style.row_axis) }, state);
+        self.steps.push(compiled(observer, &self.options, &self.tabulations));
+        self.steps.len() - 1
+    }
+
+    /// This plan, for running one of those.
+    pub(crate) fn for_observer(&self, number: usize) -> Plan {
+        let earlier = self.steps[..number].iter().filter(|(program, _)| program.style.is_observer);
+        let mut plan = Plan { look_ahead: LookAhead::None, tag_range: 1 + earlier.count(), ..self.clone() };
+        plan.select(number);
+        plan
     }
 
     /// Turns look-ahead on, if the step has a pass to save by it.

@@ -33,6 +33,9 @@ pub(crate) struct Pass {
     pub(crate) carries: Vec<(usize, usize)>,
     /// The exchanges whose line solves it completes.
     pub(crate) solves: Vec<usize>,
+    /// Whether it adds to the program's totals, and whether it reads them.
+    pub(crate) adds_to_totals: bool,
+    pub(crate) reads_totals: bool,
 }
 
 pub(crate) struct Passes {
@@ -49,6 +52,12 @@ pub(crate) struct Passes {
 /// The kind of the passes after the one that evaluates the reductions. They compute the next step's first rate (FSAL).
 const NEXT_RATE: &str = "next.rate";
 
+/// The kind of the pass that uses the totals, to take a negative part off a field and keep its integral.
+const PROJECTION: &str = "projection";
+
+/// The kind of an observer's passes that do more than pack halos.
+const OUTPUT: &str = "output";
+
 impl Passes {
     pub(crate) fn new(program: &Program, isa: Isa, tabulations: &Tabulations) -> Passes {
         let (schedule, compiler) = (program.style.schedule, Compiler { program, tabulations, isa });
@@ -63,7 +72,7 @@ impl Passes {
             }
         }
 
-        let mut is_in_memory = Vec::from_iter((0..program.places.len()).map(|value| value < program.results.len()));
+        let mut is_in_memory = Vec::from_iter((0..program.places.len()).map(|value| value < program.state));
         let (mut all, mut reducing, mut scratch, count) = (Vec::new(), None, 0, groups.len());
         for ((round, detail), mut roots) in groups {
             // An earlier box of the same round may have needed an array, and so have stored it already.
@@ -74,7 +83,7 @@ impl Passes {
             let mut builder =
                 PassBuilder { program, is_in_memory: &is_in_memory, order: Vec::new(), pass: Pass::default() };
             roots.iter().for_each(|&root| builder.include(root));
-            let is_reducing = builder.pass.stores.contains(&program.results[0]);
+            let is_reducing = builder.pass.stores.contains(&program.judged.unwrap_or(program.results[0]));
             let reductions = if is_reducing { &program.reductions[..] } else { &[] };
             reducing = reducing.or(is_reducing.then_some(all.len()));
             for value in reductions.iter().flat_map(|reduction| Value::all_in(&reduction.expr)) {
@@ -97,6 +106,10 @@ impl Passes {
             pass.stage = program.instructions[roots[0]].stage;
             let is_next_rate = reducing.is_some() && !is_reducing;
             match detail {
+                _ if program.style.is_observer && pass.halos.is_empty() => {
+                    (pass.kind, pass.name) = (OUTPUT, format!("{OUTPUT} pass {}", all.len()))
+                }
+                _ if pass.reads_totals => (pass.kind, pass.name) = (PROJECTION, PROJECTION.into()),
                 Some((_, exchange, ChartBox::Integrator)) if is_next_rate => {
                     pass.name_as_box(program, exchange, NEXT_RATE)
                 }
@@ -205,6 +218,8 @@ impl PassBuilder<'_> {
             }
             Op::Quadrature { exchange, .. } | Op::FillGhosts { exchange, .. } => insert(&mut pass.ghosts, exchange),
             Op::SumCells { exchange, .. } | Op::Condense { exchange, .. } => insert(&mut pass.sums, exchange),
+            Op::AddToTotal { .. } => pass.adds_to_totals = true,
+            Op::NegativeShare { .. } => pass.reads_totals = true,
             Op::SolveLines { exchange, .. } => insert(&mut pass.solves, exchange),
             Op::Sweep { exchange, stream, carried: true, .. } => pass.carries.push((exchange, stream)),
             Op::AddCarry { exchange, stream, out, .. } => {

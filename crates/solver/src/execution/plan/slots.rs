@@ -31,7 +31,7 @@ impl Slot {
 
 /// Gives each stored value a slot, reusing those of dead values. The state comes first.
 pub(crate) fn assign_slots(program: &Program, passes: &[Pass]) -> (Vec<Option<usize>>, Vec<Slot>) {
-    let (state, schedule) = (program.results.len(), program.style.schedule);
+    let (state, schedule) = (program.state, program.style.schedule);
     let mut slot_of = Vec::from_iter((0..program.places.len()).map(|value| (value < state).then_some(value)));
     let last_load = |value: Value| passes.iter().rposition(|pass| pass.loads.contains(&value));
     // Each slot, with the last pass that needs what it holds.

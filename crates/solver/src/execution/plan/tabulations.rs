@@ -12,7 +12,10 @@ const COST_OF_READING: usize = 20;
 /// Each takes memory, so any more are worked out whenever they are needed.
 const MAX_TABULATIONS: usize = 8;
 
-#[derive(Default)]
+/// A mean over each cell costs a lookup at every point, which is many times slower than any other function.
+const MAX_WITH_MEANS: usize = 32;
+
+#[derive(Clone, Default)]
 pub(crate) struct Tabulations {
     pub(crate) all: Vec<(Place, Expr)>,
 }
@@ -22,10 +25,7 @@ impl Tabulations {
     pub(crate) fn of<'a>(programs: impl Iterator<Item = &'a Program>) -> Tabulations {
         let mut tabulations = Tabulations::default();
         for program in programs {
-            let maps = program.ops().filter_map(|op| match op {
-                Op::Map { expr, out } => Some((program.places[out.0], expr)),
-                _ => None,
-            });
+            let maps = program.ops().flat_map(Op::formulas).map(|(out, expr)| (program.places[out.0], expr));
             let varying = program.reductions.iter().filter(|reduction| !reduction.is_static());
             let formulas = maps.chain(varying.map(|reduction| (Place::Points, &reduction.expr)));
             for (place, expr) in formulas.filter(|(place, _)| !matches!(place, Place::Line(..))) {
@@ -41,7 +41,8 @@ impl Tabulations {
     }
 
     fn consider(&mut self, place: Place, part: &Expr, row_axis: Axis) {
-        let is_new = self.all.len() < MAX_TABULATIONS && self.number(place, part).is_none();
+        let is_new = self.all.len() < if part.has_mean() { MAX_WITH_MEANS } else { MAX_TABULATIONS }
+            && self.number(place, part).is_none();
         if is_new && part.depends_on(Variable::Position(row_axis)) && part.cost_per_point(row_axis) > COST_OF_READING {
             self.all.push((place, part.clone()));
         }

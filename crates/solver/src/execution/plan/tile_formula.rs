@@ -72,7 +72,8 @@ impl Compiler<'_> {
             maxima: reductions.iter().map(|&reduction| prepared(&self.program.reductions[reduction].expr)).collect(),
         };
         let parts: Vec<Statement> = members.iter().map(part).collect();
-        let formula = Formula::fused(&parts, place.array_axis(row_axis), &stencil_of);
+        let fuse = if body.is_shared { Formula::sharing } else { Formula::fused };
+        let formula = fuse(&parts, place.array_axis(row_axis), &stencil_of);
         let input = |&array: &usize| if array < values { TileInput::Whole(Value(array)) } else { more[array - values] };
         TileFormula {
             place,

@@ -9,7 +9,7 @@ use crate::program::{Parameter, StepData};
 /// Gives each tile of a pencil its carry as if none entered the block, and writes the edge sums of the whole pencil. A
 /// segment of m points that takes the carry c hands on q^m c plus its edge sum.
 pub(crate) fn scan(&Engine { plan, storage, .. }: &Engine<'_>, step: &StepData, index: usize, pencil: usize) {
-    let (exchange, shared, block) = (&plan.program.exchanges[index], &storage.exchanges[index], &plan.block);
+    let (exchange, shared, block) = (&plan.program.exchanges[index], &storage.exchanges(plan)[index], &plan.block);
     let (axis, kernel, shift) = (exchange.axis, &step.kernels[exchange.operator()], exchange.form.shift());
     let plane = block.plane(axis, pencil);
     let mut summary = shared.summaries[pencil].write();
@@ -86,7 +86,7 @@ pub(crate) fn join(engine: &Engine<'_>, step: &StepData, link: &Link, pencil: us
 /// Sums each stream's [`Walk`](super::Walk), which gives the carries that enter the block.
 pub(crate) fn close(engine: &Engine<'_>, step: &StepData, index: usize, pencil: usize) {
     let Engine { plan, storage, network, .. } = *engine;
-    let (exchange, shared) = (&plan.program.exchanges[index], &storage.exchanges[index]);
+    let (exchange, shared) = (&plan.program.exchanges[index], &storage.exchanges(plan)[index]);
     let (kernel, shift) = (&step.kernels[exchange.operator()], exchange.form.shift());
     let plane = plan.block.plane(exchange.axis, pencil);
     let (summary, mut inflow) = (shared.summaries[pencil].read(), shared.inflows[pencil].write());

@@ -74,7 +74,7 @@ impl<'a> TileWork<'a> {
     #[inline(always)]
     pub(crate) fn carry(&self, index: usize, stream: usize, room: &'a mut [f64]) -> View<'a> {
         let (exchange, lines, kernel) = self.exchange(index);
-        let (shared, plane) = (&self.storage.exchanges[index], lines.plane());
+        let (shared, plane) = (&self.storage.exchanges(self.plan)[index], lines.plane());
         let local = || locked(self.sums(index).read(), planes(plane, 2 * stream, 1));
         let margin = self.plan.block.margin(self.tile, exchange.axis, exchange.streams[stream].direction.entry());
         if margin >= kernel.reach() {

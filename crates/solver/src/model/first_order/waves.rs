@@ -8,8 +8,8 @@ use convolt_expr::{Coordinates, Expr, Outermost, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::numbered;
-use crate::model::{Condition, Equation, Role, Term, mean_beside, summands};
-use crate::problem::{Grid, Problem};
+use crate::model::{Condition, Equation, Role, Term, summands};
+use crate::problem::Problem;
 
 /// Turns a wave's equation into u_t = v, and returns that of v, which is the unknown `rate`.
 pub(super) fn split_wave(problem: &Problem, equation: &mut Equation, rate: usize) -> Equation {
@@ -19,7 +19,7 @@ pub(super) fn split_wave(problem: &Problem, equation: &mut Equation, rate: usize
             *end = end.map(|condition| flux.as_slope(side, condition).unwrap_or(condition.clone()));
         }
     }
-    let terms = central_terms(&problem.grid, equation, rate);
+    let terms = central_terms(equation, rate);
     let mut of_rate = Equation { field: rate, terms, ends: equation.ends.clone() };
     let change = |data: Option<&Expr>| data.map_or(0.0.into(), |data| where_finite(data.derivative(Variable::Time)));
     of_rate.change_ends(|_, condition| match condition {
@@ -32,7 +32,7 @@ pub(super) fn split_wave(problem: &Problem, equation: &mut Equation, rate: usize
 
 /// The terms of v_t. Along each axis, c² and every plain second derivative of u in the rate make one term, which is kept
 /// apart from the others so that it can take the stencil of highest order.
-fn central_terms(grid: &Grid, equation: &Equation, rate: usize) -> Vec<Term> {
+fn central_terms(equation: &Equation, rate: usize) -> Vec<Term> {
     let (mut plain, mut others): (Vec<Term>, Vec<Term>) = (Vec::new(), Vec::new());
     let mut add_plain = |term: &Term, axis: Axis, factor: Expr| {
         let (role, coordinates) = (Role::Divergence(axis), term.coordinates);
@@ -44,7 +44,7 @@ fn central_terms(grid: &Grid, equation: &Equation, rate: usize) -> Vec<Term> {
     };
     for term in &equation.terms {
         match term.role {
-            Role::Wave(axis) => add_plain(term, axis, averaged_over_jumps(&term.factor, grid)),
+            Role::Wave(axis) => add_plain(term, axis, term.factor.clone()),
             Role::Divergence(axis) => {
                 for (constant, part) in summands(&term.operand) {
                     let term = Term { operand: part * constant, ..term.clone() };
@@ -70,15 +70,6 @@ fn with_central_gradient(source: &Expr, unknown: usize) -> Expr {
         }
         _ => None,
     })
-}
-
-/// c² as the harmonic mean over a point's cell, if it has a jump. Its value at the point would move
-/// an interface by up to half a cell.
-fn averaged_over_jumps(square: &Expr, grid: &Grid) -> Expr {
-    if !square.has_jump() || square.has_fields() {
-        return square.clone();
-    }
-    1.0 / grid.axes().fold(1.0 / square.clone(), |slowness, axis| mean_beside(&slowness, grid, axis, 0.25, 0.0))
 }
 
 /// The sum F of what a wave's equation differentiates along one axis, which is c² times the slope of u and what the rate

@@ -1,8 +1,8 @@
 //! Imposing Dirichlet data.
 
-use convolt_expr::forms::is_of_position;
+use convolt_expr::forms::{is_of_position, replaced};
 use convolt_expr::{Expr, Variable};
-use convolt_kernels::Axis;
+use convolt_kernels::{Axis, Side};
 
 use crate::model::{Condition, End, Equation, imposed_values};
 use crate::program::{Parameter, Place, Value, WallClosure, in_state};
@@ -65,11 +65,43 @@ impl Stage<'_> {
                 let formula = Parameter::Step.expr().select(data, array.expr());
                 is_chosen(equations[unknown].end(axis, side)?).then_some(WallClosure { axis, side, depth: 0, formula })
             };
-            imposed_values(equations, unknown).into_iter().filter_map(closure).collect()
+            imposed_values(equations, unknown)
+                .into_iter()
+                .filter(|own| own.2.order() == 0)
+                .filter_map(closure)
+                .collect()
         };
         let array =
             |(unknown, value)| self.builder.map_with_closures(value, Place::Points, |array| closures(unknown, array));
-        values.iter().enumerate().map(array).collect()
+        let state = Vec::from_iter(values.iter().enumerate().map(array));
+        self.at(&state, time).with_data_of_gradients()
+    }
+
+    /// This stage's state with the Dirichlet data that use gradients, which must wait until the fields are arrays.
+    fn with_data_of_gradients(&mut self) -> Vec<Value> {
+        let mut state = self.state.clone();
+        for (unknown, array) in state.iter_mut().enumerate() {
+            let walls = Vec::from_iter(
+                imposed_values(&self.model.equations, unknown).into_iter().filter(|own| own.2.order() > 0),
+            );
+            if walls.is_empty() {
+                continue;
+            }
+            self.form_wall_gradients();
+            let copy = self.builder.map(&array.expr());
+            let closure = |(axis, side, data): &(Axis, Side, Expr)| {
+                let data = self.on_wall(&replaced(data, Variable::field(unknown), &copy.expr()), *axis, *side);
+                WallClosure {
+                    axis: *axis,
+                    side: *side,
+                    depth: 0,
+                    formula: Parameter::Step.expr().select(data, copy.expr()),
+                }
+            };
+            let closures = walls.iter().map(closure).collect();
+            *array = self.builder.apply_closures(copy, closures);
+        }
+        state
     }
 
     /// A formula of arrays, but zero wherever an unknown is imposed.

@@ -83,9 +83,7 @@ impl Stage<'_> {
         let Model { grid, geometry, .. } = self.model;
         let through_walls = grid.axes().flat_map(|axis| {
             self.closures(rate, (unknown, axis), 0, |_, condition| match condition {
-                Condition::Flux(data) if !data.is_zero() => {
-                    Some(rate.expr() - data * geometry.flux_data_factor(axis) * (2.0 / grid.spacing(axis)))
-                }
+                Condition::Flux(data) if !data.is_zero() => Some(rate.expr() - geometry.drained_by(data, axis)),
                 Condition::Flux(_) | Condition::Dirichlet(_) | Condition::Neumann(_) | Condition::Outflow => None,
             })
         });

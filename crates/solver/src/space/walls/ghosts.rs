@@ -112,6 +112,7 @@ impl Stage<'_> {
     /// A formula on the points and ghosts along an axis, for central stencils in the equation of `user`. Also returns it in
     /// terms of arrays at the points.
     pub(crate) fn with_central_ghosts(&mut self, formula: &Expr, axis: Axis, user: usize) -> (Value, Composite) {
+        self.form_wall_gradients();
         let composite = self.composite(formula, user);
         let (owner, grid) = (owner(formula, user), &self.model.grid);
         let wide = self.once(Use::Central(axis, owner), formula, |stage| {
@@ -189,6 +190,7 @@ impl Stage<'_> {
 
     /// An unknown on the points and ghosts along an axis, for upwind stencils.
     pub(crate) fn with_upwind_ghosts(&mut self, unknown: usize, axis: Axis) -> Value {
+        self.form_wall_gradients();
         let (grid, is_coupled) = (&self.model.grid, self.model.transport(unknown, axis).is_coupled);
         let how = if self.walls(unknown, axis).count() == 0 { Use::Central(axis, unknown) } else { Use::Upwind(axis) };
         self.once(how, &Expr::field(unknown), |stage| {
@@ -250,13 +252,13 @@ impl Stage<'_> {
         })
     }
 
-    /// A speed on the points and ghosts along an axis.
-    pub(crate) fn speed_with_ghosts(&mut self, speed: &Expr, axis: Axis, user: usize) -> Value {
-        self.once(Use::Speed(axis), speed, |stage| {
-            let widened = stage.on_upwind_arrays(speed, axis);
+    /// A velocity on the points and ghosts along an axis.
+    pub(crate) fn velocity_with_ghosts(&mut self, velocity: &Expr, axis: Axis, user: usize) -> Value {
+        self.once(Use::Velocity(axis), velocity, |stage| {
+            let widened = stage.on_upwind_arrays(velocity, axis);
             let wide = stage.builder.map_at(&widened, Place::Along(axis, 2 * HALO));
             let image = |cells| stage.closures(wide, (user, axis), HALO - cells, |_, _| Some(inside(wide, cells)));
-            let closures = (1..=HALO).filter(|_| speed.varies_in_space()).flat_map(image).collect();
+            let closures = (1..=HALO).filter(|_| velocity.varies_in_space()).flat_map(image).collect();
             stage.builder.apply_closures(wide, closures)
         })
     }

@@ -24,13 +24,17 @@
 //! first order. The solution is then of second order, even with the fourth-order stencil.
 //!
 //! `ghosts` has the ghost points, `fluxes` the ghost fluxes and the rates on the wall, and `dirichlet` the imposed values.
+//! `systems` closes the rows of a system, `gradients` supplies those in wall data, and `outflows` measures what passes.
 //! Implicit steps also need the wall's `rows` of their matrices, and the increments of `moving` Dirichlet data.
 
 mod dirichlet;
 mod fluxes;
 mod ghosts;
+mod gradients;
 mod moving;
+mod outflows;
 mod rows;
+mod systems;
 
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
@@ -38,6 +42,7 @@ use convolt_kernels::{Axis, Side};
 pub(crate) use self::dirichlet::Dirichlet;
 pub(crate) use self::ghosts::{Atom, Composite, extrapolated};
 pub(crate) use self::moving::WallIncrement;
+pub(crate) use self::systems::Parity;
 use super::Stage;
 use crate::model::{Condition, End};
 use crate::program::{Value, WallClosure};
@@ -60,7 +65,7 @@ impl<'a> Stage<'a> {
     ) -> Vec<WallClosure> {
         let closure = |(side, end): (Side, &End)| {
             let formula = end.choose(&array.at_depth(depth), |condition| value(side, condition))?;
-            Some(WallClosure { axis, side, depth, formula: self.localized(&formula) })
+            Some(WallClosure { axis, side, depth, formula: self.on_wall(&formula, axis, side) })
         };
         self.walls(unknown, axis).filter_map(closure).collect()
     }

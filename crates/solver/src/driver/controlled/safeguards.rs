@@ -1,0 +1,250 @@
+//! Keeping the solution within the bounds that its equation sets, at no cost where it stays there anyway.
+//!
+//! A run starts with the plain scheme. Each step's extremes are compared with what the equation allows. If a step passes
+//! those, it is thrown away, and the run goes on with one more safeguard. This is a posteriori limiting (Clain, Diot and
+//! Loubère, J. Comput. Phys. 230, 2011), for the whole grid at once. All ranks decide alike, since the extremes are global.
+
+use convolt_kernels::{NEGLIGIBLE, Side};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::ControlledDriver;
+use crate::control::{Extremes, Report};
+use crate::driver::Clock;
+use crate::model::{Model, Pushes, Sign};
+use crate::problem::{Error, ProblemError};
+use crate::space::{Guards, has_limiter};
+
+/// A value is below zero by rounding alone, if by this share of the largest that its field has had.
+const FIELD_ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// The same for a formula, whose terms may cancel.
+const FORMULA_ROUNDING: f64 = 1e-12;
+
+/// A system has a jump if a fourth difference is this share of its field's scale. That of a sine is so large below eleven
+/// points per wave.
+const JUMP: f64 = 0.05;
+
+/// A step that has been rejected so often may be failing because a stage undershoots, which no extreme of its result shows.
+const SUSPICIOUS_RETRIES: u32 = 3;
+
+/// Those that a run has come to need. A checkpoint holds them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Safeguards {
+    /// See [`Guards`].
+    pub(crate) splits_waves: bool,
+    pub(crate) limits: bool,
+    /// Whether what a step leaves below zero is projected away.
+    pub(crate) projects: bool,
+}
+
+impl Safeguards {
+    pub(crate) fn in_space(self) -> Guards {
+        Guards { splits_waves: self.splits_waves, limits: self.limits }
+    }
+}
+
+/// What the equations promise.
+pub(super) struct Principles {
+    unknowns: Vec<Promises>,
+    signs: Vec<Sign>,
+    /// Per sign, whether the fields had it when they were set.
+    has_sign: Mutex<Vec<bool>>,
+}
+
+struct Promises {
+    /// What decides whether it keeps its sign, and whether it makes no new extremum.
+    at_zero: Option<Pushes>,
+    at_extremes: Option<Pushes>,
+    must_keep_sign: bool,
+    is_density: bool,
+    has_limiter: bool,
+}
+
+impl Principles {
+    pub(super) fn new(model: &Model, order: usize) -> Principles {
+        let promises = |unknown: usize| {
+            let has_limiter = has_limiter(model, unknown, order);
+            Promises {
+                at_zero: model.pushes_at_zero(unknown).map(|pushes| Pushes::new(unknown, &pushes)),
+                at_extremes: has_limiter
+                    .then(|| model.pushes(unknown))
+                    .flatten()
+                    .map(|pushes| Pushes::new(unknown, &pushes)),
+                must_keep_sign: model.must_keep_sign(unknown),
+                is_density: model.is_density(unknown),
+                has_limiter,
+            }
+        };
+        let signs = model.signs();
+        Principles {
+            unknowns: (0..model.unknowns.len()).map(promises).collect(),
+            has_sign: vec![true; signs.len()].into(),
+            signs,
+        }
+    }
+}
+
+/// Why an unknown is to stay at or above zero in a step.
+#[derive(Clone, Copy, PartialEq)]
+enum Ground {
+    /// Its equation keeps it there, so anything below is an error of the scheme.
+    Proved,
+    /// It is declared positive or is a density, but its equation might drain it.
+    Demanded,
+}
+
+impl ControlledDriver {
+    fn extremes(&self, clock: &Clock, maxima: &[f64], unknown: usize) -> Extremes {
+        Extremes(self.monitor(clock).norms[unknown].extremes.map(|own| own.of(maxima)))
+    }
+
+    /// For a step after `clock` that ends at a `time`.
+    fn ground(&self, clock: &Clock, unknown: usize, time: f64) -> Option<Ground> {
+        let (promises, range) =
+            (&self.principles.unknowns[unknown], |own| self.extremes(clock, &clock.maxima, own).interval());
+        if range(unknown)[0] < 0.0 {
+            return None;
+        }
+        match &promises.at_zero {
+            Some(pushes) if pushes.hold(&self.model, (0.0, Side::Lower), [clock.time, time], range) => {
+                Some(Ground::Proved)
+            }
+            _ => promises.must_keep_sign.then_some(Ground::Demanded),
+        }
+    }
+
+    /// The [`Parameter::Slack`](crate::program::Parameter::Slack) of such a step.
+    pub(super) fn slack(&self, clock: &Clock, unknown: usize, time: f64) -> f64 {
+        let rounding = FIELD_ROUNDING * clock.control().extremes[unknown].size();
+        self.ground(clock, unknown, time).map_or(0.0, |_| rounding.clamp(NEGLIGIBLE, f64::MAX))
+    }
+
+    /// Whether a step with these `maxima` has taken an unknown further below zero than it may, or a formula that is blamed on it.
+    pub(super) fn loses_sign(
+        &self,
+        clock: &Clock,
+        maxima: &[f64],
+        (unknown, allowed): (usize, f64),
+        time: f64,
+    ) -> bool {
+        let depth = self.extremes(clock, maxima, unknown).0[1];
+        let is_lost = match (depth > 0.0).then(|| self.ground(clock, unknown, time)).flatten() {
+            None => false,
+            // A projection cannot keep the integral of a field that has nothing left above zero.
+            Some(Ground::Proved) => {
+                !self.safeguards.projects || depth > allowed.min(self.extremes(clock, maxima, unknown).0[0])
+            }
+            Some(Ground::Demanded) => true,
+        };
+        is_lost || self.lost_formula(clock, maxima).is_some_and(|sign| sign.unknown == unknown)
+    }
+
+    /// The first formula that a step with these `maxima` has made negative.
+    pub(super) fn lost_formula(&self, clock: &Clock, maxima: &[f64]) -> Option<&Sign> {
+        let (norms, has_sign) = (&self.monitor(clock).signs, self.principles.has_sign.lock());
+        let is_lost = |&number: &usize| {
+            has_sign[number] && norms[number].lowered.of(maxima) > FORMULA_ROUNDING * norms[number].size.of(maxima)
+        };
+        (0..norms.len()).find(is_lost).map(|number| &self.principles.signs[number])
+    }
+
+    /// Takes in fields that no step has made, which have these `maxima`. Fails if something that is declared positive is not.
+    pub(super) fn accept_signs(&self, clock: &Clock, maxima: &[f64]) -> Result<(), Error> {
+        let refusal = |name: &str, depth: f64| {
+            let message =
+                format!("{name} is as low as {:.3e} at t = {:?}; start it at or above zero", -depth, clock.time);
+            Err(ProblemError::new("method.positive", message).into())
+        };
+        for unknown in (0..self.model.unknowns.len()).filter(|&unknown| self.model.is_declared_positive(unknown)) {
+            let depth = self.extremes(clock, maxima, unknown).0[1];
+            if depth > 0.0 {
+                return refusal(&format!("`{}`", self.model.name(unknown)), depth);
+            }
+        }
+        for (number, (sign, norms)) in self.principles.signs.iter().zip(&self.monitor(clock).signs).enumerate() {
+            let has_sign = norms.lowered.of(maxima) <= FORMULA_ROUNDING * norms.size.of(maxima);
+            self.principles.has_sign.lock()[number] = has_sign;
+            if sign.is_declared && !has_sign {
+                return refusal(&sign.name, norms.lowered.of(maxima));
+            }
+        }
+        Ok(())
+    }
+
+    /// The safeguards that the step after `clock` has shown to be needed. `passes` tells whether its error is small enough.
+    pub(super) fn needed_safeguards(
+        &self,
+        clock: &Clock,
+        (report, maxima): (&Report<'_>, &[f64]),
+        passes: bool,
+    ) -> Safeguards {
+        let (state, all, mut needed) = (clock.control(), &self.principles.unknowns, self.safeguards);
+        if !passes {
+            let is_signed = |own: usize| all[own].has_limiter && self.ground(clock, own, report.time).is_some();
+            let is_suspicious = state.retries >= SUSPICIOUS_RETRIES || self.controller.tolerance.is_none();
+            needed.limits |= is_suspicious && (0..all.len()).any(is_signed);
+            return needed;
+        }
+        let roughness = self.monitor(clock).limits.roughness.of(maxima);
+        if roughness > JUMP && self.safeguards.in_space() == Guards::default() {
+            return Safeguards { splits_waves: true, ..needed };
+        }
+        needed.limits |= self.lost_formula(clock, maxima).is_some() && all.iter().any(|own| own.has_limiter);
+        for (unknown, (promises, own)) in all.iter().zip(report.unknowns).enumerate() {
+            let (allowed, depth) = (self.allowed_overshoot(clock, unknown, report), own.sizes.after.0[1]);
+            let ground = (depth > 0.0).then(|| self.ground(clock, unknown, report.time)).flatten();
+            // Projecting in step after step must not add up to more than one step's error.
+            let is_deep =
+                depth * self.controller.span().max(report.time - self.controller.start) > allowed * report.length;
+            let undershoots = ground.is_some_and(|ground| ground == Ground::Demanded || is_deep);
+            let has_vacuum = promises.is_density && own.sizes.before.0[1] == 0.0;
+            let overshoots = Side::BOTH.into_iter().any(|side| {
+                let [reached, limit] = [own.sizes.after, state.envelopes[unknown]].map(|own| own.interval()[side]);
+                (reached - limit) * side.outward() > allowed / 2.0 && self.holds(clock, report, unknown, side)
+            });
+            let wants_limits =
+                promises.has_limiter && !self.safeguards.limits && (undershoots || has_vacuum || overshoots);
+            needed.limits |= wants_limits;
+            needed.projects |= ground == Some(Ground::Proved) && !wants_limits;
+        }
+        needed
+    }
+
+    fn allowed_overshoot(&self, clock: &Clock, unknown: usize, report: &Report<'_>) -> f64 {
+        let allowed = self.controller.allowed_error(clock.control(), unknown, &report.unknowns[unknown].sizes);
+        // A given step has no tolerance of its own, and the one for its warning is far too wide.
+        if self.controller.tolerance.is_some() { allowed } else { allowed * self.controller.settings.warning_tolerance }
+    }
+
+    /// Whether an unknown's equation holds it within its envelope on one side, in the step after `clock`.
+    fn holds(&self, clock: &Clock, report: &Report<'_>, unknown: usize, side: Side) -> bool {
+        let (level, times) = (clock.control().envelopes[unknown].interval()[side], [clock.time, report.time]);
+        let range =
+            |own: usize| report.unknowns[own].sizes.before.including(report.unknowns[own].sizes.after).interval();
+        let pushes = self.principles.unknowns[unknown].at_extremes.as_ref();
+        pushes.is_some_and(|pushes| pushes.hold(&self.model, (level, side), times, range))
+    }
+
+    /// Widens the envelopes by a step that stands, and sets the bottom of each projected unknown among its `maxima` to zero.
+    pub(super) fn take_in_extremes(&self, clock: &mut Clock, report: &Report<'_>, maxima: &mut [f64]) {
+        for (unknown, own) in report.unknowns.iter().enumerate() {
+            for (place, side) in [Side::Upper, Side::Lower].into_iter().enumerate() {
+                let reached = own.sizes.after.0[place];
+                let is_beyond = reached > clock.control().envelopes[unknown].0[place];
+                if is_beyond && !self.safeguards.limits && !self.holds(clock, report, unknown, side) {
+                    clock.control_mut().envelopes[unknown].0[place] = reached;
+                }
+            }
+        }
+        for (unknown, norms) in self.monitor(clock).norms.iter().enumerate().filter(|_| self.safeguards.projects) {
+            let is_projected = || {
+                self.principles.unknowns[unknown].at_zero.is_some()
+                    && self.ground(clock, unknown, report.time).is_some()
+            };
+            if norms.extremes[1].of(maxima) > 0.0 && is_projected() {
+                norms.extremes[1].set(maxima, 0.0);
+            }
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Running a program that only reads the state, between steps. It is cut into tasks as a step is, and overlaps its halos
+//! with its work in the same way. Its results lie in arrays that the steps use for their stages.
+
+use std::sync::OnceLock;
+
+use convolt_runtime::{Executor, Next};
+
+use super::{CommPlan, Engine, Execution, Network, NextStep, Plan};
+use crate::program::StepData;
+
+pub(crate) struct Observer {
+    /// Among the programs of the plan.
+    number: usize,
+    /// Opened by the first run.
+    open: OnceLock<(Plan, Network)>,
+}
+
+impl Observer {
+    pub(crate) fn new(number: usize) -> Observer {
+        Observer { number, open: OnceLock::new() }
+    }
+
+    pub(crate) fn plan(&self, of_steps: &Plan) -> Plan {
+        of_steps.for_observer(self.number)
+    }
+}
+
+impl Execution {
+    /// *Collective.* Runs an observer, and returns the slot of each of its results. They last until anything else runs.
+    pub(crate) fn observe(&self, observer: &Observer, step: StepData) -> Vec<usize> {
+        let (plan, network) = observer.open.get_or_init(|| {
+            let plan = observer.plan(&self.plan);
+            let network = Network::open(&plan, CommPlan::new(&plan, Vec::new()), self.comm.clone(), None);
+            (plan, network)
+        });
+        let (storage, next_step) = (&self.storage, NextStep::new(plan, &|_, _| false));
+        let engine = Engine { plan, storage, network, control: Default::default(), next_step, fault: None.into() };
+        engine.control.write().this = step;
+        let mut runs = [Next::Run].into_iter();
+        let executor =
+            Executor::new(&self.workers.pool).at_most(plan.block.tiles.len()).watchdog(plan.options.watchdog);
+        if let Err(panic) = executor.run(&network.graph, &engine, || runs.next().unwrap_or(Next::Stop)) {
+            panic!("{panic}");
+        }
+        network.settle(false);
+        plan.program.results.iter().map(|&result| plan.passes.slot(result)).collect()
+    }
+}

@@ -1,0 +1,304 @@
+//! Unknowns that share waves along an axis, as one system of balance laws.
+//!
+//! Row i reads u_t + a_i Σ b ∂f = …, with one *factor* a_i and a *coefficient* b for each of its parts. The parts are its
+//! fluxes, and those of its sources that can hold them in balance, such as gravity and the slope of a bed.
+
+use convolt_expr::forms::{largest, magnitude, replaced};
+use convolt_expr::{Binary, Coordinates, Expr, Outermost, Tape, Variable};
+use convolt_kernels::{Axis, Side};
+
+use super::{Equation, Jacobian, Model, Role, Term, maximum_at_start};
+
+/// An identity between formulas is tested at so many states, to this share of its terms. The share leaves room for the
+/// difference quotients of closures.
+const SAMPLES: u32 = 3;
+const IDENTITY_SLACK: f64 = 1e-6;
+
+pub(crate) struct System {
+    pub(crate) axis: Axis,
+    pub(crate) rows: Vec<Row>,
+    /// The matrix J with Z_t + J Z_x = 0 for the vector Z = Σ b ∂f. Its eigenvalues are the speeds of the waves.
+    pub(crate) jacobian: Vec<Vec<Expr>>,
+    pub(crate) waves: Waves,
+    /// The unknown ρ and the momentum q, if the mean of the eigenvalues is a multiple of q/ρ.
+    pub(crate) density: Option<Density>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Density {
+    pub(crate) unknown: usize,
+    pub(crate) momentum: usize,
+}
+
+/// What is known of a system's eigenvalues, whose mean is m.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Waves {
+    /// They are m − σ, m + σ, and any number of m, with σ² = tr (J − m)²/2. That holds for any two fields, and for gases,
+    /// shallow water, sound and light.
+    TwoAndContacts,
+    /// There is only a bound on them, and states at rest may have jumps.
+    Bounded,
+    /// There is only a bound, and nothing but the unknowns themselves changes the fluxes.
+    Homogeneous,
+}
+
+pub(crate) struct Row {
+    pub(crate) unknown: usize,
+    /// It has no field in it, and one sign.
+    pub(crate) factor: Expr,
+    pub(crate) parts: Vec<Part>,
+}
+
+pub(crate) struct Part {
+    pub(crate) coefficient: Expr,
+    /// None for a plain source, whose f is the coordinate.
+    pub(crate) operand: Option<Expr>,
+    pub(crate) coordinates: Coordinates,
+    /// Whether f has come from a slope that was differentiated symbolically, so that it need not be periodic.
+    pub(crate) is_primitive: bool,
+}
+
+impl Part {
+    /// Whether it has none of the unknowns under its derivative.
+    pub(crate) fn is_source(&self) -> bool {
+        self.operand.as_ref().is_none_or(|operand| !operand.has_fields())
+    }
+
+    /// Whether it is differenced as a flux through the faces, and not integrated along the intervals.
+    pub(crate) fn is_flux(&self) -> bool {
+        let is_plain = self.coefficient.as_constant().is_some() && !self.is_primitive;
+        self.operand.is_some() && (is_plain || self.coordinates != Coordinates::Cartesian)
+    }
+}
+
+/// The mean m of a matrix's eigenvalues.
+pub(crate) fn mean_eigenvalue(matrix: &[Vec<Expr>]) -> Expr {
+    (0..matrix.len()).map(|i| matrix[i][i].clone()).sum::<Expr>() / matrix.len() as f64
+}
+
+/// The σ² of [`Waves::TwoAndContacts`].
+pub(crate) fn squared_spread(matrix: &[Vec<Expr>]) -> Expr {
+    let (mean, all) = (mean_eigenvalue(matrix), 0..matrix.len());
+    let pairs = all.clone().flat_map(|i| (0..i).map(move |j| &matrix[i][j] * &matrix[j][i]));
+    all.map(|i| (&matrix[i][i] - &mean).pow(2.0)).sum::<Expr>() / 2.0 + pairs.sum::<Expr>()
+}
+
+impl System {
+    /// The systems along every axis, and per unknown the equation that is left without their parts.
+    pub(super) fn all(model: &Model) -> (Vec<System>, Vec<Equation>) {
+        let (mut systems, mut rest) = (Vec::new(), model.equations.clone());
+        for axis in model.grid.axes() {
+            let has_flux = |unknown: usize| model.equations[unknown].has(Role::Flux(axis));
+            let uses = |i: usize, j: usize| model.equations[i].operand(Role::Flux(axis)).depends_on(Variable::field(j));
+            // A field that is only carried along, as by `v*c_x`, has its own maximum principle, which a row would lose.
+            let is_tied = |i: usize, j: usize| has_flux(i) && has_flux(j) && (uses(i, j) || uses(j, i));
+            let ties = Jacobian::with_entries(rest.len(), |i, j| f64::from(is_tied(i, j)).into());
+            for members in ties.diagonal_blocks().into_iter().filter(|members| members.len() > 1) {
+                systems.push(System::new(model, &members, axis, &mut rest));
+            }
+        }
+        (systems, rest)
+    }
+
+    fn new(model: &Model, members: &[usize], axis: Axis, rest: &mut [Equation]) -> System {
+        let rows = Vec::from_iter(members.iter().map(|&own| Row::of_fluxes(model, &mut rest[own], axis)));
+        let entry = |row: &Row, column: &Row| {
+            let slope = |part: &Part| {
+                Some(part.operand.as_ref()?.derivative(Variable::field(column.unknown)) * &part.coefficient)
+            };
+            (row.parts.iter().filter_map(slope).sum::<Expr>() * &column.factor).with_reciprocals()
+        };
+        let jacobian = Vec::from_iter(rows.iter().map(|row| rows.iter().map(|column| entry(row, column)).collect()));
+        let mut system = System { axis, rows, jacobian, waves: Waves::Bounded, density: None };
+        system.density = system.find_density(model);
+        for row in 0..members.len() {
+            let takes_plain = system.balances_plain_sources(model, members[row]);
+            system.rows[row].take_sources(&mut rest[members[row]], axis, takes_plain);
+        }
+        let has_given_speed = members.iter().any(|&own| !model.transport(own, axis).given_speed.is_zero());
+        system.waves = match system.is_homogeneous() {
+            // A speed is given where the fluxes are not convex, and then only Lax and Friedrichs' dissipation is safe.
+            true if has_given_speed => Waves::Homogeneous,
+            _ if system.has_two_waves(model) => Waves::TwoAndContacts,
+            true => Waves::Homogeneous,
+            false => Waves::Bounded,
+        };
+        system
+    }
+
+    pub(crate) fn row_of(&self, unknown: usize) -> Option<usize> {
+        self.rows.iter().position(|row| row.unknown == unknown)
+    }
+
+    /// Whether an unknown is among its rows, or in their fluxes.
+    pub(crate) fn involves(&self, unknown: usize) -> bool {
+        let mut operands = self.rows.iter().flat_map(|row| &row.parts).filter_map(|part| part.operand.as_ref());
+        self.row_of(unknown).is_some() || operands.any(|operand| operand.depends_on(Variable::field(unknown)))
+    }
+
+    /// A bound on the speeds of all its waves.
+    pub(crate) fn speed(&self, model: &Model) -> Expr {
+        let mut distinct: Vec<Expr> = Vec::new();
+        for speed in self.rows.iter().map(|row| &model.transport(row.unknown, self.axis).speed) {
+            distinct.extend(distinct.iter().all(|known| !known.is_same(speed)).then(|| speed.clone()));
+        }
+        largest(distinct)
+    }
+
+    /// |m|ρ/q, which is 1 but for a scale of the coordinate or of the unknowns. There must be a density.
+    pub(crate) fn velocity_per_momentum(&self) -> Expr {
+        magnitude(
+            &mean_eigenvalue(&self.jacobian)
+                .substitute(&|variable| matches!(variable, Variable::Field { .. }).then(|| 1.0.into())),
+        )
+    }
+
+    /// Whether Lax-Friedrichs splitting serves it as well while it is smooth. It must be homogeneous and in conservation
+    /// form. And no more unknowns may drive each other than a gas has, since a further one is a material, which must stay
+    /// at rest exactly.
+    pub(crate) fn can_be_split(&self, model: &Model) -> bool {
+        let pattern = Jacobian::with_entries(self.rows.len(), |i, j| self.jacobian[i][j].clone());
+        let is_one_material = pattern.diagonal_blocks().iter().all(|block| block.len() <= model.grid.dimension() + 2);
+        self.is_homogeneous() && is_one_material && self.rows.iter().flat_map(|row| &row.parts).all(Part::is_flux)
+    }
+
+    /// Whether nothing but its own unknowns changes its fluxes.
+    fn is_homogeneous(&self) -> bool {
+        let is_foreign = |variable: &Variable| match *variable {
+            Variable::Field { index, .. } => self.row_of(index).is_none(),
+            other => other == Variable::Position(self.axis),
+        };
+        let is_own = |part: &Part| !part.is_source() && !part.operand.iter().flat_map(Expr::variables).any(is_foreign);
+        self.rows.iter().all(|row| !row.factor.variables().iter().any(is_foreign) && row.parts.iter().all(is_own))
+    }
+
+    /// Whether some unknowns drive each other, and K = J − m has K³ = σ²K.
+    fn has_two_waves(&self, model: &Model) -> bool {
+        let (all, mean) = (0..self.rows.len(), mean_eigenvalue(&self.jacobian));
+        let pattern = Jacobian::with_entries(all.len(), |i, j| self.jacobian[i][j].clone());
+        let holds = |sample: u32| {
+            let at = |formula: &Expr| at_sample(model, formula, sample);
+            let (mean, square) = (at(&mean), at(&squared_spread(&self.jacobian)));
+            let row =
+                |i: usize| Vec::from_iter(all.clone().map(|j| at(&self.jacobian[i][j]) - mean * f64::from(i == j)));
+            let k = Vec::from_iter(all.clone().map(row));
+            all.clone().flat_map(|i| all.clone().map(move |j| (i, j))).all(|(i, j)| {
+                let paths = all.clone().flat_map(|p| all.clone().map(move |q| (p, q)));
+                let terms = paths.map(|(p, q)| k[i][p] * k[p][q] * k[q][j]).chain([-square * k[i][j]]);
+                terms.clone().sum::<f64>().abs() <= IDENTITY_SLACK * terms.map(f64::abs).sum::<f64>()
+            })
+        };
+        pattern.diagonal_blocks().len() < all.len() && (all.len() == 2 || (0..SAMPLES).all(holds))
+    }
+
+    fn find_density(&self, model: &Model) -> Option<Density> {
+        let (members, mean) = (self.rows.iter().map(|row| row.unknown), mean_eigenvalue(&self.jacobian));
+        let mut pairs =
+            members.clone().flat_map(|unknown| members.clone().map(move |momentum| Density { unknown, momentum }));
+        pairs.find(|&Density { unknown, momentum }| {
+            let multiple = &mean * Expr::field(unknown) / Expr::field(momentum);
+            let [first, rest @ ..]: [f64; SAMPLES as usize] =
+                std::array::from_fn(|k| at_sample(model, &multiple, k as u32));
+            unknown != momentum && rest.iter().all(|other| (other - first).abs() < IDENTITY_SLACK * first.abs())
+        })
+    }
+
+    /// Whether a source in an unknown's rate may be what holds its flux along this axis in balance. That is so for the
+    /// momentum along the axis, unless it relaxes faster than a wave crosses a cell, as then that balances the source.
+    fn balances_plain_sources(&self, model: &Model, unknown: usize) -> bool {
+        let (equation, axis, u) = (&model.equations[unknown], self.axis, Variable::field(unknown));
+        let mean = mean_eigenvalue(&self.jacobian);
+        let is_momentum = match self.density {
+            Some(density) => density.momentum == unknown,
+            None if mean.is_zero() => model.grid.axes().all(|other| equation.has(Role::Flux(other)) == (other == axis)),
+            None => replaced(&mean, u, &0.0.into()).is_zero(),
+        };
+        // Where the pressure is inside a curved divergence, a source stands for the curvature.
+        let is_curved = |term: &Term| term.coordinates.weight(axis).as_constant().is_none();
+        if !is_momentum || equation.reaction().is_zero() || equation.terms_in(Role::Flux(axis)).all(is_curved) {
+            return false;
+        }
+        let relaxation = magnitude(&replaced(&model.reactions.entry(unknown, unknown), u, &0.0.into()));
+        let at_start = |formula: &Expr| maximum_at_start(&model.problem, formula);
+        relaxation.is_zero() || at_start(&relaxation) * model.grid.spacing(axis) <= at_start(&self.speed(model))
+    }
+}
+
+/// A formula's value inside the grid, at one of some states that have nothing special about them.
+fn at_sample(model: &Model, formula: &Expr, sample: u32) -> f64 {
+    Tape::new(&formula.with_extreme_data(Side::Upper)).value(|variable| match variable {
+        Variable::Position(axis) => model.grid.end(axis, Side::Lower) + 0.382 * model.grid.length(axis),
+        Variable::Field { index, .. } => 1.0 + 0.4 * (f64::from(sample + 1) * (index as f64 + 1.5).powi(2)).sin(),
+        _ => model.problem.time.start,
+    })
+}
+
+impl Row {
+    /// Takes the fluxes along an axis out of an equation, with the derivatives of formulas that have no field.
+    fn of_fluxes(model: &Model, equation: &mut Equation, axis: Axis) -> Row {
+        let is_taken = |term: &mut Term| {
+            term.role == Role::Flux(axis)
+                || (term.role == Role::Divergence(axis) && !term.operand.has_fields() && term.operand.order() == 0)
+        };
+        let terms = Vec::from_iter(equation.terms.extract_if(.., is_taken));
+        let fluxes = Vec::from_iter(terms.iter().filter(|term| term.role == Role::Flux(axis)));
+        let curved = fluxes.iter().find(|term| term.coordinates != Coordinates::Cartesian);
+        let factor = &curved.unwrap_or(&fluxes[0]).factor;
+        let [least, most] = model.enclose(factor, [f64::MIN, f64::MAX]);
+        let is_common = curved.is_some() || fluxes.iter().all(|term| term.factor.is_same(factor));
+        let factor = if is_common && !factor.has_fields() && least * most > 0.0 { factor.clone() } else { 1.0.into() };
+        let part = |term: &Term| Part {
+            coefficient: if term.factor.is_same(&factor) { 1.0.into() } else { &term.factor / &factor },
+            operand: Some(if term.role == Role::Flux(axis) { term.operand.clone() } else { -&term.operand }),
+            coordinates: term.coordinates,
+            is_primitive: false,
+        };
+        Row { unknown: equation.field, parts: terms.iter().map(part).collect(), factor }
+    }
+
+    /// Takes the sources that are a multiple of a slope along an axis, and if `takes_plain` those that are no slope and do
+    /// not depend on the row's own unknown.
+    fn take_sources(&mut self, equation: &mut Equation, axis: Axis, takes_plain: bool) {
+        for term in equation.terms.iter_mut().filter(|term| term.role == Role::Source) {
+            let (before, mut rest, mut plain) = (self.parts.len(), Expr::from(0.0), Expr::from(0.0));
+            let mut take = |coefficient: &Expr, operand: Option<Expr>| {
+                let (coefficient, coordinates) = (-coefficient / &self.factor, Coordinates::Cartesian);
+                self.parts.push(Part { coefficient, is_primitive: operand.is_some(), operand, coordinates });
+            };
+            for (coefficient, slope) in by_slopes(&term.operand) {
+                match slope.primitive() {
+                    _ if coefficient.order() > 0 => rest = rest + coefficient * slope,
+                    Some((along, primitive)) if along == axis => take(&coefficient, Some(primitive.clone())),
+                    None if takes_plain && !coefficient.depends_on(Variable::field(self.unknown)) => {
+                        plain = plain + coefficient
+                    }
+                    _ => rest = rest + coefficient * slope,
+                }
+            }
+            if !plain.is_zero() {
+                take(&plain, None);
+            }
+            if self.parts.len() > before {
+                term.operand = rest;
+            }
+        }
+    }
+}
+
+/// A formula as a sum of coefficients times slopes. A slope either has a [primitive](Expr::primitive), or is 1.
+fn by_slopes(formula: &Expr) -> Vec<(Expr, Expr)> {
+    let changed = |inner: &Expr, change: &dyn Fn(Expr) -> Expr| {
+        by_slopes(inner).into_iter().map(|(coefficient, slope)| (change(coefficient), slope)).collect()
+    };
+    let is_sum = |part: &Expr| matches!(part.factored().1.outermost(), Outermost::Binary(Binary::Add, ..));
+    match formula.outermost() {
+        _ if formula.primitive().is_some() => vec![(1.0.into(), formula.clone())],
+        Outermost::Binary(Binary::Add, a, b) => [by_slopes(a), by_slopes(b)].concat(),
+        Outermost::Binary(Binary::Multiply, a, b) if b.has_primitive() || (is_sum(b) && !a.has_primitive()) => {
+            changed(b, &|coefficient| coefficient * a)
+        }
+        Outermost::Binary(Binary::Multiply, a, b) => changed(a, &|coefficient| coefficient * b),
+        Outermost::Binary(Binary::Divide, a, b) => changed(a, &|coefficient| coefficient / b),
+        _ => vec![(formula.clone(), 1.0.into())],
+    }
+}

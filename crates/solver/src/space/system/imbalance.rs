@@ -1,0 +1,159 @@
+//! One row's imbalance on the intervals: the differences of its fluxes, and the integrals of its *products* b ∂f.
+//!
+//! A product is integrated by the trapezoidal rule, as b̄ Δf. That is exact where b is an affine function of f, as g·h is of
+//! the bed under a lake at rest.
+
+use convolt_expr::forms::{magnitude, replaced, where_finite};
+use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
+use convolt_kernels::{Axis, HALO, Linear, Side};
+
+use super::{faces, intervals};
+use crate::model::{Part, Row, System, at_wall};
+use crate::program::{Place, Stencil, Value};
+use crate::space::Stage;
+use crate::space::walls::Parity;
+
+pub(super) struct Imbalance {
+    pub(super) fluxes: Vec<Flux>,
+    pub(super) products: Vec<Product>,
+}
+
+pub(super) struct Flux {
+    pub(super) coefficient: Expr,
+    pub(super) coordinates: Coordinates,
+    /// On the points and the ghosts.
+    pub(super) wide: Value,
+    /// b̄ Δf.
+    jump: Expr,
+}
+
+pub(super) struct Product {
+    /// ∫b df.
+    pub(super) integral: Expr,
+    /// The share of that which belongs to the lower point, by the size of b there.
+    pub(super) lower_share: Expr,
+    /// Δb and Δf, unless f has a jump. Δb is NaN where the integral is not b̄ Δf.
+    differences: Option<[Expr; 2]>,
+}
+
+impl Imbalance {
+    pub(super) fn total(&self) -> Expr {
+        let jumps = self.fluxes.iter().map(|flux| flux.jump.clone());
+        jumps.chain(self.products.iter().map(|product| product.integral.clone())).sum()
+    }
+}
+
+impl Stage<'_> {
+    /// A system's fluxes that are more than one unknown, on the points and the ghosts, each with its formula.
+    pub(super) fn wide_fluxes(&mut self, system: &System) -> Vec<(Expr, Value)> {
+        let parts = system.rows.iter().flat_map(|row| &row.parts).filter(|part| part.is_flux());
+        let operands =
+            Vec::from_iter(parts.filter_map(|part| part.operand.clone()).filter(|own| own.as_variable().is_none()));
+        let in_arrays =
+            Vec::from_iter(operands.iter().map(|own| self.on_upwind_arrays(&in_vacuum_too(system, own), system.axis)));
+        operands.into_iter().zip(self.builder.map_together(&in_arrays, Place::Along(system.axis, 2 * HALO))).collect()
+    }
+
+    pub(super) fn imbalance(&mut self, system: &System, row: &Row, known: &mut Vec<(Expr, Value)>) -> Imbalance {
+        let (axis, mut imbalance) = (system.axis, Imbalance { fluxes: Vec::new(), products: Vec::new() });
+        for part in &row.parts {
+            let (Some(operand), true) = (&part.operand, part.is_flux()) else {
+                imbalance.products.push(self.product(system, row, part, known));
+                continue;
+            };
+            let wide = self.widened(operand, axis, known);
+            let [lower, upper] = self.either_side(&part.coefficient, (axis, intervals(axis)), known);
+            let jump = (lower + upper) * 0.5 * self.on_intervals(Linear::staggered(2), wide, axis);
+            imbalance.fluxes.push(Flux {
+                coefficient: part.coefficient.clone(),
+                coordinates: part.coordinates,
+                wide,
+                jump,
+            });
+        }
+        imbalance
+    }
+
+    fn product(&mut self, system: &System, row: &Row, part: &Part, known: &mut Vec<(Expr, Value)>) -> Product {
+        let (axis, step) = (system.axis, self.step_of(part, system.axis, known));
+        let [lower, upper] = self.either_side(&part.coefficient, (axis, intervals(axis)), known);
+        let (mut coefficient, mut change) = ((&lower + &upper) * 0.5, &upper - &lower);
+        if let Some(pressure) = pressure_against(system, row, part) {
+            // A layer that is thinner than the step beside it does not reach the point above. So it pushes with its own
+            // pressure only, and the rest of the force is the upper point's (Chen and Noelle, SIAM J. Numer. Anal. 55, 2017).
+            let pressures = self.either_side(&pressure, (axis, intervals(axis)), known);
+            let falls_to_lower = Expr::from(0.0).combine(Binary::Less, &coefficient * &step);
+            let below = |[first, second]: [&Expr; 2]| falls_to_lower.select(first, second);
+            let force = magnitude(&(below([&lower, &upper]) * &step));
+            let support = magnitude(&below([&pressures[0], &pressures[1]])) * 2.0;
+            let is_covered = force.combine(Binary::Less, &support);
+            let above = below([&upper, &lower]);
+            let uncovered = &above + where_finite(support / force) * (&coefficient - &above);
+            (coefficient, change) = (is_covered.select(&coefficient, uncovered), is_covered.select(change, f64::NAN));
+        }
+        let lower_share =
+            0.5 + where_finite((magnitude(&lower) - magnitude(&upper)) / (magnitude(&lower) + magnitude(&upper))) * 0.5;
+        let is_smooth = self.model.grid.is_plain() && !part.operand.as_ref().is_some_and(Expr::has_jump);
+        Product { integral: coefficient * &step, lower_share, differences: is_smooth.then_some([change, step]) }
+    }
+
+    /// Δf.
+    fn step_of(&mut self, part: &Part, axis: Axis, known: &mut Vec<(Expr, Value)>) -> Expr {
+        let (model, grid) = (self.model, &self.model.grid);
+        let Some(operand) = &part.operand else { return grid.spacing(axis) / model.geometry.metric_term(axis).clone() };
+        let wide = self.widened(operand, axis, known);
+        let step = self.on_intervals(Linear::staggered(2), wide, axis);
+        if !part.is_primitive || !model.problem.is_periodic(axis) {
+            return step;
+        }
+        // A periodic slope may have a primitive that is not periodic, as a tilted channel has.
+        let is_last = (grid.end(axis, Side::Upper) - grid.distance(axis, Side::Upper, 1.0)).into();
+        let is_last = Expr::combine(&is_last, Binary::Less, Expr::position(axis));
+        let [first, last] = Side::BOTH.map(|side| at_wall(operand, grid, axis, side));
+        step + self.localized(&is_last.select(last - first, 0.0))
+    }
+
+    /// Σ b ∂f at the points. Each point takes half of the integral on each side.
+    pub(super) fn rate_of_products(&mut self, imbalance: &Imbalance, wall @ (_, axis): (usize, Axis)) -> Expr {
+        let integrals: Expr = imbalance.products.iter().map(|product| product.integral.clone()).sum();
+        if integrals.is_zero() {
+            return integrals;
+        }
+        let on_faces = self.without_outer(&integrals, axis);
+        let on_faces = self.close_source_integrals(on_faces, wall);
+        let mut sum = self.stencil(Stencil::Linear(Linear::mean(2)), axis, on_faces);
+        for [change, step] in imbalance.products.iter().filter_map(|product| product.differences.as_ref()) {
+            let [change, step] = [change, step].map(|formula| self.builder.map_at(formula, intervals(axis)));
+            let change = self.close_intervals(change, wall, Parity::Undefined);
+            let correction = self.builder.apply_stencil(Stencil::ChordCorrection, axis, &[change, step], Place::Points);
+            sum = sum + where_finite(correction.expr());
+        }
+        sum * self.model.geometry.metric_term(axis) / self.model.grid.spacing(axis)
+    }
+
+    /// A formula on the intervals, as an array on just those that lie beside a tile's points.
+    pub(super) fn without_outer(&mut self, formula: &Expr, axis: Axis) -> Value {
+        let all = self.builder.array_at(formula, intervals(axis));
+        self.builder.apply_stencil(Stencil::Pick(None), axis, &[all], faces(axis))
+    }
+}
+
+/// A flux whose quotients share their divisions, and are zero where they would divide by a density of zero.
+fn in_vacuum_too(system: &System, flux: &Expr) -> Expr {
+    let vanishes =
+        |divisor: &Expr| system.density.is_some_and(|density| divisor.depends_on(Variable::field(density.unknown)));
+    flux.with_reciprocals().rewrite(&mut |part| match part.outermost() {
+        Outermost::Binary(Binary::Divide, _, divisor) if vanishes(divisor) => Some(divisor.select(part, 0.0)),
+        _ => None,
+    })
+}
+
+/// The flux of a row at rest, if the row is a momentum and the part is a force on its density.
+fn pressure_against(system: &System, row: &Row, part: &Part) -> Option<Expr> {
+    let density = system.density.filter(|density| density.momentum == row.unknown && part.is_source())?;
+    let is_weight = replaced(&part.coefficient, Variable::field(density.unknown), &0.0.into()).is_zero();
+    let fluxes =
+        row.parts.iter().filter(|own| own.is_flux()).filter_map(|own| Some(own.operand.as_ref()? * &own.coefficient));
+    let at_rest = replaced(&fluxes.sum(), Variable::field(row.unknown), &0.0.into());
+    (is_weight && !at_rest.is_zero()).then(|| where_finite(at_rest))
+}

@@ -1,0 +1,92 @@
+//! The walls of a system's row. They act on the intervals beyond the wall, and not through ghost points, so that a state in
+//! balance stays so whatever its bed or its materials do there.
+//!
+//! ```text
+//! condition          imbalance    dissipation    flux on the wall
+//! Dirichlet, 0       odd          even           that of the wall's point
+//! other Dirichlet    continued    continued      the same
+//! Neumann            even         odd            the same
+//! flux               even         odd            the data
+//! outflow            0            0              the mean of the two beside it
+//! ```
+//!
+//! At a solid wall, where the momentum is held at zero, these are the exact mirror image.
+
+use convolt_expr::{Binary, Coordinates, Expr};
+use convolt_kernels::{Axis, HALO};
+
+use crate::model::Condition;
+use crate::program::{Place, Value};
+use crate::space::Stage;
+
+/// How an array on the intervals continues in a mirror, in a row whose unknown is even about it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Parity {
+    Even,
+    Odd,
+    /// Even in any row.
+    Positive,
+    /// Not at all, so it is NaN there.
+    Undefined,
+}
+
+impl Parity {
+    /// Of the imbalance, the dissipation, the jumps at contacts and their speed.
+    pub(crate) const OF_INPUTS: [Parity; 4] = [Parity::Even, Parity::Odd, Parity::Odd, Parity::Positive];
+}
+
+impl Stage<'_> {
+    /// Gives an array on the intervals those beyond the walls that the faces inside read.
+    pub(crate) fn close_intervals(&mut self, array: Value, wall: (usize, Axis), parity: Parity) -> Value {
+        let inside = |intervals: usize| array.at_depth(HALO + intervals);
+        let beyond = |intervals: usize| {
+            self.closures(array, wall, HALO - 1 - intervals, |_, condition| {
+                let sign = if parity == Parity::Even { 1.0 } else { -1.0 };
+                Some(match (parity, condition) {
+                    (Parity::Undefined, _) => f64::NAN.into(),
+                    (Parity::Positive, _) => inside(intervals),
+                    (_, Condition::Dirichlet(data)) if data.is_zero() => inside(intervals) * -sign,
+                    (_, Condition::Dirichlet(_)) => {
+                        inside(0).combine(Binary::Min, inside(1)).combine(Binary::Max, 0.0)
+                            + inside(0).combine(Binary::Max, inside(1)).combine(Binary::Min, 0.0)
+                    }
+                    (_, Condition::Neumann(_) | Condition::Flux(_)) => inside(intervals) * sign,
+                    (_, Condition::Outflow) => 0.0.into(),
+                })
+            })
+        };
+        let closures = (0..HALO - 1).flat_map(beyond).collect();
+        self.builder.apply_closures(array, closures)
+    }
+
+    /// A `flux` on the faces times their areas, with the face beyond each wall. `on_wall` is its value at the wall's point.
+    pub(crate) fn close_system_flux(
+        &mut self,
+        [flux, on_wall]: [&Expr; 2],
+        coordinates: Coordinates,
+        wall @ (_, axis): (usize, Axis),
+    ) -> Value {
+        let area = coordinates.weight(axis);
+        let weighted = self.builder.map_at(&(flux * &area), Place::Along(axis, 1));
+        let grid = &self.model.grid;
+        let closures = self.closures(weighted, wall, 0, |side, condition| {
+            let inner = weighted.at_depth(1);
+            let face = grid.end(axis, side) - side.outward() * grid.distance(axis, side, 0.5);
+            let through = match condition {
+                Condition::Flux(_) => 0.0.into(),
+                Condition::Outflow => (on_wall + &inner / area.value(&|_| face)) * 0.5,
+                Condition::Dirichlet(_) | Condition::Neumann(_) => on_wall.clone(),
+            };
+            Some(through * &area * 2.0 - inner)
+        });
+        self.builder.apply_closures(weighted, closures)
+    }
+
+    /// Gives the integrals of a row's sources the interval beyond each wall.
+    pub(crate) fn close_source_integrals(&mut self, integrals: Value, wall: (usize, Axis)) -> Value {
+        let closures = self.closures(integrals, wall, 0, |_, condition| {
+            Some(if matches!(condition, Condition::Outflow) { 0.0.into() } else { integrals.at_depth(1) })
+        });
+        self.builder.apply_closures(integrals, closures)
+    }
+}
