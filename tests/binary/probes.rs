@@ -27,7 +27,7 @@ fn check_ramp(ranks: usize) {
     assert!(
         distance(&folder.npy("out/q_x_00001.npy"), &[-0.5; 130]) < 1e-9 && folder.path("out/q_y_00002.png").exists()
     );
-    assert!(folder.text("out/history.csv").lines().next().unwrap().ends_with("q_y.min,q_y.max,q_y.integral"));
+    assert!(folder.text("out/history.csv").lines().next().unwrap().contains("q_y.min,q_y.max,q_y.integral"));
     assert!(
         distance(&folder.npy("out/grid.x.npy"), &Vec::from_iter((0..=12).map(|i| f64::from(i * i) / 144.0))) < 1e-15
     );

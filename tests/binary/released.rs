@@ -100,7 +100,9 @@ fn the_released_json_keys_and_history_columns_stay_under_both_schemes() {
             let summary = folder.run(&format!("run p.toml --set time.{rule} --steps 3 --out out --json")).json();
             assert!(KEYS.split_whitespace().all(|key| !summary[key].is_null()), "{summary}");
             assert!(summary["scheme"] == scheme && summary["steps_rejected"].is_u64(), "{summary}");
-            assert_eq!(folder.text("out/history.csv").lines().next(), Some(columns));
+            let header = folder.text("out/history.csv").lines().next().unwrap().to_string();
+            let later = header.strip_prefix(columns).expect("the released columns come first");
+            assert!(later.split(',').skip(1).all(|name| name.contains(".wall_flux.")), "{header}");
         }
     }
 }
@@ -189,10 +191,26 @@ fn stopped_at(name: &str, step: u64) -> Folder {
     folder
 }
 
+/// The release let a foil that is thinner than a cell fill its whole edge. This restates a stopped run for the foil that the
+/// release did solve for, so that the rest of the run can be compared.
+fn with_wide_foil(folder: Folder, step: u64) -> Folder {
+    let (path, [thin, wide]) = (format!("out/checkpoint_{step:08}.ckpt"), ["< 0.002", "< 0.025"]);
+    folder.write("p.toml", folder.text("p.toml").replace(thin, wide));
+    let mut bytes = folder.read(&path);
+    let end = 24 + u64::from_le_bytes(bytes.as_chunks().0[2]) as usize;
+    let header = std::str::from_utf8(&bytes[24..end]).unwrap().replace(thin, wide).replace("<0.002", "<0.025");
+    bytes[24..end].copy_from_slice(header.as_bytes());
+    let checksum = crc32fast::hash(&bytes[12..end]);
+    bytes[8..12].copy_from_slice(&checksum.to_le_bytes());
+    folder.write(&path, bytes);
+    folder
+}
+
 /// `state` is the part of the stored clock that the checkpoint is there for.
 fn assert_goes_on(name: &str, step: u64, state: Value) {
     assert_keeps(&state, Some(&intact_clock(&read(&format!("{name}-step-{step}.ckpt")))), "the stored clock");
-    let folder = stopped_at(name, step);
+    assert_eq!(stopped_at(name, step).run("run p.toml --out out --resume --json").json()["stopped_by"], "end");
+    let folder = with_wide_foil(stopped_at(name, step), step);
     assert_ends_as_released(&folder, name, step);
     folder.write("expected.npy", read(&format!("{name}.npy")));
     assert_same_to_rounding(&folder.npy("out/u.npy"), &folder.npy("expected.npy"), "u");

@@ -42,12 +42,12 @@ fn a_problem_that_stops_being_stiff_goes_back_to_the_explicit_integrator() {
     assert!(shorter.steps_implicit == whole.clock.steps_implicit && whole.error() < 3e-3, "{whole:?}");
 }
 
-/// The point on the interface has the insulation's small capacity, and the brick's conductivity on one side.
+/// The insulation has the largest diffusivity, and allows explicit steps of a few seconds.
 #[test]
 fn stiffness_at_an_interface_is_seen_before_any_step_fails() {
     let clock = implicit(&config("layered-wall"), "").clock;
     assert!(clock.steps < 200 && clock.steps_rejected < 5, "{clock:?}");
-    let given = implicit(&config("layered-wall"), "time.dt=2; time.end=200; output.every=").clock;
+    let given = implicit(&config("layered-wall"), "time.dt=20; time.end=2000; output.every=").clock;
     assert_eq!(given.steps_implicit, given.steps);
 }
 
@@ -64,11 +64,11 @@ fn foil_reference() -> Vec<f64> {
     u
 }
 
-/// A foil that is thinner than a cell lies on one face, where no point sees it.
+/// A foil fills one edge, where no point sees it.
 #[test]
 fn stiffness_that_no_point_shows_still_gets_long_steps() {
     let text = "grid = { cells = [50], upper = 1 }\ntime.end = 1\n[field.u]\ninitial = 'x'\nboundary.x = { flux = 0 }\n\
-        rate = 'div(if(abs(x - 0.51) < 0.002, 1e4, 0.01)*grad(u))'";
+        rate = 'div(if(x > 0.5 and x < 0.52, 1e4, 0.01)*grad(u))'";
     let solution = implicit(text, "");
     // The explicit limit allows no fewer than nine million steps.
     solution.assert_steps(65, 0.35);

@@ -257,7 +257,10 @@ fn a_bound_may_move_with_time_and_with_another_field() {
 fn bad_storages_and_bounds_are_refused_with_the_key_and_the_place() {
     for (keys, words) in [
         ("storage = '-u'", ["field.u.storage", "falls as `u` rises, at x = 0.000000"]),
-        ("storage = 'u - (u > 0.5)*(x > 0.7)'", ["field.u.storage", "falls as `u` rises, at x = 0.750000"]),
+        (
+            "storage = 'u - (u > 0.5)*(x > 0.72 and x < 0.9)'",
+            ["field.u.storage", "falls as `u` rises, at x = 0.750000"],
+        ),
         ("storage = 'u - (u > 1.5)'", ["field.u.storage", "falls as `u` rises, at x = 0.937500"]),
         ("storage = 'sin(u)'", ["field.u.storage", "x = 0.937500"]),
         ("storage = 'min(u, 1.25)'", ["field.u.storage", "is level at x = 0.937500"]),

@@ -223,12 +223,24 @@ fn random_walls_agree_with_plain_finite_volumes() {
     for mut random in seeds() {
         let cells = [random.usize(3..20), random.usize(3..20)];
         let [a, b, c, cut] = [0; 4].map(|_| f64::from(random.u8(1..10)) / 10.0 + 0.013);
-        let conductivity = |[x, y]: [f64; 2], u: f64| if x < cut { a } else { b + y } * (1.0 + c * u * u);
-        // Per axis and side: the kind below the cut along the wall, and above it.
+        let spacing = [1.0 / cells[0] as f64, 2.0 / cells[1] as f64];
+        // The share of a point's cell, or of an edge, that lies below the cut.
+        let below = |centre: f64, axis: usize| {
+            let [from, to] = [-0.5, 0.5].map(|half| (centre + half * spacing[axis]).clamp(0.0, 1.0 + axis as f64));
+            ((cut - from) / (to - from)).clamp(0.0, 1.0)
+        };
+        // The two materials are in series along x, and side by side along y.
+        let conductivity = |[x, _]: [f64; 2], axis: usize, u: f64| {
+            let share = below(x, 0);
+            let mean = if axis == 0 { 1.0 / (share / a + (1.0 - share) / b) } else { share * a + (1.0 - share) * b };
+            mean * (1.0 + c * u * u)
+        };
+        // Per axis and side: the kind below a face along the wall, and above it.
+        let cuts = spacing.map(|spacing| ((cut / spacing).floor() + 0.5) * spacing);
         let walls = [0; 2].map(|_| [0; 2].map(|_| [0; 2].map(|_| random.choice(KINDS).unwrap())));
         let mut text = format!(
             "grid = {{ cells = {cells:?}, upper = [1, 2] }}\nmethod.stencil = 2\n[field.u]\ninitial = 'random({})'\n\
-             rate = 'div(if(x < {cut}, {a}, {b} + y)*(1 + {c}*u^2)*grad(u)) - u*x'\n",
+             rate = 'div(if(x < {cut}, {a}, {b})*(1 + {c}*u^2)*grad(u)) - u*x'\n",
             random.u16(..)
         );
         for (axis, side) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
@@ -236,26 +248,31 @@ fn random_walls_agree_with_plain_finite_volumes() {
                 format!("{key} = '{}'", if kind == Kind::Dirichlet { "x - y" } else { "x + y - 2*u" })
             });
             let key = format!("boundary.{}_{}", AXES[axis], ["lower", "upper"][side]);
-            text += &format!("{key} = [{{ {below}, where = '{} < {cut}' }}, {{ {above} }}]\n", AXES[1 - axis]);
+            text +=
+                &format!("{key} = [{{ {below}, where = '{} < {}' }}, {{ {above} }}]\n", AXES[1 - axis], cuts[1 - axis]);
         }
         let [u, found] = rate(&text, &mut random).unwrap();
 
-        let spacing = [1.0 / cells[0] as f64, 2.0 / cells[1] as f64];
         for offset in 0..u.len() {
             let index = [offset / (cells[1] + 1), offset % (cells[1] + 1)];
             let (point, own) = ([0, 1].map(|axis| index[axis] as f64 * spacing[axis]), u[offset]);
             let (mut expected, mut is_imposed) = (-own * point[0], false);
             for (axis, side) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
                 let outward = if index[axis] == side * cells[axis] {
-                    let (kind, data) =
-                        (walls[axis][side][usize::from(point[1 - axis] >= cut)].0, point[0] + point[1] - 2.0 * own);
+                    let (kind, data) = (
+                        walls[axis][side][usize::from(point[1 - axis] > cuts[1 - axis])].0,
+                        point[0] + point[1] - 2.0 * own,
+                    );
                     is_imposed |= kind == Kind::Dirichlet;
-                    if kind == Kind::Flux { data } else { -conductivity(point, own) * data }
+                    // On an x wall, the conductivity is that of the first edge.
+                    let mut place = point;
+                    place[0] += if axis == 0 { (0.5 - side as f64) * spacing[0] } else { 0.0 };
+                    if kind == Kind::Flux { data } else { -conductivity(place, axis, own) * data }
                 } else {
                     let (stride, mut face) = ([cells[1] + 1, 1][axis], point);
                     let other = u[if side == 1 { offset + stride } else { offset - stride }];
                     face[axis] += (side as f64 - 0.5) * spacing[axis];
-                    -conductivity(face, (own + other) / 2.0) * (other - own) / spacing[axis]
+                    -conductivity(face, axis, (own + other) / 2.0) * (other - own) / spacing[axis]
                 };
                 expected -= outward / (spacing[axis] * if index[axis] % cells[axis] == 0 { 0.5 } else { 1.0 });
             }

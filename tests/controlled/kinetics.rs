@@ -24,7 +24,7 @@ fn a_substrate_that_is_switched_on_stays_above_its_pole() {
     let field = "[field.u]\ninitial = 0\nrate = 'u_xx - 8*u/(1e-5 + u)'\nexact = 'max(1 - 2*x, 0)^2'\n\
         boundary = { x_lower = { dirichlet = 't > 0.5' }, x_upper = { flux = 0 } }";
     let solution = solve(80, 1.0, 2.0, field);
-    assert!(solution.stencil == Some(2) && solution.statistics[0].min >= 0.0, "{solution:?}");
+    assert!(solution.used("limiters") && solution.statistics[0].min >= 0.0, "{solution:?}");
     assert!(solution.error() < 1e-4, "{solution:?}");
 }
 
@@ -35,7 +35,7 @@ fn a_cooperative_loss_beside_a_held_wall_stays_above_zero() {
     let field = "[field.u]\ninitial = 0.2\nrate = 'u_xx/1e6 - u^4/(1 + u^4)'\n\
         boundary = { x_lower = { dirichlet = 12 }, x_upper = { flux = 0 } }";
     let solution = solve(50, 1.0, 1e4, field);
-    assert!(solution.stencil == Some(2), "{solution:?}");
+    assert!(solution.used("limiters"), "{solution:?}");
     assert!((solution.statistics[0].min - 0.032_14).abs() < 5e-4, "{solution:?}");
 }
 
@@ -46,7 +46,7 @@ fn a_pair_that_reacts_beside_a_jump_stays_above_zero() {
     let fields = "[field.a]\ninitial = 'x < 0.51'\nrate = 'a_xx/1e4 - 1e4*a*c'\nboundary.x = { flux = 0 }\n\
         [field.c]\ninitial = 0\nrate = 'a/100 - 1e4*a*c'\nboundary.x = { flux = 0 }";
     let solution = solve(50, 1.0, 10.0, fields);
-    assert!(solution.stencil == Some(2) && solution.statistics.iter().all(|own| own.min > -1e-9), "{solution:?}");
+    assert!(solution.used("limiters") && solution.statistics.iter().all(|own| own.min >= 0.0), "{solution:?}");
     assert!((solution.statistics[0].max / (-0.1_f64).exp() - 1.0).abs() < 1e-3, "{solution:?}");
 }
 
@@ -64,7 +64,7 @@ fn a_patch_that_grows_faster_than_it_spreads_fills_the_box() {
     let field = "[field.u]\ninitial = 'abs(x - 0.5) < 0.11'\nrate = 'u_xx/1000 + 100*u*(1 - u)'\nexact = 1\n\
         boundary.x = { flux = 0 }";
     let solution = solve(50, 1.0, 1.0, field);
-    assert!(solution.stencil == Some(2) && solution.error() < 1e-4, "{solution:?}");
+    assert!(solution.used("limiters") && solution.error() < 1e-4, "{solution:?}");
 }
 
 /// The rate rises to 1e18, so each point burns within a rounding unit of the time. All of the fuel then heats the box by 100.

@@ -67,7 +67,11 @@ fn joined_conditions_mark_regions_and_spans_of_time() {
     let keys = "initial = 'x > 0.2 and not x > 0.4 or x > 0.9'\nsource = '2*(t > 0.25 and t < 0.5 or not t < 0.875)'";
     let found = solve(&unit_box(1, keys), "grid.cells=[8]; time.tolerance=1e-3").fields;
     // The source is on for 3/8 of the time, and each step ends where it is switched.
-    assert!(distance(&found[0], &[0.75, 0.75, 1.75, 1.75, 0.75, 0.75, 0.75, 0.75]) < 1e-12, "{found:?}");
+    // Each point starts with the share of its cell that the regions cover.
+    assert!(
+        distance(&found[0], &[0.5, 0.0, 0.9, 0.7, 0.0, 0.0, 0.0, 0.3].map(|share| share + 0.75)) < 1e-12,
+        "{found:?}"
+    );
 }
 
 #[test]

@@ -19,7 +19,7 @@ fn the_blast_waves_keep_their_pressure_mass_and_energy() {
             (0..=400).all(|i| fields[0][i] > 0.0 && fields[2][i] > fields[1][i].powi(2) / (2.0 * fields[0][i])),
             "{wall}"
         );
-        let energy = (1000.0 * 39.5 + 0.01 * 320.0 + 100.0 * 40.5) / 400.0 / 0.4;
+        let energy = (1000.0 * 0.099 + 0.01 * 0.8 + 100.0 * 0.101) / 0.4;
         assert!(
             (statistics[0].integral - 1.0).abs() < 1e-12 && (statistics[2].integral / energy - 1.0).abs() < 1e-12,
             "{statistics:?}"
@@ -75,7 +75,12 @@ fn a_burgers_shock_is_sharp_and_costs_no_extra_steps() {
     assert!((shock - 1.0).abs() <= 0.01 && solution.amplitude() < 1.005, "{shock}, {solution:?}");
     // At CFL 1 it needs 200.
     assert!((200..260).contains(&solution.clock.steps), "{solution:?}");
-    assert!(controlled(&config("burgers"), "time.tolerance=1e-4; method.quadrature=linear").amplitude() > 1.03);
+    // Fixed weights would overshoot by 3%.
+    let linear = controlled(&config("burgers"), "time.tolerance=1e-4; method.quadrature=linear");
+    assert!(
+        linear.used("limiters") && linear.amplitude() < 1.0 + 1e-4 && linear.fields != solution.fields,
+        "{linear:?}"
+    );
 }
 
 #[test]

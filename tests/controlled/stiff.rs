@@ -147,5 +147,7 @@ fn a_singular_factor_is_a_rejected_step() {
     let solution = implicit(text, "");
     assert!(solution.clock.steps_rejected > 0 && solution.error() < 1e-4, "{solution:?}");
     // The same solution without the saddle has no rejection, so the estimate is not their cause.
-    assert_eq!(implicit(text, "field.u.rate=x - u; field.v.rate=x - v").clock.steps_rejected, 0);
+    // It takes one step again to keep `u` at or above zero.
+    let plain = implicit(text, "field.u.rate=x - u; field.v.rate=x - v");
+    assert!(plain.clock.steps_rejected == 1 && plain.safeguards == ["projection"], "{plain:?}");
 }

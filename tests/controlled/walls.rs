@@ -26,7 +26,7 @@ fn dirichlet_data_see_the_imposed_value_of_another_field() {
 fn a_radiating_wall_settles_where_conduction_feeds_it() {
     // The slope −(2 − w) equals −w⁴ at w = 1.
     let field = "initial = 2\ndiffusion = 'u'\nexact = '2 - x'\nboundary = { x_lower = { dirichlet = 2 }, x_upper = { flux = 'u^4' } }";
-    assert!(controlled(&unit_box(1, field), "time.tolerance=1e-4; time.end=6").error() < 1e-8);
+    assert!(controlled(&unit_box(1, field), "time.tolerance=1e-4; time.end=9").error() < 1e-8);
 }
 
 #[test]

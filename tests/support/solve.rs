@@ -37,6 +37,7 @@ pub fn overrides(text: &str) -> Vec<String> {
 pub struct Solution {
     problem: Problem,
     pub stencil: Option<usize>,
+    pub safeguards: Vec<&'static str>,
     /// The name of the controlled scheme's first method.
     pub method: &'static str,
     pub clock: Clock,
@@ -55,8 +56,8 @@ impl std::fmt::Debug for Solution {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(
             formatter,
-            "{} steps and {} rejected to {:?}, with the warnings {:?}",
-            self.clock.steps, self.clock.steps_rejected, self.statistics, self.warnings
+            "{} steps and {} rejected, with {:?}, to {:?}, with the warnings {:?}",
+            self.clock.steps, self.clock.steps_rejected, self.safeguards, self.statistics, self.warnings
         )
     }
 }
@@ -68,6 +69,10 @@ impl Solution {
         let [i, j] = [0, 1].map(|axis| (place[axis] - grid.lower[axis]) / grid.spacing(Axis::ALL[axis]));
         assert!((i - i.round()).abs() < 1e-3 && (j - j.round()).abs() < 1e-3, "{place:?} is no point of the grid");
         self.fields[field][i.round() as usize * self.problem.points()[1] + j.round() as usize]
+    }
+
+    pub fn used(&self, safeguard: &str) -> bool {
+        self.safeguards.contains(&safeguard)
     }
 
     pub fn error(&self) -> f64 {
@@ -118,6 +123,7 @@ pub fn solve_on(comm: &Comm, text: &str, set: &str, options: &Options, steps: u6
     Solution {
         problem: solver.problem().clone(),
         stencil: solver.stencil(),
+        safeguards: solver.safeguards(),
         method: solver.methods().first().map_or("", |&(name, ..)| name),
         clock: solver.clock().clone(),
         fields: fields.map(|field| sample(solver, field, &lattice)).collect(),
@@ -288,7 +294,7 @@ pub const CONTROLLED_FEATURES: [(&str, &str); 10] = [
 
 /// The same for its implicit integrator, which each of them reaches within 40 steps.
 pub const IMPLICIT_FEATURES: [(&str, &str); 9] = [
-    ("layered-wall", "grid.cells=[83]"),
+    ("layered-wall", "grid.cells=[83]; time.tolerance=1e-2"),
     ("kuramoto-sivashinsky", "grid.cells=[211]"),
     ("barenblatt", "grid.cells=[197]; time.tolerance=1e-3"),
     ("cahn-hilliard", "grid.cells=[47,41]; constants.width=0.04; time.tolerance=1e-2"),

@@ -115,18 +115,25 @@ impl Bytecode {
                 }
             };
             section.maxima.iter_mut().for_each(|maximum| assign(&mut maximum.operand, &mut assigned, &mut free));
-            for (target, instruction) in section.instructions.iter_mut().rev() {
-                let (terms, others) = match instruction {
+            let mut kept = Vec::new();
+            for (mut target, mut instruction) in std::mem::take(&mut section.instructions).into_iter().rev() {
+                // A statement may have been made together with others, and have no use itself.
+                if matches!(target, Target::Temp(temp) if !assigned.contains_key(&temp)) {
+                    continue;
+                }
+                let (terms, others) = match &mut instruction {
                     Instruction::Sum(_, terms, cofactors) => (&mut terms[..], cofactors),
                     Instruction::Apply(_, operands) => (&mut [][..], operands),
                 };
                 let operands = terms.iter_mut().map(|term| &mut term.1).chain(others);
                 operands.for_each(|operand| assign(operand, &mut assigned, &mut free));
-                if let Target::Temp(temp) = target {
+                if let Target::Temp(temp) = &mut target {
                     *temp = assigned[temp];
                     free.push(*temp);
                 }
+                kept.push((target, instruction));
             }
+            section.instructions.extend(kept.into_iter().rev());
             self.temps = self.temps.max(unused.start);
         }
     }

@@ -112,7 +112,7 @@ pub(crate) struct StepLimits {
 
 impl StepLimits {
     /// Reactions are left out, since the error estimate detects their instability before it does harm.
-    fn longest(self, mode: Mode) -> f64 {
+    pub(crate) fn longest(self, mode: Mode) -> f64 {
         if mode == Mode::Explicit { self.stable.min(self.courant) } else { f64::INFINITY }
     }
 

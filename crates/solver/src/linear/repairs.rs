@@ -191,7 +191,14 @@ pub(crate) fn boosts(stage: &Stage<'_>, unknown: usize, axis: Axis, scale: &Expr
         diffusion: diffusion * kept,
         borrowed,
         walls,
-        transport: if outgrows_courant { STABLE_UPWIND_BOOST } else { 1.0 },
+        // A limited flux may be twice that of its upwind point.
+        transport: if outgrows_courant {
+            STABLE_UPWIND_BOOST
+        } else if stage.guards.limits {
+            2.0
+        } else {
+            1.0
+        },
     }
 }
 

@@ -22,7 +22,9 @@ impl Problem {
                      that has a derivative along {name}"
                 ),
                 false => {
-                    format!("{name} cannot be periodic; give each of its ends a condition, but for r = 0 and the poles")
+                    let walls = Side::BOTH.into_iter().filter(|&side| !self.grid.is_pole(axis, side));
+                    let walls = Vec::from_iter(walls.map(|side| format!("`{name}_{side}`"))).join(" and ");
+                    format!("{name} cannot be periodic; give {walls} a condition, such as {{ flux = 0 }}")
                 }
             };
             return require(self.is_periodic(axis), field.key("boundary"), message);

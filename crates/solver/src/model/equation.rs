@@ -99,6 +99,11 @@ impl Equation {
         Some(&leading.factor).filter(|factor| factor.varies_in_space())
     }
 
+    /// Whether it has a flux along an axis, and no diffusion there.
+    pub(crate) fn is_purely_carried(&self, axis: Axis) -> bool {
+        self.has(Role::Flux(axis)) && self.order_along(axis) == 1
+    }
+
     /// ∂f/∂u and ∂H/∂u_a: the velocities at which the flux and the Hamiltonian carry the field.
     pub(crate) fn velocities(&self, axis: Axis) -> [Expr; 2] {
         [Role::Flux(axis), Role::Hamiltonian].map(|role| self.slope(role, axis))

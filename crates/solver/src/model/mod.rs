@@ -73,6 +73,8 @@ pub(crate) struct Model {
     pub(crate) beside_systems: Vec<Equation>,
     /// Per axis and unknown, and likewise.
     transport: Vec<Vec<Transport>>,
+    /// See [`Model::has_maximum_principle`].
+    principles: std::sync::OnceLock<Vec<bool>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -114,8 +116,20 @@ impl Model {
         let unknowns = (0..problem.fields.len()).map(Unknown::Field).chain(problem.waves().map(Unknown::WaveRate));
         let unknowns = unknowns.take(equations.len()).collect();
         let reactions = Jacobian::new(&equations, |equation, unknown| equation.reaction().derivative(unknown));
-        let (grid, (switches, systems, beside_systems)) = (problem.grid.clone(), Default::default());
-        Model { grid, problem, geometry, unknowns, equations, reactions, switches, systems, beside_systems, transport }
+        let (grid, (switches, systems, beside_systems, principles)) = (problem.grid.clone(), Default::default());
+        Model {
+            grid,
+            problem,
+            geometry,
+            unknowns,
+            equations,
+            reactions,
+            switches,
+            systems,
+            beside_systems,
+            transport,
+            principles,
+        }
     }
 
     /// An unknown as messages name it: `u`, or `u_t` for the rate of a wave.

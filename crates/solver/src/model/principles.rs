@@ -138,6 +138,12 @@ impl Model {
         )
     }
 
+    /// Whether an unknown's derivatives make no new extremum. Finding that out takes a pass over the grid.
+    pub(crate) fn has_maximum_principle(&self, unknown: usize) -> bool {
+        self.principles.get_or_init(|| (0..self.unknowns.len()).map(|own| self.pushes(own).is_some()).collect())
+            [unknown]
+    }
+
     /// For each condition on a wall, a formula that is positive if it raises the unknown.
     fn wall_pushes(&self, unknown: usize) -> Vec<Expr> {
         let (equation, mut pushes) = (&self.equations[unknown], Vec::new());

@@ -131,7 +131,11 @@ impl Grid {
 
     /// Whether the two ends of an axis have the same area, so that it may be periodic.
     pub fn can_wrap(&self, axis: Axis) -> bool {
-        self.coordinates.weight(axis).as_constant().is_some()
+        match self.coordinates {
+            Coordinates::Cartesian => true,
+            Coordinates::Spherical => axis == Axis::Z,
+            _ => axis != Axis::X,
+        }
     }
 
     /// Whether an end is r = 0 or a pole. Nothing can pass there, since it has no area.

@@ -65,7 +65,7 @@ impl Problem {
 
     /// Whether an axis wraps around.
     pub fn is_periodic(&self, axis: Axis) -> bool {
-        self.grid.can_wrap(axis) && self.fields.iter().all(|field| field.boundary[axis].is_none())
+        self.fields.iter().all(|field| field.boundary[axis].is_none()) && self.grid.can_wrap(axis)
     }
 
     /// Points per axis: one per cell, and one more where the axis has ends. 1 for a missing axis.

@@ -39,6 +39,9 @@ pub(crate) enum Parameter {
     Seed(usize),
     /// How far below zero an unknown that must not be negative can be by rounding alone. It is 0 for any other.
     Slack(usize),
+    /// The least and the largest value that an unknown's maximum principle allows it in this step. Each is far away if there is none.
+    Floor(usize),
+    Ceiling(usize),
     /// In a step that locates the peaks of the watched arrays, the number of the quantity that they are to hold.
     Sought,
     /// The fastest rate of diffusion and transport anywhere on the grid, as the step before has found it.
@@ -50,7 +53,15 @@ impl Parameter {
     pub(crate) fn all() -> impl Iterator<Item = Parameter> {
         let single = [Self::One, Self::Time, Self::Step, Self::Kick, Self::StepEnd, Self::TimeAfter, Self::TimeNudged];
         let of_operators = [Self::Bound, Self::Alpha, Self::Gain, Self::Range, Self::Fade].into_iter();
-        let numbered = of_operators.chain([Self::Allowed, Self::StageTime, Self::Scale, Self::Seed, Self::Slack]);
+        let numbered = of_operators.chain([
+            Self::Allowed,
+            Self::StageTime,
+            Self::Scale,
+            Self::Seed,
+            Self::Slack,
+            Self::Floor,
+            Self::Ceiling,
+        ]);
         let numbered = (0..).flat_map(move |number| numbered.clone().map(move |parameter| parameter(number)));
         single.into_iter().chain([Self::Sought, Self::LineRate]).chain(numbered)
     }
@@ -71,16 +82,18 @@ impl Parameter {
             Parameter::TimeNudged => 6,
             Parameter::Sought => 7,
             Parameter::LineRate => 8,
-            Parameter::Bound(operator) => 9 + 10 * operator,
-            Parameter::Alpha(operator) => 10 + 10 * operator,
-            Parameter::Gain(operator) => 11 + 10 * operator,
-            Parameter::Range(operator) => 12 + 10 * operator,
-            Parameter::Fade(operator) => 13 + 10 * operator,
-            Parameter::Allowed(unknown) => 14 + 10 * unknown,
-            Parameter::StageTime(stage) => 15 + 10 * stage,
-            Parameter::Scale(unknown) => 16 + 10 * unknown,
-            Parameter::Seed(unknown) => 17 + 10 * unknown,
-            Parameter::Slack(unknown) => 18 + 10 * unknown,
+            Parameter::Bound(operator) => 9 + 12 * operator,
+            Parameter::Alpha(operator) => 10 + 12 * operator,
+            Parameter::Gain(operator) => 11 + 12 * operator,
+            Parameter::Range(operator) => 12 + 12 * operator,
+            Parameter::Fade(operator) => 13 + 12 * operator,
+            Parameter::Allowed(unknown) => 14 + 12 * unknown,
+            Parameter::StageTime(stage) => 15 + 12 * stage,
+            Parameter::Scale(unknown) => 16 + 12 * unknown,
+            Parameter::Seed(unknown) => 17 + 12 * unknown,
+            Parameter::Slack(unknown) => 18 + 12 * unknown,
+            Parameter::Floor(unknown) => 19 + 12 * unknown,
+            Parameter::Ceiling(unknown) => 20 + 12 * unknown,
         }
     }
 

@@ -4,7 +4,7 @@
 //! monotone one, as flux-corrected transport does, and still leave one cell as it enters the next. Neither limiter here
 //! depends on the length of the step, so both serve implicit steps and steady states.
 
-use convolt_expr::forms::where_finite;
+use convolt_expr::forms::{magnitude, where_finite};
 use convolt_expr::{Binary, Coordinates, Expr};
 use convolt_kernels::{Axis, HALO, Linear};
 
@@ -14,8 +14,8 @@ use crate::program::{Place, Stencil, Value};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Limiter {
-    /// A flux of diffusion stays between zero and twice that of order 2. So it runs down the gradient, and makes no new
-    /// extremum.
+    /// A flux of diffusion stays within a third of that of order 2. So it runs down the gradient, and makes no new extremum.
+    /// The shortest wave has a third more at order 4, so no step has to be shorter.
     DownGradient,
     /// A flux carries at most twice the value of the point that it leaves. So it takes nothing from a point at zero.
     Donor,
@@ -65,10 +65,9 @@ impl Stage<'_> {
         let limited = match self.limiter(operand, (unknown, axis), standing) {
             None => return flux,
             Some(Limiter::DownGradient) => {
-                let most = self.on_faces(&(operand * coordinates.weight(axis)), axis, unknown, 2).0 * 2.0;
-                flux.expr()
-                    .combine(Binary::Max, most.combine(Binary::Min, 0.0))
-                    .combine(Binary::Min, most.combine(Binary::Max, 0.0))
+                let plain = self.on_faces(&(operand * coordinates.weight(axis)), axis, unknown, 2).0;
+                let slack = magnitude(&plain) / 3.0;
+                flux.expr().combine(Binary::Max, &plain - &slack).combine(Binary::Min, plain + slack)
             }
             Some(Limiter::Donor) => {
                 let (wide, _) = self.with_central_ghosts(&Expr::field(unknown), axis, unknown);

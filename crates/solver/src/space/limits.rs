@@ -5,7 +5,7 @@ use convolt_expr::{Binary, Expr, Unary, Variable};
 use convolt_kernels::{Axis, Linear};
 
 use super::{JacobianBounds, Rate, Stage};
-use crate::model::{Equation, Model, Role, Waves};
+use crate::model::{Equation, Model, Role, Term, Waves};
 use crate::program::{Maximum, Parameter, Stencil};
 
 /// A front counts as a jump if its fourth difference is this share of its field's range. That of a sine is so large
@@ -56,8 +56,9 @@ pub(crate) struct Limits {
     pub(crate) reactions: Maximum,
     /// The same for what an implicit step leaves explicit and undamped. It is zero unless the run may switch.
     pub(crate) remainder: Maximum,
-    /// The largest fourth difference over its field's scale, in the systems that only need f-waves at a jump.
-    pub(crate) roughness: Maximum,
+    /// The largest fourth difference over its field's scale, in the systems that only need f-waves at a jump, and in the
+    /// carried fields that have a maximum principle.
+    pub(crate) roughness: [Maximum; 2],
     alarms: Vec<Alarm>,
 }
 
@@ -122,11 +123,16 @@ impl Stage<'_> {
             });
         let gaining =
             model.systems.iter().filter(|system| system.waves == Waves::TwoAndContacts && system.can_be_split(model));
-        let rows = gaining.flat_map(|system| system.rows.iter().map(|row| (row.unknown, system.axis)));
-        let shares =
-            rows.map(|(unknown, axis)| where_finite(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr()));
-        let roughness = largest(Vec::from_iter(shares));
-        let roughness = self.builder.maximum("systems.jump".into(), roughness);
+        let rows = Vec::from_iter(gaining.flat_map(|system| system.rows.iter().map(|row| (row.unknown, system.axis))));
+        let scalars = (0..model.unknowns.len()).flat_map(|unknown| model.grid.axes().map(move |axis| (unknown, axis)));
+        let scalars = scalars
+            .filter(|&(own, axis)| model.equations[own].is_purely_carried(axis) && model.has_maximum_principle(own));
+        let roughness = [("systems", rows), ("scalars", scalars.collect())].map(|(name, all)| {
+            let share =
+                |(unknown, axis)| where_finite(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr());
+            let roughness = largest(Vec::from_iter(all.into_iter().map(share)));
+            self.builder.maximum(format!("{name}.jump"), roughness)
+        });
         Limits { bounds, stiffness, reactions, remainder, roughness, alarms }
     }
 
@@ -198,6 +204,11 @@ impl Stage<'_> {
     /// the characteristics converge faster than diffusion can spread them.
     fn unconserved_shock(&mut self, unknown: usize, axis: Axis) -> Option<Alarm> {
         let (model, equation) = (self.model, &self.model.equations[unknown]);
+        // A capacity that depends on the field has a message of its own, which names `storage`.
+        let has_capacity = |term: &Term| term.role == Role::Divergence(axis) && term.factor.has_fields();
+        if equation.terms.iter().any(has_capacity) {
+            return None;
+        }
         let products = equation
             .terms_in(Role::Flux(axis))
             .map(|term| (&term.factor, term.operand.derivative(Variable::field(unknown))));

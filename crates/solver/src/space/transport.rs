@@ -2,13 +2,16 @@
 //! or WENO ones (Jiang and Shu, J. Comput. Phys. 126, 1996). Where the velocity changes sign, each half of the local
 //! Lax-Friedrichs splitting f = (f + cu)/2 + (f − cu)/2 is reconstructed from its own upwind side.
 
-use convolt_expr::forms::{magnitude, where_finite};
+use convolt_expr::forms::{largest, magnitude, where_finite};
 use convolt_expr::{Binary, Coordinates, Expr, Variable};
-use convolt_kernels::{Axis, Reconstruction};
+use convolt_kernels::{Axis, HALO, Reconstruction};
 
 use super::{Stage, Use};
 use crate::model::Term;
-use crate::program::{Place, Stencil};
+use crate::program::{Parameter, Place, Stencil, Value};
+
+/// The most that a face may carry, over what its upwind point does. The monotonicity-preserving bounds have the same factor.
+const DONOR_BOUND: f64 = 2.0;
 
 impl Stage<'_> {
     /// What a flux term adds to an unknown's rate.
@@ -44,16 +47,59 @@ impl Stage<'_> {
         let inputs = [
             self.flux_with_ghosts(flux, axis, unknown),
             self.with_upwind_ghosts(unknown, axis),
-            self.velocity_with_ghosts(velocity, axis, unknown),
+            // The sign of a velocity must change at a wall where it vanishes, or the wall would leak.
+            if is_split {
+                self.velocity_with_ghosts(velocity, axis, unknown)
+            } else {
+                self.flux_with_ghosts(velocity, axis, unknown)
+            },
         ];
-        let how = Reconstruction::new(self.model.uses_weno(), self.guards.limits);
-        let faces =
+        // Where a flow compresses, new extrema are right, and the bounds would only keep long steps from settling.
+        let how = Reconstruction::new(
+            self.model.uses_weno(),
+            self.guards.limits && self.model.has_maximum_principle(unknown),
+        );
+        let mut faces =
             self.builder.apply_stencil(Stencil::UpwindFlux { how, is_split }, axis, &inputs, Place::Along(axis, 1));
+        if self.guards.limits && self.model.has_maximum_principle(unknown) && !flux.depends_on(Variable::Position(axis))
+        {
+            faces = self.within_bounds(faces, inputs, (unknown, axis));
+        }
+        if self.guards.limits && self.model.may_keep_sign(unknown) {
+            faces = self.within_donors(faces, inputs, (unknown, axis));
+        }
         // The area comes in after the upwinding. Before it, the stencil's error would not shrink with the cells at a pole.
         let area = coordinates.weight(axis);
         let weighted = self.builder.array_at(&(faces.expr() * &area), Place::Along(axis, 1));
         let faces = self.close_upwind_flux([faces, weighted], &area, (unknown, axis));
         self.net_outflow(faces, (axis, coordinates))
+    }
+
+    /// A flux on the faces whose two bar states, u ∓ (F − f)/c, stay within the unknown's bounds (Kuzmin, Comput. Methods Appl.
+    /// Mech. Eng. 361, 2020). The monotonicity-preserving bounds alone would let a sharp crest grow.
+    fn within_bounds(&mut self, flux: Value, inputs: [Value; 3], (unknown, axis): (usize, Axis)) -> Value {
+        let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
+        let [f, u, velocity] = inputs.map(|input| self.builder.beside(&input.expr(), axis, places));
+        // A flux that is not convex may be steeper between the two values than at either.
+        let chord = where_finite((&f[1] - &f[0]) / (&u[1] - &u[0]));
+        let speed = largest(velocity.iter().chain([&chord]).map(magnitude));
+        let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &speed;
+        let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
+        let most = (&f[0] + room(&floor, &u[0])).combine(Binary::Min, &f[1] + room(&u[1], &ceiling));
+        let least = (&f[0] - room(&u[0], &ceiling)).combine(Binary::Max, &f[1] - room(&floor, &u[1]));
+        self.builder.map_at(&flux.expr().combine(Binary::Min, most).combine(Binary::Max, least), places[1])
+    }
+
+    /// A flux on the faces that takes nothing from a point at zero. The monotonicity-preserving bounds alone would, since a
+    /// field that falls off steeply toward zero looks to them like a smooth minimum.
+    fn within_donors(&mut self, flux: Value, inputs: [Value; 3], (unknown, axis): (usize, Axis)) -> Value {
+        let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
+        let [f, u, velocity] = inputs.map(|input| self.builder.beside(&input.expr(), axis, places));
+        let speed = largest(velocity.iter().map(magnitude));
+        let [rightward, leftward] =
+            [0, 1].map(|side| magnitude(&f[side]).combine(Binary::Max, &speed * &u[side]) * DONOR_BOUND);
+        let limited = flux.expr().combine(Binary::Min, rightward).combine(Binary::Max, -leftward);
+        self.builder.map_at(&self.keeps_sign(unknown).select(limited, flux.expr()), places[1])
     }
 
     /// The largest fourth difference of an unknown near each point, along an axis that it is carried on. It is large at shocks.

@@ -161,7 +161,7 @@ impl ControlledDriver {
                  as in sqrt(max(u, 0)), and look for a division by zero".into()
             }
             None => "; probably the solution blows up there, or a speed or a coefficient does, as where a density vanishes; \
-                     end the run earlier, or check the equation's signs".into(),
+                     end the run earlier, check the equation's signs, or guard a velocity as in if(h > 1e-8, q/h, 0)".into(),
         };
         let cause = format!("it now lies between {:.3e} and {top:.3e}{cause}", -bottom);
         Ok(Error::StepCollapsed { field, step: *steps, time: *time, place, cause })

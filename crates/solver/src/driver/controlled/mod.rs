@@ -226,7 +226,11 @@ impl SchemeDriver for ControlledDriver {
         // A sign that no step can keep is the equation's doing, and shorter steps would only creep up to it.
         let is_too_short =
             size.length < DRAINED * (clock.time - self.controller.start).max(LOCATED * self.controller.span());
-        if loses_sign && (is_too_short || (judged.is_accepted && !self.model.problem.positive.is_empty())) {
+        let is_drained = || self.is_drained(clock, maxima, judged.limit.unknown, report.time);
+        if loses_sign
+            && is_drained()
+            && (is_too_short || (judged.is_accepted && !self.model.problem.positive.is_empty()))
+        {
             return Err(Pause::Stuck(Some(size)));
         }
         let decision = self.controller.decide(clock.control_mut(), &report);

@@ -91,6 +91,9 @@ impl ControlledDriver {
             data.set(Parameter::Scale(unknown), self.controller.scale(state, unknown, sizes));
             data.set(Parameter::Range(unknown), state.small_level(unknown, sizes));
             data.set(Parameter::Slack(unknown), self.slack(clock, unknown, end));
+            let [floor, ceiling] = self.bounds(clock, unknown, end);
+            data.set(Parameter::Floor(unknown), floor);
+            data.set(Parameter::Ceiling(unknown), ceiling);
             data.set(Parameter::Seed(unknown), self.controller.seed(state, unknown, sizes));
         }
         let limit = self.limit(clock, size);

@@ -113,6 +113,8 @@ impl ControlledDriver {
             });
         }
         let courant: f64 = limits.crossing_rates(&self.model, &[BoundKind::Upwind], maxima).iter().sum();
+        // A limited flux may be twice that of its upwind point, and then damps the shortest wave at 4c/Δx.
+        let stable_courant = if self.safeguards.limits { self.stability.real / 4.0 } else { self.stability.courant };
         Report {
             length: size.length,
             wanted: size.wanted,
@@ -121,7 +123,7 @@ impl ControlledDriver {
             error_order: method.error_order,
             unknowns,
             limits: StepLimits {
-                stable: 1.0 / (courant / self.stability.courant + limits.stiffness.of(maxima).max(0.0)),
+                stable: 1.0 / (courant / stable_courant + limits.stiffness.of(maxima).max(0.0)),
                 courant: 1.0 / courant,
                 reactions: limits.reactions.reciprocal(maxima),
                 implicit: limits.remainder.reciprocal(maxima),

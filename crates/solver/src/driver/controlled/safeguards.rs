@@ -7,6 +7,7 @@
 use convolt_kernels::{NEGLIGIBLE, Side};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::ControlledDriver;
 use crate::control::{Extremes, Report};
@@ -21,7 +22,7 @@ const FIELD_ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// The same for a formula, whose terms may cancel.
 const FORMULA_ROUNDING: f64 = 1e-12;
 
-/// A system has a jump if a fourth difference is this share of its field's scale. That of a sine is so large below eleven
+/// A field has a jump if a fourth difference is this share of its field's scale. That of a sine is so large below eleven
 /// points per wave.
 const JUMP: f64 = 0.05;
 
@@ -99,25 +100,62 @@ impl ControlledDriver {
         Extremes(self.monitor(clock).norms[unknown].extremes.map(|own| own.of(maxima)))
     }
 
-    /// For a step after `clock` that ends at a `time`.
-    fn ground(&self, clock: &Clock, unknown: usize, time: f64) -> Option<Ground> {
-        let (promises, range) =
-            (&self.principles.unknowns[unknown], |own| self.extremes(clock, &clock.maxima, own).interval());
-        if range(unknown)[0] < 0.0 {
+    /// For a step after `clock` that ends at a `time`, and that has these `maxima` if it has been taken.
+    fn ground(&self, clock: &Clock, unknown: usize, (time, maxima): (f64, Option<&[f64]>)) -> Option<Ground> {
+        let (all, before) = (&self.principles.unknowns, |own| self.extremes(clock, &clock.maxima, own));
+        if before(unknown).0[1] > 0.0 {
             return None;
         }
-        match &promises.at_zero {
-            Some(pushes) if pushes.hold(&self.model, (0.0, Side::Lower), [clock.time, time], range) => {
-                Some(Ground::Proved)
+        // Fields keep their signs together, so one whose proof fails takes away what the others have assumed of it.
+        let is_candidate = |own: usize| all[own].at_zero.is_some() && before(own).0[1] <= 0.0;
+        let mut is_proved = SmallVec::<[bool; 64]>::from_iter((0..all.len()).map(is_candidate));
+        while is_proved[unknown] {
+            let range = |own: usize| {
+                let seen =
+                    maxima.map_or(before(own), |maxima| before(own).including(self.extremes(clock, maxima, own)));
+                match seen.interval() {
+                    [least, most] if is_proved[own] || (all[own].must_keep_sign && least >= 0.0) => {
+                        [least.max(0.0), most.max(NEGLIGIBLE)]
+                    }
+                    // A field that touches zero may leave it either way.
+                    [least, most] if least * most == 0.0 && maxima.is_none() => {
+                        [least.min(-NEGLIGIBLE), most.max(NEGLIGIBLE)]
+                    }
+                    range => range,
+                }
+            };
+            let holds = |pushes: &Pushes| pushes.hold(&self.model, (0.0, Side::Lower), [clock.time, time], range);
+            match (0..all.len()).find(|&own| is_proved[own] && !all[own].at_zero.as_ref().is_some_and(holds)) {
+                Some(own) => is_proved[own] = false,
+                None => return Some(Ground::Proved),
             }
-            _ => promises.must_keep_sign.then_some(Ground::Demanded),
         }
+        all[unknown].must_keep_sign.then_some(Ground::Demanded)
+    }
+
+    /// Whether only a demand, and no proof, stands behind the sign that a step has lost.
+    pub(super) fn is_drained(&self, clock: &Clock, maxima: &[f64], unknown: usize, time: f64) -> bool {
+        self.lost_formula(clock, maxima).is_some()
+            || self.ground(clock, unknown, (time, Some(maxima))) == Some(Ground::Demanded)
     }
 
     /// The [`Parameter::Slack`](crate::program::Parameter::Slack) of such a step.
     pub(super) fn slack(&self, clock: &Clock, unknown: usize, time: f64) -> f64 {
         let rounding = FIELD_ROUNDING * clock.control().extremes[unknown].size();
-        self.ground(clock, unknown, time).map_or(0.0, |_| rounding.clamp(NEGLIGIBLE, f64::MAX))
+        self.ground(clock, unknown, (time, None)).map_or(0.0, |_| rounding.clamp(NEGLIGIBLE, f64::MAX))
+    }
+
+    /// The [`Parameter::Floor`](crate::program::Parameter::Floor) and the ceiling of such a step.
+    pub(super) fn bounds(&self, clock: &Clock, unknown: usize, time: f64) -> [f64; 2] {
+        let now = |own| self.extremes(clock, &clock.maxima, own);
+        let pushes = self.principles.unknowns[unknown].at_extremes.as_ref().filter(|_| self.safeguards.limits);
+        Side::BOTH.map(|side| {
+            let held = pushes.and_then(|pushes| {
+                let level = now(unknown).including(*clock.control().envelopes.get(unknown)?).interval()[side];
+                pushes.hold(&self.model, (level, side), [clock.time, time], |own| now(own).interval()).then_some(level)
+            });
+            held.unwrap_or(side.outward() / NEGLIGIBLE)
+        })
     }
 
     /// Whether a step with these `maxima` has taken an unknown further below zero than it may, or a formula that is blamed on it.
@@ -129,11 +167,13 @@ impl ControlledDriver {
         time: f64,
     ) -> bool {
         let depth = self.extremes(clock, maxima, unknown).0[1];
-        let is_lost = match (depth > 0.0).then(|| self.ground(clock, unknown, time)).flatten() {
+        let is_lost = match (depth > 0.0).then(|| self.ground(clock, unknown, (time, Some(maxima)))).flatten() {
             None => false,
-            // A projection cannot keep the integral of a field that has nothing left above zero.
+            // A projection cannot keep the integral of a field that has nothing left above zero. A shorter step leaves it
+            // something, unless it had nothing before either.
             Some(Ground::Proved) => {
-                !self.safeguards.projects || depth > allowed.min(self.extremes(clock, maxima, unknown).0[0])
+                let [before, after] = [&clock.maxima[..], maxima].map(|own| self.extremes(clock, own, unknown).0[0]);
+                !self.safeguards.projects || (allowed.min(after) < depth && before > 0.0)
             }
             Some(Ground::Demanded) => true,
         };
@@ -181,19 +221,20 @@ impl ControlledDriver {
     ) -> Safeguards {
         let (state, all, mut needed) = (clock.control(), &self.principles.unknowns, self.safeguards);
         if !passes {
-            let is_signed = |own: usize| all[own].has_limiter && self.ground(clock, own, report.time).is_some();
+            let is_signed = |own: usize| all[own].has_limiter && self.ground(clock, own, (report.time, None)).is_some();
             let is_suspicious = state.retries >= SUSPICIOUS_RETRIES || self.controller.tolerance.is_none();
             needed.limits |= is_suspicious && (0..all.len()).any(is_signed);
             return needed;
         }
-        let roughness = self.monitor(clock).limits.roughness.of(maxima);
-        if roughness > JUMP && self.safeguards.in_space() == Guards::default() {
+        let [in_systems, in_scalars] = self.monitor(clock).limits.roughness.map(|own| own.of(maxima) > JUMP);
+        if in_systems && self.safeguards.in_space() == Guards::default() {
             return Safeguards { splits_waves: true, ..needed };
         }
+        needed.limits |= in_scalars;
         needed.limits |= self.lost_formula(clock, maxima).is_some() && all.iter().any(|own| own.has_limiter);
         for (unknown, (promises, own)) in all.iter().zip(report.unknowns).enumerate() {
             let (allowed, depth) = (self.allowed_overshoot(clock, unknown, report), own.sizes.after.0[1]);
-            let ground = (depth > 0.0).then(|| self.ground(clock, unknown, report.time)).flatten();
+            let ground = (depth > 0.0).then(|| self.ground(clock, unknown, (report.time, Some(maxima)))).flatten();
             // Projecting in step after step must not add up to more than one step's error.
             let is_deep =
                 depth * self.controller.span().max(report.time - self.controller.start) > allowed * report.length;
@@ -208,6 +249,9 @@ impl ControlledDriver {
             needed.limits |= wants_limits;
             needed.projects |= ground == Some(Ground::Proved) && !wants_limits;
         }
+        // A projection would keep an unstable run finite, and so hide that a given step is too long.
+        needed.projects &=
+            self.controller.tolerance.is_some() || report.length <= report.limits.longest(state.switching.mode);
         needed
     }
 
@@ -240,7 +284,7 @@ impl ControlledDriver {
         for (unknown, norms) in self.monitor(clock).norms.iter().enumerate().filter(|_| self.safeguards.projects) {
             let is_projected = || {
                 self.principles.unknowns[unknown].at_zero.is_some()
-                    && self.ground(clock, unknown, report.time).is_some()
+                    && self.ground(clock, unknown, (report.time, None)).is_some()
             };
             if norms.extremes[1].of(maxima) > 0.0 && is_projected() {
                 norms.extremes[1].set(maxima, 0.0);

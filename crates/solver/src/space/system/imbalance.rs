@@ -30,10 +30,19 @@ pub(super) struct Flux {
 pub(super) struct Product {
     /// ∫b df.
     pub(super) integral: Expr,
-    /// The share of that which belongs to the lower point, by the size of b there.
+    /// The share of that which a first-order flux gives to the lower point.
     pub(super) lower_share: Expr,
+    /// If it is the weight of a fluid.
+    pub(super) weight: Option<Weight>,
     /// Δb and Δf, unless f has a jump. Δb is NaN where the integral is not b̄ Δf.
     differences: Option<[Expr; 2]>,
+}
+
+pub(super) struct Weight {
+    /// The row's flux at rest.
+    pub(super) pressure: Expr,
+    /// For the point on each side: the share of its fluid that stands above the bed of the other.
+    pub(super) above_step: [Expr; 2],
 }
 
 impl Imbalance {
@@ -78,6 +87,9 @@ impl Stage<'_> {
         let (axis, step) = (system.axis, self.step_of(part, system.axis, known));
         let [lower, upper] = self.either_side(&part.coefficient, (axis, intervals(axis)), known);
         let (mut coefficient, mut change) = ((&lower + &upper) * 0.5, &upper - &lower);
+        let sizes = [&lower, &upper].map(magnitude);
+        let (mut lower_share, mut weight) =
+            (0.5 + where_finite((&sizes[0] - &sizes[1]) / (&sizes[0] + &sizes[1])) * 0.5, None);
         if let Some(pressure) = pressure_against(system, row, part) {
             // A layer that is thinner than the step beside it does not reach the point above. So it pushes with its own
             // pressure only, and the rest of the force is the upper point's (Chen and Noelle, SIAM J. Numer. Anal. 55, 2017).
@@ -87,14 +99,15 @@ impl Stage<'_> {
             let force = magnitude(&(below([&lower, &upper]) * &step));
             let support = magnitude(&below([&pressures[0], &pressures[1]])) * 2.0;
             let is_covered = force.combine(Binary::Less, &support);
+            let share = (1.0 - where_finite(&force / &support)).combine(Binary::Max, 0.0);
+            let above_step = [below([&share, &1.0.into()]), below([&1.0.into(), &share])];
+            (lower_share, weight) = (1.0 - falls_to_lower.clone(), Some(Weight { pressure, above_step }));
             let above = below([&upper, &lower]);
             let uncovered = &above + where_finite(support / force) * (&coefficient - &above);
             (coefficient, change) = (is_covered.select(&coefficient, uncovered), is_covered.select(change, f64::NAN));
         }
-        let lower_share =
-            0.5 + where_finite((magnitude(&lower) - magnitude(&upper)) / (magnitude(&lower) + magnitude(&upper))) * 0.5;
         let is_smooth = self.model.grid.is_plain() && !part.operand.as_ref().is_some_and(Expr::has_jump);
-        Product { integral: coefficient * &step, lower_share, differences: is_smooth.then_some([change, step]) }
+        Product { integral: coefficient * &step, lower_share, weight, differences: is_smooth.then_some([change, step]) }
     }
 
     /// Δf.

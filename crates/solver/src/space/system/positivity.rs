@@ -5,18 +5,25 @@
 //! Euler step with a Courant number up to 1/2 is a convex combination of a point's value and its bar states. Those of the
 //! local Lax-Friedrichs flux are admissible. So each face's flux is blended toward that one, just enough for both of its bar
 //! states to be admissible too. None of this depends on the length of the step.
+//!
+//! Over a bed, that flux takes only the fluid that stands above the step between the two points. This is the hydrostatic
+//! reconstruction of Audusse, Bouchut, Bristeau, Klein and Perthame (SIAM J. Sci. Comput. 25, 2004). A shore takes it alone,
+//! since any other flux would lift water onto the bank for nothing, and its fall would stir a lake at rest.
 
 use convolt_expr::forms::{largest, magnitude, where_finite};
 use convolt_expr::{Binary, Expr, Variable};
-use convolt_kernels::Side;
+use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::{Imbalance, faces};
 use crate::model::System;
-use crate::program::Value;
+use crate::program::{Place, Stencil, Value};
 use crate::space::Stage;
 
 /// A bar state keeps this share of what its point or its safe counterpart has, so that rounding cannot take it below zero.
 const KEPT: f64 = 0.01;
+
+/// A face counts more and more as a shore, once less than this share of a point's fluid stands above the step to the next.
+const SHORE: f64 = 0.25;
 
 impl Stage<'_> {
     /// Limits the `excesses` of a system's numerical fluxes over their means. `z` has the imbalances on the intervals.
@@ -46,17 +53,25 @@ impl Stage<'_> {
             linear.extend([-1.0, 1.0].map(|sign| &most + Expr::field(density.momentum) * sign));
         }
 
+        let mut above_step = [Expr::from(1.0), Expr::from(1.0)];
+        for weight in imbalances.iter().flat_map(|own| &own.products).filter_map(|product| product.weight.as_ref()) {
+            for side in Side::BOTH {
+                above_step[side] = &above_step[side] * self.without_outer(&weight.above_step[side], axis).expr();
+            }
+        }
         let (mut safe, mut rows) = (Vec::new(), Vec::new());
         for ((row, &z), imbalance) in system.rows.iter().zip(z).zip(imbalances) {
             let values = self.either_side(&Expr::field(row.unknown), on_faces, known);
             let factors = self.either_side(&row.factor, on_faces, known);
-            // A force goes to the point whose mass it acts on.
             let shifts = imbalance.products.iter().map(|product| &product.integral * (&product.lower_share - 0.5));
             let shift = Some(shifts.sum::<Expr>()).filter(|shift| !shift.is_zero());
             let shift = shift.map_or(0.0.into(), |shift| self.without_outer(&shift, axis).expr());
             let factor =
                 magnitude(&factors[0]).combine(Binary::Less, magnitude(&factors[1])).select(&factors[1], &factors[0]);
-            safe.push(shift - &speed * (&values[1] - &values[0]) * 0.5 / factor);
+            let reach = Side::BOTH.map(|side| &speed * &values[side] * &above_step[side] / &factor);
+            safe.push(
+                shift - (&reach[1] - &reach[0]) * 0.5 + self.held_back_by_step(imbalance, &above_step, axis, known),
+            );
             let per_speed = where_finite(1.0 / speed.clone());
             rows.push((values, factors.map(|factor| factor * &per_speed), self.without_outer(&z.expr(), axis).expr()));
         }
@@ -85,13 +100,53 @@ impl Stage<'_> {
             let shares = constraints.iter().flat_map(|constraint| {
                 Side::BOTH.map(|side| [None, Some(&safe[..]), Some(&excesses[..])].map(|own| at(constraint, side, own)))
             });
-            let share =
-                shares.map(admissible_share).fold(Expr::from(1.0), |least, share| least.combine(Binary::Min, share));
+            let off_shore = (above_step[0].combine(Binary::Min, &above_step[1]) / SHORE).combine(Binary::Min, 1.0);
+            let share = shares.map(admissible_share).fold(off_shore, |least, share| least.combine(Binary::Min, share));
             let share = self.builder.map_at(&share, faces(axis)).expr();
             let blend = |(excess, safe): (&Expr, &Expr)| excess + (1.0 - share.clone()) * (safe - excess);
             excesses = excesses.iter().zip(&safe).map(blend).collect();
         }
+        // Where a problem sets the velocity of a thin film to zero, c no longer bounds it, and no flux above is safe. So no
+        // face takes more mass than its point has (Bollermann, Noelle and Lukáčová-Medviďová, Commun. Comput. Phys. 10, 2011).
+        if let Some(row) = system.density.and_then(|density| system.row_of(density.unknown))
+            && let [flux] = &imbalances[row].fluxes[..]
+            && flux.coefficient.as_constant() == Some(1.0)
+        {
+            let mean =
+                self.builder.apply_stencil(Stencil::Linear(Linear::mean(2)), axis, &[flux.wide], faces(axis)).expr();
+            let (values, per_speed, _) = &rows[row];
+            let [rightward, leftward] = [0, 1]
+                .map(|side| where_finite(values[side].combine(Binary::Max, 0.0) * 2.0 / magnitude(&per_speed[side])));
+            excesses[row] =
+                excesses[row].combine(Binary::Min, rightward - &mean).combine(Binary::Max, -leftward - mean);
+        }
         excesses
+    }
+
+    /// What the hydrostatic reconstruction adds to the mean of a row's fluxes. With the share θ above the step, a point
+    /// carries θ times as much through the face, and the step bears 1 − θ² of its pressure.
+    fn held_back_by_step(
+        &mut self,
+        row: &Imbalance,
+        above_step: &[Expr; 2],
+        axis: Axis,
+        known: &mut Vec<(Expr, Value)>,
+    ) -> Expr {
+        if above_step[0].as_constant().is_some() {
+            return 0.0.into();
+        }
+        let pressure = row.products.iter().find_map(|product| Some(product.weight.as_ref()?.pressure.clone()));
+        let pressures = self.either_side(&pressure.unwrap_or(0.0.into()), (axis, faces(axis)), known);
+        let mut carried = pressures.clone().map(|pressure| -pressure);
+        for flux in &row.fluxes {
+            let coefficients = self.either_side(&flux.coefficient, (axis, faces(axis)), known);
+            let values = self.builder.beside(&flux.wide.expr(), axis, [Place::Along(axis, 2 * HALO), faces(axis)]);
+            carried = Side::BOTH.map(|side| &carried[side] + &coefficients[side] * &values[side]);
+        }
+        let of_side = |side: Side| {
+            (1.0 - above_step[side].clone()) * ((&above_step[side] + 1.0) * &pressures[side] - &carried[side])
+        };
+        (of_side(Side::Lower) + of_side(Side::Upper)) * 0.5
     }
 }
 
