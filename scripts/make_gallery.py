@@ -18,7 +18,7 @@ FOLDER = ROOT / "docs" / "images" / "gallery"
 SIZE = (300, 240)
 
 # Where another output says more than the first field.
-SHOWN = {"gray-scott": "v", "kelvin-helmholtz": "dye", "random-rock": "speed"}
+SHOWN = {"beach": "level", "gray-scott": "v", "kelvin-helmholtz": "dye", "random-rock": "speed"}
 
 
 def draw(problem: Path) -> None:

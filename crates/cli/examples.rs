@@ -16,7 +16,7 @@ const SUBJECTS: &[(&str, &[Example])] = &[
     ),
     ("Transport", embedded!["advection", "rotation", "advection-diffusion-3d", "burgers"]),
     ("Porous media", embedded!["barenblatt", "buckley-leverett", "random-rock"]),
-    ("Gases and liquids", embedded!["sod", "dam-break", "kelvin-helmholtz"]),
+    ("Gases and liquids", embedded!["sod", "dam-break", "beach", "kelvin-helmholtz"]),
     ("Waves", embedded!["drum", "seismic", "kdv"]),
     ("Fronts", embedded!["hamilton-jacobi", "level-set", "allen-cahn"]),
     ("Patterns", embedded!["cahn-hilliard", "gray-scott", "keller-segel", "kuramoto-sivashinsky"]),

@@ -29,7 +29,7 @@ _MAX_READ_BYTES = 1 << 28
 _STRETCHES, _STRETCH = 1024, 64
 
 _COUNTS = ("steps", "steps_rejected", "steps_implicit")
-_STATISTICS = ("min", "max", "integral", "error_linf", "error_l2", "error_l1")
+_STATISTICS = ("min", "max", "integral", "stored", "error_linf", "error_l2", "error_l1")
 
 
 class _Checkpoint(NamedTuple):
@@ -113,11 +113,7 @@ def _clock_by_history(fields: Mapping[str, Array], history: Mapping[str, Array])
 def _summary(description: Description, clock: dict[str, Any], history: Mapping[str, Array]) -> dict[str, Any]:
     rows = np.flatnonzero(history.get("time", np.empty(0)) == clock["time"])
     row = {column: float(values[rows[-1]]) for column, values in history.items()} if len(rows) else {}
-    statistics = {
-        name: {key: row[f"{name}.{key}"] for key in _STATISTICS if f"{name}.{key}" in row}
-        for name in description.quantities
-        if row
-    }
+    statistics = {name: _statistics(row, name) for name in description.quantities if row}
     return {
         **{count: clock.get(count) for count in _COUNTS},
         **({"steps": int(row["step"])} if row else {}),
@@ -128,3 +124,11 @@ def _summary(description: Description, clock: dict[str, Any], history: Mapping[s
         "tolerance": description.tolerance,
         "fields": statistics,
     }
+
+
+def _statistics(row: dict[str, float], name: str) -> dict[str, Any]:
+    """What a row of the history says of one field, in the form of the summary."""
+    prefix = f"{name}.wall_flux."
+    fluxes = {column.removeprefix(prefix): value for column, value in row.items() if column.startswith(prefix)}
+    numbers = {key: row[f"{name}.{key}"] for key in _STATISTICS if f"{name}.{key}" in row}
+    return {**numbers, **({"wall_flux": fluxes} if fluxes else {})}

@@ -49,7 +49,8 @@ class Result(OnGrid, Mapping[str, Array]):
         times: The times of the snapshots, which `output.every` or `output.times` asks for.
         snapshots: For each field, an array with the time as its first axis, or a `Series` if they are on the disk.
         summary: What `convolt run --json` prints. After `load`, the part of that which the directory holds.
-        history: The columns of `history.csv`: the step, the time, and each field's range, integral and errors.
+        history: The columns of `history.csv`: the step, the time, and each field's range, integral, errors and
+            wall fluxes.
         probes: The columns of `probes.csv`: the time, and each field at each of `output.probes`.
         directory: The output directory, if there is one.
     """
