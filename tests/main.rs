@@ -26,7 +26,9 @@ mod binary {
 }
 
 mod controlled {
+    mod balances;
     mod blind_spots;
+    mod budgets;
     mod cases;
     mod choice;
     mod configs;
@@ -41,8 +43,10 @@ mod controlled {
     mod language;
     mod layouts;
     mod line_operators;
+    mod means;
     mod orders;
     mod shocks;
+    mod signs;
     mod sources;
     mod steady;
     mod step_limits;

@@ -5,11 +5,12 @@ and a concentration stays positive.
 """
 
 import math
+from random import Random
 
 import numpy
 
 from .draft import Draft, rounded
-from .formula import ONE, Formula, T, X, bell, below, choose, exp, larger, lift, point, saturation, sin
+from .formula import ONE, Formula, T, X, absolute, bell, below, choose, exp, larger, lift, point, saturation, sin
 from .problem import Capacity, Field, Wall
 
 # The reference rounds a switch over this fraction of its field's size.
@@ -44,13 +45,28 @@ def diffuse(draft: Draft, field: Field, spread: float, simple: bool = False) -> 
         first, second = sorted([draft.place(), draft.place()])
         other = lift(rounded(typical * draft.decades(-2, 2)))
         beyond = choose(X < second, other, field.conductivity) if first < second and draft.chance(0.5) else other
-        field.conductivity = draft.define("K", choose(X < first, field.conductivity, beyond))
+        layers = choose(X < first, field.conductivity, beyond)
+        field.conductivity = draft.define("K", with_foil(draft, layers, typical, second))
     elif kind == "nonlinear_diffusion":
         field.nonlinearity = 1 + draft.decades(-0.5, 1) * ((field.u - field.offset) / field.size) ** 2
     else:
         levels = [field.offset + field.size * share for share in (-1, 0.2, 0.5, 0.8, 10)]
         field.nonlinearity = draft.table("factor", field.u, levels, [draft.decades(-0.5, 0.5) for _ in levels])
     return typical
+
+
+def with_foil(draft: Draft, layers: Formula, typical: float, place: float) -> Formula:
+    """Half of the time, adds a foil that lies between two points, and resists as much as 1 to 100 cells do.
+
+    It draws from a stream of its own, so that the rest of a seed's problem does not depend on it.
+    """
+    random, cell = Random(place), draft.problem.length / draft.problem.cells
+    if random.random() < 0.5:
+        return layers
+    draft.note("thin foil")
+    share = random.uniform(0.05, 0.15)
+    conductivity = lift(rounded(typical * share / 10 ** random.uniform(0, 2)))
+    return choose(absolute(X - place) < rounded(share * cell / 2), conductivity, layers)
 
 
 def carry(draft: Draft, field: Field, conductivity: float) -> None:

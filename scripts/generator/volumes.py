@@ -11,25 +11,32 @@ import numpy
 from .formula import Array, Formula, Function, interpolant
 from .problem import Field, Problem
 
-SAMPLES = (numpy.arange(16) + 0.5) / 16 - 0.5
+# So many that a foil a twentieth of a cell thick gets its width to 0.2%.
+SAMPLES = (numpy.arange(8192) + 0.5) / 8192 - 0.5
 
 
 class Balance:
-    """One field. With `averaged`, jumps in its initial data and conductivity need not lie on the grid."""
+    """One field. Its initial data and its resistance take their means in the cells where they jump.
 
-    def __init__(self, field: Field, index: int, x: Array, dx: float, length: float, averaged: bool) -> None:
+    Where the capacity varies, the initial data only do so if the grid `is_refined`.
+    """
+
+    def __init__(self, field: Field, index: int, x: Array, dx: float, length: float, is_refined: bool) -> None:
         self.field, self.index, self.dx = field, index, dx
         faces = (x[:-1] if field.walls else x) + dx / 2
 
-        def sampled(formula: Formula, at: Array) -> Array:
-            spots = at + dx * (SAMPLES if averaged else numpy.zeros(1))[:, None]
+        def sampled(formula: Formula, at: Array, averages: bool = True) -> Array:
+            spots = at + dx * SAMPLES[:, None]
             spots = spots.clip(0, length) if field.walls else spots % length
-            return numpy.asarray(formula.on(spots, dx)(0, None) + numpy.zeros_like(spots))
+            values = formula.on(spots, dx)(0, None) + numpy.zeros_like(spots)
+            steps = abs(numpy.diff(values, axis=0))
+            jumps = averages & (4 * steps.max(axis=0) > steps.sum(axis=0))
+            return numpy.where(jumps, values, formula.on(at, dx)(0, None))
 
         def bound(formula: Formula | None, at: Any) -> Function | None:
             return formula.on(at, dx) if formula else None
 
-        initial = sampled(field.initial, x)
+        initial = sampled(field.initial, x, is_refined or not field.capacity)
         self.recover = None
         if capacity := field.capacity:
             self.recover = interpolant(capacity.stored, capacity.levels)

@@ -220,6 +220,29 @@ fn circular_dirichlet_data_are_blamed_on_a_field_of_the_cycle() {
 }
 
 #[test]
+fn a_run_with_safeguards_resumes_bit_for_bit() {
+    let field = "initial = 'hypot(x - 0.5, y - 0.5) < 0.2'\nrate = '0.01*laplace(u) + 0.015*u_xy - u_x'";
+    let folder = Folder::with(unit_box(2, field));
+    let run = |rest: &str| {
+        folder.run(&format!("run p.toml --set time.tolerance=1e-4 --set grid.cells=[40,40] --json {rest}")).json()
+    };
+    assert_eq!(run("--steps 26 --out whole")["safeguards"], serde_json::json!(["limiters", "projection"]));
+    for rest in ["3", "4 --resume", "18 --resume", "1 --resume"] {
+        run(&format!("--out parts --steps {rest}"));
+    }
+    assert!(folder.npy("whole/u.npy") == folder.npy("parts/u.npy"));
+}
+
+#[test]
+fn the_graphs_of_the_safeguards_and_of_the_outputs_can_be_dumped() {
+    let folder = Folder::of("beach", "grid.cells=[64]");
+    for (of, kind) in [("guarded-step", "totals.start"), ("derived", "output"), ("wall-flux", "halo.send")] {
+        let graph = folder.run(&format!("graph p.toml --of {of} --ranks 2 --json")).json();
+        assert!(graph["tasks"].as_array().unwrap().iter().any(|task| task["kind"] == kind), "{of}: {graph}");
+    }
+}
+
+#[test]
 fn a_run_that_cannot_go_on_says_where_and_why() {
     let folder = Folder::with(unit_box(1, "initial = '1 + x'\nsource = '-1 + 0.001*log(u)'"));
     let ended = folder.run("run p.toml --set time.tolerance=1e-4 --set time.end=3");

@@ -264,10 +264,8 @@ fn random_walls_agree_with_plain_finite_volumes() {
                         point[0] + point[1] - 2.0 * own,
                     );
                     is_imposed |= kind == Kind::Dirichlet;
-                    // On an x wall, the conductivity is that of the first edge.
-                    let mut place = point;
-                    place[0] += if axis == 0 { (0.5 - side as f64) * spacing[0] } else { 0.0 };
-                    if kind == Kind::Flux { data } else { -conductivity(place, axis, own) * data }
+                    let on_wall = if point[0] < cut { a } else { b } * (1.0 + c * own * own);
+                    if kind == Kind::Flux { data } else { -on_wall * data }
                 } else {
                     let (stride, mut face) = ([cells[1] + 1, 1][axis], point);
                     let other = u[if side == 1 { offset + stride } else { offset - stride }];

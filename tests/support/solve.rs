@@ -21,6 +21,12 @@ pub fn data(path: &str) -> String {
     std::fs::read_to_string(format!("{}/tests/data/{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
+/// A problem in `tests/data/space`. The head of each file gives its answer.
+pub fn in_space(name: &str) -> String {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/space");
+    data(&format!("space/{name}.toml")).replace("file = \"", &format!("file = \"{folder}/"))
+}
+
 /// A problem on the unit box, whose `[field.u]` table is `field`. It has CFL 1 unless that is overridden.
 pub fn unit_box(dimension: usize, field: &str) -> String {
     format!(
@@ -267,7 +273,8 @@ pub const FEATURES: [(&str, &str); 13] = [
 ];
 
 /// The same for the controlled scheme's explicit integrator.
-pub const CONTROLLED_FEATURES: [(&str, &str); 10] = [
+pub const CONTROLLED_FEATURES: [(&str, &str); 11] = [
+    ("beach", "grid.cells=[71]; constants.start=4; constants.height=0.2"),
     ("sod", "grid.cells=[67]"),
     ("kdv", "grid.cells=[90]; field.u.source=sin(9*t)/(9 + x^2)"),
     ("dam-break", "grid.cells=[37,42]; time.end=60; output.every="),

@@ -84,6 +84,10 @@ fn binary(function: Binary, a: Interval, b: Interval) -> Interval {
     let corners = || [(0, 0), (0, 1), (1, 0), (1, 1)].into_iter().map(|(i, j)| function.apply(a[i], b[j]));
     match function {
         Binary::Divide if contains_zero(b) => UNBOUNDED,
+        // Squares are common in shapes, and `powf` would take most of the time.
+        Binary::Power if b == [2.0; 2] => {
+            hull(a.map(|end| end * end).into_iter().chain(contains_zero(a).then_some(0.0)))
+        }
         Binary::Power if contains_zero(a) && b[0] < 0.0 && a[0] < 0.0 => UNBOUNDED,
         Binary::Power if contains_zero(a) => hull(corners().chain(b.map(|exponent| 0.0_f64.powf(exponent)))),
         Binary::Atan2 if contains_zero(a) && b[0] <= 0.0 => [-PI, PI],

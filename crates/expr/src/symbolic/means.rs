@@ -104,6 +104,14 @@ impl Expr {
         self.rewrite(&mut |part| matches!(part.0.operation, Operation::Mean(_)).then(|| part.0.arguments[0].clone()))
     }
 
+    /// The condition and the two branches, if this formula is an `if`.
+    pub fn as_choice(&self) -> Option<[&Expr; 3]> {
+        match (&self.0.operation, &self.0.arguments[..]) {
+            (Operation::Select, [condition, first, second]) => Some([condition, first, second]),
+            _ => None,
+        }
+    }
+
     pub fn has_mean(&self) -> bool {
         self.any_node(|part| matches!(part.0.operation, Operation::Mean(_)))
     }

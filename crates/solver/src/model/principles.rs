@@ -4,7 +4,7 @@
 //! through a level if all that is left of its rate, and all that its walls do, is not negative at that level. That is the weak
 //! maximum principle (Protter and Weinberger, Maximum Principles in Differential Equations, 1967). The same holds upward.
 
-use convolt_expr::forms::{is_of_position, magnitude, replaced, where_finite};
+use convolt_expr::forms::{at_time, is_of_position, magnitude, replaced, where_finite};
 use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::Side;
 
@@ -78,6 +78,11 @@ impl Model {
             && (self.must_keep_sign(unknown) || self.pushes_at_zero(unknown).is_some())
     }
 
+    /// Whether a flux is zero wherever an unknown is, at its least.
+    pub(crate) fn vanishes_with(flux: &Expr, unknown: usize) -> bool {
+        replaced(&flat(flux, unknown), Variable::field(unknown), &0.0.into()).is_zero()
+    }
+
     fn has_proportional_storage(&self, unknown: usize) -> bool {
         self.storage(unknown).is_none_or(|law| {
             is_of_position(&self.capacity(unknown))
@@ -99,7 +104,7 @@ impl Model {
         let at_zero = |formula: &Expr| replaced(&flat(formula, unknown), Variable::field(unknown), &0.0.into());
         let equation = &self.equations[unknown];
         let mut fluxes = equation.terms.iter().filter(|term| term.role.axis().is_some());
-        if !fluxes.all(|term| at_zero(&term.operand).is_zero() || at_zero(&term.factor).is_zero()) {
+        if !fluxes.all(|term| [&term.operand, &term.factor].iter().any(|part| Model::vanishes_with(part, unknown))) {
             return None;
         }
         let pushes = self.wall_pushes(unknown).into_iter().chain([equation.pointwise()]);
@@ -124,9 +129,18 @@ impl Model {
             return None;
         }
         let largest = |formula: Expr| {
-            maximum_at_start(&self.problem, &where_finite(replaced(&formula, Variable::field(unknown), &1.0.into())))
+            // Neither the level nor the time has anything special about it.
+            let time = self.problem.time.start + 0.382 * (self.problem.time.end - self.problem.time.start).min(1e9);
+            let formula = at_time(&replaced(&formula, Variable::field(unknown), &0.618.into()), &time.into());
+            maximum_at_start(&self.problem, &where_finite(formula))
         };
-        if largest(magnitude(&parts.iter().cloned().sum())) > CANCELLED * largest(parts.iter().map(magnitude).sum()) {
+        // A single part may vanish but for rounding, so the fluxes themselves count toward the scale.
+        let over_box = |term: &super::Term| {
+            Some(flat(&(&term.operand * &term.factor), unknown) / self.grid.length(term.role.axis()?))
+        };
+        let sizes =
+            parts.iter().cloned().chain(equation.terms.iter().filter_map(over_box)).map(|part| magnitude(&part));
+        if largest(magnitude(&parts.iter().cloned().sum())) > CANCELLED * largest(sizes.sum()) {
             return None;
         }
         Some(
@@ -199,7 +213,7 @@ impl Model {
 
 impl System {
     /// Whether its speed of sound depends on more than its density, so that a step can make it imaginary.
-    fn has_pressure(&self) -> bool {
+    pub(crate) fn has_pressure(&self) -> bool {
         self.density.is_some() && self.waves == Waves::TwoAndContacts && self.rows.len() > 2
     }
 }

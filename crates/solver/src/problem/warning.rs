@@ -26,6 +26,8 @@ pub(crate) enum Warning {
     Negligible,
     /// A field has fallen that low, and could have grown back.
     Extinction,
+    /// A bed or a moving source has a feature between the points.
+    ThinFeature,
 }
 
 impl Warning {

@@ -71,6 +71,10 @@ impl Parameter {
         Parameter::Bound(numbers).index()
     }
 
+    pub(crate) fn bounds(unknown: usize) -> [Parameter; 3] {
+        [Parameter::Slack(unknown), Parameter::Floor(unknown), Parameter::Ceiling(unknown)]
+    }
+
     pub(crate) fn index(self) -> usize {
         match self {
             Parameter::One => 0,

@@ -138,7 +138,8 @@ impl Stage<'_> {
         });
         let on_walls = Side::BOTH.map(|side| {
             let leaf = |variable| leaves.iter().find(|(_, array, _)| variable == Variable::Array(array.0));
-            on_faces.substitute(&|variable| Some(leaf(variable)?.2[side].clone()))
+            // A slope on the wall goes with the conductivity on the wall, however thin the layer is that has it.
+            on_faces.without_means().substitute(&|variable| Some(leaf(variable)?.2[side].clone()))
         });
         (self.localized(&on_faces), on_walls)
     }

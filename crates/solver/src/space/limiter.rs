@@ -32,7 +32,7 @@ impl Limiter {
             .rewrite(&mut |part| is_leaf(part).then(|| if is_own_slope(part) { 0.0.into() } else { part.clone() }));
         match without_slope.is_zero() {
             true => (order > 2 && model.is_of_second_order(unknown)).then_some(Limiter::DownGradient),
-            false => (flux.has_fields() && model.may_keep_sign(unknown)).then_some(Limiter::Donor),
+            false => (Model::vanishes_with(flux, unknown) && model.may_keep_sign(unknown)).then_some(Limiter::Donor),
         }
     }
 }

@@ -176,7 +176,7 @@ impl Stage<'_> {
         let has_drift = !part.drifts[0].is_zero();
         Some(Contribution {
             wall_drift: if has_drift { where_finite(-by_value) } else { 0.0.into() },
-            wall_slope: Some(positive_part(by_slope)),
+            wall_slope: Some(positive_part(by_slope.without_means())),
             ..part
         })
     }

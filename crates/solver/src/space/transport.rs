@@ -4,13 +4,13 @@
 
 use convolt_expr::forms::{largest, magnitude, where_finite};
 use convolt_expr::{Binary, Coordinates, Expr, Variable};
-use convolt_kernels::{Axis, HALO, Reconstruction};
+use convolt_kernels::{Axis, HALO, Reconstruction, Side};
 
 use super::{Stage, Use};
 use crate::model::Term;
 use crate::program::{Parameter, Place, Stencil, Value};
 
-/// The most that a face may carry, over what its upwind point does. The monotonicity-preserving bounds have the same factor.
+/// The most that a face may carry, over the larger of |f| and c·u at the point that it leaves. The monotonicity-preserving bounds have the same factor.
 const DONOR_BOUND: f64 = 2.0;
 
 impl Stage<'_> {
@@ -20,7 +20,10 @@ impl Stage<'_> {
         // A given speed stands for values between the points, where the velocity may have the other sign. A flux of
         // other fields alone has no velocity of its own, and a system has several.
         let velocity = term.operand.derivative(Variable::field(unknown));
-        let is_split = !transport.given_speed.is_zero() || velocity.is_zero() || transport.is_coupled;
+        // Nor do the velocities at two points tell that between them, if the flux may have a point of inflection.
+        let [least, most] = self.model.enclose(&velocity.derivative(Variable::field(unknown)), [f64::MIN, f64::MAX]);
+        let is_convex = (least >= 0.0 || most <= 0.0) && !velocity.jumps_with_fields();
+        let is_split = !is_convex || !transport.given_speed.is_zero() || velocity.is_zero() || transport.is_coupled;
         let velocity = where_finite(if is_split { &transport.speed / magnitude(&term.factor) } else { velocity });
         let (factor, [least, most]) =
             (self.localized(&term.factor), self.model.enclose(&term.factor, [f64::MIN, f64::MAX]));
@@ -44,6 +47,13 @@ impl Stage<'_> {
         (axis, coordinates): (Axis, Coordinates),
         unknown: usize,
     ) -> Expr {
+        // The area comes in after the upwinding. Before it, the stencil's error would not shrink with the cells at a pole. But a
+        // flow with no divergence keeps a level field level only if it is the flux times the area that is upwinded.
+        let (model, mut area) = (self.model, coordinates.weight(axis));
+        let has_pole = Side::BOTH.into_iter().any(|side| model.grid.is_pole(axis, side));
+        let is_weighted = area.as_constant().is_none() && !has_pole && model.has_maximum_principle(unknown);
+        let weight = if is_weighted { std::mem::replace(&mut area, 1.0.into()) } else { 1.0.into() };
+        let (flux, velocity) = (&(flux * &weight), &(velocity * &weight));
         let inputs = [
             self.flux_with_ghosts(flux, axis, unknown),
             self.with_upwind_ghosts(unknown, axis),
@@ -54,7 +64,7 @@ impl Stage<'_> {
                 self.flux_with_ghosts(velocity, axis, unknown)
             },
         ];
-        // Where a flow compresses, new extrema are right, and the bounds would only keep long steps from settling.
+        // If a flow has a divergence anywhere, new extrema are right, and the bounds would only keep long steps from settling.
         let how = Reconstruction::new(
             self.model.uses_weno(),
             self.guards.limits && self.model.has_maximum_principle(unknown),
@@ -68,8 +78,6 @@ impl Stage<'_> {
         if self.guards.limits && self.model.may_keep_sign(unknown) {
             faces = self.within_donors(faces, inputs, (unknown, axis));
         }
-        // The area comes in after the upwinding. Before it, the stencil's error would not shrink with the cells at a pole.
-        let area = coordinates.weight(axis);
         let weighted = self.builder.array_at(&(faces.expr() * &area), Place::Along(axis, 1));
         let faces = self.close_upwind_flux([faces, weighted], &area, (unknown, axis));
         self.net_outflow(faces, (axis, coordinates))

@@ -25,7 +25,7 @@ use crate::control::{Cause, Controller, Convergence, Limit, Mode, Settings, Sigh
 use crate::execution::{Engine, Fault, Plan, Site};
 use crate::model::{Forcing, Model, Unknown, maximum_at_start};
 use crate::problem::{Error, Integrator, Problem, ProblemError, Warning, Warnings};
-use crate::program::{Builder, Program, StepData, Value, in_state};
+use crate::program::{Builder, Parameter, Program, StepData, Value, in_state};
 use crate::space::{Stability, Stage, stencil_order};
 use crate::time::{Character, Monitor, Properties, Stepper, Steppers};
 
@@ -152,8 +152,12 @@ impl SchemeDriver for ControlledDriver {
 
     /// This also forms the rates that the next step starts from, which no checkpoint holds.
     fn evaluate_initially(&self, solver: &mut Solver, are_maxima_stale: bool) -> Result<(), Error> {
+        if let Some(message) = (solver.clock.steps == 0).then(|| self.model.missed_feature()).flatten() {
+            solver.warnings.once(Warning::ThinFeature, || message);
+        }
         let (Solver { execution, clock, .. }, size) = (solver, self.model.state_size());
         let (mut step, rates) = (StepData::default(), size..execution.plan.program.results.len());
+        clock.control.iter_mut().filter(|_| are_maxima_stale).for_each(|state| state.last_bounds.clear());
         self.describe(clock, StepSize::ZERO, &mut step);
         rates.clone().for_each(|slot| execution.storage.clear(slot));
         execution.select(self.program(clock));
@@ -221,6 +225,7 @@ impl SchemeDriver for ControlledDriver {
         if clock.safeguards != self.safeguards {
             step.is_traced.then(events::rejected);
             (clock.steps_rejected, clock.control_mut().retries) = (clock.steps_rejected + 1, step.retries + 1);
+            clock.control_mut().last_bounds.clear();
             return Err(Pause::Refit);
         }
         // A sign that no step can keep is the equation's doing, and shorter steps would only creep up to it.
@@ -249,6 +254,9 @@ impl SchemeDriver for ControlledDriver {
         }
         engine.storage.adopt_results(engine.plan);
         self.take_in_extremes(clock, &report, maxima);
+        let bounds = |unknown: usize| Parameter::bounds(unknown).map(|own| step.parameters[own.index()]);
+        clock.control_mut().last_bounds.clear();
+        clock.control_mut().last_bounds.extend((0..self.model.unknowns.len()).map(bounds));
         clock.tick(size);
         clock.set_maxima(maxima);
         clock.steps_implicit += u64::from(monitor.method.is_implicit());

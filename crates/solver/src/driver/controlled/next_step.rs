@@ -90,10 +90,14 @@ impl ControlledDriver {
             data.set(Parameter::Allowed(unknown), self.controller.allowed_error(state, unknown, sizes));
             data.set(Parameter::Scale(unknown), self.controller.scale(state, unknown, sizes));
             data.set(Parameter::Range(unknown), state.small_level(unknown, sizes));
-            data.set(Parameter::Slack(unknown), self.slack(clock, unknown, end));
-            let [floor, ceiling] = self.bounds(clock, unknown, end);
-            data.set(Parameter::Floor(unknown), floor);
-            data.set(Parameter::Ceiling(unknown), ceiling);
+            let bounds = state.last_bounds.get(unknown).filter(|_| size.length == 0.0).copied().unwrap_or_else(|| {
+                let [floor, ceiling] = self.bounds(clock, unknown, end);
+                [self.slack(clock, unknown, end), floor, ceiling]
+            });
+            Parameter::bounds(unknown)
+                .into_iter()
+                .zip(bounds)
+                .for_each(|(parameter, value)| data.set(parameter, value));
             data.set(Parameter::Seed(unknown), self.controller.seed(state, unknown, sizes));
         }
         let limit = self.limit(clock, size);

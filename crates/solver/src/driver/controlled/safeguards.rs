@@ -103,11 +103,11 @@ impl ControlledDriver {
     /// For a step after `clock` that ends at a `time`, and that has these `maxima` if it has been taken.
     fn ground(&self, clock: &Clock, unknown: usize, (time, maxima): (f64, Option<&[f64]>)) -> Option<Ground> {
         let (all, before) = (&self.principles.unknowns, |own| self.extremes(clock, &clock.maxima, own));
-        if before(unknown).0[1] > 0.0 {
+        if before(unknown).depth() > 0.0 {
             return None;
         }
         // Fields keep their signs together, so one whose proof fails takes away what the others have assumed of it.
-        let is_candidate = |own: usize| all[own].at_zero.is_some() && before(own).0[1] <= 0.0;
+        let is_candidate = |own: usize| all[own].at_zero.is_some() && before(own).depth() <= 0.0;
         let mut is_proved = SmallVec::<[bool; 64]>::from_iter((0..all.len()).map(is_candidate));
         while is_proved[unknown] {
             let range = |own: usize| {
@@ -166,13 +166,14 @@ impl ControlledDriver {
         (unknown, allowed): (usize, f64),
         time: f64,
     ) -> bool {
-        let depth = self.extremes(clock, maxima, unknown).0[1];
+        let depth = self.extremes(clock, maxima, unknown).depth();
         let is_lost = match (depth > 0.0).then(|| self.ground(clock, unknown, (time, Some(maxima)))).flatten() {
             None => false,
             // A projection cannot keep the integral of a field that has nothing left above zero. A shorter step leaves it
             // something, unless it had nothing before either.
             Some(Ground::Proved) => {
-                let [before, after] = [&clock.maxima[..], maxima].map(|own| self.extremes(clock, own, unknown).0[0]);
+                let [before, after] =
+                    [&clock.maxima[..], maxima].map(|own| self.extremes(clock, own, unknown).interval()[1]);
                 !self.safeguards.projects || (allowed.min(after) < depth && before > 0.0)
             }
             Some(Ground::Demanded) => true,
@@ -197,7 +198,7 @@ impl ControlledDriver {
             Err(ProblemError::new("method.positive", message).into())
         };
         for unknown in (0..self.model.unknowns.len()).filter(|&unknown| self.model.is_declared_positive(unknown)) {
-            let depth = self.extremes(clock, maxima, unknown).0[1];
+            let depth = self.extremes(clock, maxima, unknown).depth();
             if depth > 0.0 {
                 return refusal(&format!("`{}`", self.model.name(unknown)), depth);
             }
@@ -233,13 +234,13 @@ impl ControlledDriver {
         needed.limits |= in_scalars;
         needed.limits |= self.lost_formula(clock, maxima).is_some() && all.iter().any(|own| own.has_limiter);
         for (unknown, (promises, own)) in all.iter().zip(report.unknowns).enumerate() {
-            let (allowed, depth) = (self.allowed_overshoot(clock, unknown, report), own.sizes.after.0[1]);
+            let (allowed, depth) = (self.allowed_overshoot(clock, unknown, report), own.sizes.after.depth());
             let ground = (depth > 0.0).then(|| self.ground(clock, unknown, (report.time, Some(maxima)))).flatten();
             // Projecting in step after step must not add up to more than one step's error.
             let is_deep =
                 depth * self.controller.span().max(report.time - self.controller.start) > allowed * report.length;
             let undershoots = ground.is_some_and(|ground| ground == Ground::Demanded || is_deep);
-            let has_vacuum = promises.is_density && own.sizes.before.0[1] == 0.0;
+            let has_vacuum = promises.is_density && own.sizes.before.depth() == 0.0;
             let overshoots = Side::BOTH.into_iter().any(|side| {
                 let [reached, limit] = [own.sizes.after, state.envelopes[unknown]].map(|own| own.interval()[side]);
                 (reached - limit) * side.outward() > allowed / 2.0 && self.holds(clock, report, unknown, side)
@@ -290,5 +291,12 @@ impl ControlledDriver {
                 norms.extremes[1].set(maxima, 0.0);
             }
         }
+    }
+}
+
+impl Extremes {
+    /// How far the least value lies below zero.
+    fn depth(self) -> f64 {
+        -self.interval()[0]
     }
 }

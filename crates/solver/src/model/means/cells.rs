@@ -5,7 +5,7 @@
 
 use std::sync::OnceLock;
 
-use convolt_expr::{Expr, Tape, Unary, Variable};
+use convolt_expr::{Binary, Expr, Outermost, Tape, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::quadrature::{Cuboid, Feature, Integrand, Kind};
@@ -89,6 +89,10 @@ impl Cells {
     fn peaks(&self, function: &Expr) -> Vec<Feature> {
         let whole = self.cuboid(&Axis::ALL.map(|axis| [0, self.last_place(axis)]));
         let narrow = |part: &Expr| {
+            // An exponential that decays behind an interface overflows before it, where it is not used.
+            let overflows =
+                matches!(part.outermost(), Outermost::Other) && Feature::step(part).variation(&whole).is_infinite();
+            let part = &if overflows { part.combine(Binary::Min, 1.0) } else { part.clone() };
             let (feature, steps) =
                 (Feature::step(part), Vec::from_iter(part.steps_in_space().iter().map(Feature::step)));
             let range = Some(feature.variation(&whole)).filter(|range| range.is_normal())?;
@@ -113,6 +117,37 @@ impl Cells {
         self.any_place(function, is_cut, |place| integrand.mean(&self.pieces(place)).is_some())
     }
 
+    /// Whether a step or a peak of a formula lies between the points somewhere. Its mean over a cell then lies outside the range of
+    /// its values at the points around.
+    pub(crate) fn hides_feature(&self, formula: &Expr) -> bool {
+        let peaks = formula.possible_peaks().into_iter().filter(Expr::is_function_of_position);
+        let mut parts = formula.steps_in_space().into_iter().chain(peaks.filter(|part| !self.peaks(part).is_empty()));
+        parts.any(|part| {
+            let mut features = self.peaks(&part);
+            features.extend(part.steps_in_space().iter().map(Feature::step));
+            let (integrand, whole) = (self.integrand(&part, None, Kind::Arithmetic, features), Feature::step(&part));
+            let range = whole.variation(&self.cuboid(&Axis::ALL.map(|axis| [0, self.last_place(axis)])));
+            let hides = |place: [usize; 3]| {
+                let around = (0..27).map(|number: usize| {
+                    integrand.at(&Axis::ALL.map(|axis| {
+                        let (index, last) =
+                            (place[axis] / 2 + number / 3_usize.pow(axis as u32) % 3, self.last_place(axis) / 2);
+                        [if last == 0 {
+                            0.0
+                        } else {
+                            self.grid.position_at(axis, index.saturating_sub(1).min(last) as f64)
+                        }; 2]
+                    }))
+                });
+                let [least, most] =
+                    around.fold([f64::MAX, f64::MIN], |[least, most], value| [least.min(value), most.max(value)]);
+                let is_outside = |mean: f64| (mean - mean.clamp(least, most)).abs() > most - least;
+                most - least < NARROW * range && integrand.mean(&self.pieces(place)).is_some_and(is_outside)
+            };
+            self.any_place(&part, |cuboid| whole.variation(cuboid) > NARROW * range, hides)
+        })
+    }
+
     fn integrand(&self, function: &Expr, weight: Option<&Expr>, kind: Kind, mut features: Vec<Feature>) -> Integrand {
         features.extend(weight.iter().flat_map(|weight| weight.steps_in_space()).map(|step| Feature::step(&step)));
         let varies = |axis: &Axis| {
@@ -126,7 +161,7 @@ impl Cells {
     /// Each mean is found when it is first asked for, and then kept.
     pub(crate) fn averaged(&self, function: &Expr, (kind, weight): (Kind, Option<&Expr>), takes_peaks: bool) -> Expr {
         let mut features = if takes_peaks { self.peaks(function) } else { Vec::new() };
-        if features.is_empty() && !self.jumps(function) && !self.has_thin_part(function) {
+        if features.is_empty() && !self.jumps(function) && !self.may_have_missed_jump(function) {
             return function.clone();
         }
         features.extend(function.steps_in_space().iter().map(Feature::step));
@@ -138,7 +173,7 @@ impl Cells {
     }
 
     /// Whether the search for a jump may have given up too soon, as it can along a curve where two pieces meet.
-    fn has_thin_part(&self, function: &Expr) -> bool {
+    fn may_have_missed_jump(&self, function: &Expr) -> bool {
         function.steps_in_space().len() > 1 && self.grid.dimension() > 1
     }
 }

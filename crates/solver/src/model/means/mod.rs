@@ -15,7 +15,7 @@
 mod cells;
 mod quadrature;
 
-use convolt_expr::forms::is_of_position;
+use convolt_expr::forms::{at_time, is_of_position};
 use convolt_expr::{Binary, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
@@ -78,6 +78,14 @@ impl Averager {
                 times(self.split(a, is_inverted)?, self.split(b, is_inverted)?)
             }
             Outermost::Binary(Binary::Divide, a, b) => times(self.split(a, is_inverted)?, self.split(b, !is_inverted)?),
+            // A switch in time or by a field chooses between two formulas, each with its own means.
+            _ if formula.as_choice().is_some_and(|[condition, ..]| !self.is_rough(condition)) => {
+                let [condition, first, second] = formula.as_choice()?;
+                let first = self.split(first, is_inverted)?.into_iter().map(|(w, g)| (w, condition.select(g, 0.0)));
+                first
+                    .chain(self.split(second, is_inverted)?.into_iter().map(|(w, g)| (w, condition.select(0.0, g))))
+                    .collect()
+            }
             // Each region has a law of its own, which counts by the share of the cell that the region has.
             _ => match formula.first_region() {
                 None => vec![(1.0.into(), whole)],
@@ -205,6 +213,11 @@ impl Equation {
                 _ => term.factor = averager.harmonic(&term.factor, Kind::Harmonic),
             }
         }
+        let conductivities = self.terms.iter().filter(|term| matches!(term.role, Role::Divergence(_)));
+        let interfaces = Vec::from_iter(conductivities.flat_map(|term| term.operand.steps_in_space()));
+        // A slope that is a flux over the conductivity must be divided by the same value that then multiplies it.
+        let has_interface =
+            |data: &Expr| data.steps_in_space().iter().any(|step| interfaces.iter().any(|own| own.is_same(step)));
         for (axis, ends) in Axis::ALL.into_iter().zip(&mut self.ends) {
             for (side, end) in convolt_kernels::Side::BOTH.into_iter().zip(ends.iter_mut().flatten()) {
                 let mean = |data: &Expr| {
@@ -214,7 +227,7 @@ impl Equation {
                 let whole = if has_rough_region { end.merged() } else { end.clone() };
                 *end = whole.map(|condition| match (condition, condition.data().and_then(mean)) {
                     (Condition::Dirichlet(_), Some(data)) => Condition::Dirichlet(data),
-                    (Condition::Neumann(_), Some(data)) => Condition::Neumann(data),
+                    (Condition::Neumann(given), Some(data)) if !has_interface(given) => Condition::Neumann(data),
                     (Condition::Flux(_), Some(data)) => Condition::Flux(data),
                     _ => condition.clone(),
                 });
@@ -254,6 +267,40 @@ impl Model {
             averager.mean(data, weight.as_ref())
         };
         given.enumerate().map(|own| if self.is_of_first_order() { averaged(own) } else { own.1.clone() }).collect()
+    }
+
+    /// A warning about a feature that is thinner than a cell, and of a kind that is not averaged.
+    pub(crate) fn missed_feature(&self) -> Option<String> {
+        let (cells, time) = (Cells::of(&self.problem), &self.problem.time);
+        let mut parts = self
+            .systems
+            .iter()
+            .flat_map(|system| &system.rows)
+            .flat_map(|row| row.parts.iter().map(|part| (row.unknown, part)));
+        if let Some((unknown, _)) = parts
+            .find(|(_, part)| part.operand.as_ref().is_some_and(|bed| !bed.has_fields() && cells.hides_feature(bed)))
+        {
+            return Some(format!(
+                "the bed or the potential in the rate of `{}` has a feature that lies between two points, and the flow will not \
+                 feel it; widen it to more than a cell, or use more cells",
+                self.name(unknown)
+            ));
+        }
+        let times = (1..8).map(|number| time.start + (f64::from(number) * 0.618_034).fract() * (time.end - time.start));
+        let is_missed = |equation: &&Equation| {
+            // What is averaged already must not count, so each part that stays in place is put aside.
+            let fixed = |part: &Expr| (!part.depends_on(Variable::Time) && part.has_mean()).then(|| 1.0.into());
+            let sources = equation.terms_in(Role::Source).map(|term| term.operand.rewrite(&mut { fixed }));
+            let mut moving = sources.filter(|source| source.depends_on(Variable::Time) && !time.is_steady());
+            moving.any(|source| times.clone().any(|time| cells.hides_feature(&at_time(&source, &time.into()))))
+        };
+        self.equations.iter().find(is_missed).map(|equation| {
+            format!(
+                "`{}` has a source that moves or changes its shape, and is narrower than a cell, so what it adds may be far off; write it with \
+                 `point(…)`, widen it, or use more cells",
+                self.name(equation.field)
+            )
+        })
     }
 
     /// If a formula is a flux along an axis by a rough conductivity of the model: that axis, and the flux as the faces have it.

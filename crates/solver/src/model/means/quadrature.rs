@@ -1,7 +1,7 @@
 //! The mean of a function of position over a box, if it has jumps or narrow peaks there.
 //!
 //! The integral is nested, with one axis after another. Along each, interval arithmetic tells where a step function of the
-//! formula may change, or a peak is steep. Bisection isolates those places, however thin they are, and Gauss's rule takes
+//! formula may change, or a peak is steep. Bisection isolates those places, however thin each is, and Gauss's rule takes
 //! the smooth pieces between them. A jump across an axis is so found to rounding. A curved one costs a line for each
 //! Gauss point of the outer axes, whose bisection is therefore cut short.
 
@@ -11,9 +11,8 @@ use convolt_kernels::Axis;
 /// The least and the largest coordinate along each axis.
 pub(super) type Cuboid = [[f64; 2]; 3];
 
-/// A piece is halved at most so often along an axis that has no curved jump, and otherwise.
+/// A piece is halved at most so often along an axis that has no curved jump.
 const EXACT_DEPTH: usize = 50;
-const CURVED_DEPTH: usize = 16;
 
 /// The most unresolved pieces along the innermost axis.
 const MAX_PIECES: usize = 64;
@@ -99,6 +98,8 @@ pub(super) struct Integrand {
 
 /// One mean in the making.
 struct Quadrature<'a> {
+    /// Whether the box has three dimensions, and a feature that reaches its corners. Few pieces resolve that, and many boxes have it.
+    is_broad: bool,
     integrand: &'a Integrand,
     kind: Kind,
     /// Those that are within the box.
@@ -118,12 +119,15 @@ impl Integrand {
         if features.is_empty() && !has_peak {
             return None;
         }
+        if let Some(mean) = self.along_cut_edge(pieces) {
+            return Some(mean);
+        }
         let [least, most] = enclose(&self.formula, &hull);
         // What changes sign is no conductivity.
         let kind = if least < 0.0 && most > 0.0 { Kind::Arithmetic } else { self.kind };
         let mut axes = if let Kind::UpToJumps(axis) = self.kind { vec![axis] } else { self.axes.clone() };
-        // Lines should cross a curved jump, and not run along it.
-        let halves = |axis: &Axis| {
+        // Lines should cross a curved jump, and not run along it. So the axis whose ends it cuts least goes innermost.
+        let innermost_last = |axis: &Axis| {
             let is_cut = |end: usize| {
                 let mut face = hull;
                 face[*axis] = [hull[*axis][end]; 2];
@@ -131,10 +135,14 @@ impl Integrand {
             };
             (kind == Kind::InSeries(*axis), usize::from(!is_cut(0)) + usize::from(!is_cut(1)))
         };
-        axes.sort_by_cached_key(halves);
+        axes.sort_by_cached_key(innermost_last);
+        let corners =
+            (0..8).map(|corner: usize| self.at(&Axis::ALL.map(|axis| [hull[axis][corner >> axis as usize & 1]; 2])));
+        let [low, high] = corners.fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)]);
         let mut quadrature = Quadrature {
             integrand: self,
             kind,
+            is_broad: axes.len() == 3 && 2.0 * (high - low) > most - least,
             features,
             pieces,
             least_jump: JUMP_SHARE * (most - least),
@@ -149,6 +157,32 @@ impl Integrand {
 }
 
 impl Integrand {
+    /// For a conductivity: its harmonic mean along the edge itself, if that crosses a jump which is not normal to it. The lines
+    /// beside the edge that miss a slanted foil would short-circuit it. Each edge that crosses it has its whole resistance, which gives
+    /// the right conductance per area at any angle.
+    fn along_cut_edge(&self, pieces: &[Vec<[f64; 2]>; 3]) -> Option<f64> {
+        let Kind::InSeries(axis) = self.kind else { return None };
+        let edge = Axis::ALL.map(|own| {
+            let hull = [pieces[own][0][0], pieces[own][pieces[own].len() - 1][1]];
+            match own == axis {
+                true => hull,
+                false => [if pieces[own].len() > 1 { hull[0] } else { hull[0].midpoint(hull[1]) }; 2],
+            }
+        });
+        let features = Vec::from_iter(self.features.iter().filter(|own| own.depends_on(axis) && own.is_within(&edge)));
+        let [least, most] = enclose(&self.formula, &edge);
+        if !features.iter().any(|own| own.axes.iter().filter(|&&depends| depends).count() > 1)
+            || (least < 0.0 && most > 0.0)
+        {
+            return None;
+        }
+        let (least_jump, is_rough) = (JUMP_SHARE * (most - least), features.iter().any(|own| own.is_peak()));
+        let mut quadrature =
+            Quadrature { integrand: self, kind: self.kind, features, pieces, least_jump, is_rough, is_broad: false };
+        let [resistance, length] = quadrature.along(&[axis], edge);
+        Some(length / resistance).filter(|mean| quadrature.is_rough && mean.is_finite())
+    }
+
     pub(super) fn at(&self, point: &Cuboid) -> f64 {
         enclose(&self.formula, point)[0]
     }
@@ -211,7 +245,13 @@ impl Quadrature<'_> {
         let with = |piece: [f64; 2]| Axis::ALL.map(|other| if other == axis { piece } else { cuboid[other] });
         let features = Vec::from_iter(self.features.iter().copied().filter(|feature| feature.depends_on(axis)));
         let is_curved = self.features.iter().all(|own| own.axes.iter().filter(|&&depends| depends).count() > 1);
-        let spare = if self.integrand.axes.len() == 2 || features.iter().any(|own| own.is_peak()) { 6 } else { 0 };
+        // The pieces of nested axes multiply. So an outer axis has few, and in three dimensions the innermost has too.
+        let has_peak = features.iter().any(|own| own.is_peak());
+        let (most_inside, spare, curved_depth) = match self.integrand.axes.len() {
+            3 => (if has_peak { 3 } else { 8 }, usize::from(has_peak), 10),
+            2 => (if has_peak { 8 } else { MAX_PIECES }, 6, 16),
+            _ => (MAX_PIECES, 0, 16),
+        };
         let (mut open, mut done) = (self.pieces[axis].clone(), Vec::new());
         if let [first, last] = open[..] {
             let ends = [first[0], last[1]].map(|end| enclose(&self.integrand.formula, &with([end; 2])));
@@ -220,8 +260,9 @@ impl Quadrature<'_> {
         for depth in 0.. {
             done.extend(open.extract_if(.., |piece| !features.iter().any(|feature| feature.is_within(&with(*piece)))));
             // A feature that is far smaller than the box has few pieces at each depth, and so is followed further.
-            let most = if inner.is_empty() { MAX_PIECES } else { depth + 1 + spare };
-            if open.is_empty() || open.len() > most || depth == if is_curved { CURVED_DEPTH } else { EXACT_DEPTH } {
+            let most = if inner.is_empty() { most_inside } else { depth + 1 + spare };
+            let most = if self.is_broad && is_curved && (has_peak || !inner.is_empty()) { 1 } else { most };
+            if open.is_empty() || open.len() > most || depth == if is_curved { curved_depth } else { EXACT_DEPTH } {
                 let is_sharp = open.len() <= most || inner.is_empty();
                 self.is_rough |= is_sharp
                     && open.iter().any(|&piece| variation(&self.integrand.formula, &with(piece)) > self.least_jump);

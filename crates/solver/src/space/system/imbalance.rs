@@ -11,7 +11,7 @@ use super::{faces, intervals};
 use crate::model::{Part, Row, System, at_wall};
 use crate::program::{Place, Stencil, Value};
 use crate::space::Stage;
-use crate::space::walls::Parity;
+use crate::space::walls::{Continuation, Parity};
 
 pub(super) struct Imbalance {
     pub(super) fluxes: Vec<Flux>,
@@ -47,8 +47,11 @@ pub(super) struct Weight {
 
 impl Imbalance {
     pub(super) fn total(&self) -> Expr {
-        let jumps = self.fluxes.iter().map(|flux| flux.jump.clone());
-        jumps.chain(self.products.iter().map(|product| product.integral.clone())).sum()
+        self.fluxes.iter().map(|flux| flux.jump.clone()).sum::<Expr>() + self.sources()
+    }
+
+    pub(super) fn sources(&self) -> Expr {
+        self.products.iter().map(|product| product.integral.clone()).sum()
     }
 }
 
@@ -127,17 +130,22 @@ impl Stage<'_> {
     }
 
     /// Σ b ∂f at the points. Each point takes half of the integral on each side.
-    pub(super) fn rate_of_products(&mut self, imbalance: &Imbalance, wall @ (_, axis): (usize, Axis)) -> Expr {
-        let integrals: Expr = imbalance.products.iter().map(|product| product.integral.clone()).sum();
+    pub(super) fn rate_of_products(
+        &mut self,
+        imbalance: &Imbalance,
+        wall @ (_, axis): (usize, Axis),
+        continuation: Option<Continuation>,
+    ) -> Expr {
+        let integrals = imbalance.sources();
         if integrals.is_zero() {
             return integrals;
         }
         let on_faces = self.without_outer(&integrals, axis);
-        let on_faces = self.close_source_integrals(on_faces, wall);
+        let on_faces = self.close_source_integrals(on_faces, wall, continuation);
         let mut sum = self.stencil(Stencil::Linear(Linear::mean(2)), axis, on_faces);
         for [change, step] in imbalance.products.iter().filter_map(|product| product.differences.as_ref()) {
             let [change, step] = [change, step].map(|formula| self.builder.map_at(formula, intervals(axis)));
-            let change = self.close_intervals(change, wall, Parity::Undefined);
+            let change = self.close_intervals(change, wall, (Parity::Undefined, None));
             let correction = self.builder.apply_stencil(Stencil::ChordCorrection, axis, &[change, step], Place::Points);
             sum = sum + where_finite(correction.expr());
         }

@@ -16,12 +16,15 @@ use convolt_kernels::{Axis, HALO, Linear, Reconstruction, Side};
 
 use self::imbalance::Imbalance;
 use super::Stage;
-use super::walls::Parity;
+use super::walls::{Continuation, Parity};
 use crate::model::{Row, System};
 use crate::program::{Place, Stencil, Value};
 
 /// How many intervals lie beyond each end of a tile.
 const OUTER: usize = HALO;
+
+/// The place of the speeds among the inputs of a row's stencil, after the imbalance, the dissipation and the jumps.
+const SPEEDS: usize = 3;
 
 /// The intervals between a tile's points and ghosts.
 fn intervals(axis: Axis) -> Place {
@@ -40,24 +43,28 @@ impl Stage<'_> {
         let imbalances = Vec::from_iter(system.rows.iter().map(|row| self.imbalance(system, row, &mut wide)));
         let z = Vec::from_iter(imbalances.iter().map(Imbalance::total));
         let dissipation = self.dissipation(system, &z, &mut wide);
+        let continuation = system.density.and_then(|density| {
+            let row = system.row_of(density.momentum)?;
+            self.continuation((density.momentum, axis), [&z[row], &imbalances[row].sources()])
+        });
 
         let mut columns = vec![z, dissipation.of_waves];
         columns.extend(dissipation.of_contacts.into_iter().flat_map(|(jumps, speeds)| [jumps, speeds]));
         let mut formulas: Vec<Expr> = Vec::new();
         for (number, column) in columns.iter().enumerate() {
             // The rows share their speeds as a rule, and each array gets closures of its own otherwise.
-            let is_new = |row: &usize| number < 3 || *row == 0 || !column[*row].is_same(&column[row - 1]);
+            let is_new = |row: &usize| number != SPEEDS || *row == 0 || !column[*row].is_same(&column[row - 1]);
             formulas.extend((0..column.len()).filter(is_new).map(|row| column[row].clone()));
         }
         let mut arrays = self.builder.map_together(&formulas, intervals(axis)).into_iter();
         let mut inputs: Vec<Vec<Value>> = vec![Vec::new(); system.rows.len()];
         for ((number, column), parity) in columns.iter().enumerate().zip(Parity::OF_INPUTS) {
             for (index, row) in system.rows.iter().enumerate() {
-                let array = match number == 3 && index > 0 && column[index].is_same(&column[index - 1]) {
+                let array = match number == SPEEDS && index > 0 && column[index].is_same(&column[index - 1]) {
                     true => inputs[index - 1][number],
                     false => {
                         let array = arrays.next().expect("there is one for each new formula");
-                        self.close_intervals(array, (row.unknown, axis), parity)
+                        self.close_intervals(array, (row.unknown, axis), (parity, continuation))
                     }
                 };
                 inputs[index].push(array);
@@ -72,11 +79,17 @@ impl Stage<'_> {
             excesses = self.keep_positive(system, (&z, &imbalances), excesses, &mut wide);
         }
         let rows = system.rows.iter().zip(&imbalances).zip(excesses);
-        rows.map(|((row, imbalance), excess)| self.row_rate(row, axis, imbalance, excess)).collect()
+        rows.map(|((row, imbalance), excess)| self.row_rate((row, axis), imbalance, excess, continuation)).collect()
     }
 
     /// `excess` is what the row's numerical flux has beyond the mean of its fluxes.
-    fn row_rate(&mut self, row: &Row, axis: Axis, imbalance: &Imbalance, excess: Expr) -> Expr {
+    fn row_rate(
+        &mut self,
+        (row, axis): (&Row, Axis),
+        imbalance: &Imbalance,
+        excess: Expr,
+        continuation: Option<Continuation>,
+    ) -> Expr {
         let (wall, fluxes) = ((row.unknown, axis), &imbalance.fluxes);
         let curved = fluxes.iter().map(|flux| flux.coordinates).find(|&own| own != Coordinates::Cartesian);
         let main = curved.unwrap_or(Coordinates::Cartesian);
@@ -93,7 +106,7 @@ impl Stage<'_> {
             let closed = self.close_system_flux([&excess, &0.0.into()], main, wall);
             sum = sum + self.net_outflow(closed, (axis, main));
         }
-        -self.localized(&row.factor) * (sum + self.rate_of_products(imbalance, wall))
+        -self.localized(&row.factor) * (sum + self.rate_of_products(imbalance, wall, continuation))
     }
 
     /// A formula with no derivative, on the points and the ghosts along an axis. `known` has those that have been made.

@@ -16,11 +16,15 @@ use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::{Imbalance, faces};
 use crate::model::System;
-use crate::program::{Place, Stencil, Value};
+use crate::program::{Parameter, Place, Stencil, Value};
 use crate::space::Stage;
 
 /// A bar state keeps this share of what its point or its safe counterpart has, so that rounding cannot take it below zero.
 const KEPT: f64 = 0.01;
+
+/// The same for a gas's density, of its safe counterpart alone. So a point that is far thinner than its neighbour loses nothing to
+/// it. A hot one would otherwise lose all its mass to that neighbour's errors, and its speed of sound would grow without bound.
+const KEPT_BY_GAS: f64 = 0.25;
 
 /// A face counts more and more as a shore, once less than this share of a point's fluid stands above the step to the next.
 const SHORE: f64 = 0.25;
@@ -82,7 +86,9 @@ impl Stage<'_> {
         }
 
         // The other constraints are only concave, and only defined, where the linear ones hold.
-        for constraints in [linear, nonlinear].into_iter().filter(|constraints| !constraints.is_empty()) {
+        for (constraints, is_linear) in
+            [(linear, true), (nonlinear, false)].into_iter().filter(|(all, _)| !all.is_empty())
+        {
             let at = |constraint: &Expr, side: Side, excesses: Option<&[Expr]>| {
                 self.localized(&constraint.substitute(&|variable| {
                     let Variable::Field { index, .. } = variable else { return None };
@@ -101,7 +107,16 @@ impl Stage<'_> {
                 Side::BOTH.map(|side| [None, Some(&safe[..]), Some(&excesses[..])].map(|own| at(constraint, side, own)))
             });
             let off_shore = (above_step[0].combine(Binary::Min, &above_step[1]) / SHORE).combine(Binary::Min, 1.0);
-            let share = shares.map(admissible_share).fold(off_shore, |least, share| least.combine(Binary::Min, share));
+            let mut share = shares
+                .map(|states| admissible_share(states, [KEPT; 2]))
+                .fold(off_shore, |least, share| least.combine(Binary::Min, share));
+            if let Some(density) = system.density.filter(|_| system.has_pressure() && is_linear) {
+                for side in Side::BOTH {
+                    let states = [None, Some(&safe[..]), Some(&excesses[..])]
+                        .map(|own| at(&Expr::field(density.unknown), side, own));
+                    share = share.combine(Binary::Min, admissible_share(states, [1.0, KEPT_BY_GAS]));
+                }
+            }
             let share = self.builder.map_at(&share, faces(axis)).expr();
             let blend = |(excess, safe): (&Expr, &Expr)| excess + (1.0 - share.clone()) * (safe - excess);
             excesses = excesses.iter().zip(&safe).map(blend).collect();
@@ -115,8 +130,12 @@ impl Stage<'_> {
             let mean =
                 self.builder.apply_stencil(Stencil::Linear(Linear::mean(2)), axis, &[flux.wide], faces(axis)).expr();
             let (values, per_speed, _) = &rows[row];
-            let [rightward, leftward] = [0, 1]
-                .map(|side| where_finite(values[side].combine(Binary::Max, 0.0) * 2.0 / magnitude(&per_speed[side])));
+            // What has the form of a density may be negative from the start, as a charge is. It then has no slack.
+            let has_sign = Parameter::Slack(system.rows[row].unknown).expr();
+            let [rightward, leftward] = [0, 1].map(|side| {
+                let most = where_finite(values[side].combine(Binary::Max, 0.0) * 2.0 / magnitude(&per_speed[side]));
+                has_sign.select(&most, values[side].combine(Binary::Less, 0.0).select(f64::MAX, &most))
+            });
             excesses[row] =
                 excesses[row].combine(Binary::Min, rightward - &mean).combine(Binary::Max, -leftward - mean);
         }
@@ -151,10 +170,11 @@ impl Stage<'_> {
 }
 
 /// How far one may go from the `safe` bar state toward the `wanted` one, given a concave constraint's value at each and at
-/// the `point`. The chord lies below such a function, so its root is safe.
-fn admissible_share(values: [Expr; 3]) -> Expr {
+/// the `point`. The chord lies below such a function, so its root is safe. The lesser of two shares is `kept`: one of the
+/// point's value, and one of the safe one.
+fn admissible_share(values: [Expr; 3], kept: [f64; 2]) -> Expr {
     let [point, safe, wanted] = values.map(where_finite);
-    let least = point.combine(Binary::Min, &safe).combine(Binary::Max, 0.0) * KEPT;
+    let least = (point * kept[0]).combine(Binary::Min, &safe * kept[1]).combine(Binary::Max, 0.0);
     let share = where_finite((&safe - &least) / (&safe - &wanted)).combine(Binary::Max, 0.0);
     wanted.combine(Binary::Less, least).select(share, 1.0)
 }

@@ -42,7 +42,7 @@ use convolt_kernels::{Axis, Side};
 pub(crate) use self::dirichlet::Dirichlet;
 pub(crate) use self::ghosts::{Atom, Composite, extrapolated};
 pub(crate) use self::moving::WallIncrement;
-pub(crate) use self::systems::Parity;
+pub(crate) use self::systems::{Continuation, Parity};
 use super::Stage;
 use crate::model::{Condition, End};
 use crate::program::{Value, WallClosure};

@@ -10,8 +10,10 @@
 //! outflow            0            0              the mean of the two beside it
 //! ```
 //!
-//! At a solid wall, where the momentum is held at zero, these are the exact mirror image.
+//! At a solid wall, where the momentum is held at zero, these are the exact mirror image. At any other wall, an imbalance that is
+//! all weight continues beyond it. That is a river's, whose weight friction bears, and it would be dammed otherwise.
 
+use convolt_expr::forms::where_finite;
 use convolt_expr::{Binary, Coordinates, Expr};
 use convolt_kernels::{Axis, HALO};
 
@@ -35,14 +37,44 @@ impl Parity {
     pub(crate) const OF_INPUTS: [Parity; 4] = [Parity::Even, Parity::Odd, Parity::Odd, Parity::Positive];
 }
 
+/// How far a system's intervals continue beyond its walls as they are.
+#[derive(Clone, Copy)]
+pub(crate) struct Continuation {
+    /// On the intervals: the share of the momentum's imbalance that is due to its sources.
+    share: Value,
+    is_open: [bool; 2],
+}
+
 impl Stage<'_> {
+    /// From a `momentum`'s imbalance and the integrals of its sources. None if no wall lets it through.
+    pub(crate) fn continuation(
+        &mut self,
+        (momentum, axis): (usize, Axis),
+        [imbalance, sources]: [&Expr; 2],
+    ) -> Option<Continuation> {
+        let ends = self.model.equations[momentum].ends[axis].as_ref().filter(|_| !sources.is_zero())?;
+        let is_solid = |condition: &Condition| condition.dirichlet_data().is_some_and(Expr::is_zero);
+        let is_open = ends.each_ref().map(|end| !end.conditions().all(is_solid));
+        let share = where_finite(sources / imbalance).combine(Binary::Max, 0.0);
+        // Under a lake at rest, the imbalance is far less than the sources.
+        let share = share.combine(Binary::Min, where_finite(imbalance / sources).combine(Binary::Max, 0.0));
+        is_open
+            .contains(&true)
+            .then(|| Continuation { share: self.builder.map_at(&share, Place::Along(axis, 2 * HALO - 1)), is_open })
+    }
+
     /// Gives an array on the intervals those beyond the walls that the faces inside read.
-    pub(crate) fn close_intervals(&mut self, array: Value, wall: (usize, Axis), parity: Parity) -> Value {
+    pub(crate) fn close_intervals(
+        &mut self,
+        array: Value,
+        wall: (usize, Axis),
+        (parity, continuation): (Parity, Option<Continuation>),
+    ) -> Value {
         let inside = |intervals: usize| array.at_depth(HALO + intervals);
         let beyond = |intervals: usize| {
-            self.closures(array, wall, HALO - 1 - intervals, |_, condition| {
+            self.closures(array, wall, HALO - 1 - intervals, |side, condition| {
                 let sign = if parity == Parity::Even { 1.0 } else { -1.0 };
-                Some(match (parity, condition) {
+                let ghost = match (parity, condition) {
                     (Parity::Undefined, _) => f64::NAN.into(),
                     (Parity::Positive, _) => inside(intervals),
                     (_, Condition::Dirichlet(data)) if data.is_zero() => inside(intervals) * -sign,
@@ -52,7 +84,14 @@ impl Stage<'_> {
                     }
                     (_, Condition::Neumann(_) | Condition::Flux(_)) => inside(intervals) * sign,
                     (_, Condition::Outflow) => 0.0.into(),
-                })
+                };
+                Some(
+                    match continuation.filter(|own| own.is_open[side] && !matches!(condition, Condition::Dirichlet(_)))
+                    {
+                        Some(Continuation { share, .. }) => &ghost + share.at_depth(HALO) * (inside(0) - &ghost),
+                        None => ghost,
+                    },
+                )
             })
         };
         let closures = (0..HALO - 1).flat_map(beyond).collect();
@@ -83,9 +122,15 @@ impl Stage<'_> {
     }
 
     /// Gives the integrals of a row's sources the interval beyond each wall.
-    pub(crate) fn close_source_integrals(&mut self, integrals: Value, wall: (usize, Axis)) -> Value {
+    pub(crate) fn close_source_integrals(
+        &mut self,
+        integrals: Value,
+        wall: (usize, Axis),
+        continuation: Option<Continuation>,
+    ) -> Value {
         let closures = self.closures(integrals, wall, 0, |_, condition| {
-            Some(if matches!(condition, Condition::Outflow) { 0.0.into() } else { integrals.at_depth(1) })
+            let continued = continuation.map_or(0.0.into(), |own| own.share.at_depth(HALO));
+            Some(integrals.at_depth(1) * if matches!(condition, Condition::Outflow) { continued } else { 1.0.into() })
         });
         self.builder.apply_closures(integrals, closures)
     }

@@ -1,0 +1,152 @@
+//! Systems: states at rest stay so, waves cross interfaces, and the spelling of a flux does not matter.
+
+use convolt_solver::Options;
+
+use crate::support::solve::{Solution, config, controlled, distance, in_space, solve_on_ranks};
+
+fn largest(solution: &Solution, quantity: usize) -> f64 {
+    solution.statistics[quantity].max.max(-solution.statistics[quantity].min)
+}
+
+#[test]
+fn still_lake() {
+    for bed in ["", "define.b=if(abs(x - 10) < 2, 0.2, 0)", "define.b=if(x < 10.03, 0.4, 0.1*sin(x))"] {
+        let solution = controlled(&in_space("still-lake"), bed);
+        assert!(
+            solution.error() < 1e-12 && largest(&solution, 1) < 1e-12 && solution.clock.steps > 1000,
+            "{solution:?}"
+        );
+    }
+}
+
+#[track_caller]
+fn check_islands(bed: &str) {
+    let set = format!("grid.cells=[24,24]; time.end=30; define.level=0; field.q.initial=0; define.b={bed}");
+    let solution = controlled(&in_space("bowl"), &set);
+    assert!(
+        solution.used("limiters") && solution.statistics[0].min < 1e-20 && solution.clock.steps > 300,
+        "{solution:?}"
+    );
+    assert!(solution.error().max(largest(&solution, 1)).max(largest(&solution, 2)) < 1e-12, "{solution:?}");
+}
+
+#[test]
+fn a_lake_stays_at_rest_around_a_cliff_and_a_hill() {
+    check_islands("if(abs(x) < 0.52, 0.3, -0.2) + 0.4*exp(-9*(x - 1)^2 - 9*y^2) + 0.1*sin(3*y)");
+}
+
+#[test]
+fn puddles_stay_at_rest_on_random_ground() {
+    check_islands("0.3*random() - 0.1");
+}
+
+#[test]
+fn materials_at_rest() {
+    let plane = "grid.cells=[20,20]; define.rho=if(hypot(x - 0.5, y - 0.4) < 0.27, 1000, 1); define.K=1 + 16*(rho - 1); \
+        field.e.flux=['m/rho', 'n/rho']; field.m.flux=['K*e', '0']; field.n={initial=0, flux=['0', 'K*e']}";
+    for set in ["", "define.rho=if(abs(x - 0.503) < 0.25, 1000, 1); define.K=1 + 16*(rho - 1)", plane] {
+        let solution = controlled(&in_space("materials-at-rest"), set);
+        let pressure = solution.statistics.last().unwrap();
+        assert!(
+            distance(&[pressure.min, pressure.max], &[1.0; 2]) < 1e-12 && largest(&solution, 1) < 1e-12,
+            "{solution:?}"
+        );
+    }
+}
+
+/// The echo is twice as high as the pulse. In the hard material the pulse has 20 points per width on the first grid.
+#[test]
+fn hard_echo() {
+    let [coarse, fine] = [600, 1200].map(|cells| controlled(&in_space("hard-echo"), &format!("grid.cells=[{cells}]")));
+    assert!(coarse.error() < 0.04 && coarse.clock.steps < 1000, "{coarse:?}");
+    assert!((coarse.error() / fine.error()).log2() > 1.8, "{coarse:?}, {fine:?}");
+}
+
+/// A pulse of u_tt = c²u_xx passes from c = 1 into c = 2, with the amplitudes 4/3 and 1/3.
+#[test]
+fn a_waves_interface_keeps_order_2_anywhere_between_two_points() {
+    for share in [0.0, 0.13, 0.5, 0.71] {
+        let [coarse, fine] = [200, 400].map(|cells| {
+            let text = format!(
+                "constants.a = '2 + {share}*5/{cells}'\ngrid = {{ cells = [{cells}], upper = 5 }}\ntime = {{ end = 1.7, tolerance = 1e-7 }}\n\
+                 [field.u]\nwave_speed = 'if(x < a, 1, 2)'\ninitial = 'exp(-36*(x - 1)^2)'\nboundary.x = {{ dirichlet = 0 }}\n\
+                 initial_rate = '72*(x - 1)*exp(-36*(x - 1)^2)'\n\
+                 exact = 'if(x < a, exp(-36*(2*a - x - 1 - t)^2)/3 + exp(-36*(x - 1 - t)^2), 4/3*exp(-36*(a + (x - a)/2 - 1 - t)^2))'"
+            );
+            controlled(&text, "").error()
+        });
+        assert!(coarse < 5e-3 && (coarse / fine).log2() > 1.8, "{share}: {coarse:e}, {fine:e}");
+    }
+}
+
+#[test]
+fn shock_tube() {
+    let solution = controlled(&in_space("shock-tube"), "");
+    assert!(
+        distance(&[solution.fields[0][240], solution.fields[0][310]], &[0.426_32, 0.265_57]) < 3e-4,
+        "{solution:?}"
+    );
+    for spelling in ["field.rho.rate=-m_x", "field.rho.rate=-div([m])", "field.rho.rate=; field.rho.flux=['m']"] {
+        assert!(controlled(&in_space("shock-tube"), spelling).fields == solution.fields, "{spelling}");
+    }
+}
+
+/// The speed of sound is 331 m/s, and the grids have 5 and 10 points per scale height.
+#[test]
+fn an_isothermal_atmosphere_stays_at_rest_to_the_order_of_its_walls() {
+    let [coarse, fine] =
+        [50, 100].map(|cells| largest(&controlled(&in_space("atmosphere"), &format!("grid.cells=[4,{cells}]")), 4));
+    assert!(coarse < 0.5 && (coarse / fine).log2() > 2.3, "{coarse}, {fine}");
+}
+
+/// It starts at g times its excess. Once sound has crossed it, it carries as much air again with it, which halves that.
+#[test]
+fn a_hot_bubble_rises() {
+    let solution = controlled(&in_space("atmosphere"), "constants.excess=0.2; time.end=20");
+    let speed = solution.at(2, [16e3, 16e3]) / solution.at(0, [16e3, 16e3]);
+    assert!((0.5 * 9.81 * 0.2 * 20.0..9.81 * 0.2 * 20.0).contains(&speed), "{speed}");
+}
+
+#[test]
+fn the_wave_runs_up_the_beach_as_synolakis_found() {
+    let solution = controlled(&config("beach"), "");
+    let law = 2.831 * 19.85_f64.sqrt() * 0.019_f64.powf(1.25);
+    assert!((solution.statistics[2].max / law - 1.0).abs() < 0.03 && solution.statistics[0].min == 0.0, "{solution:?}");
+}
+
+#[test]
+fn ranks_change_no_bit_at_a_shore_or_in_a_blast() {
+    for name in ["bowl", "sedov"] {
+        let [one, six] =
+            ["1x1", "3x2"].map(|layout| solve_on_ranks(layout, &in_space(name), "", &Options::default(), 25));
+        assert!(one.used("limiters") && one.fields == six.fields, "{name}");
+    }
+}
+
+/// Friction bears the water's weight at Manning's normal depth, (nq/√S)^0.6.
+#[test]
+fn a_uniform_river_leaves_through_its_outflow() {
+    let text = "constants.normal = '(0.03*2/sqrt(1e-3))^0.6'\ngrid = { cells = [100], upper = 5000 }\ntime.end = 2e4\n\
+        [field.h]\ninitial = 'normal'\nexact = 'normal'\nrate = '-q_x'\nboundary = { x_lower = { flux = -2 }, x_upper = 'outflow' }\n\
+        [field.q]\ninitial = 2\nrate = '-diff(q^2/h + 9.81*h^2/2, x) - 9.81*h*diff(-x/1000, x) - 9.81*0.03^2*q*abs(q)/h^(7/3)'\n\
+        boundary = { x_lower = { dirichlet = 2 }, x_upper = 'outflow' }";
+    for start in ["", "field.h.initial=normal + 0.2*exp(-((x - 2000)/300)^2)"] {
+        let solution = controlled(text, start);
+        assert!(solution.error() < 0.015 && solution.clock.steps > 1000, "{solution:?}");
+    }
+}
+
+#[test]
+fn a_levee_between_two_points_draws_a_warning() {
+    let solution = controlled(&in_space("still-lake"), "define.b=0.3*(abs(x - 10.06) < 0.02); time.end=1");
+    assert!(matches!(&solution.warnings[..], [warning] if warning.contains("between two points")), "{solution:?}");
+}
+
+/// The flux u³ − u is the same on both sides, and so is its slope. The entropy solution is a shock to −1/2, and then a fan.
+#[test]
+fn a_jump_across_a_point_of_inflection_does_not_stand_still() {
+    let text = "grid = { cells = [200], lower = -1, upper = 1 }\ntime.end = 0.3\n\
+        [field.u]\ninitial = 'if(x < 0.005, 1, -1)'\nrate = '-diff(u^3 - u, x)'\nboundary.x = { neumann = 0 }";
+    let found = controlled(text, "").fields[0][120];
+    assert!((found + ((1.0 + 0.195 / 0.3) / 3.0_f64).sqrt()).abs() < 0.01, "{found}");
+}
