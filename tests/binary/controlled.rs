@@ -234,10 +234,28 @@ fn a_run_with_safeguards_resumes_bit_for_bit() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn the_ranks_of_a_job_change_no_bit_of_a_projection_or_of_a_shore() {
+    let field = "initial = 'hypot(x - 0.5, y - 0.5) < 0.2'\nrate = '0.01*laplace(u) + 0.015*u_xy - u_x'";
+    let disc = Folder::with(unit_box(2, field).replace("cfl = 1", "tolerance = 1e-4"));
+    let beach = Folder::of("beach", "grid.cells=[71]; constants.start=4; constants.height=0.2");
+    for (folder, field, safeguard) in [(disc, "u", "projection"), (beach, "h", "limiters")] {
+        let [one, three] = [1, 3].map(|ranks| {
+            let summary = folder.run_on(ranks, &format!("run p.toml --steps 30 --out {ranks} --json")).json();
+            assert!(summary["safeguards"].as_array().unwrap().contains(&safeguard.into()), "{summary}");
+            folder.npy(&format!("{ranks}/{field}.npy"))
+        });
+        assert!(one == three, "{field}");
+    }
+}
+
+#[test]
 fn the_graphs_of_the_safeguards_and_of_the_outputs_can_be_dumped() {
-    let folder = Folder::of("beach", "grid.cells=[64]");
+    let folder = Folder::with(unit_box(1, "initial = 'x'\nrate = 'u_xx'\nboundary.x = { flux = 0 }"));
     for (of, kind) in [("guarded-step", "totals.start"), ("derived", "output"), ("wall-flux", "halo.send")] {
-        let graph = folder.run(&format!("graph p.toml --of {of} --ranks 2 --json")).json();
+        let graph = folder
+            .run(&format!("graph p.toml --of {of} --ranks 2 --json --set define.q=u_x --set output.derived=['q']"))
+            .json();
         assert!(graph["tasks"].as_array().unwrap().iter().any(|task| task["kind"] == kind), "{of}: {graph}");
     }
 }

@@ -132,7 +132,7 @@ fn a_uniform_river_leaves_through_its_outflow() {
         boundary = { x_lower = { dirichlet = 2 }, x_upper = 'outflow' }";
     for start in ["", "field.h.initial=normal + 0.2*exp(-((x - 2000)/300)^2)"] {
         let solution = controlled(text, start);
-        assert!(solution.error() < 0.015 && solution.clock.steps > 1000, "{solution:?}");
+        assert!(solution.error() < 1e-5 && solution.clock.steps > 1000, "{solution:?}");
     }
 }
 

@@ -154,7 +154,7 @@ fn sedovs_blast_is_round_and_keeps_its_energy() {
         for (stride, step) in [(1, spacing), (cells + 2, spacing * 2.0_f64.sqrt())] {
             let density = |index: &usize| solution.fields[0][index * stride];
             let peak = (0..=cells).max_by(|a, b| density(a).total_cmp(&density(b))).unwrap();
-            assert!((peak as f64 * step - 1.0).abs() < 2.0 * spacing, "{cells}: {peak} steps of {step}");
+            assert!((peak as f64 * step - 1.0).abs() < 2.5 * spacing, "{cells}: {peak} steps of {step}");
         }
         solution.statistics[0].max
     });

@@ -216,3 +216,11 @@ def test_listed_times_may_be_an_array_and_outlast_a_resume():
         assert list(result.times) == list(times)
         for time, snapshot in zip(times, result.snapshots["u"], strict=True):
             assert_cooled(snapshot, time)
+
+
+def test_the_wall_fluxes_are_in_the_summary_and_the_history_of_a_run_and_of_its_directory(tmp_path):
+    field = {"initial": "x", "rate": "3*u_xx", "boundary": {"x": {"dirichlet": "x"}}}
+    problem = {"grid": {"cells": [8], "upper": 1}, "field": {"u": field}, "time": {"end": 1}}
+    for result in [convolt.solve(problem, out=tmp_path / "out"), convolt.load(tmp_path / "out")]:
+        assert result.summary["fields"]["u"]["wall_flux"] == pytest.approx({"x_lower": 3, "x_upper": -3})
+        assert result.history["u.wall_flux.x_lower"][-1] == pytest.approx(3)

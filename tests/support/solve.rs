@@ -273,8 +273,7 @@ pub const FEATURES: [(&str, &str); 13] = [
 ];
 
 /// The same for the controlled scheme's explicit integrator.
-pub const CONTROLLED_FEATURES: [(&str, &str); 11] = [
-    ("beach", "grid.cells=[71]; constants.start=4; constants.height=0.2"),
+pub const CONTROLLED_FEATURES: [(&str, &str); 10] = [
     ("sod", "grid.cells=[67]"),
     ("kdv", "grid.cells=[90]; field.u.source=sin(9*t)/(9 + x^2)"),
     ("dam-break", "grid.cells=[37,42]; time.end=60; output.every="),

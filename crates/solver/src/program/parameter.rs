@@ -124,6 +124,6 @@ mod tests {
 
     #[test]
     fn the_list_of_parameters_is_in_the_order_of_their_indices() {
-        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..39));
+        assert!(Parameter::all().take(Parameter::count(3)).map(Parameter::index).eq(0..45));
     }
 }

@@ -95,7 +95,12 @@ impl Stage<'_> {
         let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
         let most = (&f[0] + room(&floor, &u[0])).combine(Binary::Min, &f[1] + room(&u[1], &ceiling));
         let least = (&f[0] - room(&u[0], &ceiling)).combine(Binary::Max, &f[1] - room(&floor, &u[1]));
-        self.builder.map_at(&flux.expr().combine(Binary::Min, most).combine(Binary::Max, least), places[1])
+        let bounded =
+            self.builder.map_at(&flux.expr().combine(Binary::Min, most).combine(Binary::Max, least), places[1]);
+        // An inlet is a bound itself as a rule, and keeping its imposed point within that would cost the order.
+        let closures = self
+            .closures(bounded, (unknown, axis), 1, |_, condition| condition.dirichlet_data().map(|_| flux.at_depth(1)));
+        self.builder.apply_closures(bounded, closures)
     }
 
     /// A flux on the faces that takes nothing from a point at zero. The monotonicity-preserving bounds alone would, since a

@@ -148,7 +148,10 @@ impl ControlledDriver {
     /// The [`Parameter::Floor`](crate::program::Parameter::Floor) and the ceiling of such a step.
     pub(super) fn bounds(&self, clock: &Clock, unknown: usize, time: f64) -> [f64; 2] {
         let now = |own| self.extremes(clock, &clock.maxima, own);
-        let pushes = self.principles.unknowns[unknown].at_extremes.as_ref().filter(|_| self.safeguards.limits);
+        // A smooth crest may lie between the points, and so be higher than any that they have shown.
+        let is_rough = self.monitor(clock).limits.roughness[1].of(&clock.maxima) > JUMP;
+        let pushes =
+            self.principles.unknowns[unknown].at_extremes.as_ref().filter(|_| self.safeguards.limits && is_rough);
         Side::BOTH.map(|side| {
             let held = pushes.and_then(|pushes| {
                 let level = now(unknown).including(*clock.control().envelopes.get(unknown)?).interval()[side];

@@ -118,9 +118,27 @@ impl Stage<'_> {
             }
             Waves::TwoAndContacts => {
                 let (signs, [spread, mean]) = self.signs(system, known);
-                by_waves(&signs, [&spread, &mean], [z, &jumps])
+                let across = self.flow_across(system, known);
+                by_waves(&signs, [&spread, &mean, &across], [z, &jumps])
             }
         }
+    }
+
+    /// The speed of a gas along the other axes, once the limiters tell of strong shocks. Contacts that are left undamped along such
+    /// a shock's front let it break up into fingers, which is the carbuncle (Quirk, Int. J. Numer. Methods Fluids 18, 1994).
+    fn flow_across(&mut self, system: &System, known: &mut Vec<(Expr, Value)>) -> Expr {
+        let (model, axis) = (self.model, system.axis);
+        let is_same_gas = |other: &&System| {
+            other.axis != axis && other.has_pressure() && other.rows[0].unknown == system.rows[0].unknown
+        };
+        let others = model.systems.iter().filter(is_same_gas).filter(|_| self.guards.limits);
+        let per_length = |other: &System| {
+            magnitude(&mean_eigenvalue(&other.jacobian))
+                / model.geometry.inverse_scale(other.axis, model.grid.coordinates)
+        };
+        let speed =
+            where_finite(largest(others.map(per_length)) * model.geometry.inverse_scale(axis, model.grid.coordinates));
+        largest(self.either_side(&speed, (axis, intervals(axis)), known))
     }
 
     /// Also returns σ and m.
@@ -182,7 +200,7 @@ impl Stage<'_> {
     }
 }
 
-fn by_waves(signs: &Signs, [spread, mean]: [&Expr; 2], [z, jumps]: [&[Expr]; 2]) -> Dissipation {
+fn by_waves(signs: &Signs, [spread, mean, across]: [&Expr; 3], [z, jumps]: [&[Expr]; 2]) -> Dissipation {
     let mach = mean * (1.0 / spread.clone());
     let [[lower_sign, lower_bump], [contact_sign, _], [upper_sign, upper_bump]] =
         [-1.0, 0.0, 1.0].map(|wave| step_and_bump(&((&mach + wave) / BAND)));
@@ -200,7 +218,7 @@ fn by_waves(signs: &Signs, [spread, mean]: [&Expr; 2], [z, jumps]: [&[Expr]; 2])
     let terms =
         [(&contact_sign, z), (&weights[0], &odd), (&outer, &even), (&fixes[0], &odd_jumps), (&fixes[1], &even_jumps)];
     let (of_waves, contacts) = (combined(&terms), combined(&[(&1.0.into(), jumps), (&(-1.0).into(), &even_jumps)]));
-    let lacking = where_finite(magnitude(mean) * (1.0 - magnitude(&contact_sign)));
+    let lacking = where_finite(magnitude(mean) * (1.0 - magnitude(&contact_sign))) + across;
     let of_contacts = (!lacking.is_zero()).then(|| (finite(contacts), vec![lacking; z.len()]));
     Dissipation { of_waves: finite(of_waves), of_contacts }
 }

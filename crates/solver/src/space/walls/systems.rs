@@ -40,8 +40,9 @@ impl Parity {
 /// How far a system's intervals continue beyond its walls as they are.
 #[derive(Clone, Copy)]
 pub(crate) struct Continuation {
-    /// On the intervals: the share of the momentum's imbalance that is due to its sources.
+    /// On the intervals: the share of the sources that goes on, and the multiple of the imbalance that this is.
     share: Value,
+    multiple: Value,
     is_open: [bool; 2],
 }
 
@@ -55,12 +56,15 @@ impl Stage<'_> {
         let ends = self.model.equations[momentum].ends[axis].as_ref().filter(|_| !sources.is_zero())?;
         let is_solid = |condition: &Condition| condition.dirichlet_data().is_some_and(Expr::is_zero);
         let is_open = ends.each_ref().map(|end| !end.conditions().all(is_solid));
-        let share = where_finite(sources / imbalance).combine(Binary::Max, 0.0);
-        // Under a lake at rest, the imbalance is far less than the sources.
-        let share = share.combine(Binary::Min, where_finite(imbalance / sources).combine(Binary::Max, 0.0));
-        is_open
-            .contains(&true)
-            .then(|| Continuation { share: self.builder.map_at(&share, Place::Along(axis, 2 * HALO - 1)), is_open })
+        // The imbalance is about that of the sources in a river, and far less in a lake. From half of it on, the depth is taken
+        // to go on unchanged, so that a disturbed river returns to its normal depth.
+        let ratio = where_finite(imbalance / sources).combine(Binary::Max, 0.0);
+        let share = (&ratio * 2.0).combine(Binary::Min, 1.0).pow(2.0);
+        is_open.contains(&true).then(|| {
+            let [multiple, share] = [where_finite(&share / ratio), share]
+                .map(|own| self.builder.map_at(&own, Place::Along(axis, 2 * HALO - 1)));
+            Continuation { share, multiple, is_open }
+        })
     }
 
     /// Gives an array on the intervals those beyond the walls that the faces inside read.
@@ -88,7 +92,7 @@ impl Stage<'_> {
                 Some(
                     match continuation.filter(|own| own.is_open[side] && !matches!(condition, Condition::Dirichlet(_)))
                     {
-                        Some(Continuation { share, .. }) => &ghost + share.at_depth(HALO) * (inside(0) - &ghost),
+                        Some(own) => ghost * (1.0 - own.share.at_depth(HALO)) + own.multiple.at_depth(HALO) * inside(0),
                         None => ghost,
                     },
                 )
