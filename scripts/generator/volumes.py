@@ -31,7 +31,7 @@ class Balance:
             values = formula.on(spots, dx)(0, None) + numpy.zeros_like(spots)
             steps = abs(numpy.diff(values, axis=0))
             jumps = averages & (4 * steps.max(axis=0) > steps.sum(axis=0))
-            return numpy.where(jumps, values, formula.on(at, dx)(0, None))
+            return numpy.asarray(numpy.where(jumps, values, formula.on(at, dx)(0, None)))
 
         def bound(formula: Formula | None, at: Any) -> Function | None:
             return formula.on(at, dx) if formula else None

@@ -39,6 +39,20 @@ pub fn count_sound_flows(trace: &[u8]) -> usize {
 
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn derived_quantities_and_wall_fluxes_show_in_a_trace_and_not_in_its_report() {
+    let folder = Folder::of("random-rock", "grid.cells=[32,32]; output.formats=[]; output.history_steps=2");
+    folder.run_on(2, "run p.toml --steps 5 --out out --trace t").succeeds();
+    count_sound_flows(&folder.read("t"));
+    let packets = Trace::decode(&folder.read("t")[..]).unwrap().packet;
+    let events = packets.iter().filter_map(|packet| packet.track_event.as_ref());
+    let of_outputs = events.filter(|event| event.debug_annotations.iter().any(|own| own.name == "output"));
+    let names = BTreeSet::from_iter(of_outputs.map(|event| event.name.as_str()));
+    assert!(["output", "halo.send", "halo.recv"].iter().all(|name| names.contains(name)), "{names:?}");
+    assert_eq!(folder.run("report t --json").json()["ranks"][1]["steps"], 5);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
 fn a_trace_of_four_ranks_nests_and_has_a_flow_for_every_message() {
     for (name, schedule) in [("advection", "fused"), ("hamilton-jacobi", "fused"), ("hamilton-jacobi", "staged")] {
         let folder = Folder::of(name, "grid.cells=[200,160]");

@@ -23,7 +23,8 @@ def _statistics(result: Result, name: str) -> str:
     if known is None:
         return f"an array of shape {result[name].shape}"
     # JSON has no NaN.
-    return ", ".join(f"{key} {math.nan if value is None else value:.6g}" for key, value in known.items())
+    numbers = {key: value for key, value in known.items() if key != "wall_flux"}
+    return ", ".join(f"{key} {math.nan if value is None else value:.6g}" for key, value in numbers.items())
 
 
 def _rows(result: Result) -> list[tuple[str, str]]:

@@ -54,6 +54,12 @@ pub fn began_attempt(step: u64, retakes: u32, offset: i64) {
     tracing::trace!(target: BEGAN, step, retakes, start = now(), offset);
 }
 
+/// Marks the start of a graph that only reads the state after a step. `output` tells it from the others after that step.
+#[doc(hidden)]
+pub fn began_output(step: u64, output: u32, offset: i64) {
+    tracing::trace!(target: BEGAN, step, output, start = now(), offset);
+}
+
 /// Notes that the step that has just run will be taken again.
 pub fn rejected() {
     tracing::trace!(target: REJECTED, start = now());

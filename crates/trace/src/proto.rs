@@ -10,6 +10,8 @@ pub(crate) const FORMAT_VERSION: u32 = 1;
 pub(crate) const RANKS_LABEL: &str = "ranks ";
 
 pub(crate) const STEP: &str = "step";
+/// The slice of a graph that runs between steps, and the annotation that it and its tasks have.
+pub(crate) const OUTPUT: &str = "output";
 
 /// The instant at the end of a step that is rejected.
 pub(crate) const REJECTED: &str = "rejected";

@@ -105,6 +105,7 @@ struct Fields {
     end: u64,
     step: u64,
     retakes: u64,
+    output: Option<u64>,
     bytes: u64,
     flow: Option<u64>,
     offset: i64,
@@ -124,6 +125,7 @@ impl Visit for Fields {
             "end" => self.end = value,
             "step" => self.step = value,
             "retakes" => self.retakes = value,
+            "output" => self.output = Some(value),
             "bytes" => self.bytes = value,
             "flow" => self.flow = Some(value),
             _ => {}
@@ -241,12 +243,14 @@ impl Recording {
         self.offset = fields.offset.into();
         let (start, mut annotations) = (self.job_time(fields.start), vec![Annotation::of_number("step", fields.step)]);
         annotations.extend((fields.retakes > 0).then(|| Annotation::of_number(proto::RETAKES, fields.retakes)));
+        annotations.extend(fields.output.map(|output| Annotation::of_number(proto::OUTPUT, output)));
+        let name = fields.output.map_or(proto::STEP, |_| proto::OUTPUT);
         self.step = Some((annotations.clone(), start));
         self.encoded_step = Event { annotations: annotations.clone(), ..Event::default() }.encode_to_vec();
         annotations
             .extend((!self.graph.is_empty()).then(|| Annotation::of_text("graph", &std::mem::take(&mut self.graph))));
         let tracks = self.tracks.get_mut();
-        tracks.packets.add(start, &[], &Event { track: tracks.steps, ..Event::begin(proto::STEP, annotations) });
+        tracks.packets.add(start, &[], &Event { track: tracks.steps, ..Event::begin(name, annotations) });
         if tracks.packets.bytes.len() > BUFFER_BYTES {
             tracks.flush();
         }

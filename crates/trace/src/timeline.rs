@@ -155,6 +155,10 @@ impl Timeline {
 impl Rank {
     fn add_slice(&mut self, event: &Event, span: Span) -> Option<()> {
         let number = |name| event.annotation(name)?.number;
+        // A timeline is one of steps.
+        if number(proto::OUTPUT).is_some() {
+            return Some(());
+        }
         let step = self.steps.entry(Attempt::of(event)?).or_default();
         if event.name == proto::STEP {
             if let Some(graph) = event.annotation("graph") {

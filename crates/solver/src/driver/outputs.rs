@@ -92,6 +92,7 @@ impl Solver {
             self.scheme.describe(&self.clock, StepSize::ZERO, &mut step);
         }
         step.set(Parameter::Time, self.clock.time);
+        step.number = self.clock.steps;
         self.execution.observe(observer, step)
     }
 

@@ -101,6 +101,11 @@ impl Network {
         }
     }
 
+    /// Another graph has been declared since.
+    pub(crate) fn forget_declaration(&self) {
+        self.is_declared.store(false, Ordering::Relaxed);
+    }
+
     /// Drives MPI's progress. No task waits yet for the messages that were sent ahead, and a library may not advance a
     /// request until it is tested. So they are tested here, or their latency would only begin with the next step.
     pub(crate) fn progress(&self) {
