@@ -6,7 +6,24 @@ from collections.abc import Sequence
 
 import numpy
 
-from .formula import ONE, Formula, T, X, absolute, bell, call, cos, interpolant, lift, mod, sin, smaller, tanh, unknown
+from .formula import (
+    ONE,
+    Formula,
+    T,
+    X,
+    absolute,
+    bell,
+    call,
+    cell_mean,
+    cos,
+    interpolant,
+    lift,
+    mod,
+    sin,
+    smaller,
+    tanh,
+    unknown,
+)
 from .problem import Field, Problem
 
 
@@ -82,8 +99,8 @@ class Draft:
         """A width that the grid resolves."""
         return rounded(self.between(2, 4) * self.problem.length / self.problem.cells, 2)
 
-    def shape(self, smooth: bool = False) -> Formula:
-        """A function of position between 0 and 1."""
+    def shape(self, smooth: bool = False, in_rate: bool = False) -> Formula:
+        """A function of position between 0 and 1. A step that is `in_rate` counts by the share of each cell that it covers."""
         length, jumps = self.problem.length, 0 if smooth else 1
         kind = self.pick(wave=2, bump=2, front=0 if self.problem.periodic else 1, step=jumps, box=jumps)
         if kind == "wave":
@@ -93,7 +110,8 @@ class Draft:
         if kind == "front":
             return 0.5 - 0.5 * tanh((X - self.place()) / self.width())
         self.note("step in x")
-        return X < self.place() if kind == "step" else absolute(X - self.place()) < rounded(1.017 * self.width(), 4)
+        step = X < self.place() if kind == "step" else absolute(X - self.place()) < rounded(1.017 * self.width(), 4)
+        return cell_mean(step, length if self.problem.periodic else None) if in_rate else step
 
     def schedule(self) -> tuple[Formula, float]:
         """A function of time between 0 and 1, and roughly its mean."""

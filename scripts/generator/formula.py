@@ -172,6 +172,17 @@ def point(place: float) -> Formula:
     return (larger(0, 1 - absolute(X - place) / DX) / DX).called(f"point({lift(place).text})")
 
 
+def cell_mean(step: Formula, period: float | None) -> Formula:
+    """The same text for a function of position, with its mean over each cell as its value."""
+
+    def on(x: Any, dx: float) -> Function:
+        spots = x + dx * ((numpy.arange(4096) + 0.5) / 4096 - 0.5)[:, None]
+        mean = numpy.mean(step.on(spots % period if period else spots, dx)(0, None), axis=0)
+        return lambda _time, _fields: mean
+
+    return Formula(step.text, on, binding=step.binding)
+
+
 def interpolant(arguments: Array, values: Array) -> Callable[[Any], Any]:
     """Linear between the rows and constant beyond them. Two rows with one argument make a jump."""
     widths = numpy.diff(arguments)

@@ -152,7 +152,7 @@ def population(draft: Draft) -> None:
         prey.terms.append(-eaten)
         hunter.terms += [eaten, -(draft.rate(appetite - 0.8, appetite - 0.4) * hunter.u)]
     elif draft.chance(0.15):
-        prey.terms.append(-(draft.rate(0, 0.8) * draft.schedule()[0] * draft.shape() * prey.u))
+        prey.terms.append(-(draft.rate(0, 0.8) * draft.schedule()[0] * draft.shape(in_rate=True) * prey.u))
 
 
 def hot_start(draft: Draft) -> None:

@@ -157,7 +157,7 @@ def source(draft: Draft, field: Field) -> None:
     if kind == "point_source":
         field.terms.append(draft.constant("Q", strength * problem.length / mean / 4) * schedule * point(draft.place()))
     else:
-        field.terms.append(draft.constant("Q", strength / mean) * schedule * draft.shape())
+        field.terms.append(draft.constant("Q", strength / mean) * schedule * draft.shape(in_rate=True))
 
 
 def saturating(draft: Draft, field: Field) -> Formula:
@@ -173,7 +173,7 @@ def sink(draft: Draft, field: Field) -> None:
         field.terms.append(-(draft.rate(-0.5, 2, field.inertia * field.size) * saturating(draft, field)))
         return
     draft.note("decay")
-    factor = draft.shape() if draft.chance(0.3) else draft.schedule()[0] if draft.chance(0.3) else ONE
+    factor = draft.shape(in_rate=True) if draft.chance(0.3) else draft.schedule()[0] if draft.chance(0.3) else ONE
     field.terms.append(-(draft.rate(-1, 1.5, field.inertia) * factor * (field.u - field.offset)))
 
 

@@ -16,7 +16,7 @@ from .problem import Problem
 from .volumes import System
 
 # Raise this after a change to the method, so that no cache answers for the old one.
-VERSION = 2
+VERSION = 3
 REFINEMENT = 4
 # The data are perturbed by as much as one step may be wrong at the default tolerance.
 PERTURBATION = 1e-4

@@ -33,9 +33,10 @@ impl Request {
     fn new(handle: Arc<Handle>, length: usize) -> Request {
         let buffer = NonNull::from(Box::leak(vec![0.0; count(length) as usize].into_boxed_slice()));
         // SAFETY: the library never writes to this constant.
+        let raw = unsafe { ffi::RSMPI_REQUEST_NULL };
         Request {
             handle,
-            raw: unsafe { ffi::RSMPI_REQUEST_NULL },
+            raw,
             buffer,
             in_flight: false,
             is_receive: false,
