@@ -34,14 +34,7 @@ impl Request {
         let buffer = NonNull::from(Box::leak(vec![0.0; count(length) as usize].into_boxed_slice()));
         // SAFETY: the library never writes to this constant.
         let raw = unsafe { ffi::RSMPI_REQUEST_NULL };
-        Request {
-            handle,
-            raw,
-            buffer,
-            in_flight: false,
-            is_receive: false,
-            how: Reduce::Max,
-        }
+        Request { handle, raw, buffer, in_flight: false, is_receive: false, how: Reduce::Max }
     }
 
     pub(super) fn reduction(handle: Arc<Handle>, length: usize, how: Reduce) -> Request {
