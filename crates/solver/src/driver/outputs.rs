@@ -92,7 +92,8 @@ impl Solver {
             self.scheme.describe(&self.clock, StepSize::ZERO, &mut step);
         }
         step.set(Parameter::Time, self.clock.time);
-        step.number = self.clock.steps;
+        // The engine takes the number 0 for a step whose first pass has been done ahead.
+        step.number = self.clock.steps.max(1);
         self.execution.observe(observer, step)
     }
 
