@@ -40,7 +40,8 @@ impl Formula {
         Formula { bytecode: compile(statements, row_axis, stencil_of, false), segments: Default::default() }
     }
 
-    /// The same for statements with no maxima, which compute what they have in common only once.
+    /// The same for statements with no maxima, which compute what they have in common only once, and add each product
+    /// with one rounding.
     #[doc(hidden)]
     pub fn sharing(statements: &[Statement], row_axis: Axis, stencil_of: StencilOf<'_>) -> Formula {
         Formula { bytecode: compile(statements, row_axis, stencil_of, true), segments: Default::default() }

@@ -36,7 +36,7 @@ pub use lagrange::lagrange_basis;
 pub use planes::{Edge, Ghosts};
 pub use shape::{Axis, Direction, HALO, LANES, Lines, Shape, Side};
 #[doc(hidden)]
-pub use stencil::{Linear, Reconstruction, SLACK, StencilLoop};
+pub use stencil::{Linear, Reconstruction, SLACK, StencilLoop, picked};
 pub use subnormals::flushing_subnormals;
 #[doc(hidden)]
 pub use subnormals::{NEGLIGIBLE, flush};

@@ -84,8 +84,8 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn execute<S: Simd>(&self, simd: S, instruction: &Instruction, out: &mut [Chunk]) {
-        let (operation, operands) = match instruction {
-            Instruction::Apply(operation, operands) => (operation, operands),
+        let operands = match instruction {
+            Instruction::MultiplyAdd { operands, .. } | Instruction::Apply(_, operands) => operands,
             Instruction::Sum(offset, terms, cofactors) => {
                 // There is a specialized loop for each number n of terms and p of products.
                 macro_rules! by_size {
@@ -110,6 +110,11 @@ impl<'a> Reader<'a> {
             }};
         }
         let (zero, one) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 1.0));
+        let Instruction::Apply(operation, _) = instruction else {
+            let sign =
+                if matches!(instruction, Instruction::MultiplyAdd { is_negated: true, .. }) { -one } else { one };
+            return each!(|a, b, c| (b * sign).mul_add(c, a));
+        };
         match operation {
             Operation::Unary(function @ (Unary::Sin | Unary::Cos)) => {
                 each!(|x| elementary::sinusoid(simd, *function, x))

@@ -40,6 +40,11 @@ pub(crate) enum Instruction {
     /// `Sum(c, terms, cofactors)` is c + Σ_k a_k·x_k·y_k, where (a_k, x_k) is `terms[k]` and y_k is `cofactors[k]`.
     /// There may be fewer cofactors than terms, and y_k is 1 for the rest.
     Sum(Scalar, Vec<(Scalar, Operand)>, Vec<Operand>),
+    /// a ± b·c for the operands a, b and c, rounded once.
+    MultiplyAdd {
+        is_negated: bool,
+        operands: Vec<Operand>,
+    },
     Apply(Operation, Vec<Operand>),
 }
 
@@ -47,7 +52,7 @@ impl Instruction {
     pub(crate) fn operands(&self) -> impl Iterator<Item = Operand> {
         let (terms, others) = match self {
             Instruction::Sum(_, terms, cofactors) => (&terms[..], cofactors),
-            Instruction::Apply(_, operands) => (&[][..], operands),
+            Instruction::MultiplyAdd { operands, .. } | Instruction::Apply(_, operands) => (&[][..], operands),
         };
         terms.iter().map(|term| term.1).chain(others.iter().copied())
     }
@@ -123,7 +128,9 @@ impl Bytecode {
                 }
                 let (terms, others) = match &mut instruction {
                     Instruction::Sum(_, terms, cofactors) => (&mut terms[..], cofactors),
-                    Instruction::Apply(_, operands) => (&mut [][..], operands),
+                    Instruction::MultiplyAdd { operands, .. } | Instruction::Apply(_, operands) => {
+                        (&mut [][..], operands)
+                    }
                 };
                 let operands = terms.iter_mut().map(|term| &mut term.1).chain(others);
                 operands.for_each(|operand| assign(operand, &mut assigned, &mut free));

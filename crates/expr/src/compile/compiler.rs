@@ -35,7 +35,7 @@ pub struct Statement {
 
 /// A linear stencil that is computed inside a formula's loop: Σ_k w_k·(a_k·(x_k − o) + b_k·(y_k − o)), where `pairs[k]`
 /// is (w_k, [(a_k, x_k), (b_k, y_k)]) and o is the origin. The stencil kernels sum in the same order, so inlining a
-/// stencil changes no bit.
+/// stencil changes no bit. With no pairs, it is o itself.
 ///
 /// Each of x, y and o is the number of an array and a shift along its rows. After any shift, the padding of the
 /// result's rows no longer repeats their last point, and must not be used.
@@ -55,6 +55,7 @@ pub(crate) type StencilOf<'a> = &'a dyn Fn(usize) -> Option<InlineStencil>;
 
 /// Compiles statements into one loop, as [`Formula::fused`](crate::Formula::fused) describes. If `is_shared`, they have one
 /// graph. Otherwise each has its own, since sharing a subexpression changes how sums are grouped, and so their rounding.
+/// Such statements never have to round as they would alone, so their products are contracted too.
 pub(crate) fn compile(
     statements: &[Statement],
     row_axis: Axis,
@@ -63,7 +64,17 @@ pub(crate) fn compile(
 ) -> Bytecode {
     let (uses, bytecode, scalars, operands, computed) = Default::default();
     let (dag, has_stale_padding) = (Dag::new(row_axis), false);
-    let mut compiler = Compiler { dag, uses, stencil_of, bytecode, scalars, operands, computed, has_stale_padding };
+    let mut compiler = Compiler {
+        dag,
+        uses,
+        stencil_of,
+        bytecode,
+        scalars,
+        operands,
+        computed,
+        has_stale_padding,
+        contracts: is_shared,
+    };
     if is_shared {
         let values = statements.iter().filter_map(|statement| statement.value.as_ref());
         let roots = Vec::from_iter(values.map(|value| compiler.dag.insert(value)));
@@ -93,6 +104,8 @@ struct Compiler<'a> {
     computed: HashMap<usize, Operand>,
     /// Whether a shifted array has been read, so that those values may be meaningless in the padding of their rows.
     has_stale_padding: bool,
+    /// Whether a product in a sum becomes a fused multiply-add.
+    contracts: bool,
 }
 
 /// What identifies a [`Maximum`]: its node, its `magnitude` and its `scale`.
@@ -249,6 +262,9 @@ impl Compiler<'_> {
     }
 
     fn stencil(&mut self, InlineStencil { pairs, origin }: InlineStencil) -> Operand {
+        if let (Some(only), []) = (origin, &pairs[..]) {
+            return self.array(only);
+        }
         let origin = origin.map(|array| (-1.0, self.array(array)));
         let pair = |(weight, pair): (f64, [(f64, Entry); 2])| {
             let pair = pair.map(|(weight, array)| {
@@ -347,10 +363,36 @@ impl Compiler<'_> {
         if factor == self.dag.constant(1.0) { node } else { self.dag.binary(Binary::Multiply, factor, node) }
     }
 
-    /// The instruction for a linear combination. One with over [`MAX_TERMS`] terms is emitted as a chain of partial
-    /// sums.
+    /// The instruction for a linear combination. One with over [`MAX_TERMS`] terms is emitted as a chain of partial sums.
     fn sum(&mut self, terms: Terms, section: Variation) -> Instruction {
-        let (zero, one) = (self.dag.constant(0.0), self.dag.constant(1.0));
+        if self.contracts { self.contracted_sum(terms, section) } else { self.plain_sum(terms, 0.0, section) }
+    }
+
+    /// A linear combination whose products are each added with one rounding. That halves their cost.
+    fn contracted_sum(&mut self, Terms { offset, scaled }: Terms, section: Variation) -> Instruction {
+        let [one, minus_one] = [1.0, -1.0].map(|value| self.dag.constant(value));
+        let is_product = |&(_, node): &(usize, usize)| self.single_use_product(node, section).is_some();
+        let (mut products, mut scaled): (Vec<_>, Vec<_>) = scaled.into_iter().partition(is_product);
+        if offset.is_none() && scaled.is_empty() && !products.is_empty() {
+            scaled.push(products.remove(products.iter().position(|term| term.0 == one).unwrap_or(0)));
+        }
+        let mut sum = self.plain_sum(Terms { offset, scaled }, -0.0, section);
+        for (factor, node) in products {
+            let addend = self.emit(sum, section);
+            let [mut a, b] = [0, 1].map(|place| self.operand(self.dag.nodes[node].arguments[place], section));
+            if factor != one && factor != minus_one {
+                let scaled = vec![(factor, self.dag.nodes[node].arguments[0])];
+                let scaled = self.plain_sum(Terms { offset: None, scaled }, -0.0, section);
+                a = self.emit(scaled, section);
+            }
+            sum = Instruction::MultiplyAdd { is_negated: factor == minus_one, operands: vec![addend, a, b] };
+        }
+        sum
+    }
+
+    /// If the terms have no offset, the sum starts from this `zero`. Adding −0 costs nothing.
+    fn plain_sum(&mut self, terms: Terms, zero: f64, section: Variation) -> Instruction {
+        let (zero, one) = (self.dag.constant(zero), self.dag.constant(1.0));
         let mut offset = self.scalar(terms.offset.unwrap_or(zero));
         let (mut operands, mut cofactors, mut plain) = (Vec::new(), Vec::new(), Vec::new());
         for (factor, node) in terms.scaled {

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use fearless_simd::prelude::*;
 
-use super::linear::{Linear, middle};
+use super::linear::{Linear, middle, picked};
 use crate::vector::{Chunk, Vector, chunks, chunks_mut, delayed, load, splat};
 use crate::{Axis, Ghosts, HALO, Isa, LANES, Shape, Side};
 
@@ -194,7 +194,7 @@ impl StencilLoop {
     /// Copies to each output the nearest input entry on one `side` of it, such as the point below each face. With no side
     /// it is the entry at the same place, so the ends of the input are dropped.
     pub fn pick(&self, side: Option<Side>, input: &[f64], out: &mut [f64]) {
-        let offset = side.map_or(self.shrinkage / 2, |side| middle(self.shrinkage)[side]);
+        let offset = picked(side, self.shrinkage);
         for run in 0..self.runs {
             let [nearest] = self.taps(input, run, [offset]);
             self.outputs(out, run).copy_from_slice(nearest);

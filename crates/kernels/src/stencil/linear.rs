@@ -1,5 +1,7 @@
 //! The weights of the centred finite differences and interpolations.
 
+use crate::Side;
+
 /// A linear stencil that is symmetric or antisymmetric about its output point, for a unit spacing. With v₊ₖ and v₋ₖ the
 /// k-th nearest entries above and below that point, it is Σ_k weight_k (v₊ₖ + parity · v₋ₖ).
 #[doc(hidden)]
@@ -78,4 +80,10 @@ impl Linear {
 /// The offsets in an output's window of the nearest entries strictly below and strictly above it.
 pub(super) fn middle(shrinkage: usize) -> [usize; 2] {
     [(shrinkage - 1) / 2, shrinkage / 2 + 1]
+}
+
+/// The offset in an output's window of the nearest entry on one `side` of it, or with no side of the entry at its own place.
+#[doc(hidden)]
+pub fn picked(side: Option<Side>, shrinkage: usize) -> usize {
+    side.map_or(shrinkage / 2, |side| middle(shrinkage)[side])
 }

@@ -19,5 +19,5 @@ mod upwind;
 
 pub(crate) use apply::window;
 pub use apply::{SLACK, StencilLoop};
-pub use linear::Linear;
+pub use linear::{Linear, picked};
 pub use upwind::Reconstruction;

@@ -18,6 +18,7 @@
 //! Here ε is no constant, but scales with the β_r. So the weights depend neither on the units of the data nor on an
 //! offset.
 
+use fearless_simd::mask64x8;
 use fearless_simd::prelude::*;
 
 use super::apply::{differences, window};
@@ -31,7 +32,7 @@ const MIN_FRACTION: f64 = 1e-12;
 /// zero.
 const MIN_INDICATOR: f64 = NEGLIGIBLE * NEGLIGIBLE;
 
-/// A flux takes the ideal weights where its third differences are below this share of its first and second ones, as on a
+/// A flux takes the ideal weights where its third differences are below this share of its first ones, in the 2-norm, as on a
 /// sine with 20 points per wave. They are then the more accurate, and cost a third as much. At twice this share it takes
 /// the nonlinear weights, and in between a blend, so that it stays a continuous function of the field.
 const SMOOTH: f64 = 0.1;
@@ -79,13 +80,7 @@ impl StencilLoop {
                 let df: [_; 5] = differences(f);
                 let mean = (f[2] + f[3]) * 0.5;
                 if is_upwind.all_true() {
-                    // The other half is zero, so this saves its work and changes no bit.
-                    let mut half = [zero; 4];
-                    for k in 0..4 {
-                        half[k] = is_rightward.select(df[k], df[4 - k]) * 2.0;
-                    }
-                    let [excess] = excesses(simd, how, &[half]);
-                    (is_rightward.select(excess - df[2], df[2] - excess).mul_add(0.5, mean)).store_array(out);
+                    one_way(simd, how, df, is_rightward.select(splat(simd, 1.0), splat(simd, -1.0))).mul_add(0.5, mean).store_array(out);
                     continue;
                 }
                 let mut dissipation: [_; 5] = differences(window(simd, &taps[1], at));
@@ -106,18 +101,21 @@ impl StencilLoop {
     pub fn fluctuation_flux(&self, how: Reconstruction, inputs: &[&[f64]], out: &mut [f64]) {
         const WINDOW: [usize; 5] = [0, 1, 2, 3, 4];
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
-            let taps = |number: usize| self.taps(inputs[number.min(inputs.len() - 1)], run, WINDOW);
-            let taps = [taps(0), taps(1), taps(2), taps(3)];
-            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
-                let mut dissipation = window(simd, &taps[1], at);
-                if inputs.len() > 2 {
-                    let (jump, c) = (window(simd, &taps[2], at), window(simd, &taps[3], at));
-                    let c = c[0].max(c[1]).max(c[2].max(c[3])).max(c[4]);
-                    for k in 0..5 {
-                        dissipation[k] = jump[k].mul_add(c, dissipation[k]);
-                    }
+            let (z, d) = (self.taps(inputs[0], run, WINDOW), self.taps(inputs[1], run, WINDOW));
+            let &[_, _, jumps, speeds] = inputs else {
+                for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                    (beyond_mean(simd, how, window(simd, &z, at), window(simd, &d, at)) * 0.5).store_array(out);
                 }
-                (beyond_mean(simd, how, window(simd, &taps[0], at), dissipation) * 0.5).store_array(out);
+                continue;
+            };
+            let (jumps, speeds) = (self.taps(jumps, run, WINDOW), self.taps(speeds, run, WINDOW));
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let (mut dissipation, jump, c) = (window(simd, &d, at), window(simd, &jumps, at), window(simd, &speeds, at));
+                let c = c[0].max(c[1]).max(c[2].max(c[3])).max(c[4]);
+                for k in 0..5 {
+                    dissipation[k] = jump[k].mul_add(c, dissipation[k]);
+                }
+                (beyond_mean(simd, how, window(simd, &z, at), dissipation) * 0.5).store_array(out);
             }
         });
         self.restore_padding(out);
@@ -165,32 +163,96 @@ impl StencilLoop {
     }
 }
 
+/// What the ideal weights and the test for smoothness need of a quantity on five intervals.
+#[derive(Clone, Copy)]
+struct Profile<S: Simd> {
+    /// The second differences at the three inner intervals.
+    curvature: [Vector<S>; 3],
+    /// The sums of their squares, and of those of the values there.
+    roughness: Vector<S>,
+    size: Vector<S>,
+}
+
+impl<S: Simd> Profile<S> {
+    #[inline(always)]
+    fn of([a, b, c, d, e]: [Vector<S>; 5]) -> Profile<S> {
+        let curvature @ [p, q, r] = [b.mul_add(-2.0, a + c), c.mul_add(-2.0, b + d), d.mul_add(-2.0, c + e)];
+        Profile { curvature, roughness: q.mul_add(q, p.mul_add(p, r * r)), size: c.mul_add(c, b.mul_add(b, d * d)) }
+    }
+
+    /// With the ideal weights, −30 times what an imbalance `z` of this profile adds to [`beyond_mean`].
+    #[inline(always)]
+    fn of_imbalance(&self, z: [Vector<S>; 5]) -> Vector<S> {
+        (z[3] - z[1]).mul_add(5.0, self.curvature[0] - self.curvature[2])
+    }
+
+    /// The same for a dissipation: its fourth difference.
+    #[inline(always)]
+    fn of_dissipation(&self) -> Vector<S> {
+        self.curvature[1].mul_add(-2.0, self.curvature[0] + self.curvature[2])
+    }
+
+    /// The squared roughness of a flux with these two profiles, and the most that counts as smooth.
+    #[inline(always)]
+    fn test(&self, other: &Profile<S>) -> [Vector<S>; 2] {
+        [self.roughness + other.roughness, (self.size + other.size).mul_add(SMOOTH * SMOOTH, MIN_INDICATOR)]
+    }
+}
+
 /// Twice what a numerical flux has beyond the mean flux, from the imbalance and the dissipation on five intervals.
 #[inline(always)]
 fn beyond_mean<S: Simd>(simd: S, how: Reconstruction, z: [Vector<S>; 5], d: [Vector<S>; 5]) -> Vector<S> {
+    let (of_z, of_d) = (Profile::of(z), Profile::of(d));
+    let (ideal, test) = ((of_z.of_imbalance(z) + of_d.of_dissipation()) * (-1.0 / 30.0), of_z.test(&of_d));
+    let is_rough = test[0].simd_gt(test[1]);
+    if !how.is_limited && !(how.is_weno && is_rough.any_true()) {
+        return ideal;
+    }
     let mut halves = [[z[0]; 4]; 2];
     for k in 0..4 {
         (halves[0][k], halves[1][k]) = (z[k] + d[k], z[4 - k] - d[4 - k]);
     }
-    let [rightward, leftward] = excesses(simd, how, &halves);
-    (rightward - leftward) - d[2]
+    let ([rightward, leftward], is_nonlinear) = excesses(simd, how, &halves, test);
+    is_nonlinear.select((rightward - leftward) - d[2], ideal)
+}
+
+/// The same where the dissipation is `sign` times the imbalance. One half is then zero, so this saves its work and changes no bit.
+#[inline(always)]
+fn one_way<S: Simd>(simd: S, how: Reconstruction, z: [Vector<S>; 5], sign: Vector<S>) -> Vector<S> {
+    let profile = Profile::of(z);
+    let (ideal, test) =
+        (profile.of_dissipation().mul_add(sign, profile.of_imbalance(z)) * (-1.0 / 30.0), profile.test(&profile));
+    let is_rough = test[0].simd_gt(test[1]);
+    if !how.is_limited && !(how.is_weno && is_rough.any_true()) {
+        return ideal;
+    }
+    let mut half = [z[0]; 4];
+    for k in 0..4 {
+        half[k] = sign.simd_gt(splat(simd, 0.0)).select(z[k], z[4 - k]) * 2.0;
+    }
+    let ([excess], is_nonlinear) = excesses(simd, how, &[half], test);
+    is_nonlinear.select((excess - z[2]) * sign, ideal)
 }
 
 /// For one or both halves of a flux, by how much the value on the face exceeds v₂. Each comes as its four differences.
+/// Also tells where that is not the value of the ideal weights.
 #[inline(always)]
-fn excesses<S: Simd, const N: usize>(simd: S, how: Reconstruction, halves: &[[Vector<S>; 4]; N]) -> [Vector<S>; N] {
+fn excesses<S: Simd, const N: usize>(
+    simd: S,
+    how: Reconstruction,
+    halves: &[[Vector<S>; 4]; N],
+    [roughness, most]: [Vector<S>; 2],
+) -> ([Vector<S>; N], mask64x8<S>) {
     let (zero, mut seconds) = (splat(simd, 0.0), [[halves[0][0]; 3]; N]);
-    let (mut all, mut roughness, mut variation) = ([zero; N], zero, zero);
+    let mut all = [zero; N];
     for k in 0..N {
         seconds[k] = differences(halves[k]);
         let [upstream, downstream] = differences(seconds[k]);
         all[k] = (upstream - downstream) * (1.0 / 30.0);
-        roughness += upstream.abs() + downstream.abs();
-        variation += halves[k][1].abs() + halves[k][2].abs() + seconds[k][1].abs();
     }
-    let most = variation.mul_add(SMOOTH, NEGLIGIBLE);
-    let is_rough = roughness.simd_gt(most);
-    if how.is_weno && is_rough.any_true() {
+    let is_rough = roughness.simd_gt(if how.is_weno { most } else { roughness });
+    let mut is_nonlinear = is_rough;
+    if is_rough.any_true() {
         let (mut stencils, mut epsilons) = ([Upwind::new(halves[0]); N], [zero; N]);
         if N == 2 {
             stencils[N - 1] = Upwind::new(halves[N - 1]);
@@ -198,7 +260,7 @@ fn excesses<S: Simd, const N: usize>(simd: S, how: Reconstruction, halves: &[[Ve
                 (stencils[0].epsilon(simd, &stencils[N - 1]), stencils[N - 1].epsilon(simd, &stencils[0]));
         }
         let weighted = corrections(&stencils, true, epsilons);
-        let share = (roughness / most - 1.0).min(splat(simd, 1.0));
+        let share = (roughness / most).mul_sub(1.0 / 3.0, 1.0 / 3.0).min(splat(simd, 1.0));
         for k in 0..N {
             all[k] = is_rough.select((weighted[k] - all[k]).mul_add(share, all[k]), all[k]);
         }
@@ -207,10 +269,11 @@ fn excesses<S: Simd, const N: usize>(simd: S, how: Reconstruction, halves: &[[Ve
         let [_, b, c, d] = halves[k];
         all[k] = (b - d).mul_add(1.0 / 12.0, c.mul_sub(0.5, all[k]));
         if how.is_limited {
-            all[k] = limited(simd, all[k], [b, c], seconds[k]);
+            let bounded = limited(simd, all[k], [b, c], seconds[k]);
+            (all[k], is_nonlinear) = (bounded, is_nonlinear | !bounded.simd_eq(all[k]));
         }
     }
-    all
+    (all, is_nonlinear)
 }
 
 /// An excess within the bounds under which a forward Euler step with a Courant number of 1/2 makes no new extremum. They

@@ -214,7 +214,8 @@ impl Model {
 impl System {
     /// Whether its speed of sound depends on more than its density, so that a step can make it imaginary.
     pub(crate) fn has_pressure(&self) -> bool {
-        self.density.is_some() && self.waves == Waves::TwoAndContacts && self.rows.len() > 2
+        let row = self.density.and_then(|density| self.row_of(density.unknown));
+        self.waves == Waves::TwoAndContacts && row.is_some_and(|row| self.has_contacts[row])
     }
 }
 

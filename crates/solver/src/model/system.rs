@@ -20,6 +20,9 @@ pub(crate) struct System {
     /// The matrix J with Z_t + J Z_x = 0 for the vector Z = Σ b ∂f. Its eigenvalues are the speeds of the waves.
     pub(crate) jacobian: Vec<Vec<Expr>>,
     pub(crate) waves: Waves,
+    /// Per row, whether a contact can change it, so that (J − m)² is not σ² there. None changes either of just two fields,
+    /// or the depth and the discharge along the axis in shallow water.
+    pub(crate) has_contacts: Vec<bool>,
     /// The unknown ρ and the momentum q, if the mean of the eigenvalues is a multiple of q/ρ.
     pub(crate) density: Option<Density>,
 }
@@ -109,7 +112,9 @@ impl System {
             (row.parts.iter().filter_map(slope).sum::<Expr>() * &column.factor).with_reciprocals()
         };
         let jacobian = Vec::from_iter(rows.iter().map(|row| rows.iter().map(|column| entry(row, column)).collect()));
-        let mut system = System { axis, rows, jacobian, waves: Waves::Bounded, density: None };
+        let mut system =
+            System { axis, rows, jacobian, waves: Waves::Bounded, has_contacts: Vec::new(), density: None };
+        system.has_contacts = system.rows_of_two_waves(model, 2).into_iter().map(|holds| !holds).collect();
         system.density = system.find_density(model);
         for row in 0..members.len() {
             let takes_plain = system.balances_plain_sources(model, members[row]);
@@ -174,21 +179,37 @@ impl System {
 
     /// Whether some unknowns drive each other, and K = J − m has K³ = σ²K.
     fn has_two_waves(&self, model: &Model) -> bool {
-        let (all, mean) = (0..self.rows.len(), mean_eigenvalue(&self.jacobian));
+        let all = 0..self.rows.len();
         let pattern = Jacobian::with_entries(all.len(), |i, j| self.jacobian[i][j].clone());
-        let holds = |sample: u32| {
+        pattern.diagonal_blocks().len() < all.len() && self.rows_of_two_waves(model, 3).iter().all(|&holds| holds)
+    }
+
+    /// Per row, whether Kⁿ = σ²Kⁿ⁻² in it, for this `power` n.
+    fn rows_of_two_waves(&self, model: &Model, power: usize) -> Vec<bool> {
+        let (size, mean) = (self.rows.len(), mean_eigenvalue(&self.jacobian));
+        let mut holds = vec![true; size];
+        for sample in (0..SAMPLES).filter(|_| size > 2) {
             let at = |formula: &Expr| at_sample(model, formula, sample);
             let (mean, square) = (at(&mean), at(&squared_spread(&self.jacobian)));
-            let row =
-                |i: usize| Vec::from_iter(all.clone().map(|j| at(&self.jacobian[i][j]) - mean * f64::from(i == j)));
-            let k = Vec::from_iter(all.clone().map(row));
-            all.clone().flat_map(|i| all.clone().map(move |j| (i, j))).all(|(i, j)| {
-                let paths = all.clone().flat_map(|p| all.clone().map(move |q| (p, q)));
-                let terms = paths.map(|(p, q)| k[i][p] * k[p][q] * k[q][j]).chain([-square * k[i][j]]);
-                terms.clone().sum::<f64>().abs() <= IDENTITY_SLACK * terms.map(f64::abs).sum::<f64>()
-            })
-        };
-        pattern.diagonal_blocks().len() < all.len() && (all.len() == 2 || (0..SAMPLES).all(holds))
+            let jacobian = Vec::from_iter(self.jacobian.iter().flatten().map(at));
+            // Each entry comes with the sum of its terms' magnitudes, since a diagonal entry of K may be nothing but rounding error.
+            let times_k = |row: &Vec<[f64; 2]>| {
+                let entry = |j: usize| {
+                    (0..size).fold([-mean * row[j][0], mean.abs() * row[j][1]], |[sum, terms], p| {
+                        [sum + row[p][0] * jacobian[p * size + j], terms + row[p][1] * jacobian[p * size + j].abs()]
+                    })
+                };
+                Some(Vec::from_iter((0..size).map(entry)))
+            };
+            for (i, holds) in holds.iter_mut().enumerate() {
+                let unit = Vec::from_iter((0..size).map(|j| [f64::from(i == j); 2]));
+                let powers = Vec::from_iter(std::iter::successors(Some(unit), times_k).take(power + 1));
+                *holds &= powers[power].iter().zip(&powers[power - 2]).all(|(high, low)| {
+                    (high[0] - square * low[0]).abs() <= IDENTITY_SLACK * (high[1] + square.abs() * low[1])
+                });
+            }
+        }
+        holds
     }
 
     fn find_density(&self, model: &Model) -> Option<Density> {

@@ -90,7 +90,7 @@ impl Allocator {
             Effect::Compute(opcode) => {
                 // A fused multiply-add overwrites its addend, so a copy is saved if that is dead afterwards.
                 let is_dead = registers[0] >= self.pinned && self.next_use(inputs[0]).is_none();
-                let out = if opcode == Opcode::MultiplyAdd && is_dead {
+                let out = if matches!(opcode, Opcode::MultiplyAdd | Opcode::MultiplySubtract) && is_dead {
                     registers[0]
                 } else {
                     self.free_register(&registers)

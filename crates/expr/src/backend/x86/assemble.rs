@@ -30,6 +30,8 @@ pub(super) enum Opcode {
     Divide,
     /// The first input plus the product of the other two, rounded once.
     MultiplyAdd,
+    /// The same with a minus.
+    MultiplySubtract,
     Sqrt,
     Floor,
     And,
@@ -70,6 +72,7 @@ const VCMPPD: Encoding = Encoding(1, 0xc2, 0);
 const VBROADCASTSD: Encoding = Encoding(2, 0x19, 0);
 const VBLENDMPD: Encoding = Encoding(2, 0x65, 0);
 const VFMADD231PD: Encoding = Encoding(2, 0xb8, 1);
+const VFNMADD231PD: Encoding = Encoding(2, 0xbc, 1);
 /// Under AVX-512 the same opcode is `vrndscalepd`.
 const VROUNDPD: Encoding = Encoding(3, 0x09, 0);
 const VBLENDVPD: Encoding = Encoding(3, 0x4b, 0);
@@ -204,11 +207,12 @@ impl Assembler {
             // The immediate selects the minimum or the maximum, with the sign of the input that is chosen.
             Opcode::MinNumber => (VRANGEPD, Some(0b100)),
             Opcode::MaxNumber => (VRANGEPD, Some(0b101)),
-            Opcode::MultiplyAdd => {
+            Opcode::MultiplyAdd | Opcode::MultiplySubtract => {
                 if out != inputs[0] {
                     self.vector(VMOVAPD, out, 0, Location::Register(inputs[0]), 0);
                 }
-                return self.vector(VFMADD231PD, out, inputs[1], Location::Register(inputs[2]), 0);
+                let encoding = if opcode == Opcode::MultiplyAdd { VFMADD231PD } else { VFNMADD231PD };
+                return self.vector(encoding, out, inputs[1], Location::Register(inputs[2]), 0);
             }
             Opcode::CompareSelect(comparison) => return self.compare_select(comparison, out, inputs),
         };

@@ -66,6 +66,7 @@ pub(super) fn has_code(instruction: &Instruction) -> bool {
     matches!(
         instruction,
         Instruction::Sum(..)
+            | Instruction::MultiplyAdd { .. }
             | Instruction::Apply(
                 Operation::Select
                     | Operation::Unary(Sqrt | Abs | Floor | Sign)
@@ -179,6 +180,10 @@ impl Lowering<'_> {
     fn instruction(&mut self, instruction: &Instruction) -> Value {
         match instruction {
             Instruction::Sum(offset, terms, cofactors) => self.sum(*offset, terms, cofactors),
+            Instruction::MultiplyAdd { is_negated, operands } => {
+                let opcode = if *is_negated { Opcode::MultiplySubtract } else { Opcode::MultiplyAdd };
+                self.compute(opcode, [0, 1, 2].map(|place| self.operand(operands[place])))
+            }
             Instruction::Apply(operation, operands) => {
                 let arguments: Vec<Value> = operands.iter().map(|&operand| self.operand(operand)).collect();
                 self.apply(operation, &arguments)

@@ -60,6 +60,11 @@ impl TileWork<'_> {
                 }
             }
         }
+        // Most closures are mirror images, for which starting the interpreter would take longer than all the rest. Like it, this
+        // turns −0 into 0.
+        if let Some(factor) = formula.multiple {
+            return out.iter_mut().zip(gathered).for_each(|(out, value)| *out = factor * *value + 0.0);
+        }
         let arrays: SmallVec<[&[f64]; 32]> = gathered.chunks_exact(plane).collect();
         let (shape, parameters) = (Shape::new(&[plane]), &self.step.parameters);
         let inputs = Inputs { isa, shape, coordinates: [&[]; 3], parameters, arrays: &arrays };

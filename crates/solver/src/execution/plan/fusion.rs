@@ -1,13 +1,13 @@
 //! Fusing the operations of a pass into fewer loops over the tile.
 //!
 //! A loop's loads and stores cost about as much as its arithmetic. So a linear stencil is inlined into the only formula
-//! that reads it, and consecutive formulas and reductions that share an array share a loop. None of that changes a bit
-//! of the result.
+//! that reads it, formulas read a neighbour's value where it lies, and consecutive formulas and reductions that share an array
+//! share a loop. None of that changes a bit of the result.
 
 use std::collections::BTreeMap;
 
 use convolt_expr::{Expr, Formula};
-use convolt_kernels::{Axis, HALO, Linear};
+use convolt_kernels::{Axis, HALO};
 
 use super::Compiler;
 use crate::program::{Op, Place, Program, Stencil, Value, WallClosure};
@@ -41,10 +41,10 @@ pub(crate) struct Member<'a> {
     pub(crate) reductions: Vec<usize>,
 }
 
-/// A linear stencil whose result is never an array.
+/// A [`Stencil::Linear`] or a [`Stencil::Pick`] whose result is never an array.
 #[derive(Clone, Copy)]
 pub(crate) struct Inlined {
-    pub(crate) linear: Linear,
+    pub(crate) stencil: Stencil,
     pub(crate) axis: Axis,
     pub(crate) input: Value,
     /// If only the input's ghosts were filled, the array that has its interior.
@@ -94,8 +94,12 @@ pub(crate) fn fused<'a>(
         *readers.entry(value).or_default() += 1;
     }
 
+    let mut picks = inlined_picks(program, ops, &[&read_by(&reductions), stored].concat());
+    picks.retain(|_| Formula::is_generated_for(isa));
+    let pick = |value: Value| picks.iter().copied().find(|pick| pick.out == value);
+
     let mut all: Vec<FusedOp<'a>> = Vec::new();
-    for &op in ops {
+    for &op in ops.iter().filter(|op| op.outputs().into_iter().all(|out| pick(out).is_none())) {
         let formulas = op.formulas();
         let Some(&(out, expr)) = formulas.first() else {
             all.push(FusedOp::Alone(op));
@@ -111,8 +115,9 @@ pub(crate) fn fused<'a>(
         next.members
             .extend(formulas[1..].iter().map(|&formula| Member { formula: Some(formula), reductions: Vec::new() }));
         // Only generated code gains: the interpreter would take a loop per term of the stencil, not one in all.
-        for input in next.inputs.iter_mut().filter(|input| readers[input] == 1 && Formula::is_generated_for(isa)) {
-            if let Some(stencil) = take_stencil(&mut all, *input) {
+        for input in next.inputs.iter_mut().filter(|_| Formula::is_generated_for(isa)) {
+            let is_only_reader = readers[input] == 1;
+            if let Some(stencil) = pick(*input).or_else(|| is_only_reader.then(|| take_stencil(&mut all, *input))?) {
                 next.inlined.push(stencil);
                 *input = stencil.input;
             }
@@ -177,11 +182,35 @@ fn append<'a>(all: &mut Vec<FusedOp<'a>>, mut next: Loop<'a>) {
     }
 }
 
+impl Inlined {
+    fn of(op: &Op) -> Option<Inlined> {
+        let Op::ApplyStencil { stencil, axis, ref inputs, out } = *op else { return None };
+        Some(Inlined { stencil, axis, input: inputs[0], middle: None, out })
+    }
+}
+
+/// The picks that only formulas read, and whose results are not among the `needed` arrays. Each is a mere shift of an address, so
+/// it is inlined into all of its readers. Its input must then last until the last of them, which closures would not let it.
+fn inlined_picks(program: &Program, ops: &[&Op], needed: &[Value]) -> Vec<Inlined> {
+    let mut needed = needed.to_vec();
+    needed.extend(ops.iter().filter(|op| op.formulas().is_empty()).flat_map(|op| program.inputs(op)));
+    let is_overwritten =
+        |value: Value| ops.iter().any(|op| matches!(op, Op::CloseWalls { input, .. } if *input == value));
+    let is_free = |own: &Inlined| {
+        let is_on_one_line = matches!(program.places[own.out.0], Place::Line(..));
+        matches!(own.stencil, Stencil::Pick(_))
+            && !is_on_one_line
+            && !needed.contains(&own.out)
+            && !is_overwritten(own.input)
+    };
+    ops.iter().filter_map(|op| Inlined::of(op)).filter(is_free).collect()
+}
+
 /// Removes the operation that makes a value, if that is a linear stencil.
 fn take_stencil(all: &mut Vec<FusedOp<'_>>, value: Value) -> Option<Inlined> {
     let maker = all.iter().position(|work| matches!(work, FusedOp::Alone(op) if op.outputs() == [value]))?;
     let FusedOp::Alone(op) = all[maker] else { return None };
-    let Op::ApplyStencil { stencil: Stencil::Linear(linear), axis, ref inputs, out } = *op else { return None };
+    let inlined = Inlined::of(op).filter(|own| matches!(own.stencil, Stencil::Linear(_)))?;
     all.remove(maker);
-    Some(Inlined { linear, axis, input: inputs[0], middle: None, out })
+    Some(inlined)
 }

@@ -1,10 +1,10 @@
 //! Formulas that are evaluated on a whole tile.
 
 use convolt_expr::{Expr, Formula, InlineStencil, Statement, Variable};
-use convolt_kernels::{Axis, Isa};
+use convolt_kernels::{Axis, Isa, picked};
 
 use super::{Inlined, Loop, Member, Tabulations};
-use crate::program::{Place, Program, Value};
+use crate::program::{Place, Program, Stencil, Value};
 
 /// An array that a formula reads.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +42,7 @@ impl Compiler<'_> {
         let row_axis = self.program.style.row_axis;
         // Tabulations and shifted arrays are not values of the program, so they are numbered after those.
         let mut more: Vec<TileInput> = (0..self.tabulations.all.len()).map(TileInput::Tabulated).collect();
-        let mut stencil = |&Inlined { linear, axis, input, middle, .. }: &Inlined| {
+        let mut stencil = |&Inlined { stencil, axis, input, middle, .. }: &Inlined| {
             // Along the rows, a stencil reads one array at several shifts. Across them, each entry is an input.
             let first = more.len();
             let mut entry = |place| {
@@ -53,6 +53,13 @@ impl Compiler<'_> {
                 (values + more.len() - 1, shift)
             };
             let shrinkage = self.program.places[input.0].more() - place.more();
+            let linear = match stencil {
+                Stencil::Linear(linear) => linear,
+                Stencil::Pick(side) => {
+                    return InlineStencil { pairs: Vec::new(), origin: Some(entry(picked(side, shrinkage))) };
+                }
+                _ => unreachable!("no other stencil is inlined"),
+            };
             let pairs = linear.pairs(shrinkage);
             let pairs = pairs.map(|(weight, pair)| (weight, pair.map(|(sign, at)| (sign, entry(at))))).collect();
             InlineStencil { pairs, origin: linear.origin(shrinkage).map(entry) }

@@ -24,6 +24,8 @@ pub(crate) struct WallFormula {
     pub(crate) formula: Formula,
     /// The formula's arrays, in its order.
     pub(crate) inputs: Vec<WallInput>,
+    /// If the formula is just a multiple of its one input, as a mirror image is, that factor.
+    pub(crate) multiple: Option<f64>,
 }
 
 impl WallFormula {
@@ -45,7 +47,13 @@ impl WallFormula {
         });
         let formula = Formula::new(Some(&numbered), &[], Axis::X);
         let formula = if formula.length() < MIN_COMPILED { formula.interpreted() } else { formula };
-        WallFormula { inputs: formula.arrays().iter().filter_map(|&k| input(variables[k])).collect(), formula }
+        let (factor, rest) = numbered.factored();
+        let multiple = matches!(rest.as_variable(), Some(Variable::Array(_))).then_some(factor);
+        WallFormula {
+            inputs: formula.arrays().iter().filter_map(|&k| input(variables[k])).collect(),
+            formula,
+            multiple,
+        }
     }
 }
 

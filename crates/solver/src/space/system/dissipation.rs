@@ -28,8 +28,8 @@ type Matrix = Vec<Vec<Expr>>;
 /// Each list is by row, on the intervals.
 pub(super) struct Dissipation {
     pub(super) of_waves: Vec<Expr>,
-    /// Jumps, and the speeds by which they add to that. A speed is taken as the largest in each stencil, so it may have kinks.
-    pub(super) of_contacts: Option<(Vec<Expr>, Vec<Expr>)>,
+    /// A jump, and the speed by which it adds to that. The speed is taken as the largest in each stencil, so it may have kinks.
+    pub(super) of_contacts: Vec<Option<[Expr; 2]>>,
 }
 
 fn times(matrix: &Matrix, vector: &[Expr]) -> Vec<Expr> {
@@ -57,11 +57,11 @@ fn centred(jacobian: &Matrix) -> (Matrix, [Expr; 2]) {
     (matrix, [magnitude(&squared_spread(jacobian)).apply(Unary::Sqrt), mean])
 }
 
-/// S and S², as functions of a vector.
+/// The matrices that give the waves their signs.
 enum Signs {
-    /// From J − m and 1/σ at one state.
-    Central(Matrix, Expr),
-    /// From the sum and the difference of S on the two sides of an interface, and 1/(2 + tr S₋S₊).
+    /// J − m at one state.
+    Central(Matrix),
+    /// The sum and the difference of S on the two sides of an interface, and 1/(2 + tr S₋S₊).
     ///
     /// What goes each way must be a wave of the material that it enters. For two fields that gives
     /// D = (2 + S₊ − S₋)(S₊ + S₋) Z/(2 + tr S₋S₊), which is the exact solution of the Riemann problem. Any mean of the two
@@ -70,16 +70,16 @@ enum Signs {
 }
 
 impl Signs {
-    fn odd_and_even(&self, vector: &[Expr]) -> [Vec<Expr>; 2] {
+    /// σS·`odd` + σ²S²·`even`, where `scale` is 1/σ. The factors σ are left in, since they are cheaper to take out of the weights.
+    fn applied(&self, [odd, even]: [&[Expr]; 2], scale: &Expr) -> Vec<Expr> {
+        let one = Expr::from(1.0);
         match self {
-            Signs::Central(matrix, scale) => {
-                let odd = combined(&[(scale, &times(matrix, vector))]);
-                let even = combined(&[(scale, &times(matrix, &odd))]);
-                [odd, even]
-            }
-            Signs::TwoSided([sum, difference], scale) => {
-                let half = combined(&[(scale, &times(sum, vector))]);
-                [combined(&[(&2.0.into(), &half), (&1.0.into(), &times(difference, &half))]), times(sum, &half)]
+            Signs::Central(matrix) => times(matrix, &combined(&[(&one, odd), (&one, &times(matrix, even))])),
+            Signs::TwoSided([sum, difference], share) => {
+                let weight = share / scale;
+                let [odd, even] = [(&weight, odd), (&(&weight / scale), even)]
+                    .map(|(weight, vector)| combined(&[(weight, &times(sum, vector))]));
+                combined(&[(&2.0.into(), &odd), (&one, &times(difference, &odd)), (&one, &times(sum, &even))])
             }
         }
     }
@@ -99,7 +99,8 @@ impl Stage<'_> {
         match system.waves {
             Waves::Homogeneous => {
                 let speeds = system.rows.iter().map(|row| largest_beside(&model.transport(row.unknown, axis).speed));
-                Dissipation { of_waves: vec![0.0.into(); z.len()], of_contacts: Some((jumps, speeds.collect())) }
+                let of_contacts = jumps.into_iter().zip(speeds).map(|(jump, speed)| Some([jump, speed])).collect();
+                Dissipation { of_waves: vec![0.0.into(); z.len()], of_contacts }
             }
             Waves::Bounded => {
                 let (speed, jacobian) =
@@ -110,28 +111,31 @@ impl Stage<'_> {
                 let power = |vector: &[Expr]| combined(&[(&scale, &times(&jacobian, vector))]);
                 let (first, weights) = (power(z), [1.5, -0.5].map(|weight| &at_rest * weight));
                 let of_waves = combined(&[(&weights[0], &first), (&weights[1], &power(&power(&first)))]);
-                let speeds = vec![(1.0 - at_rest) * speed; z.len()];
+                let speed = (1.0 - at_rest) * speed;
                 Dissipation {
                     of_waves: of_waves.into_iter().map(where_finite).collect(),
-                    of_contacts: Some((jumps, speeds)),
+                    of_contacts: jumps.into_iter().map(|jump| Some([jump, speed.clone()])).collect(),
                 }
             }
             Waves::TwoAndContacts => {
-                let (signs, [spread, mean]) = self.signs(system, known);
+                let (signs, [scale, mean]) = self.signs(system, known);
                 let across = self.flow_across(system, known);
-                by_waves(&signs, [&spread, &mean, &across], [z, &jumps])
+                by_waves(&signs, [&scale, &mean, &across], [z, &jumps], &system.has_contacts)
             }
         }
     }
 
-    /// The speed of a gas along the other axes, once the limiters tell of strong shocks. Contacts that are left undamped along such
+    /// The speed of a fluid along the other axes, once the limiters tell of strong shocks. Contacts that are left undamped along such
     /// a shock's front let it break up into fingers, which is the carbuncle (Quirk, Int. J. Numer. Methods Fluids 18, 1994).
     fn flow_across(&mut self, system: &System, known: &mut Vec<(Expr, Value)>) -> Expr {
         let (model, axis) = (self.model, system.axis);
-        let is_same_gas = |other: &&System| {
-            other.axis != axis && other.has_pressure() && other.rows[0].unknown == system.rows[0].unknown
+        let is_same_fluid = |other: &&System| {
+            other.axis != axis
+                && other.density.is_some()
+                && other.waves == Waves::TwoAndContacts
+                && other.rows[0].unknown == system.rows[0].unknown
         };
-        let others = model.systems.iter().filter(is_same_gas).filter(|_| self.guards.limits);
+        let others = model.systems.iter().filter(is_same_fluid).filter(|_| self.guards.limits);
         let per_length = |other: &System| {
             magnitude(&mean_eigenvalue(&other.jacobian))
                 / model.geometry.inverse_scale(other.axis, model.grid.coordinates)
@@ -141,12 +145,15 @@ impl Stage<'_> {
         largest(self.either_side(&speed, (axis, intervals(axis)), known))
     }
 
-    /// Also returns σ and m.
+    /// Also returns 1/σ and m.
     fn signs(&mut self, system: &System, known: &mut Vec<(Expr, Value)>) -> (Signs, [Expr; 2]) {
         let axis = system.axis;
         if !system.jacobian.iter().flatten().any(|entry| entry.depends_on(Variable::Position(axis))) {
-            let (matrix, [spread, mean]) = centred(&self.at_mean_state(system, &system.jacobian, known));
-            return (Signs::Central(matrix, 1.0 / spread.clone()), [spread, mean]);
+            // A root and a division take long to finish. In a loop of their own, those of many points overlap.
+            let (_, [spread, _]) = centred(&self.at_mean_state(system, &system.jacobian, known));
+            let (matrix, [_, mean]) = centred(&self.at_mean_state(system, &system.jacobian, known));
+            let scale = self.builder.map_at(&(1.0 / spread.clone()), intervals(axis)).expr();
+            return (Signs::Central(matrix), [scale, mean]);
         }
         // A solid has its own state on each side. In a flow, a jump of the velocity would pass for one of the impedance.
         let is_solid = mean_eigenvalue(&system.jacobian).is_zero();
@@ -179,7 +186,7 @@ impl Stage<'_> {
         let products =
             all.clone().flat_map(|i| all.clone().map(move |j| (i, j))).map(|(i, j)| &lower[i][j] * &upper[j][i]);
         let trace = (products.sum::<Expr>() * &scales[0] * &scales[1]).combine(Binary::Max, 2.0);
-        let means = [0, 1].map(|k| (&below[k] + &above[k]) * 0.5);
+        let means = [2.0 / (&below[0] + &above[0]), (&below[1] + &above[1]) * 0.5];
         (Signs::TwoSided([mixed(1.0), mixed(-1.0)], 1.0 / (2.0 + trace)), means)
     }
 
@@ -200,25 +207,38 @@ impl Stage<'_> {
     }
 }
 
-fn by_waves(signs: &Signs, [spread, mean, across]: [&Expr; 3], [z, jumps]: [&[Expr]; 2]) -> Dissipation {
-    let mach = mean * (1.0 / spread.clone());
+/// `scale` is 1/σ. In a row that has no contacts, S² is 1.
+fn by_waves(
+    signs: &Signs,
+    [scale, mean, across]: [&Expr; 3],
+    [z, jumps]: [&[Expr]; 2],
+    has_contacts: &[bool],
+) -> Dissipation {
+    let mach = mean * scale;
     let [[lower_sign, lower_bump], [contact_sign, _], [upper_sign, upper_bump]] =
         [-1.0, 0.0, 1.0].map(|wave| step_and_bump(&((&mach + wave) / BAND)));
-    // With this height, the bump and the smoothed sign together give at least |λ|.
-    let height = spread * (BAND * 35.0 / 256.0);
-    let fixes = [(&upper_bump - &lower_bump) * &height, (upper_bump + lower_bump) * &height];
-    let weights = [(&upper_sign - &lower_sign) * 0.5, (upper_sign + lower_sign) * 0.5];
-    let finite = |vector: Vec<Expr>| Vec::from_iter(vector.into_iter().map(where_finite));
-    let ([odd, even], [odd_jumps, even_jumps]) = (signs.odd_and_even(z), signs.odd_and_even(jumps));
-    if z.len() == 2 {
-        let terms = [(&weights[0], &odd[..]), (&weights[1], z), (&fixes[0], &odd_jumps), (&fixes[1], jumps)];
-        return Dissipation { of_waves: finite(combined(&terms)), of_contacts: None };
+    // With this height over σ, the bump and the smoothed sign together give at least |λ|.
+    let height = BAND * 35.0 / 256.0;
+    let fixes = [&upper_bump - &lower_bump, upper_bump + lower_bump].map(|bumps| bumps * height);
+    let weights = [&upper_sign - &lower_sign, upper_sign + lower_sign].map(|signs| signs * 0.5);
+    let (odd, none) = (combined(&[(&(&weights[0] * scale), z), (&fixes[0], jumps)]), vec![Expr::from(0.0); z.len()]);
+    if !has_contacts.contains(&true) {
+        let terms =
+            [(&1.0.into(), &signs.applied([&odd, &none], scale)[..]), (&weights[1], z), (&(&fixes[1] / scale), jumps)];
+        let of_waves = combined(&terms).into_iter().map(where_finite).collect();
+        return Dissipation { of_waves, of_contacts: vec![None; z.len()] };
     }
-    let outer = &weights[1] - &contact_sign;
-    let terms =
-        [(&contact_sign, z), (&weights[0], &odd), (&outer, &even), (&fixes[0], &odd_jumps), (&fixes[1], &even_jumps)];
-    let (of_waves, contacts) = (combined(&terms), combined(&[(&1.0.into(), jumps), (&(-1.0).into(), &even_jumps)]));
+    let square = scale * scale;
+    let even = combined(&[(&((&weights[1] - &contact_sign) * &square), z), (&(&fixes[1] * scale), jumps)]);
+    let (outer, outer_jumps) = (signs.applied([&odd, &even], scale), signs.applied([&none, jumps], scale));
     let lacking = where_finite(magnitude(mean) * (1.0 - magnitude(&contact_sign))) + across;
-    let of_contacts = (!lacking.is_zero()).then(|| (finite(contacts), vec![lacking; z.len()]));
-    Dissipation { of_waves: finite(of_waves), of_contacts }
+    let of_row = |row: usize| {
+        let contacts = [where_finite(&jumps[row] - &square * &outer_jumps[row]), lacking.clone()];
+        (
+            where_finite(&outer[row] + &contact_sign * &z[row]),
+            (has_contacts[row] && !lacking.is_zero()).then_some(contacts),
+        )
+    };
+    let (of_waves, of_contacts) = (0..z.len()).map(of_row).unzip();
+    Dissipation { of_waves, of_contacts }
 }

@@ -53,6 +53,12 @@ impl Imbalance {
     pub(super) fn sources(&self) -> Expr {
         self.products.iter().map(|product| product.integral.clone()).sum()
     }
+
+    /// What [`Stage::rate_of_products`] needs as arrays: the sum of the integrals, and the differences of each smooth product.
+    pub(super) fn of_products(&self) -> Vec<Expr> {
+        let differences = self.products.iter().filter_map(|product| product.differences.clone()).flatten();
+        [self.sources()].into_iter().chain(differences).filter(|_| !self.sources().is_zero()).collect()
+    }
 }
 
 impl Stage<'_> {
@@ -129,22 +135,17 @@ impl Stage<'_> {
         step + self.localized(&is_last.select(last - first, 0.0))
     }
 
-    /// Σ b ∂f at the points. Each point takes half of the integral on each side.
+    /// Σ b ∂f at the points, from the `arrays` of [`Imbalance::of_products`]. Each point takes half of the integral on each side.
     pub(super) fn rate_of_products(
         &mut self,
-        imbalance: &Imbalance,
+        arrays: &[Value],
         wall @ (_, axis): (usize, Axis),
         continuation: Option<Continuation>,
     ) -> Expr {
-        let integrals = imbalance.sources();
-        if integrals.is_zero() {
-            return integrals;
-        }
-        let on_faces = self.without_outer(&integrals, axis);
-        let on_faces = self.close_source_integrals(on_faces, wall, continuation);
-        let mut sum = self.stencil(Stencil::Linear(Linear::mean(2)), axis, on_faces);
-        for [change, step] in imbalance.products.iter().filter_map(|product| product.differences.as_ref()) {
-            let [change, step] = [change, step].map(|formula| self.builder.map_at(formula, intervals(axis)));
+        let Some((&integrals, differences)) = arrays.split_first() else { return 0.0.into() };
+        let integrals = self.close_source_integrals(integrals, wall, continuation);
+        let mut sum = self.stencil(Stencil::Linear(Linear::mean(2)), axis, integrals);
+        for &[change, step] in differences.as_chunks().0 {
             let change = self.close_intervals(change, wall, (Parity::Undefined, None));
             let correction = self.builder.apply_stencil(Stencil::ChordCorrection, axis, &[change, step], Place::Points);
             sum = sum + where_finite(correction.expr());

@@ -11,20 +11,23 @@ mod dissipation;
 mod imbalance;
 mod positivity;
 
-use convolt_expr::{Coordinates, Expr};
+use convolt_expr::{Coordinates, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Reconstruction, Side};
 
 use self::imbalance::Imbalance;
 use super::Stage;
-use super::walls::{Continuation, Parity};
-use crate::model::{Row, System};
+use super::walls::Parity;
+use crate::model::System;
 use crate::program::{Place, Stencil, Value};
 
 /// How many intervals lie beyond each end of a tile.
 const OUTER: usize = HALO;
 
-/// The place of the speeds among the inputs of a row's stencil, after the imbalance, the dissipation and the jumps.
-const SPEEDS: usize = 3;
+/// The place of the speed among the inputs of a row's stencil, after the imbalance, the dissipation and the jumps.
+const SPEED: usize = 3;
+
+/// Writing an array and reading it again takes about as long as this many additions, so a cheaper formula is evaluated twice instead.
+const COST_OF_ARRAY: usize = 8;
 
 /// The intervals between a tile's points and ghosts.
 fn intervals(axis: Axis) -> Place {
@@ -48,28 +51,30 @@ impl Stage<'_> {
             self.continuation((density.momentum, axis), [&z[row], &imbalances[row].sources()])
         });
 
-        let mut columns = vec![z, dissipation.of_waves];
-        columns.extend(dissipation.of_contacts.into_iter().flat_map(|(jumps, speeds)| [jumps, speeds]));
-        let mut formulas: Vec<Expr> = Vec::new();
-        for (number, column) in columns.iter().enumerate() {
-            // The rows share their speeds as a rule, and each array gets closures of its own otherwise.
-            let is_new = |row: &usize| number != SPEEDS || *row == 0 || !column[*row].is_same(&column[row - 1]);
-            formulas.extend((0..column.len()).filter(is_new).map(|row| column[row].clone()));
-        }
+        let of_row = |((z, of_waves), of_contacts): ((Expr, Expr), Option<[Expr; 2]>)| {
+            Vec::from_iter([z, of_waves].into_iter().chain(of_contacts.into_iter().flatten()))
+        };
+        let inputs = Vec::from_iter(z.into_iter().zip(dissipation.of_waves).zip(dissipation.of_contacts).map(of_row));
+        // The rows share their speeds as a rule, and each array gets closures of its own otherwise.
+        let first_with = |row: usize, number: usize| {
+            let has_speed =
+                |other: &usize| inputs[*other].get(SPEED).is_some_and(|own| own.is_same(&inputs[row][SPEED]));
+            (0..row).filter(|_| number == SPEED).find(has_speed).unwrap_or(row)
+        };
+        let places = (0..inputs.len()).flat_map(|row| (0..inputs[row].len()).map(move |number| (row, number)));
+        let own = places.clone().filter(|&(row, number)| first_with(row, number) == row);
+        let mut formulas = Vec::from_iter(own.map(|(row, number)| inputs[row][number].clone()));
+        formulas.extend(imbalances.iter().flat_map(Imbalance::of_products));
         let mut arrays = self.builder.map_together(&formulas, intervals(axis)).into_iter();
-        let mut inputs: Vec<Vec<Value>> = vec![Vec::new(); system.rows.len()];
-        for ((number, column), parity) in columns.iter().enumerate().zip(Parity::OF_INPUTS) {
-            for (index, row) in system.rows.iter().enumerate() {
-                let array = match number == SPEEDS && index > 0 && column[index].is_same(&column[index - 1]) {
-                    true => inputs[index - 1][number],
-                    false => {
-                        let array = arrays.next().expect("there is one for each new formula");
-                        self.close_intervals(array, (row.unknown, axis), (parity, continuation))
-                    }
-                };
-                inputs[index].push(array);
-            }
+        let mut closed: Vec<Vec<Value>> = vec![Vec::new(); inputs.len()];
+        for (row, number) in places {
+            let array = closed[first_with(row, number)].get(number).copied().unwrap_or_else(|| {
+                let (array, wall) = (arrays.next().expect("each formula has one"), (system.rows[row].unknown, axis));
+                self.close_intervals(array, wall, (Parity::OF_INPUTS[number], continuation))
+            });
+            closed[row].push(array);
         }
+        let inputs = closed;
 
         let stencil = Stencil::FluctuationFlux(Reconstruction::new(self.model.uses_weno(), false));
         let of_row = |inputs: &Vec<Value>| self.builder.apply_stencil(stencil, axis, inputs, faces(axis)).expr();
@@ -79,24 +84,37 @@ impl Stage<'_> {
             excesses = self.keep_positive(system, (&z, &imbalances), excesses, &mut wide);
         }
         let rows = system.rows.iter().zip(&imbalances).zip(excesses);
-        rows.map(|((row, imbalance), excess)| self.row_rate((row, axis), imbalance, excess, continuation)).collect()
+        let rates = rows.map(|((row, imbalance), excess)| {
+            let (wall, of_products) =
+                ((row.unknown, axis), Vec::from_iter(arrays.by_ref().take(imbalance.of_products().len())));
+            let sum =
+                self.rate_of_fluxes(imbalance, excess, wall) + self.rate_of_products(&of_products, wall, continuation);
+            -self.localized(&row.factor) * sum
+        });
+        rates.collect()
     }
 
-    /// `excess` is what the row's numerical flux has beyond the mean of its fluxes.
-    fn row_rate(
-        &mut self,
-        (row, axis): (&Row, Axis),
-        imbalance: &Imbalance,
-        excess: Expr,
-        continuation: Option<Continuation>,
-    ) -> Expr {
-        let (wall, fluxes) = ((row.unknown, axis), &imbalance.fluxes);
+    /// Σ b ∂f over a row's fluxes. `excess` is what its numerical flux has beyond the mean of those.
+    fn rate_of_fluxes(&mut self, imbalance: &Imbalance, excess: Expr, wall @ (_, axis): (usize, Axis)) -> Expr {
+        let fluxes = &imbalance.fluxes;
         let curved = fluxes.iter().map(|flux| flux.coordinates).find(|&own| own != Coordinates::Cartesian);
         let main = curved.unwrap_or(Coordinates::Cartesian);
         let carrier =
             fluxes.iter().position(|flux| flux.coordinates == main && flux.coefficient.as_constant() == Some(1.0));
         let mut sum = Expr::from(0.0);
         for (number, flux) in fluxes.iter().enumerate() {
+            // The difference of the means is a central one, which spares an array. But only a sum that is rounded on the face
+            // leaves an empty point at zero exactly.
+            let is_plain = flux.coordinates.weight(axis).as_constant().is_some();
+            if carrier == Some(number) && is_plain && !self.guards.limits && !self.is_in_two_point_form {
+                let closed = self.close_excess(&excess, flux.wide, wall);
+                let central = Linear::central(2).scaled(1.0 / self.model.grid.spacing(axis));
+                let of_means = self.stencil(Stencil::Linear(central), axis, flux.wide);
+                sum = sum
+                    + of_means * self.model.geometry.per_volume(axis, main)
+                    + self.net_outflow(closed, (axis, main));
+                continue;
+            }
             let mean = self.builder.apply_stencil(Stencil::Linear(Linear::mean(2)), axis, &[flux.wide], faces(axis));
             let total = mean.expr() + if carrier == Some(number) { excess.clone() } else { 0.0.into() };
             let closed = self.close_system_flux([&total, &flux.wide.at_depth(HALO)], flux.coordinates, wall);
@@ -106,7 +124,7 @@ impl Stage<'_> {
             let closed = self.close_system_flux([&excess, &0.0.into()], main, wall);
             sum = sum + self.net_outflow(closed, (axis, main));
         }
-        -self.localized(&row.factor) * (sum + self.rate_of_products(imbalance, wall, continuation))
+        sum
     }
 
     /// A formula with no derivative, on the points and the ghosts along an axis. `known` has those that have been made.
@@ -129,8 +147,20 @@ impl Stage<'_> {
         if !formula.varies_in_space() {
             return Side::BOTH.map(|_| self.localized(formula));
         }
+        let places = [Place::Along(axis, 2 * HALO), place];
+        let is_of_fields = formula.variables().iter().all(|own| !matches!(own, Variable::Position(_)));
+        let in_arrays = self.on_upwind_arrays(formula, axis);
+        if is_of_fields && in_arrays.cost_per_point(axis) <= COST_OF_ARRAY {
+            let arrays =
+                Value::all_in(&in_arrays).map(|array| (array, self.builder.beside(&array.expr(), axis, places)));
+            let arrays = Vec::from_iter(arrays);
+            let on = |side: Side, variable| {
+                Some(arrays.iter().find(|own| variable == Variable::Array(own.0.0))?.1[side].clone())
+            };
+            return Side::BOTH.map(|side| in_arrays.substitute(&|variable| on(side, variable)));
+        }
         let wide = self.widened(formula, axis, known);
-        self.builder.beside(&wide.expr(), axis, [Place::Along(axis, 2 * HALO), place])
+        self.builder.beside(&wide.expr(), axis, places)
     }
 
     /// A linear stencil from the points to the intervals.

@@ -115,14 +115,21 @@ impl Stage<'_> {
         let closures = self.closures(weighted, wall, 0, |side, condition| {
             let inner = weighted.at_depth(1);
             let face = grid.end(axis, side) - side.outward() * grid.distance(axis, side, 0.5);
-            let through = match condition {
-                Condition::Flux(_) => 0.0.into(),
-                Condition::Outflow => (on_wall + &inner / area.value(&|_| face)) * 0.5,
-                Condition::Dirichlet(_) | Condition::Neumann(_) => on_wall.clone(),
-            };
-            Some(through * &area * 2.0 - inner)
+            Some(through_wall(condition, on_wall, &inner / area.value(&|_| face)) * &area * 2.0 - inner)
         });
         self.builder.apply_closures(weighted, closures)
+    }
+
+    /// The same for faces of one area, and for just the `excess` of a flux over the mean of its `wide` values.
+    pub(crate) fn close_excess(&mut self, excess: &Expr, wide: Value, wall @ (_, axis): (usize, Axis)) -> Value {
+        let excess = self.builder.array_at(excess, Place::Along(axis, 1));
+        let on_wall = wide.at_depth(HALO);
+        let [beyond, within] = [HALO - 1, HALO + 1].map(|depth| (&on_wall + wide.at_depth(depth)) * 0.5);
+        let inner = within + excess.at_depth(1);
+        let closures = self.closures(excess, wall, 0, |_, condition| {
+            Some(through_wall(condition, &on_wall, inner.clone()) * 2.0 - &inner - &beyond)
+        });
+        self.builder.apply_closures(excess, closures)
     }
 
     /// Gives the integrals of a row's sources the interval beyond each wall.
@@ -132,10 +139,21 @@ impl Stage<'_> {
         wall: (usize, Axis),
         continuation: Option<Continuation>,
     ) -> Value {
-        let closures = self.closures(integrals, wall, 0, |_, condition| {
+        let closures = self.closures(integrals, wall, HALO - 1, |_, condition| {
             let continued = continuation.map_or(0.0.into(), |own| own.share.at_depth(HALO));
-            Some(integrals.at_depth(1) * if matches!(condition, Condition::Outflow) { continued } else { 1.0.into() })
+            Some(
+                integrals.at_depth(HALO) * if matches!(condition, Condition::Outflow) { continued } else { 1.0.into() },
+            )
         });
         self.builder.apply_closures(integrals, closures)
+    }
+}
+
+/// The flux on a wall, but for the data of a `flux` condition, from those at the wall's point and on the `inner` face.
+fn through_wall(condition: &Condition, on_wall: &Expr, inner: Expr) -> Expr {
+    match condition {
+        Condition::Flux(_) => 0.0.into(),
+        Condition::Outflow => (on_wall + inner) * 0.5,
+        Condition::Dirichlet(_) | Condition::Neumann(_) => on_wall.clone(),
     }
 }
