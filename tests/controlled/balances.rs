@@ -62,6 +62,37 @@ fn hard_echo() {
     assert!((coarse.error() / fine.error()).log2() > 1.8, "{coarse:?}, {fine:?}");
 }
 
+/// The exact solution of `hard-echo` along a coordinate, with the interface at a.
+fn echo_along(x: &str) -> String {
+    format!("if({x} < a, 0.998*exp(-((2*a - 1 - {x} - t)/0.1)^2), 1.998*exp(-((({x} - a)/2 + a - 1 - t)/0.1)^2))")
+}
+
+#[test]
+fn hard_echo_with_the_interface_anywhere() {
+    for place in [2.002, 2.005, 2.0085] {
+        let set = format!(
+            "constants.a={place}; define.rho=if(x < a, 1, 500); define.K=if(x < a, 1, 2000); field.p.exact={}",
+            echo_along("x")
+        );
+        let solution = controlled(&in_space("hard-echo"), &set);
+        assert!(solution.error() < 0.04, "{place}: {solution:?}");
+    }
+}
+
+#[test]
+fn hard_echo_in_two_dimensions() {
+    let text = format!(
+        "grid = {{ cells = [6, 600], upper = [1, 6] }}\ntime.end = 1.7\nconstants.a = 2.003\n\
+         define = {{ rho = 'if(y < a, 1, 500)', K = 'if(y < a, 1, 2000)', pulse = 'exp(-((y - 1)/0.1)^2)' }}\n\
+         field.p = {{ initial = 'pulse', rate = '-K*div([v, w])', boundary.y = {{ neumann = 0 }}, exact = '{}' }}\n\
+         field.v = {{ initial = 0, rate = '-p_x/rho' }}\n\
+         field.w = {{ initial = 'pulse', rate = '-p_y/rho', boundary.y = {{ dirichlet = 0 }} }}",
+        echo_along("y")
+    );
+    let solution = controlled(&text, "");
+    assert!(solution.error() < 0.04 && largest(&solution, 1) < 1e-12, "{solution:?}");
+}
+
 /// A pulse of u_tt = c²u_xx passes from c = 1 into c = 2, with the amplitudes 4/3 and 1/3.
 #[test]
 fn a_waves_interface_keeps_order_2_anywhere_between_two_points() {
@@ -89,6 +120,51 @@ fn shock_tube() {
     for spelling in ["field.rho.rate=-m_x", "field.rho.rate=-div([m])", "field.rho.rate=; field.rho.flux=['m']"] {
         assert!(controlled(&in_space("shock-tube"), spelling).fields == solution.fields, "{spelling}");
     }
+}
+
+/// The shock moves at 1.75216. Its place is where the density is midway between its two sides.
+#[test]
+fn shock_tube_with_the_diaphragm_anywhere() {
+    for place in [0.5004, 0.50125, 0.5021] {
+        let set = format!("field.rho.initial=if(x < {place}, 1, 0.125); field.E.initial=if(x < {place}, 2.5, 0.25)");
+        let density = &controlled(&in_space("shock-tube"), &set).fields[0];
+        assert!(distance(&[density[240], density[310]], &[0.426_32, 0.265_57]) < 3e-4, "{place}");
+        let (middle, last) = (0.195_29, density.iter().rposition(|&own| own > 0.195_29).unwrap());
+        let shock = (last as f64 + (density[last] - middle) / (density[last] - density[last + 1])) / 400.0;
+        assert!((shock - place - 0.2 * 1.752_16).abs() < 0.25 / 400.0, "{place}: {shock}");
+    }
+}
+
+/// The diaphragms are slanted, and so cut the cells in many ways. The plateaus are those at x/t = 0.5 and 1.35.
+#[test]
+fn shock_tube_in_two_dimensions() {
+    let text = "grid = { cells = [200, 150], upper = [1.25, 0.9375] }\ntime.end = 0.1\n\
+        define = { p = '0.4*(E - (m^2 + n^2)/rho/2)', is_left = 'mod(0.6*x + 0.8*y, 0.75) < 0.301' }\n\
+        field.rho = { initial = 'if(is_left, 1, 0.125)', rate = '-diff(m, x) - diff(n, y)' }\n\
+        field.m = { initial = 0, rate = '-diff(m^2/rho + p, x) - diff(m*n/rho, y)' }\n\
+        field.n = { initial = 0, rate = '-diff(m*n/rho, x) - diff(n^2/rho + p, y)' }\n\
+        field.E = { initial = 'if(is_left, 2.5, 0.25)', rate = '-diff((E + p)*m/rho, x) - diff((E + p)*n/rho, y)' }";
+    let solution = controlled(text, "");
+    let found = [0.35, 0.435].map(|along| solution.at(0, [0.0, (along / 0.8 * 160.0_f64).round() / 160.0]));
+    assert!(distance(&found, &[0.426_32, 0.265_57]) < 3e-3 && solution.used("f-waves"), "{found:?}");
+}
+
+/// A vortex and a wave cross a bump, and then their mirror images in the diagonal do.
+#[test]
+fn shallow_water_is_treated_alike_along_both_axes() {
+    let run = |[x, y]: [&str; 2]| {
+        let text = format!(
+            "grid = {{ cells = [24, 24], upper = 1 }}\ntime.end = 0.3\n\
+             define = {{ V = '[qx, qy]/h', b = '0.2*sin(2*pi*{x})*cos(2*pi*{y})' }}\n\
+             field.h = {{ initial = '1 - b + 0.1*(abs({x} - 0.4) < 0.2)', rate = '-div([qx, qy])' }}\n\
+             field.q{x} = {{ initial = '0.3*sin(2*pi*{y})', rate = '-div(q{x}*V) - diff(h^2/2, {x}) - h*diff(b, {x})' }}\n\
+             field.q{y} = {{ initial = 0.2, rate = '-div(q{y}*V) - diff(h^2/2, {y}) - h*diff(b, {y})' }}"
+        );
+        controlled(&text, "").fields.swap_remove(0)
+    };
+    let (plain, mirrored) = (run(["x", "y"]), run(["y", "x"]));
+    let transposed = Vec::from_iter((0..24 * 24).map(|index| mirrored[index % 24 * 24 + index / 24]));
+    assert!(distance(&plain, &transposed) < 1e-12, "{:e}", distance(&plain, &transposed));
 }
 
 /// The speed of sound is 331 m/s, and the grids have 5 and 10 points per scale height.

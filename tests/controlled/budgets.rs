@@ -4,13 +4,14 @@ use std::f64::consts::PI;
 
 use convolt_kernels::{Axis, Side};
 
-use crate::support::solve::{Solution, controlled, unit_box};
+use crate::support::solve::{Solution, controlled, solve_steps, unit_box};
 
 fn outflow(solution: &Solution) -> f64 {
     solution.statistics[0].wall_flux.by_name().map(|(_, flux)| flux).sum()
 }
 
-/// At a steady state, all that a source of 1 gives must leave. Each kind of wall has its turn on each grid.
+/// What a source of 1 gives must leave or stay. Each kind of wall has its turn on each grid. At a steady state all of it leaves,
+/// to the tolerance. At any time, what stays is the integral of the rate, to rounding.
 #[track_caller]
 fn check_budget(grid: &str, [first, second]: [&str; 2], volume: f64) {
     for wall in ["dirichlet = 0.3", "neumann = '-u'", "flux = 'u^2'"] {
@@ -21,6 +22,25 @@ fn check_budget(grid: &str, [first, second]: [&str; 2], volume: f64) {
         );
         let solution = controlled(&text, "time.tolerance=1e-9");
         assert!((outflow(&solution) / volume - 1.0).abs() < 1e-8, "{wall}: {} for {volume}", outflow(&solution));
+
+        // Without the drift, whose ghosts are limited, this problem is linear. After one Runge-Kutta step its integral is then a
+        // quartic in the step's length. Five values give the slope at zero, with an error of some 1e-15 over that length.
+        let set = "time.end=1; method.integrator=explicit; field.u.initial=0.3 + 0.1*sin(3*first)";
+        let linear = text.replace("(1 + u^2)", "(1 + first)").replace("u^2", "2*u").replace("[0.5, 0]*u", "[first, 1]")
+            + &format!("\n[define]\nfirst = '{first}'");
+        let after = |length: f64, steps| solve_steps(&linear, &format!("{set}; time.dt={length}"), steps);
+        let (start, weights) = (after(1e-4, 0), [(1.0, 4.0), (2.0, -3.0), (3.0, 4.0 / 3.0), (4.0, -0.25)]);
+        let change = |(times, weight): (f64, f64)| {
+            let end = after(times * 1e-4, 1);
+            assert!(end.safeguards.is_empty() && end.clock.steps == 1, "{end:?}");
+            weight * (end.statistics[0].integral - start.statistics[0].integral)
+        };
+        let stays = weights.map(change).iter().sum::<f64>() / 1e-4;
+        assert!(
+            ((outflow(&start) + stays) / volume - 1.0).abs() < 3e-11,
+            "{wall}: {} + {stays} for {volume}",
+            outflow(&start)
+        );
     }
 }
 

@@ -22,6 +22,19 @@ fn electrolyte() {
 }
 
 #[test]
+fn electrolyte_in_two_dimensions() {
+    let along_y =
+        in_space("electrolyte").replace("(x", "(y").replace("- x)", "- y)").replace("boundary.x", "boundary.y");
+    let solution = controlled(&along_y.replace("[tplus", "[0, tplus"), "grid.cells=[6,67]");
+    for x in [0.0, 173e-6 / 2.0] {
+        assert!(
+            distance(&[solution.at(0, [x, 0.0]), solution.at(0, [x, 173e-6])], &[2020.0, 553.0]) < 2.0,
+            "{solution:?}"
+        );
+    }
+}
+
+#[test]
 fn thin_barrier() {
     for place in [0.5025, 0.5021, 0.505, 0.5079] {
         let set = format!(
@@ -38,6 +51,18 @@ fn thin_barrier() {
 fn layered_rock() {
     let solution = controlled(&in_space("layered-rock"), "");
     assert!((solution.statistics[1].integral - 200.0 / 101.0).abs() < 1e-5, "{solution:?}");
+}
+
+/// Half of the rock has k = 1, and half has 100. Across the layers their resistances add, and along them their flows do.
+#[test]
+fn layered_rock_with_the_layers_anywhere() {
+    for (axis, flow) in [("x", 200.0 / 101.0), ("y", 50.5)] {
+        for shift in [0.003, 0.0078, 0.0131] {
+            let set = format!("grid.cells=[64,40]; define.k=if(mod({axis} + {shift}, 0.125) < 0.0625, 1, 100)");
+            let solution = controlled(&in_space("layered-rock"), &set);
+            assert!((solution.statistics[1].integral / flow - 1.0).abs() < 1e-5, "{axis}, {shift}: {solution:?}");
+        }
+    }
 }
 
 #[test]
@@ -64,14 +89,22 @@ fn initial_data_and_wall_data_keep_their_integrals() {
 
 #[test]
 fn product_rule() {
-    let error = failure(&in_space("product-rule"), "");
-    assert!(error.contains("div(") && error.contains("jump"), "{error}");
+    let plane = "grid.cells=[20,20]; define.k=if(hypot(x - 0.5, y - 0.5) < 0.3, 1, 100); field.u.rate";
+    let [by_components, by_vectors] = ["k*(u_xx + u_yy) + k_x*u_x + k_y*u_y", "k*laplace(u) + dot(grad(k), grad(u))"]
+        .map(|rate| format!("{plane}={rate}"));
+    for set in ["", "define.k=if(x < 0.5037, 1, 100)", &by_components, &by_vectors] {
+        let error = failure(&in_space("product-rule"), set);
+        assert!(error.contains("div(") && error.contains("jump"), "{error}");
+    }
 }
 
 #[test]
 fn advective_burgers() {
-    let solution = controlled(&in_space("advective-burgers"), "");
-    assert!(matches!(&solution.warnings[..], [warning] if warning.contains("-diff(u^2/2, x)")), "{solution:?}");
+    let plane = "grid.cells=[100,8]; field.u.rate=-u*(u_x + u_y) + 1e-4*laplace(u)";
+    for set in ["", "field.u.initial=x < 0.2513", plane] {
+        let solution = controlled(&in_space("advective-burgers"), set);
+        assert!(matches!(&solution.warnings[..], [warning] if warning.contains("-diff(u^2/2, x)")), "{solution:?}");
+    }
     let conservative = controlled(&in_space("advective-burgers"), "field.u.rate=-diff(u^2/2, x) + 1e-4*u_xx");
     assert!(
         conservative.warnings.is_empty() && (conservative.statistics[0].integral - 0.75).abs() < 3e-3,

@@ -1,6 +1,6 @@
 //! Shocks, kinks and conservation.
 
-use crate::support::solve::{Solution, blast_waves, config, controlled, distance, solve_steps, unit_box};
+use crate::support::solve::{Solution, blast_waves, config, controlled, data, distance, solve_steps, unit_box};
 
 #[test]
 fn sods_tube_needs_no_speed() {
@@ -27,6 +27,22 @@ fn the_blast_waves_keep_their_pressure_mass_and_energy() {
         // Woodward and Colella's converged density has its peak of about 6.4 at x = 0.78. This grid clips it.
         let peak = fields[0].iter().position(|&density| density == statistics[0].max).unwrap() as f64 / 400.0;
         assert!((peak - 0.78).abs() < 0.01 && (5.0..6.6).contains(&statistics[0].max), "{peak}, {statistics:?}");
+    }
+}
+
+/// Contacts allow an order of 5/6 in the 1-norm. The bounds are the errors of Clawpack's classic solver on the same grids.
+#[test]
+fn the_blast_waves_converge() {
+    let table = data("space/blast-waves.txt");
+    let rows = table.lines().filter(|row| !row.starts_with('#'));
+    let reference = Vec::from_iter(rows.flat_map(str::split_whitespace).map(|word| word.parse::<f64>().unwrap()));
+    for (cells, bound) in [(400, 0.097), (800, 0.050), (1600, 0.028)] {
+        let walls = blast_waves("{flux=0}").replace("0.099", "0.1").replace("0.899", "0.9");
+        let density = &controlled(&config("sod"), &format!("{walls}; grid.cells=[{cells}]")).fields[0];
+        let gaps =
+            density.iter().step_by(cells / 400).zip(&reference).map(|(found, expected)| (found - expected).abs());
+        let error = gaps.sum::<f64>() / 401.0;
+        assert!(error < bound, "{cells}: {error}");
     }
 }
 

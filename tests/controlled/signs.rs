@@ -52,6 +52,26 @@ fn a_shock_makes_no_new_extremum() {
     check_extrema("-div([1, 1]*(u - level)^2/2)");
 }
 
+#[test]
+fn a_front_that_moves_along_its_normal_in_a_flow_makes_no_new_extremum() {
+    check_extrema("-u_x - 0.2*hypot(u_x, u_y)");
+}
+
+#[test]
+fn a_reachable_set_makes_no_new_extremum() {
+    check_extrema("min(0, -u_x + u_y/2)");
+}
+
+#[test]
+fn a_hamiltonian_that_is_not_convex_makes_no_new_extremum() {
+    check_extrema("cos(u_x/10 + u_y/10) - 1");
+}
+
+#[test]
+fn a_viscous_hamiltonian_makes_no_new_extremum() {
+    check_extrema("(u_x^2 + u_y^2)/50 + laplace(u)/1e4");
+}
+
 /// The layer at the wall is half a cell thick.
 #[test]
 fn a_limited_run_finds_its_steady_state() {
@@ -95,17 +115,54 @@ fn dry_bed() {
     );
 }
 
+#[test]
+fn dry_bed_with_the_dam_anywhere() {
+    for dam in [0.013, 0.05, 0.087] {
+        let set = format!("field.h.initial=x < {dam}; define.ray=min(max((x - {dam})/max(t, 1e-12), -c0), 2*c0)");
+        let depth = controlled(&in_space("dry-bed"), &set).statistics[0];
+        assert!(
+            depth.min == 0.0 && (depth.integral - 10.0 - dam).abs() < 1e-12 && depth.errors.unwrap().l1 < 0.05,
+            "{depth:?}"
+        );
+    }
+}
+
+/// The dam is slanted. Waves from the walls have not reached the middle of the basin.
+#[test]
+fn dry_bed_in_two_dimensions() {
+    let text = "grid = { cells = [100, 100], lower = -10, upper = 10 }\ntime.end = 0.6\nconstants.c0 = 'sqrt(9.81)'\n\
+        define.V = 'if(h > 1e-6, 1/h, 0)*[m, n]'\n\
+        [field.h]\ninitial = '0.8*x + 0.6*y < 0.03'\nrate = '-m_x - n_y'\nboundary = { x = { flux = 0 }, y = { flux = 0 } }\n\
+        [field.m]\ninitial = 0\nrate = '-div(m*V) - diff(9.81*h^2/2, x)'\nboundary = { x = { dirichlet = 0 }, y = { flux = 0 } }\n\
+        [field.n]\ninitial = 0\nrate = '-div(n*V) - diff(9.81*h^2/2, y)'\nboundary = { x = { flux = 0 }, y = { dirichlet = 0 } }";
+    let (start, solution) = (solve_steps(text, "", 0), controlled(text, ""));
+    let (depth, c0) = (solution.statistics[0], 9.81_f64.sqrt());
+    assert!(depth.min == 0.0 && (depth.integral / start.statistics[0].integral - 1.0).abs() < 1e-12, "{solution:?}");
+    for x in [-4.0, -1.0, 0.0, 1.0, 2.0, 3.0, 6.0] {
+        let ritter = (2.0 * c0 - ((0.8 * x - 0.03) / 0.6_f64).clamp(-c0, 2.0 * c0)).powi(2) / (9.0 * 9.81);
+        assert!((solution.at(0, [x, 0.0]) - ritter).abs() < 0.02, "{x}: {} for {ritter}", solution.at(0, [x, 0.0]));
+    }
+}
+
 #[track_caller]
 fn gas(name: &str, set: &str) -> Solution {
     let solution = controlled(&in_space(name), set);
+    assert_positive(&solution);
+    solution
+}
+
+#[track_caller]
+fn assert_positive(solution: &Solution) {
     let is_positive = solution.statistics[0].min > 0.0 && solution.statistics.last().unwrap().min > 0.0;
     assert!(is_positive && solution.used("f-waves") && solution.warnings.is_empty(), "{solution:?}");
-    solution
 }
 
 #[test]
 fn shocked_bubble() {
     gas("shocked-bubble", "");
+    let shifted = in_space("shocked-bubble").replace("z<0.2", "z<0.2047").replace("z-0.5", "z-0.5081");
+    assert_ne!(shifted, in_space("shocked-bubble"));
+    assert_positive(&controlled(&shifted, ""));
 }
 
 /// The mean error of the density on a line, from its value along each ray.

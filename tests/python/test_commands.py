@@ -20,6 +20,11 @@ def test_a_graph_is_the_commands():
     assert "boundary.send" in printed
 
 
+def test_the_wall_fluxes_have_a_graph_of_their_own():
+    problem = convolt.example("layered-wall")
+    assert "output" in convolt.graph(problem, of="wall-flux") and "output" not in convolt.graph(problem)
+
+
 def test_a_dict_with_arrays_has_a_graph_in_every_format():
     problem = plate(MODE, define={"k": 1 + MODE})
     problem["field"]["u"]["rate"] = "div(k*grad(u))"

@@ -18,7 +18,7 @@ pub(crate) struct Quantities<'a> {
 impl<'a> Quantities<'a> {
     /// *Collective.*
     pub(crate) fn of(solver: &'a Solver) -> Quantities<'a> {
-        Quantities { solver, derived: (0..solver.problem().derived.len()).map(|index| solver.derived(index)).collect() }
+        Quantities { solver, derived: solver.all_derived().collect() }
     }
 
     /// Each one's name, and this rank's share of it.

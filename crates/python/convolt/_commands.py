@@ -36,6 +36,7 @@ def graph(
     rank: int = 0,
     format: Literal["dot", "json", "svg", "operations"] = "dot",
     all_tasks: bool = False,
+    of: Literal["step", "guarded-step", "derived", "wall-flux"] = "step",
     **options: Unpack[GraphOptions],
 ) -> str:
     """One step's task graph, as `convolt graph` prints it. No MPI is needed, for any rank of any layout.
@@ -45,6 +46,7 @@ def graph(
         rank: Whose graph to give, in the grid of `ranks`.
         format: "svg" needs Graphviz. "operations" lists the step's operations on whole arrays in place of its tasks.
         all_tasks: Show every task, instead of one box for those that do the same to different tiles.
+        of: In place of a plain step, one with all safeguards, or the work for the derived quantities or the wall fluxes.
         **options: `set`, `threads`, `ranks`, `schedule`, `latency`, `no_overlap`, `tile` and `isa`, as for `solve`.
 
     Raises:
@@ -52,7 +54,7 @@ def graph(
     """
     check_keywords(options, list(GraphOptions.__annotations__))
     memory = Memory(problem, options.get("set"))
-    words = flags({"rank": rank, "format": format, "all_tasks": all_tasks, **options})
+    words = flags({"rank": rank, "format": format, "all_tasks": all_tasks, "of": of, **options})
     return _native.graph(words + memory.words, memory, listen)
 
 

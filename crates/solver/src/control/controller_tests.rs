@@ -67,7 +67,8 @@ impl Run {
         let length = self.limits.given.unwrap_or(self.state.step());
         let unknowns = [UnknownReport { error: error * TOLERANCE, ..self.unknown }];
         let report = self.report(&unknowns, length);
-        let decision = self.controller.decide(&mut self.state, &report);
+        let judged = self.controller.judge(&self.state, &report);
+        let decision = self.controller.decide(&mut self.state, &report, judged);
         if decision.is_accepted {
             (self.time, self.steps) = (report.time, report.steps);
         }

@@ -194,10 +194,9 @@ impl Controller {
         self.remember(state, report.unknowns, report.limits);
     }
 
-    /// Judges a step, and updates the `state` for the next try.
-    pub(crate) fn decide(&self, state: &mut ControlState, report: &Report<'_>) -> Decision {
+    /// Updates the `state` for the next try, after a step that has been [judged](Controller::judge).
+    pub(crate) fn decide(&self, state: &mut ControlState, report: &Report<'_>, mut decision: Decision) -> Decision {
         let (settings, length) = (&self.settings, report.length);
-        let mut decision = self.judge(state, report);
         if !decision.is_accepted && self.tolerance.is_none() {
             return decision;
         }

@@ -31,7 +31,7 @@ pub(crate) struct ControlState {
     /// Per unknown, the extremes that its equation has allowed it so far. Any beyond them are an overshoot.
     #[serde(default)]
     pub(crate) envelopes: Vec<Extremes>,
-    /// Per unknown, the slack, the floor and the ceiling with which the last step formed the rates that the next starts from. A
+    /// Per unknown, the allowed undershoot, the floor and the ceiling with which the last step formed the rates that the next starts from. A
     /// resumed run forms those rates again, and must find the same.
     #[serde(default)]
     pub(crate) last_bounds: Vec<[f64; 3]>,

@@ -1,9 +1,11 @@
 //! Quantities of the fields as they are, for outputs: the derived ones, and the fluxes through the walls. No step depends on
 //! them. Those with derivatives come from an [`Observer`].
 
+use std::cell::OnceCell;
+
 use convolt_comm::Reduce;
 use convolt_expr::{Expr, Variable, indices};
-use convolt_kernels::{Axis, Side};
+use convolt_kernels::{Axis, LIMBS, Side, add_exactly, rounded_sum};
 
 use super::{Solver, StepSize, WallFlux};
 use crate::control::Extremes;
@@ -65,7 +67,15 @@ impl Solver {
     /// *Collective.* This rank's part of one of the problem's [derived](crate::Problem::derived) quantities, in C order
     /// over [`Solver::block`].
     pub fn derived(&self, index: usize) -> Vec<f64> {
-        self.evaluate(&self.model.problem.derived[index].1)
+        self.evaluate(&self.model.problem.derived[index].1, &OnceCell::new())
+    }
+
+    /// *Collective.* The same for each of them in turn. Their derivatives are formed once for all, so nothing else may run
+    /// until the last has been taken.
+    #[doc(hidden)]
+    pub fn all_derived(&self) -> impl Iterator<Item = Vec<f64>> {
+        let slots = OnceCell::new();
+        self.model.problem.derived.iter().map(move |(_, formula)| self.evaluate(formula, &slots))
     }
 
     /// *Collective.* The least and the largest value of a table's argument: over the run so far for the time or a lone field,
@@ -82,7 +92,7 @@ impl Solver {
             }
             _ => {}
         }
-        let statistics = self.statistics_of(&self.evaluate(formula));
+        let statistics = self.statistics_of(&self.evaluate(formula, &OnceCell::new()));
         [statistics.min, statistics.max]
     }
 
@@ -92,18 +102,18 @@ impl Solver {
             self.scheme.describe(&self.clock, StepSize::ZERO, &mut step);
         }
         step.set(Parameter::Time, self.clock.time);
-        // The engine takes the number 0 for a step whose first pass has been done ahead.
-        step.number = self.clock.steps.max(1);
+        step.number = self.clock.steps;
         self.execution.observe(observer, step)
     }
 
-    /// In C order over the block. A formula with a derivative must be among those of the observers.
-    fn evaluate(&self, formula: &Expr) -> Vec<f64> {
+    /// In C order over the block. A formula with a derivative must be among those of the observers, and `slots`
+    /// keeps where they have left their results.
+    fn evaluate(&self, formula: &Expr, slots: &OnceCell<Vec<usize>>) -> Vec<f64> {
         let (block, execution) = (self.block(), &self.execution);
         let mut values = vec![0.0; block.iter().map(|range| range.len()).product()];
         if let Some((observer, formulas)) = self.observers.derivatives.as_ref().filter(|_| formula.order() > 0) {
             let number = formulas.iter().position(|own| own.is_same(formula)).expect("the observer has this formula");
-            execution.read(self.observe(observer)[number], &block, &mut values);
+            execution.read(slots.get_or_init(|| self.observe(observer))[number], &block, &mut values);
             return values;
         }
         let formula = self.model.geometry.regular_at_centre(&numbered(&self.model.problem, formula));
@@ -136,10 +146,16 @@ impl Solver {
                 self.execution.read(slot, &plane, &mut rates);
                 let volume =
                     |point: [usize; 3]| Axis::ALL.map(|own| geometry.volume(own, point[own])).iter().product::<f64>();
-                sums.push(indices(&plane).zip(rates).fold(0.0, |sum, (point, rate)| sum + volume(point) * rate));
+                indices(&plane).zip(&mut rates).for_each(|(point, rate)| *rate *= volume(point));
+                // Exact sums leave no bit to the order of the ranks.
+                let mut limbs = [0.0; 2 * LIMBS];
+                add_exactly([&rates[..]].into_iter(), &mut limbs);
+                sums.extend(limbs);
             }
         }
         self.comm().all_reduce(&mut sums, Reduce::Sum);
+        let net = |limbs: &[f64]| rounded_sum(&limbs[LIMBS..]) - rounded_sum(&limbs[..LIMBS]);
+        let sums = Vec::from_iter(sums.chunks_exact(2 * LIMBS).map(net));
         for (&(field, axis), sums) in walls.iter().zip(sums.chunks_exact(2)) {
             for side in Side::BOTH.into_iter().filter(|&side| !grid.is_pole(axis, side)) {
                 all[field].values[axis][side] = Some(sums[side as usize]);

@@ -132,10 +132,8 @@ impl Solver {
         let problem = &self.model.problem;
         let fields = problem.fields.iter().zip(self.wall_fluxes()).enumerate();
         let fields = fields.map(|(index, (field, walls))| (field.name.as_str(), self.statistics_with(index, walls)));
-        let derived = problem.derived.iter().enumerate();
-        fields
-            .chain(derived.map(|(index, (name, _))| (name.as_str(), self.statistics_of(&self.derived(index)))))
-            .collect()
+        let derived = problem.derived.iter().zip(self.all_derived());
+        fields.chain(derived.map(|((name, _), values)| (name.as_str(), self.statistics_of(&values)))).collect()
     }
 
     fn summarize(&self, tile: &Tile, values: &[f64], expected: &[f64]) -> Summary {

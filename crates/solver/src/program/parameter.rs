@@ -38,7 +38,7 @@ pub(crate) enum Parameter {
     /// The least value from which an unknown can still grow to that scale within the run.
     Seed(usize),
     /// How far below zero an unknown that must not be negative can be by rounding alone. It is 0 for any other.
-    Slack(usize),
+    Undershoot(usize),
     /// The least and the largest value that an unknown's maximum principle allows it in this step. Each is far away if there is none.
     Floor(usize),
     Ceiling(usize),
@@ -58,7 +58,7 @@ impl Parameter {
             Self::StageTime,
             Self::Scale,
             Self::Seed,
-            Self::Slack,
+            Self::Undershoot,
             Self::Floor,
             Self::Ceiling,
         ]);
@@ -72,7 +72,7 @@ impl Parameter {
     }
 
     pub(crate) fn bounds(unknown: usize) -> [Parameter; 3] {
-        [Parameter::Slack(unknown), Parameter::Floor(unknown), Parameter::Ceiling(unknown)]
+        [Parameter::Undershoot(unknown), Parameter::Floor(unknown), Parameter::Ceiling(unknown)]
     }
 
     pub(crate) fn index(self) -> usize {
@@ -95,7 +95,7 @@ impl Parameter {
             Parameter::StageTime(stage) => 15 + 12 * stage,
             Parameter::Scale(unknown) => 16 + 12 * unknown,
             Parameter::Seed(unknown) => 17 + 12 * unknown,
-            Parameter::Slack(unknown) => 18 + 12 * unknown,
+            Parameter::Undershoot(unknown) => 18 + 12 * unknown,
             Parameter::Floor(unknown) => 19 + 12 * unknown,
             Parameter::Ceiling(unknown) => 20 + 12 * unknown,
         }

@@ -13,7 +13,7 @@ use convolt_kernels::{Axis, Side};
 
 use super::Stage;
 use crate::model::summands;
-use crate::program::{Place, Stencil, Value};
+use crate::program::{Parameter, Place, Stencil, Value};
 
 /// An unknown's two one-sided derivatives along an axis, by the side that each stencil leans toward.
 #[derive(Clone)]
@@ -55,7 +55,32 @@ impl Stage<'_> {
         for array in all.iter().flat_map(|slopes| slopes.leaning) {
             self.builder.end_box(array);
         }
-        dissipated(&formula, &all)
+        let sum = dissipated(&formula, &all);
+        match self.guards.limits && !all.is_empty() && self.model.has_maximum_principle(unknown) {
+            true => Dissipated { rate: self.toward_bounds(&sum, &formula, &all, unknown), ..sum },
+            false => sum,
+        }
+    }
+
+    /// A rate whose part from the gradient takes the unknown toward its floor or its ceiling no faster than a monotone scheme
+    /// could, so that it never gets past either. The factor 2 leaves a resolved solution alone.
+    fn toward_bounds(&self, sum: &Dissipated, formula: &Expr, all: &[Slopes], unknown: usize) -> Expr {
+        let is_slope = |variable| all.iter().any(|slopes| slopes.variable == variable);
+        let level = where_finite(formula.substitute(&|variable| is_slope(variable).then(|| 0.0.into())));
+        let (of_gradient, model) = (&sum.rate - &level, self.model);
+        let width = |axis: Axis| model.grid.spacing(axis) / model.geometry.metric_term(axis).clone();
+        let crossings: Expr = all.iter().map(|slopes| &sum.speeds[slopes.axis] / width(slopes.axis)).sum();
+        // A Hamiltonian that is not convex may be steeper between the two slopes than at either.
+        let steps = all.iter().flat_map(|slopes| slopes.leaning.map(|own| magnitude(&own.expr()) * width(slopes.axis)));
+        let pace = largest([crossings, where_finite(magnitude(&of_gradient) / largest(steps))]) * 2.0;
+        let u = self.state[unknown].expr();
+        let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &pace;
+        let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
+        let [least, most] = [&level - room(&floor, &u), level + room(&u, &ceiling)];
+        // A rate that is NaN stays so, and is reported.
+        sum.rate
+            .combine(Binary::Less, &least)
+            .select(&least, most.combine(Binary::Less, &sum.rate).select(&most, &sum.rate))
     }
 }
 

@@ -39,11 +39,13 @@ impl Limiter {
 
 /// Whether limiting the fluxes would change an unknown's rate.
 pub(crate) fn has_limiter(model: &Model, unknown: usize, order: usize) -> bool {
-    model.equations[unknown].terms.iter().any(|term| match term.role {
-        Role::Divergence(axis) => Limiter::suited(model, &term.operand, (unknown, axis), order).is_some(),
-        Role::Flux(_) => true,
-        _ => order > 2 && term.operand.order() == 2,
-    })
+    let equation = &model.equations[unknown];
+    model.grid.axes().any(|axis| equation.has_gradient(axis))
+        || equation.terms.iter().any(|term| match term.role {
+            Role::Divergence(axis) => Limiter::suited(model, &term.operand, (unknown, axis), order).is_some(),
+            Role::Flux(_) => true,
+            _ => order > 2 && term.operand.order() == 2,
+        })
 }
 
 impl Stage<'_> {

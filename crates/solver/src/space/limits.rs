@@ -125,8 +125,10 @@ impl Stage<'_> {
             model.systems.iter().filter(|system| system.waves == Waves::TwoAndContacts && system.can_be_split(model));
         let rows = Vec::from_iter(gaining.flat_map(|system| system.rows.iter().map(|row| (row.unknown, system.axis))));
         let scalars = (0..model.unknowns.len()).flat_map(|unknown| model.grid.axes().map(move |axis| (unknown, axis)));
-        let scalars = scalars
-            .filter(|&(own, axis)| model.equations[own].is_purely_carried(axis) && model.has_maximum_principle(own));
+        let scalars = scalars.filter(|&(own, axis)| {
+            let equation = &model.equations[own];
+            (equation.is_purely_carried(axis) || equation.has_gradient(axis)) && model.has_maximum_principle(own)
+        });
         let roughness = [("systems", rows), ("scalars", scalars.collect())].map(|(name, all)| {
             let share =
                 |(unknown, axis)| where_finite(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr());
@@ -241,7 +243,7 @@ impl Stage<'_> {
             self.model.systems.iter().filter(|system| system.axis == axis && system.row_of(unknown).is_some());
         let is_empty = systems.filter_map(|system| system.density).map(|density| {
             magnitude(&Expr::field(density.unknown))
-                .combine(Binary::LessOrEqual, Parameter::Slack(density.unknown).expr())
+                .combine(Binary::LessOrEqual, Parameter::Undershoot(density.unknown).expr())
         });
         let ellipticity = is_empty.sum::<Expr>().select(0.0, &self.model.transport(unknown, axis).ellipticity);
         let ellipticity = self.localized(&ellipticity);

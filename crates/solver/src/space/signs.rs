@@ -21,7 +21,7 @@ impl Stage<'_> {
     pub(crate) fn keeps_sign(&self, unknown: usize) -> Expr {
         match self.model.must_keep_sign(unknown) {
             true => 1.0.into(),
-            false => Expr::from(0.0).combine(Binary::Less, Parameter::Slack(unknown).expr()),
+            false => Expr::from(0.0).combine(Binary::Less, Parameter::Undershoot(unknown).expr()),
         }
     }
 

@@ -46,9 +46,9 @@ impl Vector {
         let of_unknown = |(unknown, (old, new)): (usize, (&Expr, &Expr))| {
             let flushed = match model.may_keep_sign(unknown) {
                 true => {
-                    let slack = Parameter::Slack(unknown).expr() * model.largest_capacity(unknown);
+                    let rounding = Parameter::Undershoot(unknown).expr() * model.largest_capacity(unknown);
                     new.combine(Binary::Less, NEGLIGIBLE)
-                        .select(new.combine(Binary::Less, -slack - NEGLIGIBLE).select(new, 0.0), new)
+                        .select(new.combine(Binary::Less, -rounding - NEGLIGIBLE).select(new, 0.0), new)
                 }
                 false => magnitude(new).combine(Binary::Less, NEGLIGIBLE).select(0.0, new),
             };

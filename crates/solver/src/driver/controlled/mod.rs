@@ -152,7 +152,9 @@ impl SchemeDriver for ControlledDriver {
 
     /// This also forms the rates that the next step starts from, which no checkpoint holds.
     fn evaluate_initially(&self, solver: &mut Solver, are_maxima_stale: bool) -> Result<(), Error> {
-        if let Some(message) = (solver.clock.steps == 0).then(|| self.model.missed_feature()).flatten() {
+        if let Some(message) =
+            (solver.clock.steps + solver.clock.steps_rejected == 0).then(|| self.model.missed_feature()).flatten()
+        {
             solver.warnings.once(Warning::ThinFeature, || message);
         }
         let (Solver { execution, clock, .. }, size) = (solver, self.model.state_size());
@@ -238,7 +240,7 @@ impl SchemeDriver for ControlledDriver {
         {
             return Err(Pause::Stuck(Some(size)));
         }
-        let decision = self.controller.decide(clock.control_mut(), &report);
+        let decision = self.controller.decide(clock.control_mut(), &report, judged);
         if step.is_traced {
             events::counted("error over tolerance", decision.error.min(f32::MAX.into()));
             (!decision.is_accepted).then(events::rejected);

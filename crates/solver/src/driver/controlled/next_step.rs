@@ -92,7 +92,7 @@ impl ControlledDriver {
             data.set(Parameter::Range(unknown), state.small_level(unknown, sizes));
             let bounds = state.last_bounds.get(unknown).filter(|_| size.length == 0.0).copied().unwrap_or_else(|| {
                 let [floor, ceiling] = self.bounds(clock, unknown, end);
-                [self.slack(clock, unknown, end), floor, ceiling]
+                [self.allowed_undershoot(clock, unknown, end), floor, ceiling]
             });
             Parameter::bounds(unknown)
                 .into_iter()

@@ -88,7 +88,7 @@ impl Principles {
 
 /// Why an unknown is to stay at or above zero in a step.
 #[derive(Clone, Copy, PartialEq)]
-enum Ground {
+enum Reason {
     /// Its equation keeps it there, so anything below is an error of the scheme.
     Proved,
     /// It is declared positive or is a density, but its equation might drain it.
@@ -101,7 +101,7 @@ impl ControlledDriver {
     }
 
     /// For a step after `clock` that ends at a `time`, and that has these `maxima` if it has been taken.
-    fn ground(&self, clock: &Clock, unknown: usize, (time, maxima): (f64, Option<&[f64]>)) -> Option<Ground> {
+    fn reason(&self, clock: &Clock, unknown: usize, (time, maxima): (f64, Option<&[f64]>)) -> Option<Reason> {
         let (all, before) = (&self.principles.unknowns, |own| self.extremes(clock, &clock.maxima, own));
         if before(unknown).depth() > 0.0 {
             return None;
@@ -127,22 +127,22 @@ impl ControlledDriver {
             let holds = |pushes: &Pushes| pushes.hold(&self.model, (0.0, Side::Lower), [clock.time, time], range);
             match (0..all.len()).find(|&own| is_proved[own] && !all[own].at_zero.as_ref().is_some_and(holds)) {
                 Some(own) => is_proved[own] = false,
-                None => return Some(Ground::Proved),
+                None => return Some(Reason::Proved),
             }
         }
-        all[unknown].must_keep_sign.then_some(Ground::Demanded)
+        all[unknown].must_keep_sign.then_some(Reason::Demanded)
     }
 
     /// Whether only a demand, and no proof, stands behind the sign that a step has lost.
     pub(super) fn is_drained(&self, clock: &Clock, maxima: &[f64], unknown: usize, time: f64) -> bool {
         self.lost_formula(clock, maxima).is_some()
-            || self.ground(clock, unknown, (time, Some(maxima))) == Some(Ground::Demanded)
+            || self.reason(clock, unknown, (time, Some(maxima))) == Some(Reason::Demanded)
     }
 
-    /// The [`Parameter::Slack`](crate::program::Parameter::Slack) of such a step.
-    pub(super) fn slack(&self, clock: &Clock, unknown: usize, time: f64) -> f64 {
+    /// The [`Parameter::Undershoot`](crate::program::Parameter::Undershoot) of such a step.
+    pub(super) fn allowed_undershoot(&self, clock: &Clock, unknown: usize, time: f64) -> f64 {
         let rounding = FIELD_ROUNDING * clock.control().extremes[unknown].size();
-        self.ground(clock, unknown, (time, None)).map_or(0.0, |_| rounding.clamp(NEGLIGIBLE, f64::MAX))
+        self.reason(clock, unknown, (time, None)).map_or(0.0, |_| rounding.clamp(NEGLIGIBLE, f64::MAX))
     }
 
     /// The [`Parameter::Floor`](crate::program::Parameter::Floor) and the ceiling of such a step.
@@ -170,16 +170,16 @@ impl ControlledDriver {
         time: f64,
     ) -> bool {
         let depth = self.extremes(clock, maxima, unknown).depth();
-        let is_lost = match (depth > 0.0).then(|| self.ground(clock, unknown, (time, Some(maxima)))).flatten() {
+        let is_lost = match (depth > 0.0).then(|| self.reason(clock, unknown, (time, Some(maxima)))).flatten() {
             None => false,
             // A projection cannot keep the integral of a field that has nothing left above zero. A shorter step leaves it
             // something, unless it had nothing before either.
-            Some(Ground::Proved) => {
+            Some(Reason::Proved) => {
                 let [before, after] =
                     [&clock.maxima[..], maxima].map(|own| self.extremes(clock, own, unknown).interval()[1]);
                 !self.safeguards.projects || (allowed.min(after) < depth && before > 0.0)
             }
-            Some(Ground::Demanded) => true,
+            Some(Reason::Demanded) => true,
         };
         is_lost || self.lost_formula(clock, maxima).is_some_and(|sign| sign.unknown == unknown)
     }
@@ -225,7 +225,7 @@ impl ControlledDriver {
     ) -> Safeguards {
         let (state, all, mut needed) = (clock.control(), &self.principles.unknowns, self.safeguards);
         if !passes {
-            let is_signed = |own: usize| all[own].has_limiter && self.ground(clock, own, (report.time, None)).is_some();
+            let is_signed = |own: usize| all[own].has_limiter && self.reason(clock, own, (report.time, None)).is_some();
             let is_suspicious = state.retries >= SUSPICIOUS_RETRIES || self.controller.tolerance.is_none();
             needed.limits |= is_suspicious && (0..all.len()).any(is_signed);
             return needed;
@@ -238,11 +238,11 @@ impl ControlledDriver {
         needed.limits |= self.lost_formula(clock, maxima).is_some() && all.iter().any(|own| own.has_limiter);
         for (unknown, (promises, own)) in all.iter().zip(report.unknowns).enumerate() {
             let (allowed, depth) = (self.allowed_overshoot(clock, unknown, report), own.sizes.after.depth());
-            let ground = (depth > 0.0).then(|| self.ground(clock, unknown, (report.time, Some(maxima)))).flatten();
+            let reason = (depth > 0.0).then(|| self.reason(clock, unknown, (report.time, Some(maxima)))).flatten();
             // Projecting in step after step must not add up to more than one step's error.
             let is_deep =
                 depth * self.controller.span().max(report.time - self.controller.start) > allowed * report.length;
-            let undershoots = ground.is_some_and(|ground| ground == Ground::Demanded || is_deep);
+            let undershoots = reason.is_some_and(|reason| reason == Reason::Demanded || is_deep);
             let has_vacuum = promises.is_density && own.sizes.before.depth() == 0.0;
             let overshoots = Side::BOTH.into_iter().any(|side| {
                 let [reached, limit] = [own.sizes.after, state.envelopes[unknown]].map(|own| own.interval()[side]);
@@ -251,7 +251,7 @@ impl ControlledDriver {
             let wants_limits =
                 promises.has_limiter && !self.safeguards.limits && (undershoots || has_vacuum || overshoots);
             needed.limits |= wants_limits;
-            needed.projects |= ground == Some(Ground::Proved) && !wants_limits;
+            needed.projects |= reason == Some(Reason::Proved) && !wants_limits;
         }
         // A projection would keep an unstable run finite, and so hide that a given step is too long.
         needed.projects &=
@@ -288,7 +288,7 @@ impl ControlledDriver {
         for (unknown, norms) in self.monitor(clock).norms.iter().enumerate().filter(|_| self.safeguards.projects) {
             let is_projected = || {
                 self.principles.unknowns[unknown].at_zero.is_some()
-                    && self.ground(clock, unknown, (report.time, None)).is_some()
+                    && self.reason(clock, unknown, (report.time, None)).is_some()
             };
             if norms.extremes[1].of(maxima) > 0.0 && is_projected() {
                 norms.extremes[1].set(maxima, 0.0);

@@ -44,7 +44,7 @@ pub(crate) struct NextStep<'a> {
     next: RwLock<Prediction>,
     /// Whether the step before has sent the running step's first messages.
     has_sent: AtomicBool,
-    /// Per tile, the last step whose first pass was done ahead.
+    /// Per tile, the last step whose first pass was done ahead. At first it is a number that no step has.
     done_ahead_for: Vec<AtomicU64>,
 }
 
@@ -55,7 +55,7 @@ impl<'a> NextStep<'a> {
             predict,
             next: Prediction { state: State::Absent, data: StepData::default() }.into(),
             has_sent: false.into(),
-            done_ahead_for: plan.block.tiles.iter().map(|_| 0.into()).collect(),
+            done_ahead_for: plan.block.tiles.iter().map(|_| u64::MAX.into()).collect(),
         }
     }
 

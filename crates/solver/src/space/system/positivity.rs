@@ -130,8 +130,8 @@ impl Stage<'_> {
             let mean =
                 self.builder.apply_stencil(Stencil::Linear(Linear::mean(2)), axis, &[flux.wide], faces(axis)).expr();
             let (values, per_speed, _) = &rows[row];
-            // What has the form of a density may be negative from the start, as a charge is. It then has no slack.
-            let has_sign = Parameter::Slack(system.rows[row].unknown).expr();
+            // What has the form of a density may be negative from the start, as a charge is. It is then allowed no undershoot.
+            let has_sign = Parameter::Undershoot(system.rows[row].unknown).expr();
             let [rightward, leftward] = [0, 1].map(|side| {
                 let most = where_finite(values[side].combine(Binary::Max, 0.0) * 2.0 / magnitude(&per_speed[side]));
                 has_sign.select(&most, values[side].combine(Binary::Less, 0.0).select(f64::MAX, &most))
