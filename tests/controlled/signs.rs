@@ -82,6 +82,24 @@ fn a_limited_run_finds_its_steady_state() {
     assert!(solution.fields[0].windows(2).all(|pair| pair[1] < pair[0] + 1e-6) && solution.fields[0][90] > 0.9999);
 }
 
+/// A reaction of order ½ uses up all of a reactant within √0.12 of the pellet's surface.
+#[test]
+fn a_dead_core_finds_its_steady_state() {
+    let field = "initial = 1\nrate = '1e-3*laplace(u) - 0.1*sqrt(max(u, 0))'\nexact = 'max(1 - x/sqrt(0.12), 0)^4'\n\
+        boundary = { x_lower = { dirichlet = 1 }, x_upper = { flux = 0 } }";
+    for (dimension, cells) in [(1, "40"), (1, "50"), (1, "64"), (1, "200"), (2, "50,8")] {
+        let solution = controlled(
+            &unit_box(dimension, field),
+            &format!("grid.cells=[{cells}]; time.tolerance=1e-4; time.end=steady"),
+        );
+        assert!(
+            solution.used("projection") && solution.statistics[0].min == 0.0 && solution.error() < 1e-4,
+            "{solution:?}"
+        );
+        solution.assert_steps(150, 0.3);
+    }
+}
+
 #[test]
 fn the_projection_keeps_the_integral_and_no_bit_of_it_depends_on_the_ranks() {
     let text = unit_box(2, "initial = 'max(sin(2*pi*x)*sin(2*pi*y), 0)^6'\nrate = '-div([1, 0.5]*u)'");

@@ -1,10 +1,11 @@
 //! The factor I − γΔt J, where J is the Jacobian of the terms that have no derivatives.
 
-use convolt_expr::forms::where_finite;
-use convolt_expr::{Binary, Expr};
+use convolt_expr::forms::{replaced, where_finite};
+use convolt_expr::{Binary, Expr, Variable};
 
 use super::Linearization;
-use crate::program::Value;
+use crate::model::Model;
+use crate::program::{Parameter, Value};
 use crate::space::Stage;
 
 /// γΔt J_ii is cut off here for an unknown that grows by itself, so that its pivot stays at or above 1/2.
@@ -14,6 +15,21 @@ const MAX_GROWTH: f64 = 0.5;
 /// its order of magnitude. The [correction](ReactionFactor::correction) adds 40% to the cost of a step, and so is made only
 /// where reactions are this much faster.
 pub(super) const SLAVING: f64 = 10.0;
+
+/// An infinite slope at zero is taken at this share of the allowed error instead. The field then flickers by about as much,
+/// which thousands of steps must not add up to the tolerance.
+const NEAR_ZERO: f64 = 1e-6;
+
+/// An `entry` in an unknown's column of J, as the matrix takes it. A sink such as −√u has no slope at zero. With none in the
+/// matrix, a point that has run empty would be filled by its neighbours and drained below zero, in step after step.
+pub(super) fn regularized(model: &Model, entry: &Expr, unknown: usize) -> Expr {
+    let is_bounded = |least: f64| model.enclose(&model.reactions.entry(unknown, unknown), [least, 1.0])[0].is_finite();
+    if entry.is_zero() || is_bounded(0.0) || !is_bounded(1.0) || !model.may_keep_sign(unknown) {
+        return entry.clone();
+    }
+    let above_zero = Expr::field(unknown).combine(Binary::Max, Parameter::Allowed(unknown).expr() * NEAR_ZERO);
+    replaced(entry, Variable::field(unknown), &above_zero)
+}
 
 /// Whether reactions among several unknowns can be far faster than the `line_rate`, the fastest in the line solves.
 pub(crate) fn slaves_a_field(&Stage { model, .. }: &Stage<'_>, line_rate: &Expr) -> bool {
@@ -37,7 +53,8 @@ impl ReactionFactor {
     /// `scale` is γΔt.
     pub(crate) fn new(stage: &Stage<'_>, scale: &Expr, more: &Linearization) -> ReactionFactor {
         let (jacobian, all) = (stage.model.reactions.plus(&more.entries), 0..stage.model.unknowns.len());
-        let row = |i| all.clone().map(|j| where_finite(jacobian.entry(i, j)) * scale / more.capacity(i)).collect();
+        let entry = |i, j| where_finite(regularized(stage.model, &jacobian.entry(i, j), j));
+        let row = |i| all.clone().map(|j| entry(i, j) * scale / more.capacity(i)).collect();
         let (mut scaled, components): (Vec<Vec<Expr>>, _) =
             (all.clone().map(row).collect(), jacobian.diagonal_blocks());
         // Growth is not stiff, and solving with all of it would make long steps singular. Where an unknown grows by

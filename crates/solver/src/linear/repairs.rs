@@ -19,7 +19,7 @@ use convolt_expr::forms::{is_of_position, largest, magnitude, positive_part, whe
 use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Axis;
 
-use super::reactions::SLAVING;
+use super::reactions::{SLAVING, regularized};
 use crate::program::{Maximum, Parameter, Value, in_state};
 use crate::space::{Boosts, BorrowedWalls, JacobianBounds, Stage};
 
@@ -163,7 +163,8 @@ pub(crate) fn hidden_error(estimate: &Expr, lines: &[Expr], reactions: Option<Ex
 pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Value]; 2], scale: &Expr) -> Expr {
     let (model, equation) = (stage.model, &stage.model.equations[unknown]);
     let block = model.reactions.diagonal_block(unknown).into_iter();
-    let decay = block.map(|member| positive_part(-model.reactions.entry(member, member))).sum();
+    let decay =
+        block.map(|member| positive_part(-regularized(model, &model.reactions.entry(member, member), member))).sum();
     let diffusion =
         |axis| positive_part(equation.plain_diffusivity(axis).unwrap_or(0.0.into())) * shortest_wave(stage, axis);
     let ratio = |rate: Expr| {
