@@ -167,6 +167,8 @@ struct Buffer {
     sent: Option<u64>,
     arrival: Option<Arrival>,
     last_end: u64,
+    /// The clock's offset when this thread's last task ended, or when the step began.
+    offset: i64,
 }
 
 struct Task {
@@ -199,7 +201,8 @@ impl Recording {
     }
 
     fn buffer(&self) -> parking_lot::MutexGuard<'_, Buffer> {
-        let new = || Buffer { packets: Packets::new(self.rank), sent: None, arrival: None, last_end: 0 }.into();
+        let offset = self.offset.load(Relaxed);
+        let new = || Buffer { packets: Packets::new(self.rank), sent: None, arrival: None, last_end: 0, offset }.into();
         self.buffers.get_or(new).lock()
     }
 
@@ -241,6 +244,7 @@ impl Recording {
     fn begin_step(&mut self, fields: &Fields) {
         self.end_step();
         self.offset = fields.offset.into();
+        self.buffers.iter_mut().for_each(|buffer| buffer.get_mut().offset = fields.offset);
         let (start, mut annotations) = (self.job_time(fields.start), vec![Annotation::of_number("step", fields.step)]);
         annotations.extend((fields.retakes > 0).then(|| Annotation::of_number(proto::RETAKES, fields.retakes)));
         annotations.extend(fields.output.map(|output| Annotation::of_number(proto::OUTPUT, output)));
@@ -260,6 +264,11 @@ impl Recording {
         let (Some(task), Some((step, _))) = (self.tasks.get(fields.task), &self.step) else { return };
         let (mut start, end, mut buffer) = (self.job_time(fields.start), self.job_time(fields.end), self.buffer());
         let track = worker_track(self.rank, fields.worker);
+        // Another thread may have put the clock forward since a message left, and its send must not move past its arrival.
+        if buffer.sent.is_some() {
+            start = fields.start.saturating_add_signed(buffer.offset).max(buffer.last_end).min(start);
+        }
+        buffer.offset = end as i64 - fields.end as i64;
         let mut event = Event { track, flows: Vec::from_iter(buffer.sent.take()), ..Event::default() };
         if let Some(Arrival { flow, sent, end: arrived, bytes }) = buffer.arrival.take() {
             // The message may have been sent during this very poll, and Perfetto drops an arrow that points back.
