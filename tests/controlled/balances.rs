@@ -40,6 +40,110 @@ fn puddles_stay_at_rest_on_random_ground() {
     check_islands("0.3*random() - 0.1");
 }
 
+/// Each case is a change to the lake around an island.
+#[test]
+fn a_lake_with_a_shore_stays_at_rest_however_it_is_written() {
+    let text = "grid = { cells = [100], upper = 25 }\ntime.end = 3\nconstants = { g = 9.81, metre = 1 }\n\
+        define = { b = 'metre*max(0, 0.2 - 0.05*(x - 10)^2)', v = 'if(h > 1e-8*metre, q/h, 0)' }\n\
+        field.h = { initial = 'max(0.1*metre - b, 0)', rate = '-q_x', boundary.x = { flux = 0 } }\n\
+        field.q = { initial = 0, rate = '-diff(q*v + g*h^2/2, x) - g*h*diff(b, x)', boundary.x = { dirichlet = 0 } }";
+    for (set, metre) in [
+        ("field.q.rate=-diff(q*v, x) - g*h*diff(h + b, x)", 1.0),
+        ("field.q.rate=-diff(q*v, x) - g*h*h_x - g*h*b_x", 1.0),
+        ("field.q.rate=-diff(q*v + g*h^2/2, x) - g*h*diff(b/2 + x/100, x) - g*h*diff(b/2 - x/100, x)", 1.0),
+        ("field.q.rate=-diff(q*v + g*h^2/2, x) - g*h*bed_x; field.bed={initial='b', rate=0}", 1.0),
+        ("field.q.rate=diff(q*v + g*h^2/2, x) + g*h*diff(b, x); field.h.rate=q_x", 1.0),
+        ("define.v=q/(h + 1e-5)", 1.0),
+        ("constants.metre=1e9; constants.g=9.81e-9", 1e9),
+    ] {
+        let solution = controlled(text, set);
+        assert!(solution.used("limiters") && largest(&solution, 1) < 1e-12 * metre, "{set}: {solution:?}");
+    }
+}
+
+#[test]
+fn a_lake_with_an_island_stays_at_rest_on_a_polar_grid() {
+    let text = "grid = { coordinates = 'polar', cells = [12, 16], lower = [0.3, 0], upper = [1, '2*pi'] }\ntime.end = 1\n\
+        define = { b = '0.5*exp(-((r*cos(phi) - 0.6)^2 + (r*sin(phi))^2)/0.04)', V = 'if(h > 1e-8, 1/h, 0)*[m, n]' }\n\
+        field.h = { initial = 'max(0.3 - b, 0)', rate = '-div([m, n])', boundary.r = { flux = 0 } }\n\
+        field.m = { initial = 0, rate = '-div(m*V) - diff(h^2/2, r) - h*diff(b, r)', boundary.r = { dirichlet = 0 } }\n\
+        field.n = { initial = 0, rate = '-div(n*V) - diff(h^2/2, phi)/r - h*diff(b, phi)/r', boundary.r = { neumann = 0 } }";
+    let solution = controlled(text, "");
+    assert!(solution.used("limiters") && largest(&solution, 1).max(largest(&solution, 2)) < 1e-12, "{solution:?}");
+}
+
+/// The flow is critical at the brink, so the discharge is that of Ritter's dam break, (8/27)√(gh³).
+#[test]
+fn a_pool_pours_over_a_ledge() {
+    for cells in [200, 800] {
+        let set = format!(
+            "grid.cells=[{cells}]; time.end=3; define.b=0.2*(x < 0.03); field.h.initial=0.4*(x < 0.03); \
+             field.q.rate=-diff(q*v + g*h^2/2, x) - g*h*diff(b, x)"
+        );
+        let solution = controlled(&in_space("dry-bed"), &set);
+        let (found, critical) = (solution.fields[1][cells / 2 - 2], 8.0 / 27.0 * (9.81 * 0.4_f64.powi(3)).sqrt());
+        assert!(
+            (found / critical - 1.0).abs() < 0.02 && solution.steps_tried() < cells as u64,
+            "{found}, {solution:?}"
+        );
+    }
+}
+
+/// A hydraulic jump that is run backward is in balance, but gains energy. The fan in its place has (u + 2c)/3 = c at the dam.
+#[test]
+fn a_strong_expansion_shock_does_not_stand() {
+    let set = "constants.flow=sqrt(g*0.05*1.05/2); field.h.initial=if(x < 0.05, 1, 0.05); field.q.initial=flow; time.end=0.6; \
+        field.h.boundary.x=outflow; field.q.boundary.x=outflow";
+    let sonic = ((0.05_f64 * 1.05 / 2.0).sqrt() + 2.0).powi(2) / 9.0;
+    let depth = &controlled(&in_space("dry-bed"), set).fields[0];
+    assert!(((depth[100] + depth[101]) / 2.0 - sonic).abs() < 0.02, "{:?} for {sonic}", &depth[98..104]);
+}
+
+/// The pulse comes back whole, from a free surface and from a rigid wall. Such a wall is only placed to within a cell.
+#[test]
+fn a_material_that_carries_no_sound_reflects_it() {
+    let text = "grid = { cells = [200], upper = 1 }\ntime.end = 0.5\ndefine.pulse = 'exp(-((x - 0.25)/0.05)^2)'\n\
+        field.p = { initial = 'pulse', rate = '-v_x' }\nfield.v = { initial = 'pulse', rate = '-p_x' }";
+    for (set, sign) in [("field.p.rate=-(x < 0.502)*v_x", -1.0), ("field.v.rate=-(x < 0.502)*p_x", 1.0)] {
+        let solution = controlled(text, set);
+        let height = solution.fields[0][49..53].iter().fold(0.0, |most, own| f64::max(most, own * sign));
+        assert!((height - 1.0).abs() < 0.01 && largest(&solution, 1) < 1.0, "{solution:?}");
+    }
+}
+
+#[test]
+fn a_gas_with_no_pressure_is_carried_along() {
+    let text = "grid = { cells = [200], upper = 1 }\ntime.end = 1\ndefine.box = '1 + (abs(x - 0.5) < 0.2)'\n\
+        field.rho = { initial = 'box', rate = '-m_x' }\nfield.m = { initial = 'box', rate = '-diff(m^2/rho, x)' }";
+    let solution = controlled(text, "");
+    assert!(distance(&[solution.statistics[0].min, solution.statistics[0].max], &[1.0, 2.0]) < 0.01, "{solution:?}");
+}
+
+/// The third field's speed is zero at the start, when it could pass for a contact. Its box returns after one lap.
+#[test]
+fn a_wave_whose_speed_starts_at_zero_is_not_taken_for_a_contact() {
+    let text = "grid = { cells = [200], upper = 1 }\ntime.end = 0.2\n\
+        field.w = { initial = 'abs(x - 0.7) < 0.1', rate = '-50*t*w_x', exact = 'abs(x - 0.7) < 0.1' }\n\
+        field.p = { initial = 0, rate = '-v_x' }\nfield.v = { initial = 0, rate = '-diff(p + w/10, x)' }";
+    let w = controlled(text, "").statistics[0];
+    assert!(w.max < 1.01 && w.min > -0.01 && w.errors.unwrap().l1 < 0.025, "{w:?}");
+}
+
+/// Cars come at 1 a second. The queue has the density at which the open road passes what the bottleneck can.
+#[test]
+fn a_queue_forms_before_a_bottleneck() {
+    for (limit, cells) in [(15.0, 200), (15.0, 800), (0.0, 200)] {
+        let text = format!(
+            "grid = {{ cells = [{cells}], upper = 1e4 }}\ntime.end = 200\n[field.n]\ninitial = 0.05\n\
+             rate = '-diff(if(x > 5010 and x < 6010, {limit}, 30)*n*(1 - n/0.15), x)'\n\
+             boundary = {{ x_lower = {{ dirichlet = 0.05 }}, x_upper = 'outflow' }}"
+        );
+        let (solution, queue) = (controlled(&text, ""), 0.075 * (1.0 + (1.0 - limit / 30.0_f64).sqrt()));
+        let found = &solution.fields[0][cells * 43 / 100..cells * 49 / 100];
+        assert!(distance(found, &vec![queue; found.len()]) < 3e-4 && solution.statistics[0].max < 0.1501, "{found:?}");
+    }
+}
+
 #[test]
 fn materials_at_rest() {
     let plane = "grid.cells=[20,20]; define.rho=if(hypot(x - 0.5, y - 0.4) < 0.27, 1000, 1); define.K=1 + 16*(rho - 1); \
@@ -175,6 +279,13 @@ fn an_isothermal_atmosphere_stays_at_rest_to_the_order_of_its_walls() {
     assert!(coarse < 0.5 && (coarse / fine).log2() > 2.3, "{coarse}, {fine}");
 }
 
+/// A zigzag of the density would grow by a factor e in two hours, if its weight had the wrong sign.
+#[test]
+fn an_atmosphere_stays_at_rest_for_a_day() {
+    let solution = controlled(&in_space("atmosphere"), "grid.cells=[4,20]; grid.upper=[1e6, 1e4]; time.end=86400");
+    assert!(largest(&solution, 4) < 0.01, "{solution:?}");
+}
+
 /// It starts at g times its excess. Once sound has crossed it, it carries as much air again with it, which halves that.
 #[test]
 fn a_hot_bubble_rises() {
@@ -214,8 +325,27 @@ fn a_uniform_river_leaves_through_its_outflow() {
 
 #[test]
 fn a_levee_between_two_points_draws_a_warning() {
-    let solution = controlled(&in_space("still-lake"), "define.b=0.3*(abs(x - 10.06) < 0.02); time.end=1");
-    assert!(matches!(&solution.warnings[..], [warning] if warning.contains("between two points")), "{solution:?}");
+    for levee in ["abs(x - 10.06) < 0.02", "x > 10.04 and x < 10.08"] {
+        let solution = controlled(&in_space("still-lake"), &format!("define.b=0.3*({levee}); time.end=1"));
+        assert!(matches!(&solution.warnings[..], [warning] if warning.contains("between two points")), "{solution:?}");
+    }
+}
+
+#[test]
+fn a_slow_strip_draws_a_warning_only_if_it_lies_between_two_points() {
+    for (end, count) in [(0.503, 1), (0.6, 0)] {
+        for rate in ["-diff(F*u*(1 - u), x)", "-F*abs(u_x)"] {
+            let text = format!(
+                "grid = {{ cells = [100], upper = 1 }}\ntime.end = 0.01\ndefine.F = 'if(x > 0.501 and x < {end}, 0.1, 1)'\n\
+                 field.u = {{ initial = '0.3 + sin(2*pi*x)/9', rate = '{rate}' }}"
+            );
+            let warnings = controlled(&text, "").warnings;
+            assert!(
+                warnings.len() == count && warnings.iter().all(|own| own.contains("between two points")),
+                "{rate}: {warnings:?}"
+            );
+        }
+    }
 }
 
 /// The flux u³ − u is the same on both sides, and so is its slope. The entropy solution is a shock to −1/2, and then a fan.

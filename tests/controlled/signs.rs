@@ -72,6 +72,14 @@ fn a_viscous_hamiltonian_makes_no_new_extremum() {
     check_extrema("(u_x^2 + u_y^2)/50 + laplace(u)/1e4");
 }
 
+/// The flux is k·atan(u_x/k), which is below πk/2. So next to nothing crosses an edge, where plain diffusion would give ½.
+#[test]
+fn limiters_leave_an_edge_that_does_not_diffuse() {
+    let field = "initial = 'abs(x - 0.5) < 0.205'\nrate = 'u_xx/(1 + (u_x/0.001)^2)'";
+    let solution = controlled(&unit_box(1, field), "grid.cells=[100]; time.tolerance=1e-4; time.end=0.02");
+    assert!(solution.used("limiters") && solution.fields[0][29] < 0.02, "{solution:?}");
+}
+
 /// The layer at the wall is half a cell thick.
 #[test]
 fn a_limited_run_finds_its_steady_state() {

@@ -180,6 +180,33 @@ fn a_stencil_inside_a_formula_has_the_kernels_bits() {
     }
 }
 
+/// (1 + ε)(1 − ε) − 1 is −ε² only if the product is not rounded.
+#[test]
+fn shared_formulas_add_their_products_with_one_rounding_in_either_back_end() {
+    let (shape, tiny) = (Shape::new(SHAPES[1]), 2_f64.powi(-30));
+    let statements = ["u*v - 1", "1 - abs(u)*v", "3*u*u - v*abs(v) + u"].map(|text| Statement {
+        value: Some(parse(text, shape)),
+        array: 9,
+        is_output: true,
+        maxima: Vec::new(),
+    });
+    let compile = || Formula::sharing(&statements, shape.row_axis(), &|_| None);
+    let data = [1.0 + tiny, 1.0 - tiny].map(|value| vec![value; shape.values()]);
+    for_each_isa("shared formulas", |isa, scratch| {
+        let run = |formula: Formula, scratch: &mut Scratch| {
+            let arrays = Vec::from_iter(formula.arrays().iter().map(|&array| &data[array][..]));
+            let inputs = Inputs { isa, shape, coordinates: [&[]; 3], parameters: &[], arrays: &arrays };
+            let [mut a, mut b, mut c] = [(); 3].map(|()| vec![0.0; shape.values()]);
+            formula.evaluate_shifted(&inputs, &[], &mut [&mut a, &mut b, &mut c], &mut [], scratch);
+            [a[0], b[0], c[0]]
+        };
+        let found = run(compile(), scratch);
+        assert_eq!(found, run(compile().interpreted(), &mut Scratch::default()));
+        assert!((found[2] - 3.0 - 9.0 * tiny).abs() < 1e-15, "{found:?}");
+        assert!(!expects_machine_code(isa) || found[..2] == [-tiny * tiny, tiny * tiny], "{found:?}");
+    });
+}
+
 #[test]
 fn fused_formulas_have_the_bits_of_separate_ones() {
     let compare = |shape: Shape, isa: Isa, scratch: &mut Scratch| {

@@ -40,7 +40,7 @@ pub(crate) enum Instruction {
     /// `Sum(c, terms, cofactors)` is c + Σ_k a_k·x_k·y_k, where (a_k, x_k) is `terms[k]` and y_k is `cofactors[k]`.
     /// There may be fewer cofactors than terms, and y_k is 1 for the rest.
     Sum(Scalar, Vec<(Scalar, Operand)>, Vec<Operand>),
-    /// a ± b·c for the operands a, b and c, rounded once.
+    /// a ± b·c for the operands a, b and c, rounded once where the instruction set can.
     MultiplyAdd {
         is_negated: bool,
         operands: Vec<Operand>,

@@ -55,7 +55,7 @@ pub(crate) type StencilOf<'a> = &'a dyn Fn(usize) -> Option<InlineStencil>;
 
 /// Compiles statements into one loop, as [`Formula::fused`](crate::Formula::fused) describes. If `is_shared`, they have one
 /// graph. Otherwise each has its own, since sharing a subexpression changes how sums are grouped, and so their rounding.
-/// Such statements never have to round as they would alone, so their products are contracted too.
+/// Shared statements need not round as they would alone, so their products become fused multiply-adds too.
 pub(crate) fn compile(
     statements: &[Statement],
     row_axis: Axis,

@@ -126,6 +126,8 @@ impl StencilLoop {
     ///
     /// It replaces the path along the grid to each point of the stencil by the chord, and so is a sum of the areas
     /// between the two in the plane of a and f. Those vanish where a is an affine function of f, however rough both are.
+    /// A fourth difference of such areas is added, which keeps the order and gives just aΔf where f is linear. Without it the
+    /// shortest wave in a density would have a negative weight, and grow.
     pub fn chord_correction(&self, [da, df]: [&[f64]; 2], out: &mut [f64]) {
         const WINDOW: [usize; 6] = [0, 1, 2, 3, 4, 5];
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
@@ -135,9 +137,9 @@ impl StencilLoop {
                 macro_rules! area {
                     ($p:literal, $q:literal) => { a[$q] * f[$p] - a[$p] * f[$q] };
                 }
-                let near = area!(1, 2) + area!(3, 4);
-                let far = near + (area!(0, 1) + area!(4, 5)) + (area!(0, 2) + area!(3, 5));
-                (near * (-3.0 / 40.0) + far * (1.0 / 120.0)).store_array(out);
+                let (near, far) = (area!(1, 2) + area!(3, 4), area!(0, 1) + area!(4, 5));
+                let sum = near.mul_add(4.0, far.mul_add(-2.0, area!(0, 2) + area!(3, 5)));
+                (area!(2, 3).mul_add(-18.0, sum) * (1.0 / 120.0)).store_array(out);
             }
         });
         self.restore_padding(out);

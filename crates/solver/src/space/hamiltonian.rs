@@ -66,17 +66,20 @@ impl Stage<'_> {
     /// could, so that it never gets past either. The factor 2 leaves a resolved solution alone.
     fn toward_bounds(&self, sum: &Dissipated, formula: &Expr, all: &[Slopes], unknown: usize) -> Expr {
         let is_slope = |variable| all.iter().any(|slopes| slopes.variable == variable);
-        let level = where_finite(formula.substitute(&|variable| is_slope(variable).then(|| 0.0.into())));
-        let (of_gradient, model) = (&sum.rate - &level, self.model);
-        let width = |axis: Axis| model.grid.spacing(axis) / model.geometry.metric_term(axis).clone();
-        let crossings: Expr = all.iter().map(|slopes| &sum.speeds[slopes.axis] / width(slopes.axis)).sum();
-        // A Hamiltonian that is not convex may be steeper between the two slopes than at either.
-        let steps = all.iter().flat_map(|slopes| slopes.leaning.map(|own| magnitude(&own.expr()) * width(slopes.axis)));
-        let pace = largest([crossings, where_finite(magnitude(&of_gradient) / largest(steps))]) * 2.0;
+        let without_gradient = where_finite(formula.substitute(&|variable| is_slope(variable).then(|| 0.0.into())));
+        let width = |axis: Axis| self.model.grid.spacing(axis) / self.model.geometry.metric_term(axis).clone();
+        // A monotone scheme closes the gap to a neighbour at the rate Σ c/Δx. A Hamiltonian that is not convex may be steeper between
+        // the two slopes than at either, which its chord shows.
+        let by_speeds: Expr = all.iter().map(|slopes| &sum.speeds[slopes.axis] / width(slopes.axis)).sum();
+        let gaps = all.iter().flat_map(|slopes| slopes.leaning.map(|own| magnitude(&own.expr()) * width(slopes.axis)));
+        let by_chord = where_finite(magnitude(&(&sum.rate - &without_gradient)) / largest(gaps));
+        let closing_rate = largest([by_speeds, by_chord]) * 2.0;
         let u = self.state[unknown].expr();
-        let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &pace;
+        let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &closing_rate;
         let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
-        let [least, most] = [&level - room(&floor, &u), level + room(&u, &ceiling)];
+        // The gradient may always cancel the rest, as it does in a diffusivity that vanishes at edges.
+        let least = without_gradient.combine(Binary::Min, 0.0) - room(&floor, &u);
+        let most = without_gradient.combine(Binary::Max, 0.0) + room(&u, &ceiling);
         // A rate that is NaN stays so, and is reported.
         sum.rate
             .combine(Binary::Less, &least)

@@ -190,7 +190,7 @@ impl Inlined {
 }
 
 /// The picks that only formulas read, and whose results are not among the `needed` arrays. Each is a mere shift of an address, so
-/// it is inlined into all of its readers. Its input must then last until the last of them, which closures would not let it.
+/// it is inlined into all of its readers. Its input must then last until the last of them, so it must not be one that closures overwrite.
 fn inlined_picks(program: &Program, ops: &[&Op], needed: &[Value]) -> Vec<Inlined> {
     let mut needed = needed.to_vec();
     needed.extend(ops.iter().filter(|op| op.formulas().is_empty()).flat_map(|op| program.inputs(op)));

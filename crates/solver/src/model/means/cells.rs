@@ -121,7 +121,14 @@ impl Cells {
     /// its values at the points around.
     pub(crate) fn hides_feature(&self, formula: &Expr) -> bool {
         let peaks = formula.possible_peaks().into_iter().filter(Expr::is_function_of_position);
-        let mut parts = formula.steps_in_space().into_iter().chain(peaks.filter(|part| !self.peaks(part).is_empty()));
+        // Two steps that are each in plain sight can have a layer between them that is not.
+        let mut steps = formula.steps_in_space();
+        formula.rewrite(&mut |part| {
+            let is_whole = part.is_function_of_position();
+            steps.extend((is_whole && part.steps_in_space().len() > 1).then(|| part.clone()));
+            is_whole.then(|| part.clone())
+        });
+        let mut parts = steps.into_iter().chain(peaks.filter(|part| !self.peaks(part).is_empty()));
         parts.any(|part| {
             let mut features = self.peaks(&part);
             features.extend(part.steps_in_space().iter().map(Feature::step));

@@ -21,7 +21,7 @@ use convolt_kernels::Axis;
 
 pub(crate) use self::cells::Cells;
 use self::quadrature::Kind;
-use super::{Condition, Equation, Model, Role, at_wall, parts};
+use super::{Condition, Equation, Model, Role, Term, at_wall, parts};
 use crate::problem::Problem;
 
 /// A formula that would split into more products keeps its point values.
@@ -284,6 +284,18 @@ impl Model {
                 "the bed or the potential in the rate of `{}` has a feature that lies between two points, and the flow will not \
                  feel it; widen it to more than a cell, or use more cells",
                 self.name(unknown)
+            ));
+        }
+        let is_carrying =
+            |term: &&Term| matches!(term.role, Role::Flux(_) | Role::Hamiltonian) && term.operand.has_fields();
+        let hides_feature = |term: &Term| !term.operand.has_mean() && cells.hides_feature(&term.operand);
+        if let Some(equation) =
+            self.equations.iter().find(|own| own.terms.iter().filter(is_carrying).any(hides_feature))
+        {
+            return Some(format!(
+                "the speed or the flux that carries `{}` has a feature that lies between two points, and the flow will not feel \
+                 it; widen it to more than a cell, or use more cells",
+                self.name(equation.field)
             ));
         }
         let times = (1..8).map(|number| time.start + (f64::from(number) * 0.618_034).fract() * (time.end - time.start));

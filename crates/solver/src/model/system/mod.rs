@@ -1,18 +1,23 @@
 //! Unknowns that share waves along an axis, as one system of balance laws.
 //!
-//! Row i reads u_t + a_i Σ b ∂f = …, with one *factor* a_i and a *coefficient* b for each of its parts. The parts are its
-//! fluxes, and those of its sources that can hold them in balance, such as gravity and the slope of a bed.
+//! Each [`Row`] has an unknown's fluxes, and those of its sources that can hold them in balance, such as gravity and the slope of a bed.
+
+mod row;
 
 use convolt_expr::forms::{largest, magnitude, replaced};
-use convolt_expr::{Binary, Coordinates, Expr, Outermost, Tape, Variable};
+use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::{Axis, Side};
 
+pub(crate) use self::row::{Part, Row};
 use super::{Equation, Jacobian, Model, Role, Term, maximum_at_start};
 
 /// An identity between formulas is tested at so many states, to this share of its terms. The share leaves room for the
 /// difference quotients of closures.
 const SAMPLES: u32 = 3;
 const IDENTITY_SLACK: f64 = 1e-6;
+
+/// At the size of its data, a guarded velocity such as q/(ρ + ε) is within this share of q/ρ.
+const GUARD_SLACK: f64 = 1e-2;
 
 pub(crate) struct System {
     pub(crate) axis: Axis,
@@ -31,6 +36,8 @@ pub(crate) struct System {
 pub(crate) struct Density {
     pub(crate) unknown: usize,
     pub(crate) momentum: usize,
+    /// A value of ρ at which no guard of the velocity acts.
+    size: f64,
 }
 
 /// What is known of a system's eigenvalues, whose mean is m.
@@ -43,35 +50,6 @@ pub(crate) enum Waves {
     Bounded,
     /// There is only a bound, and nothing but the unknowns themselves changes the fluxes.
     Homogeneous,
-}
-
-pub(crate) struct Row {
-    pub(crate) unknown: usize,
-    /// It has no field in it, and one sign.
-    pub(crate) factor: Expr,
-    pub(crate) parts: Vec<Part>,
-}
-
-pub(crate) struct Part {
-    pub(crate) coefficient: Expr,
-    /// None for a plain source, whose f is the coordinate.
-    pub(crate) operand: Option<Expr>,
-    pub(crate) coordinates: Coordinates,
-    /// Whether f has come from a slope that was differentiated symbolically, so that it need not be periodic.
-    pub(crate) is_primitive: bool,
-}
-
-impl Part {
-    /// Whether it has none of the unknowns under its derivative.
-    pub(crate) fn is_source(&self) -> bool {
-        self.operand.as_ref().is_none_or(|operand| !operand.has_fields())
-    }
-
-    /// Whether it is differenced as a flux through the faces, and not integrated along the intervals.
-    pub(crate) fn is_flux(&self) -> bool {
-        let is_plain = self.coefficient.as_constant().is_some() && !self.is_primitive;
-        self.operand.is_some() && (is_plain || self.coordinates != Coordinates::Cartesian)
-    }
 }
 
 /// The mean m of a matrix's eigenvalues.
@@ -119,6 +97,9 @@ impl System {
         for row in 0..members.len() {
             let takes_plain = system.balances_plain_sources(model, members[row]);
             system.rows[row].take_sources(&mut rest[members[row]], axis, takes_plain);
+            if let Some(fluid) = system.density {
+                system.rows[row].join_slopes(fluid, model.problem.is_periodic(axis));
+            }
         }
         let has_given_speed = members.iter().any(|&own| !model.transport(own, axis).given_speed.is_zero());
         system.waves = match system.is_homogeneous() {
@@ -150,11 +131,11 @@ impl System {
         largest(distinct)
     }
 
-    /// |m|ρ/q, which is 1 but for a scale of the coordinate or of the unknowns. There must be a density.
-    pub(crate) fn velocity_per_momentum(&self) -> Expr {
+    /// |m|ρ/q, which is 1 but for a scale of the coordinate or of the unknowns.
+    pub(crate) fn velocity_per_momentum(&self, density: Density) -> Expr {
         magnitude(
             &mean_eigenvalue(&self.jacobian)
-                .substitute(&|variable| matches!(variable, Variable::Field { .. }).then(|| 1.0.into())),
+                .substitute(&|variable| matches!(variable, Variable::Field { .. }).then(|| density.size.into())),
         )
     }
 
@@ -189,7 +170,7 @@ impl System {
         let (size, mean) = (self.rows.len(), mean_eigenvalue(&self.jacobian));
         let mut holds = vec![true; size];
         for sample in (0..SAMPLES).filter(|_| size > 2) {
-            let at = |formula: &Expr| at_sample(model, formula, sample);
+            let at = |formula: &Expr| at_sample(model, formula, [sample; 2], 1.0);
             let (mean, square) = (at(&mean), at(&squared_spread(&self.jacobian)));
             let jacobian = Vec::from_iter(self.jacobian.iter().flatten().map(at));
             // Each entry comes with the sum of its terms' magnitudes, since a diagonal entry of K may be nothing but rounding error.
@@ -214,13 +195,19 @@ impl System {
 
     fn find_density(&self, model: &Model) -> Option<Density> {
         let (members, mean) = (self.rows.iter().map(|row| row.unknown), mean_eigenvalue(&self.jacobian));
-        let mut pairs =
-            members.clone().flat_map(|unknown| members.clone().map(move |momentum| Density { unknown, momentum }));
-        pairs.find(|&Density { unknown, momentum }| {
-            let multiple = &mean * Expr::field(unknown) / Expr::field(momentum);
+        let is_density = |own: &Density, slack: f64| {
+            let multiple = &mean * Expr::field(own.unknown) / Expr::field(own.momentum);
             let [first, rest @ ..]: [f64; SAMPLES as usize] =
-                std::array::from_fn(|k| at_sample(model, &multiple, k as u32));
-            unknown != momentum && rest.iter().all(|other| (other - first).abs() < IDENTITY_SLACK * first.abs())
+                std::array::from_fn(|state| at_sample(model, &multiple, [state as u32, 0], own.size));
+            own.unknown != own.momentum && rest.iter().all(|other| (other - first).abs() < slack * first.abs())
+        };
+        let find = |unknown: usize, (size, slack): (f64, f64)| {
+            members.clone().map(|momentum| Density { unknown, momentum, size }).find(|own| is_density(own, slack))
+        };
+        let at_start = |unknown: usize| (maximum_at_start(&model.problem, &Expr::field(unknown)), GUARD_SLACK);
+        let exact = members.clone().find_map(|unknown| find(unknown, (1.0, IDENTITY_SLACK)));
+        exact.or_else(|| {
+            members.clone().filter(|_| mean.has_fields()).find_map(|unknown| find(unknown, at_start(unknown)))
         })
     }
 
@@ -245,81 +232,14 @@ impl System {
     }
 }
 
-/// A formula's value inside the grid, at one of some states that have nothing special about them.
-fn at_sample(model: &Model, formula: &Expr, sample: u32) -> f64 {
+/// A formula's value at one of some states of about this `size`, and at one of some places and times. None has anything special about it.
+fn at_sample(model: &Model, formula: &Expr, [state, place]: [u32; 2], size: f64) -> f64 {
+    let (share, time) = ((0.382 * f64::from(place + 1)).fract(), &model.problem.time);
     Tape::new(&formula.with_extreme_data(Side::Upper)).value(|variable| match variable {
-        Variable::Position(axis) => model.grid.end(axis, Side::Lower) + 0.382 * model.grid.length(axis),
-        Variable::Field { index, .. } => 1.0 + 0.4 * (f64::from(sample + 1) * (index as f64 + 1.5).powi(2)).sin(),
-        _ => model.problem.time.start,
+        Variable::Position(axis) => model.grid.end(axis, Side::Lower) + share * model.grid.length(axis),
+        Variable::Field { index, .. } => {
+            size * (1.0 + 0.4 * (f64::from(state + 1) * (index as f64 + 1.5).powi(2)).sin())
+        }
+        _ => time.start + share * (time.end - time.start).min(1e9),
     })
-}
-
-impl Row {
-    /// Takes the fluxes along an axis out of an equation, with the derivatives of formulas that have no field.
-    fn of_fluxes(model: &Model, equation: &mut Equation, axis: Axis) -> Row {
-        let is_taken = |term: &mut Term| {
-            term.role == Role::Flux(axis)
-                || (term.role == Role::Divergence(axis) && !term.operand.has_fields() && term.operand.order() == 0)
-        };
-        let terms = Vec::from_iter(equation.terms.extract_if(.., is_taken));
-        let fluxes = Vec::from_iter(terms.iter().filter(|term| term.role == Role::Flux(axis)));
-        let curved = fluxes.iter().find(|term| term.coordinates != Coordinates::Cartesian);
-        let factor = &curved.unwrap_or(&fluxes[0]).factor;
-        let [least, most] = model.enclose(factor, [f64::MIN, f64::MAX]);
-        let is_common = curved.is_some() || fluxes.iter().all(|term| term.factor.is_same(factor));
-        let factor = if is_common && !factor.has_fields() && least * most > 0.0 { factor.clone() } else { 1.0.into() };
-        let part = |term: &Term| Part {
-            coefficient: if term.factor.is_same(&factor) { 1.0.into() } else { &term.factor / &factor },
-            operand: Some(if term.role == Role::Flux(axis) { term.operand.clone() } else { -&term.operand }),
-            coordinates: term.coordinates,
-            is_primitive: false,
-        };
-        Row { unknown: equation.field, parts: terms.iter().map(part).collect(), factor }
-    }
-
-    /// Takes the sources that are a multiple of a slope along an axis, and if `takes_plain` those that are no slope and do
-    /// not depend on the row's own unknown.
-    fn take_sources(&mut self, equation: &mut Equation, axis: Axis, takes_plain: bool) {
-        for term in equation.terms.iter_mut().filter(|term| term.role == Role::Source) {
-            let (before, mut rest, mut plain) = (self.parts.len(), Expr::from(0.0), Expr::from(0.0));
-            let mut take = |coefficient: &Expr, operand: Option<Expr>| {
-                let (coefficient, coordinates) = (-coefficient / &self.factor, Coordinates::Cartesian);
-                self.parts.push(Part { coefficient, is_primitive: operand.is_some(), operand, coordinates });
-            };
-            for (coefficient, slope) in by_slopes(&term.operand) {
-                match slope.primitive() {
-                    _ if coefficient.order() > 0 => rest = rest + coefficient * slope,
-                    Some((along, primitive)) if along == axis => take(&coefficient, Some(primitive.clone())),
-                    None if takes_plain && !coefficient.depends_on(Variable::field(self.unknown)) => {
-                        plain = plain + coefficient
-                    }
-                    _ => rest = rest + coefficient * slope,
-                }
-            }
-            if !plain.is_zero() {
-                take(&plain, None);
-            }
-            if self.parts.len() > before {
-                term.operand = rest;
-            }
-        }
-    }
-}
-
-/// A formula as a sum of coefficients times slopes. A slope either has a [primitive](Expr::primitive), or is 1.
-fn by_slopes(formula: &Expr) -> Vec<(Expr, Expr)> {
-    let changed = |inner: &Expr, change: &dyn Fn(Expr) -> Expr| {
-        by_slopes(inner).into_iter().map(|(coefficient, slope)| (change(coefficient), slope)).collect()
-    };
-    let is_sum = |part: &Expr| matches!(part.factored().1.outermost(), Outermost::Binary(Binary::Add, ..));
-    match formula.outermost() {
-        _ if formula.primitive().is_some() => vec![(1.0.into(), formula.clone())],
-        Outermost::Binary(Binary::Add, a, b) => [by_slopes(a), by_slopes(b)].concat(),
-        Outermost::Binary(Binary::Multiply, a, b) if b.has_primitive() || (is_sum(b) && !a.has_primitive()) => {
-            changed(b, &|coefficient| coefficient * a)
-        }
-        Outermost::Binary(Binary::Multiply, a, b) => changed(a, &|coefficient| coefficient * b),
-        Outermost::Binary(Binary::Divide, a, b) => changed(a, &|coefficient| coefficient / b),
-        _ => vec![(formula.clone(), 1.0.into())],
-    }
 }

@@ -8,12 +8,13 @@
 //! speeds, and within that band the jump Δu makes up the dissipation that is then lacking. For the outer waves that is
 //! Harten's entropy fix. Contacts get just their own speed, and so stay where the fluid is at rest.
 
-use convolt_expr::forms::{is_of_position, largest, magnitude, where_finite};
-use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_expr::forms::{largest, magnitude, where_finite};
+use convolt_expr::{Binary, Expr, Unary};
 use convolt_kernels::Linear;
 
 use super::intervals;
-use crate::model::{System, Waves, mean_eigenvalue, squared_spread};
+use super::signs::{Signs, combined, times};
+use crate::model::{System, Waves, mean_eigenvalue};
 use crate::program::Value;
 use crate::space::Stage;
 
@@ -23,22 +24,11 @@ const BAND: f64 = 0.5;
 /// Where only a bound c on the speeds is known, the dissipation is all Lax and Friedrichs' once m is this share of c.
 const MOVING: f64 = 0.05;
 
-type Matrix = Vec<Vec<Expr>>;
-
 /// Each list is by row, on the intervals.
 pub(super) struct Dissipation {
     pub(super) of_waves: Vec<Expr>,
     /// A jump, and the speed by which it adds to that. The speed is taken as the largest in each stencil, so it may have kinks.
     pub(super) of_contacts: Vec<Option<[Expr; 2]>>,
-}
-
-fn times(matrix: &Matrix, vector: &[Expr]) -> Vec<Expr> {
-    matrix.iter().map(|row| row.iter().zip(vector).map(|(entry, value)| entry * value).sum()).collect()
-}
-
-/// `Σ weight · vector`.
-fn combined(terms: &[(&Expr, &[Expr])]) -> Vec<Expr> {
-    (0..terms[0].1.len()).map(|row| terms.iter().map(|(weight, vector)| *weight * &vector[row]).sum()).collect()
 }
 
 /// For ξ within [−1, 1]: a step from −1 to 1, and a bump (1 − ξ²)⁴. Both have three continuous derivatives.
@@ -49,42 +39,6 @@ fn step_and_bump(ratio: &Expr) -> [Expr; 2] {
     [step, (&rest * &rest).pow(2.0)]
 }
 
-/// J − m, with σ and m.
-fn centred(jacobian: &Matrix) -> (Matrix, [Expr; 2]) {
-    let mean = mean_eigenvalue(jacobian);
-    let entry = |i: usize, j: usize| if i == j { &jacobian[i][j] - &mean } else { jacobian[i][j].clone() };
-    let matrix = (0..jacobian.len()).map(|i| (0..jacobian.len()).map(|j| entry(i, j)).collect()).collect();
-    (matrix, [magnitude(&squared_spread(jacobian)).apply(Unary::Sqrt), mean])
-}
-
-/// The matrices that give the waves their signs.
-enum Signs {
-    /// J − m at one state.
-    Central(Matrix),
-    /// The sum and the difference of S on the two sides of an interface, and 1/(2 + tr S₋S₊).
-    ///
-    /// What goes each way must be a wave of the material that it enters. For two fields that gives
-    /// D = (2 + S₊ − S₋)(S₊ + S₋) Z/(2 + tr S₋S₊), which is the exact solution of the Riemann problem. Any mean of the two
-    /// materials would shorten the step by a power of their contrast.
-    TwoSided([Matrix; 2], Expr),
-}
-
-impl Signs {
-    /// σS·`odd` + σ²S²·`even`, where `scale` is 1/σ. The factors σ are left in, since they are cheaper to take out of the weights.
-    fn applied(&self, [odd, even]: [&[Expr]; 2], scale: &Expr) -> Vec<Expr> {
-        let one = Expr::from(1.0);
-        match self {
-            Signs::Central(matrix) => times(matrix, &combined(&[(&one, odd), (&one, &times(matrix, even))])),
-            Signs::TwoSided([sum, difference], share) => {
-                let weight = share / scale;
-                let [odd, even] = [(&weight, odd), (&(&weight / scale), even)]
-                    .map(|(weight, vector)| combined(&[(weight, &times(sum, vector))]));
-                combined(&[(&2.0.into(), &odd), (&one, &times(difference, &odd)), (&one, &times(sum, &even))])
-            }
-        }
-    }
-}
-
 impl Stage<'_> {
     /// From the imbalances `z`.
     pub(super) fn dissipation(&mut self, system: &System, z: &[Expr], known: &mut Vec<(Expr, Value)>) -> Dissipation {
@@ -93,7 +47,8 @@ impl Stage<'_> {
         for row in &system.rows {
             let wide = self.widened(&Expr::field(row.unknown), axis, known);
             let [lower, upper] = self.either_side(&row.factor, (axis, intervals(axis)), known);
-            jumps.push(self.on_intervals(Linear::staggered(2), wide, axis) / ((lower + upper) * 0.5));
+            let jump = self.on_intervals(Linear::staggered(2), wide, axis) / ((lower + upper) * 0.5);
+            jumps.push(if row.factor.as_constant().is_some() { jump } else { where_finite(jump) });
         }
         let mut largest_beside = |speed: &Expr| largest(self.either_side(speed, (axis, intervals(axis)), known));
         match system.waves {
@@ -105,7 +60,11 @@ impl Stage<'_> {
             Waves::Bounded => {
                 let (speed, jacobian) =
                     (largest_beside(&system.speed(model)), self.at_mean_state(system, &system.jacobian, known));
-                let [_, at_rest] = step_and_bump(&where_finite(mean_eigenvalue(&jacobian) / (&speed * MOVING)));
+                // The mean state can be at rest between a slow, heavy point and a fast, light one.
+                let [lower, upper] =
+                    self.either_side(&mean_eigenvalue(&system.jacobian), (axis, intervals(axis)), known);
+                let flow = ((&lower * &lower + &upper * &upper) * 0.5).apply(Unary::Sqrt);
+                let [_, at_rest] = step_and_bump(&where_finite(flow / (&speed * MOVING)));
                 // The cubic (3ξ − ξ³)/2 stands in for the sign of ξ = λ/c.
                 let scale = where_finite(1.0 / speed.clone());
                 let power = |vector: &[Expr]| combined(&[(&scale, &times(&jacobian, vector))]);
@@ -118,9 +77,17 @@ impl Stage<'_> {
                 }
             }
             Waves::TwoAndContacts => {
-                let (signs, [scale, mean]) = self.signs(system, known);
-                let across = self.flow_across(system, known);
-                by_waves(&signs, [&scale, &mean, &across], [z, &jumps], &system.has_contacts)
+                let (signs, [spread, mean]) = self.signs(system, known);
+                let (across, fix) = (self.flow_across(system, known), self.entropy_fix(system, &spread, known));
+                let mut speeds = [1.0 / spread, fix];
+                // A root and a division take long to finish. In a loop of their own, those of many points overlap.
+                if matches!(signs, Signs::Central(_)) {
+                    let count = if speeds[1].is_zero() { 1 } else { 2 };
+                    let arrays = self.builder.map_together(&speeds[..count], intervals(axis));
+                    speeds.iter_mut().zip(arrays).for_each(|(speed, array)| *speed = array.expr());
+                }
+                let [scale, fix] = &speeds;
+                by_waves(&signs, [scale, &mean, &across, fix], [z, &jumps], &system.has_contacts)
             }
         }
     }
@@ -145,72 +112,24 @@ impl Stage<'_> {
         largest(self.either_side(&speed, (axis, intervals(axis)), known))
     }
 
-    /// Also returns 1/σ and m.
-    fn signs(&mut self, system: &System, known: &mut Vec<(Expr, Value)>) -> (Signs, [Expr; 2]) {
-        let axis = system.axis;
-        if !system.jacobian.iter().flatten().any(|entry| entry.depends_on(Variable::Position(axis))) {
-            // A root and a division take long to finish. In a loop of their own, those of many points overlap.
-            let (_, [spread, _]) = centred(&self.at_mean_state(system, &system.jacobian, known));
-            let (matrix, [_, mean]) = centred(&self.at_mean_state(system, &system.jacobian, known));
-            let scale = self.builder.map_at(&(1.0 / spread.clone()), intervals(axis)).expr();
-            return (Signs::Central(matrix), [scale, mean]);
+    /// The speed by which a jump is dissipated where a fan opens across it, min(−λ₋, λ₊) for an outer wave (Harten and Hyman,
+    /// J. Comput. Phys. 50, 1983). The band serves weak jumps. A strong one that is in balance has a mean state far outside the band,
+    /// and would stand for ever as an expansion shock.
+    fn entropy_fix(&mut self, system: &System, spread: &Expr, known: &mut Vec<(Expr, Value)>) -> Expr {
+        let [lower, upper] =
+            self.either_side(&mean_eigenvalue(&system.jacobian), (system.axis, intervals(system.axis)), known);
+        if lower.is_same(&upper) {
+            return 0.0.into();
         }
-        // A solid has its own state on each side. In a flow, a jump of the velocity would pass for one of the impedance.
-        let is_solid = mean_eigenvalue(&system.jacobian).is_zero();
-        let mut sides = [system.jacobian.clone(), system.jacobian.clone()];
-        let mut picked: Vec<(Expr, [Expr; 2])> = Vec::new();
-        for (side, matrix) in sides.iter_mut().enumerate() {
-            for entry in matrix.iter_mut().flatten() {
-                *entry = entry.rewrite(&mut |part| {
-                    let is_material = is_of_position(part) && part.depends_on(Variable::Position(axis));
-                    let is_foreign = |field: usize| is_solid || system.row_of(field).is_none();
-                    if !(is_material || (part.as_variable().is_some() && part.fields().any(is_foreign))) {
-                        return None;
-                    }
-                    let place = picked.iter().position(|(other, _)| other.is_same(part)).unwrap_or_else(|| {
-                        picked.push((part.clone(), self.either_side(part, (axis, intervals(axis)), known)));
-                        picked.len() - 1
-                    });
-                    Some(picked[place].1[side].clone())
-                });
-            }
-        }
-        let both = self.at_mean_state(system, &sides.concat(), known);
-        let [(lower, below), (upper, above)] =
-            [0, 1].map(|side| centred(&both[side * sides[0].len()..][..sides[0].len()].to_vec()));
-        let (scales, all) = ([&below[0], &above[0]].map(|spread| 1.0 / spread.clone()), 0..lower.len());
-        let mixed = |sign: f64| -> Matrix {
-            let weight = &scales[0] * sign;
-            lower.iter().zip(&upper).map(|(lower, upper)| combined(&[(&weight, lower), (&scales[1], upper)])).collect()
-        };
-        let products =
-            all.clone().flat_map(|i| all.clone().map(move |j| (i, j))).map(|(i, j)| &lower[i][j] * &upper[j][i]);
-        let trace = (products.sum::<Expr>() * &scales[0] * &scales[1]).combine(Binary::Max, 2.0);
-        let means = [2.0 / (&below[0] + &above[0]), (&below[1] + &above[1]) * 0.5];
-        (Signs::TwoSided([mixed(1.0), mixed(-1.0)], 1.0 / (2.0 + trace)), means)
-    }
-
-    /// Formulas at the mean of the unknowns beside each interval.
-    fn at_mean_state(&mut self, system: &System, formulas: &[Vec<Expr>], known: &mut Vec<(Expr, Value)>) -> Matrix {
-        let mut means: Vec<(Variable, Expr)> = Vec::new();
-        for field in formulas.iter().flatten().flat_map(Expr::fields) {
-            if means.iter().all(|(variable, _)| *variable != Variable::field(field)) {
-                let wide = self.widened(&Expr::field(field), system.axis, known);
-                means.push((Variable::field(field), self.on_intervals(Linear::mean(2), wide, system.axis)));
-            }
-        }
-        let mean_of = |variable: Variable| means.iter().find(|(own, _)| *own == variable).map(|(_, mean)| mean.clone());
-        formulas
-            .iter()
-            .map(|row| row.iter().map(|entry| self.localized(&entry.substitute(&mean_of))).collect())
-            .collect()
+        let (opening, off_sonic) = (&upper - &lower, magnitude(&(magnitude(&((lower + upper) * 0.5)) - spread)));
+        (&opening * 0.5 - off_sonic).combine(Binary::Min, opening - spread * BAND).combine(Binary::Max, 0.0)
     }
 }
 
-/// `scale` is 1/σ. In a row that has no contacts, S² is 1.
+/// `scale` is 1/σ, `across` is from [`Stage::flow_across`], and `fix` from [`Stage::entropy_fix`]. In a row that has no contacts, S² is 1.
 fn by_waves(
     signs: &Signs,
-    [scale, mean, across]: [&Expr; 3],
+    [scale, mean, across, fix]: [&Expr; 4],
     [z, jumps]: [&[Expr]; 2],
     has_contacts: &[bool],
 ) -> Dissipation {
@@ -223,8 +142,11 @@ fn by_waves(
     let weights = [&upper_sign - &lower_sign, upper_sign + lower_sign].map(|signs| signs * 0.5);
     let (odd, none) = (combined(&[(&(&weights[0] * scale), z), (&fixes[0], jumps)]), vec![Expr::from(0.0); z.len()]);
     if !has_contacts.contains(&true) {
-        let terms =
-            [(&1.0.into(), &signs.applied([&odd, &none], scale)[..]), (&weights[1], z), (&(&fixes[1] / scale), jumps)];
+        let terms = [
+            (&1.0.into(), &signs.applied([&odd, &none], scale)[..]),
+            (&weights[1], z),
+            (&(&fixes[1] / scale + fix), jumps),
+        ];
         let of_waves = combined(&terms).into_iter().map(where_finite).collect();
         return Dissipation { of_waves, of_contacts: vec![None; z.len()] };
     }
@@ -235,7 +157,7 @@ fn by_waves(
     let of_row = |row: usize| {
         let contacts = [where_finite(&jumps[row] - &square * &outer_jumps[row]), lacking.clone()];
         (
-            where_finite(&outer[row] + &contact_sign * &z[row]),
+            where_finite(&outer[row] + &contact_sign * &z[row] + fix * &jumps[row]),
             (has_contacts[row] && !lacking.is_zero()).then_some(contacts),
         )
     };

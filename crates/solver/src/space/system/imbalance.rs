@@ -4,11 +4,11 @@
 //! the bed under a lake at rest.
 
 use convolt_expr::forms::{magnitude, replaced, where_finite};
-use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
+use convolt_expr::{Binary, Coordinates, Expr, Outermost, Unary, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::{faces, intervals};
-use crate::model::{Part, Row, System, at_wall};
+use crate::model::{Part, Row, System, at_wall, mean_eigenvalue};
 use crate::program::{Place, Stencil, Value};
 use crate::space::Stage;
 use crate::space::walls::{Continuation, Parity};
@@ -65,8 +65,10 @@ impl Stage<'_> {
     /// A system's fluxes that are more than one unknown, on the points and the ghosts, each with its formula.
     pub(super) fn wide_fluxes(&mut self, system: &System) -> Vec<(Expr, Value)> {
         let parts = system.rows.iter().flat_map(|row| &row.parts).filter(|part| part.is_flux());
-        let operands =
+        let mut operands =
             Vec::from_iter(parts.filter_map(|part| part.operand.clone()).filter(|own| own.as_variable().is_none()));
+        // The velocity shares its division with them.
+        operands.extend(Some(mean_eigenvalue(&system.jacobian)).filter(|_| system.density.is_some()));
         let in_arrays =
             Vec::from_iter(operands.iter().map(|own| self.on_upwind_arrays(&in_vacuum_too(system, own), system.axis)));
         operands.into_iter().zip(self.builder.map_together(&in_arrays, Place::Along(system.axis, 2 * HALO))).collect()
@@ -103,7 +105,9 @@ impl Stage<'_> {
             // A layer that is thinner than the step beside it does not reach the point above. So it pushes with its own
             // pressure only, and the rest of the force is the upper point's (Chen and Noelle, SIAM J. Numer. Anal. 55, 2017).
             let pressures = self.either_side(&pressure, (axis, intervals(axis)), known);
-            let falls_to_lower = Expr::from(0.0).combine(Binary::Less, &coefficient * &step);
+            // The pressure is negative if the momentum counts toward the lower side.
+            let direction = (&pressures[0] + &pressures[1]).apply(Unary::Sign);
+            let falls_to_lower = Expr::from(0.0).combine(Binary::Less, &coefficient * &step * direction);
             let below = |[first, second]: [&Expr; 2]| falls_to_lower.select(first, second);
             let force = magnitude(&(below([&lower, &upper]) * &step));
             let support = magnitude(&below([&pressures[0], &pressures[1]])) * 2.0;
@@ -172,7 +176,7 @@ fn in_vacuum_too(system: &System, flux: &Expr) -> Expr {
 
 /// The flux of a row at rest, if the row is a momentum and the part is a force on its density.
 fn pressure_against(system: &System, row: &Row, part: &Part) -> Option<Expr> {
-    let density = system.density.filter(|density| density.momentum == row.unknown && part.is_source())?;
+    let density = system.density.filter(|density| density.momentum == row.unknown && part.is_slope_under(*density))?;
     let is_weight = replaced(&part.coefficient, Variable::field(density.unknown), &0.0.into()).is_zero();
     let fluxes =
         row.parts.iter().filter(|own| own.is_flux()).filter_map(|own| Some(own.operand.as_ref()? * &own.coefficient));

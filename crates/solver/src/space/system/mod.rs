@@ -5,11 +5,12 @@
 //! then raise the order to 5. A state with Z = 0 has no dissipation and no rate, however rough it is: a lake at rest over
 //! any bed, or a uniform pressure across any materials.
 //!
-//! `imbalance` forms Z, `dissipation` forms D, and `positivity` limits the result.
+//! `imbalance` forms Z, `dissipation` forms D with the matrices of `signs`, and `positivity` limits the result.
 
 mod dissipation;
 mod imbalance;
 mod positivity;
+mod signs;
 
 use convolt_expr::{Coordinates, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Reconstruction, Side};
@@ -22,9 +23,6 @@ use crate::program::{Place, Stencil, Value};
 
 /// How many intervals lie beyond each end of a tile.
 const OUTER: usize = HALO;
-
-/// The place of the speed among the inputs of a row's stencil, after the imbalance, the dissipation and the jumps.
-const SPEED: usize = 3;
 
 /// Writing an array and reading it again takes about as long as this many additions, so a cheaper formula is evaluated twice instead.
 const COST_OF_ARRAY: usize = 8;
@@ -51,30 +49,33 @@ impl Stage<'_> {
             self.continuation((density.momentum, axis), [&z[row], &imbalances[row].sources()])
         });
 
-        let of_row = |((z, of_waves), of_contacts): ((Expr, Expr), Option<[Expr; 2]>)| {
-            Vec::from_iter([z, of_waves].into_iter().chain(of_contacts.into_iter().flatten()))
+        // One loop makes all arrays on the intervals. The rows share the speed of their contacts as a rule, and its closures are
+        // alike in any row. Each other array gets closures of its own.
+        let mut made: Vec<(Expr, usize, Parity)> = Vec::new();
+        let mut number_of = |formula: Expr, unknown: usize, parity: Parity| {
+            let is_shared = |(other, _, own): &(Expr, usize, Parity)| {
+                [*own, parity] == [Parity::Positive; 2] && other.is_same(&formula)
+            };
+            made.iter().position(is_shared).unwrap_or_else(|| {
+                made.push((formula, unknown, parity));
+                made.len() - 1
+            })
         };
-        let inputs = Vec::from_iter(z.into_iter().zip(dissipation.of_waves).zip(dissipation.of_contacts).map(of_row));
-        // The rows share their speeds as a rule, and each array gets closures of its own otherwise.
-        let first_with = |row: usize, number: usize| {
-            let has_speed =
-                |other: &usize| inputs[*other].get(SPEED).is_some_and(|own| own.is_same(&inputs[row][SPEED]));
-            (0..row).filter(|_| number == SPEED).find(has_speed).unwrap_or(row)
-        };
-        let places = (0..inputs.len()).flat_map(|row| (0..inputs[row].len()).map(move |number| (row, number)));
-        let own = places.clone().filter(|&(row, number)| first_with(row, number) == row);
-        let mut formulas = Vec::from_iter(own.map(|(row, number)| inputs[row][number].clone()));
-        formulas.extend(imbalances.iter().flat_map(Imbalance::of_products));
-        let mut arrays = self.builder.map_together(&formulas, intervals(axis)).into_iter();
-        let mut closed: Vec<Vec<Value>> = vec![Vec::new(); inputs.len()];
-        for (row, number) in places {
-            let array = closed[first_with(row, number)].get(number).copied().unwrap_or_else(|| {
-                let (array, wall) = (arrays.next().expect("each formula has one"), (system.rows[row].unknown, axis));
-                self.close_intervals(array, wall, (Parity::OF_INPUTS[number], continuation))
-            });
-            closed[row].push(array);
-        }
-        let inputs = closed;
+        let numbers = system.rows.iter().zip(z).zip(dissipation.of_waves).zip(dissipation.of_contacts);
+        let numbers = Vec::from_iter(numbers.map(|(((row, z), of_waves), of_contacts)| {
+            let of_contacts =
+                of_contacts.into_iter().flat_map(|[jump, speed]| [(jump, Parity::Odd), (speed, Parity::Positive)]);
+            let inputs = [(z, Parity::Even), (of_waves, Parity::Odd)].into_iter().chain(of_contacts);
+            Vec::from_iter(inputs.map(|(formula, parity)| number_of(formula, row.unknown, parity)))
+        }));
+        let formulas =
+            made.iter().map(|(formula, ..)| formula.clone()).chain(imbalances.iter().flat_map(Imbalance::of_products));
+        let mut arrays = self.builder.map_together(&Vec::from_iter(formulas), intervals(axis)).into_iter();
+        let closed = made.iter().zip(&mut arrays);
+        let closed = Vec::from_iter(closed.map(|(&(_, unknown, parity), array)| {
+            self.close_intervals(array, (unknown, axis), (parity, continuation))
+        }));
+        let inputs = Vec::from_iter(numbers.iter().map(|row| Vec::from_iter(row.iter().map(|&number| closed[number]))));
 
         let stencil = Stencil::FluctuationFlux(Reconstruction::new(self.model.uses_weno(), false));
         let of_row = |inputs: &Vec<Value>| self.builder.apply_stencil(stencil, axis, inputs, faces(axis)).expr();

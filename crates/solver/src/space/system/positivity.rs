@@ -53,7 +53,7 @@ impl Stage<'_> {
             } else {
                 largest(self.either_side(&other.speed(model), on_faces, known))
             };
-            let most = fastest * Expr::field(density.unknown) / other.velocity_per_momentum();
+            let most = fastest * Expr::field(density.unknown) / other.velocity_per_momentum(density);
             linear.extend([-1.0, 1.0].map(|sign| &most + Expr::field(density.momentum) * sign));
         }
 
@@ -72,7 +72,7 @@ impl Stage<'_> {
             let shift = shift.map_or(0.0.into(), |shift| self.without_outer(&shift, axis).expr());
             let factor =
                 magnitude(&factors[0]).combine(Binary::Less, magnitude(&factors[1])).select(&factors[1], &factors[0]);
-            let reach = Side::BOTH.map(|side| &speed * &values[side] * &above_step[side] / &factor);
+            let reach = Side::BOTH.map(|side| where_finite(&speed * &values[side] * &above_step[side] / &factor));
             safe.push(
                 shift - (&reach[1] - &reach[0]) * 0.5 + self.held_back_by_step(imbalance, &above_step, axis, known),
             );
@@ -131,10 +131,10 @@ impl Stage<'_> {
                 self.builder.apply_stencil(Stencil::Linear(Linear::mean(2)), axis, &[flux.wide], faces(axis)).expr();
             let (values, per_speed, _) = &rows[row];
             // What has the form of a density may be negative from the start, as a charge is. It is then allowed no undershoot.
-            let has_sign = Parameter::Undershoot(system.rows[row].unknown).expr();
+            let undershoot = Parameter::Undershoot(system.rows[row].unknown).expr();
             let [rightward, leftward] = [0, 1].map(|side| {
                 let most = where_finite(values[side].combine(Binary::Max, 0.0) * 2.0 / magnitude(&per_speed[side]));
-                has_sign.select(&most, values[side].combine(Binary::Less, 0.0).select(f64::MAX, &most))
+                undershoot.select(&most, values[side].combine(Binary::Less, 0.0).select(f64::MAX, &most))
             });
             excesses[row] =
                 excesses[row].combine(Binary::Min, rightward - &mean).combine(Binary::Max, -leftward - mean);

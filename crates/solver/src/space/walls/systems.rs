@@ -32,16 +32,12 @@ pub(crate) enum Parity {
     Undefined,
 }
 
-impl Parity {
-    /// Of the imbalance, the dissipation, the jumps at contacts and their speed.
-    pub(crate) const OF_INPUTS: [Parity; 4] = [Parity::Even, Parity::Odd, Parity::Odd, Parity::Positive];
-}
-
 /// How far a system's intervals continue beyond its walls as they are.
 #[derive(Clone, Copy)]
 pub(crate) struct Continuation {
-    /// On the intervals: the share of the sources that goes on, and the multiple of the imbalance that this is.
+    /// On the intervals, with r for the imbalance over the sources: the share min(2r, 1)² of the sources that goes on.
     share: Value,
+    /// That share over r, which turns the imbalance into the sources that go on.
     multiple: Value,
     is_open: [bool; 2],
 }

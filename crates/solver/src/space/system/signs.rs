@@ -1,0 +1,130 @@
+//! The matrix S = (J − m)/σ on each interval, which is the sign of J − m.
+
+use convolt_expr::forms::{is_of_position, magnitude};
+use convolt_expr::{Binary, Expr, Unary, Variable};
+use convolt_kernels::Linear;
+
+use super::intervals;
+use crate::model::{System, mean_eigenvalue, squared_spread};
+use crate::program::Value;
+use crate::space::Stage;
+
+/// σ is at least this share of m, which is above its rounding error. A gas with no pressure then counts as supersonic.
+const LEAST_SPREAD: f64 = 1e-6;
+
+pub(super) type Matrix = Vec<Vec<Expr>>;
+
+pub(super) fn times(matrix: &Matrix, vector: &[Expr]) -> Vec<Expr> {
+    matrix.iter().map(|row| row.iter().zip(vector).map(|(entry, value)| entry * value).sum()).collect()
+}
+
+/// `Σ weight · vector`.
+pub(super) fn combined(terms: &[(&Expr, &[Expr])]) -> Vec<Expr> {
+    (0..terms[0].1.len()).map(|row| terms.iter().map(|(weight, vector)| *weight * &vector[row]).sum()).collect()
+}
+
+/// J − m, with σ and m.
+fn centred(jacobian: &Matrix) -> (Matrix, [Expr; 2]) {
+    let mean = mean_eigenvalue(jacobian);
+    let entry = |i: usize, j: usize| if i == j { &jacobian[i][j] - &mean } else { jacobian[i][j].clone() };
+    let matrix = (0..jacobian.len()).map(|i| (0..jacobian.len()).map(|j| entry(i, j)).collect()).collect();
+    (matrix, [(magnitude(&squared_spread(jacobian)) + &mean * &mean * LEAST_SPREAD.powi(2)).apply(Unary::Sqrt), mean])
+}
+
+/// The matrices that give the waves their signs.
+pub(super) enum Signs {
+    /// J − m at one state.
+    Central(Matrix),
+    /// The sum and the difference of S on the two sides of an interface, and 1/(2 + tr S₋S₊).
+    ///
+    /// What goes each way must be a wave of the material that it enters. For two fields that gives
+    /// D = (2 + S₊ − S₋)(S₊ + S₋) Z/(2 + tr S₋S₊), which is the exact solution of the Riemann problem. Any mean of the two
+    /// materials would shorten the step by a power of their contrast.
+    TwoSided([Matrix; 2], Expr),
+}
+
+impl Signs {
+    /// σS·`odd` + σ²S²·`even`, where `scale` is 1/σ. The factors σ are left in, since they are cheaper to take out of the weights.
+    pub(super) fn applied(&self, [odd, even]: [&[Expr]; 2], scale: &Expr) -> Vec<Expr> {
+        let one = Expr::from(1.0);
+        match self {
+            Signs::Central(matrix) => times(matrix, &combined(&[(&one, odd), (&one, &times(matrix, even))])),
+            Signs::TwoSided([sum, difference], share) => {
+                let weight = share / scale;
+                let [odd, even] = [(&weight, odd), (&(&weight / scale), even)]
+                    .map(|(weight, vector)| combined(&[(weight, &times(sum, vector))]));
+                combined(&[(&2.0.into(), &odd), (&one, &times(difference, &odd)), (&one, &times(sum, &even))])
+            }
+        }
+    }
+}
+
+impl Stage<'_> {
+    /// Also returns σ and m.
+    pub(super) fn signs(&mut self, system: &System, known: &mut Vec<(Expr, Value)>) -> (Signs, [Expr; 2]) {
+        let axis = system.axis;
+        if !system.jacobian.iter().flatten().any(|entry| entry.depends_on(Variable::Position(axis))) {
+            // A stencil is only inlined into a formula that alone reads it, and σ has a loop of its own.
+            let (_, [spread, _]) = centred(&self.at_mean_state(system, &system.jacobian, known));
+            let (matrix, [_, mean]) = centred(&self.at_mean_state(system, &system.jacobian, known));
+            return (Signs::Central(matrix), [spread, mean]);
+        }
+        // A solid has its own state on each side. In a flow, a jump of the velocity would pass for one of the impedance.
+        let is_solid = mean_eigenvalue(&system.jacobian).is_zero();
+        let mut sides = [system.jacobian.clone(), system.jacobian.clone()];
+        let mut picked: Vec<(Expr, [Expr; 2])> = Vec::new();
+        for (side, matrix) in sides.iter_mut().enumerate() {
+            for entry in matrix.iter_mut().flatten() {
+                *entry = entry.rewrite(&mut |part| {
+                    let is_material = is_of_position(part) && part.depends_on(Variable::Position(axis));
+                    let is_foreign = |field: usize| is_solid || system.row_of(field).is_none();
+                    if !(is_material || (part.as_variable().is_some() && part.fields().any(is_foreign))) {
+                        return None;
+                    }
+                    let place = picked.iter().position(|(other, _)| other.is_same(part)).unwrap_or_else(|| {
+                        picked.push((part.clone(), self.either_side(part, (axis, intervals(axis)), known)));
+                        picked.len() - 1
+                    });
+                    Some(picked[place].1[side].clone())
+                });
+            }
+        }
+        let both = self.at_mean_state(system, &sides.concat(), known);
+        let [(lower, below), (upper, above)] =
+            [0, 1].map(|side| centred(&both[side * sides[0].len()..][..sides[0].len()].to_vec()));
+        // A material that carries no wave is the limit of a very slow one.
+        let least = (&below[0] + &above[0]) * f64::EPSILON;
+        let (scales, all) =
+            ([&below[0], &above[0]].map(|spread| 1.0 / spread.combine(Binary::Max, &least)), 0..lower.len());
+        let mixed = |sign: f64| -> Matrix {
+            let weight = &scales[0] * sign;
+            lower.iter().zip(&upper).map(|(lower, upper)| combined(&[(&weight, lower), (&scales[1], upper)])).collect()
+        };
+        let products =
+            all.clone().flat_map(|i| all.clone().map(move |j| (i, j))).map(|(i, j)| &lower[i][j] * &upper[j][i]);
+        let trace = (products.sum::<Expr>() * &scales[0] * &scales[1]).combine(Binary::Max, 2.0);
+        let means = [0, 1].map(|k| (&below[k] + &above[k]) * 0.5);
+        (Signs::TwoSided([mixed(1.0), mixed(-1.0)], 1.0 / (2.0 + trace)), means)
+    }
+
+    /// Formulas at the mean of the unknowns beside each interval.
+    pub(super) fn at_mean_state(
+        &mut self,
+        system: &System,
+        formulas: &[Vec<Expr>],
+        known: &mut Vec<(Expr, Value)>,
+    ) -> Matrix {
+        let mut means: Vec<(Variable, Expr)> = Vec::new();
+        for field in formulas.iter().flatten().flat_map(Expr::fields) {
+            if means.iter().all(|(variable, _)| *variable != Variable::field(field)) {
+                let wide = self.widened(&Expr::field(field), system.axis, known);
+                means.push((Variable::field(field), self.on_intervals(Linear::mean(2), wide, system.axis)));
+            }
+        }
+        let mean_of = |variable: Variable| means.iter().find(|(own, _)| *own == variable).map(|(_, mean)| mean.clone());
+        formulas
+            .iter()
+            .map(|row| row.iter().map(|entry| self.localized(&entry.substitute(&mean_of))).collect())
+            .collect()
+    }
+}
