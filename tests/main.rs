@@ -28,6 +28,7 @@ mod binary {
 mod controlled {
     mod balances;
     mod blind_spots;
+    mod bottlenecks;
     mod budgets;
     mod cases;
     mod choice;
@@ -55,6 +56,7 @@ mod controlled {
     mod tabulations;
     mod units;
     mod walls;
+    mod water;
     mod waves;
 }
 

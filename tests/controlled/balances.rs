@@ -2,7 +2,7 @@
 
 use convolt_solver::Options;
 
-use crate::support::solve::{Solution, config, controlled, distance, in_space, solve_on_ranks};
+use crate::support::solve::{Solution, controlled, distance, in_space, solve_on_ranks};
 
 fn largest(solution: &Solution, quantity: usize) -> f64 {
     solution.statistics[quantity].max.max(-solution.statistics[quantity].min)
@@ -72,33 +72,6 @@ fn a_lake_with_an_island_stays_at_rest_on_a_polar_grid() {
     assert!(solution.used("limiters") && largest(&solution, 1).max(largest(&solution, 2)) < 1e-12, "{solution:?}");
 }
 
-/// The flow is critical at the brink, so the discharge is that of Ritter's dam break, (8/27)√(gh³).
-#[test]
-fn a_pool_pours_over_a_ledge() {
-    for cells in [200, 800] {
-        let set = format!(
-            "grid.cells=[{cells}]; time.end=3; define.b=0.2*(x < 0.03); field.h.initial=0.4*(x < 0.03); \
-             field.q.rate=-diff(q*v + g*h^2/2, x) - g*h*diff(b, x)"
-        );
-        let solution = controlled(&in_space("dry-bed"), &set);
-        let (found, critical) = (solution.fields[1][cells / 2 - 2], 8.0 / 27.0 * (9.81 * 0.4_f64.powi(3)).sqrt());
-        assert!(
-            (found / critical - 1.0).abs() < 0.02 && solution.steps_tried() < cells as u64,
-            "{found}, {solution:?}"
-        );
-    }
-}
-
-/// A hydraulic jump that is run backward is in balance, but gains energy. The fan in its place has (u + 2c)/3 = c at the dam.
-#[test]
-fn a_strong_expansion_shock_does_not_stand() {
-    let set = "constants.flow=sqrt(g*0.05*1.05/2); field.h.initial=if(x < 0.05, 1, 0.05); field.q.initial=flow; time.end=0.6; \
-        field.h.boundary.x=outflow; field.q.boundary.x=outflow";
-    let sonic = ((0.05_f64 * 1.05 / 2.0).sqrt() + 2.0).powi(2) / 9.0;
-    let depth = &controlled(&in_space("dry-bed"), set).fields[0];
-    assert!(((depth[100] + depth[101]) / 2.0 - sonic).abs() < 0.02, "{:?} for {sonic}", &depth[98..104]);
-}
-
 /// The pulse comes back whole, from a free surface and from a rigid wall. Such a wall is only placed to within a cell.
 #[test]
 fn a_material_that_carries_no_sound_reflects_it() {
@@ -108,6 +81,18 @@ fn a_material_that_carries_no_sound_reflects_it() {
         let solution = controlled(text, set);
         let height = solution.fields[0][49..53].iter().fold(0.0, |most, own| f64::max(most, own * sign));
         assert!((height - 1.0).abs() < 0.01 && largest(&solution, 1) < 1.0, "{solution:?}");
+    }
+}
+
+/// With p = 0 the fluxes do nothing, and v grows by its source alone.
+#[test]
+fn a_source_acts_where_a_factor_vanishes() {
+    for factor in ["(x < 0.7)", "x", "min(t, 1)"] {
+        let text = format!(
+            "grid = {{ cells = [50], upper = 1 }}\ntime.end = 0.5\nfield.v = {{ initial = 0, rate = '1 - {factor}*p_x', exact = 't' }}\n\
+             field.p = {{ initial = 0, rate = '-v_x' }}"
+        );
+        assert!(controlled(&text, "").error() < 1e-12, "{factor}");
     }
 }
 
@@ -127,21 +112,6 @@ fn a_wave_whose_speed_starts_at_zero_is_not_taken_for_a_contact() {
         field.p = { initial = 0, rate = '-v_x' }\nfield.v = { initial = 0, rate = '-diff(p + w/10, x)' }";
     let w = controlled(text, "").statistics[0];
     assert!(w.max < 1.01 && w.min > -0.01 && w.errors.unwrap().l1 < 0.025, "{w:?}");
-}
-
-/// Cars come at 1 a second. The queue has the density at which the open road passes what the bottleneck can.
-#[test]
-fn a_queue_forms_before_a_bottleneck() {
-    for (limit, cells) in [(15.0, 200), (15.0, 800), (0.0, 200)] {
-        let text = format!(
-            "grid = {{ cells = [{cells}], upper = 1e4 }}\ntime.end = 200\n[field.n]\ninitial = 0.05\n\
-             rate = '-diff(if(x > 5010 and x < 6010, {limit}, 30)*n*(1 - n/0.15), x)'\n\
-             boundary = {{ x_lower = {{ dirichlet = 0.05 }}, x_upper = 'outflow' }}"
-        );
-        let (solution, queue) = (controlled(&text, ""), 0.075 * (1.0 + (1.0 - limit / 30.0_f64).sqrt()));
-        let found = &solution.fields[0][cells * 43 / 100..cells * 49 / 100];
-        assert!(distance(found, &vec![queue; found.len()]) < 3e-4 && solution.statistics[0].max < 0.1501, "{found:?}");
-    }
 }
 
 #[test]
@@ -253,24 +223,6 @@ fn shock_tube_in_two_dimensions() {
     assert!(distance(&found, &[0.426_32, 0.265_57]) < 3e-3 && solution.used("f-waves"), "{found:?}");
 }
 
-/// A vortex and a wave cross a bump, and then their mirror images in the diagonal do.
-#[test]
-fn shallow_water_is_treated_alike_along_both_axes() {
-    let run = |[x, y]: [&str; 2]| {
-        let text = format!(
-            "grid = {{ cells = [24, 24], upper = 1 }}\ntime.end = 0.3\n\
-             define = {{ V = '[qx, qy]/h', b = '0.2*sin(2*pi*{x})*cos(2*pi*{y})' }}\n\
-             field.h = {{ initial = '1 - b + 0.1*(abs({x} - 0.4) < 0.2)', rate = '-div([qx, qy])' }}\n\
-             field.q{x} = {{ initial = '0.3*sin(2*pi*{y})', rate = '-div(q{x}*V) - diff(h^2/2, {x}) - h*diff(b, {x})' }}\n\
-             field.q{y} = {{ initial = 0.2, rate = '-div(q{y}*V) - diff(h^2/2, {y}) - h*diff(b, {y})' }}"
-        );
-        controlled(&text, "").fields.swap_remove(0)
-    };
-    let (plain, mirrored) = (run(["x", "y"]), run(["y", "x"]));
-    let transposed = Vec::from_iter((0..24 * 24).map(|index| mirrored[index % 24 * 24 + index / 24]));
-    assert!(distance(&plain, &transposed) < 1e-12, "{:e}", distance(&plain, &transposed));
-}
-
 /// The speed of sound is 331 m/s, and the grids have 5 and 10 points per scale height.
 #[test]
 fn an_isothermal_atmosphere_stays_at_rest_to_the_order_of_its_walls() {
@@ -295,31 +247,11 @@ fn a_hot_bubble_rises() {
 }
 
 #[test]
-fn the_wave_runs_up_the_beach_as_synolakis_found() {
-    let solution = controlled(&config("beach"), "");
-    let law = 2.831 * 19.85_f64.sqrt() * 0.019_f64.powf(1.25);
-    assert!((solution.statistics[2].max / law - 1.0).abs() < 0.03 && solution.statistics[0].min == 0.0, "{solution:?}");
-}
-
-#[test]
 fn ranks_change_no_bit_at_a_shore_or_in_a_blast() {
     for name in ["bowl", "sedov"] {
         let [one, six] =
             ["1x1", "3x2"].map(|layout| solve_on_ranks(layout, &in_space(name), "", &Options::default(), 25));
         assert!(one.used("limiters") && one.fields == six.fields, "{name}");
-    }
-}
-
-/// Friction bears the water's weight at Manning's normal depth, (nq/√S)^0.6.
-#[test]
-fn a_uniform_river_leaves_through_its_outflow() {
-    let text = "constants.normal = '(0.03*2/sqrt(1e-3))^0.6'\ngrid = { cells = [100], upper = 5000 }\ntime.end = 2e4\n\
-        [field.h]\ninitial = 'normal'\nexact = 'normal'\nrate = '-q_x'\nboundary = { x_lower = { flux = -2 }, x_upper = 'outflow' }\n\
-        [field.q]\ninitial = 2\nrate = '-diff(q^2/h + 9.81*h^2/2, x) - 9.81*h*diff(-x/1000, x) - 9.81*0.03^2*q*abs(q)/h^(7/3)'\n\
-        boundary = { x_lower = { dirichlet = 2 }, x_upper = 'outflow' }";
-    for start in ["", "field.h.initial=normal + 0.2*exp(-((x - 2000)/300)^2)"] {
-        let solution = controlled(text, start);
-        assert!(solution.error() < 1e-5 && solution.clock.steps > 1000, "{solution:?}");
     }
 }
 
@@ -329,30 +261,4 @@ fn a_levee_between_two_points_draws_a_warning() {
         let solution = controlled(&in_space("still-lake"), &format!("define.b=0.3*({levee}); time.end=1"));
         assert!(matches!(&solution.warnings[..], [warning] if warning.contains("between two points")), "{solution:?}");
     }
-}
-
-#[test]
-fn a_slow_strip_draws_a_warning_only_if_it_lies_between_two_points() {
-    for (end, count) in [(0.503, 1), (0.6, 0)] {
-        for rate in ["-diff(F*u*(1 - u), x)", "-F*abs(u_x)"] {
-            let text = format!(
-                "grid = {{ cells = [100], upper = 1 }}\ntime.end = 0.01\ndefine.F = 'if(x > 0.501 and x < {end}, 0.1, 1)'\n\
-                 field.u = {{ initial = '0.3 + sin(2*pi*x)/9', rate = '{rate}' }}"
-            );
-            let warnings = controlled(&text, "").warnings;
-            assert!(
-                warnings.len() == count && warnings.iter().all(|own| own.contains("between two points")),
-                "{rate}: {warnings:?}"
-            );
-        }
-    }
-}
-
-/// The flux u³ − u is the same on both sides, and so is its slope. The entropy solution is a shock to −1/2, and then a fan.
-#[test]
-fn a_jump_across_a_point_of_inflection_does_not_stand_still() {
-    let text = "grid = { cells = [200], lower = -1, upper = 1 }\ntime.end = 0.3\n\
-        [field.u]\ninitial = 'if(x < 0.005, 1, -1)'\nrate = '-diff(u^3 - u, x)'\nboundary.x = { neumann = 0 }";
-    let found = controlled(text, "").fields[0][120];
-    assert!((found + ((1.0 + 0.195 / 0.3) / 3.0_f64).sqrt()).abs() < 0.01, "{found}");
 }

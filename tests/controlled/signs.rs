@@ -108,6 +108,15 @@ fn a_dead_core_finds_its_steady_state() {
     }
 }
 
+/// The root of |u| falls at the rate ½, from 1 to ¼.
+#[test]
+fn a_negative_field_keeps_its_own_slope_under_a_root() {
+    let field = "initial = -1\nrate = 'u_xx - sign(u)*sqrt(abs(u))'\nexact = '-1/16'";
+    let solution = controlled(&unit_box(1, field), "time.tolerance=1e-4; time.end=1.5; method.integrator=implicit");
+    assert!(solution.error() < 2e-4, "{solution:?}");
+    solution.assert_steps(60, 1.0);
+}
+
 #[test]
 fn the_projection_keeps_the_integral_and_no_bit_of_it_depends_on_the_ranks() {
     let text = unit_box(2, "initial = 'max(sin(2*pi*x)*sin(2*pi*y), 0)^6'\nrate = '-div([1, 0.5]*u)'");

@@ -296,5 +296,6 @@ fn check_file_name<'a>(name: &str, entry: &Entry<'_>, mut others: impl Iterator<
         *other != name && (is_numbered(&ours, &theirs) || is_numbered(&theirs, &ours))
     };
     let Some(other) = others.find(clashes) else { return Ok(()) };
-    Err(entry.key_error(&format!("its output files could be mistaken for those of `{other}`; rename one")))
+    let reason = if name.eq_ignore_ascii_case(other) { " on a file system that ignores case" } else { "" };
+    Err(entry.key_error(&format!("its output files could be mistaken for those of `{other}`{reason}; rename one")))
 }

@@ -127,7 +127,7 @@ impl StencilLoop {
     /// It replaces the path along the grid to each point of the stencil by the chord, and so is a sum of the areas
     /// between the two in the plane of a and f. Those vanish where a is an affine function of f, however rough both are.
     /// A fourth difference of such areas is added, which keeps the order and gives just aΔf where f is linear. Without it the
-    /// shortest wave in a density would have a negative weight, and grow.
+    /// shortest wave in a density would feel gravity with the wrong sign, and grow.
     pub fn chord_correction(&self, [da, df]: [&[f64]; 2], out: &mut [f64]) {
         const WINDOW: [usize; 6] = [0, 1, 2, 3, 4, 5];
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {

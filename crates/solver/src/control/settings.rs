@@ -55,6 +55,9 @@ pub(crate) struct Settings {
     pub(crate) backoff: u32,
     /// The wait grows so often at most, since a problem may turn stiff late.
     pub(crate) max_failures: u32,
+    /// A length at which explicit steps kept being rejected counts for this much more after each implicit step. So they are tried
+    /// again after some hundreds, if nothing else speaks against them.
+    pub(crate) limit_relaxation: f64,
     /// Explicit steps that keep being rejected have met a limit that the coefficients did not show. A step that needed
     /// a retry adds this to a score, and any other takes 1 off.
     pub(crate) rejection_weight: u32,
@@ -103,6 +106,7 @@ impl Settings {
         clear_gain: 4.0,
         backoff: 4,
         max_failures: 6,
+        limit_relaxation: 1.005,
         rejection_weight: 8,
         max_rejection_score: 64,
         rounding_change: 64.0 * f64::EPSILON,

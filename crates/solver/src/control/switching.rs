@@ -66,6 +66,9 @@ impl Switching {
             }
             Mode::Implicit => {
                 self.failures = if taken >= clear_gain * explicit { 0 } else { self.failures };
+                // What held the explicit steps back may have passed, and only another try can tell.
+                self.observed_limit =
+                    self.observed_limit.map(|limit| (limit * settings.limit_relaxation).min(f64::MAX));
                 let is_promising = accurate.min(limits.implicit) >= promising_gain * explicit;
                 (taken < min_gain * explicit && !is_promising, settings.trial_steps)
             }

@@ -1,10 +1,9 @@
 //! The factor I − γΔt J, where J is the Jacobian of the terms that have no derivatives.
 
-use convolt_expr::forms::{replaced, where_finite};
+use convolt_expr::forms::{magnitude, replaced, where_finite};
 use convolt_expr::{Binary, Expr, Variable};
 
 use super::Linearization;
-use crate::model::Model;
 use crate::program::{Parameter, Value};
 use crate::space::Stage;
 
@@ -16,19 +15,22 @@ const MAX_GROWTH: f64 = 0.5;
 /// where reactions are this much faster.
 pub(super) const SLAVING: f64 = 10.0;
 
-/// An infinite slope at zero is taken at this share of the allowed error instead. The field then flickers by about as much,
-/// which thousands of steps must not add up to the tolerance.
+/// An infinite slope at zero is taken at this share of the allowed error instead. A value near zero may then change by
+/// about that much in every step, and the test for a steady state adds up thousands of such changes.
 const NEAR_ZERO: f64 = 1e-6;
 
 /// An `entry` in an unknown's column of J, as the matrix takes it. A sink such as −√u has no slope at zero. With none in the
 /// matrix, a point that has run empty would be filled by its neighbours and drained below zero, in step after step.
-pub(super) fn regularized(model: &Model, entry: &Expr, unknown: usize) -> Expr {
+pub(super) fn regularized(&Stage { model, .. }: &Stage<'_>, entry: &Expr, unknown: usize) -> Expr {
     let is_bounded = |least: f64| model.enclose(&model.reactions.entry(unknown, unknown), [least, 1.0])[0].is_finite();
-    if entry.is_zero() || is_bounded(0.0) || !is_bounded(1.0) || !model.may_keep_sign(unknown) {
+    // The slope is unbounded for fields within [0, 1], but not for fields at 1.
+    if entry.is_zero() || is_bounded(0.0) || !is_bounded(1.0) {
         return entry.clone();
     }
-    let above_zero = Expr::field(unknown).combine(Binary::Max, Parameter::Allowed(unknown).expr() * NEAR_ZERO);
-    replaced(entry, Variable::field(unknown), &above_zero)
+    let (u, least) = (Expr::field(unknown), Parameter::Allowed(unknown).expr() * NEAR_ZERO);
+    // A field that keeps its sign is at zero wherever a step has left it below.
+    let size = Parameter::Undershoot(unknown).expr().select(&u, magnitude(&u));
+    replaced(entry, Variable::field(unknown), &size.combine(Binary::Less, &least).select(&least, &u))
 }
 
 /// Whether reactions among several unknowns can be far faster than the `line_rate`, the fastest in the line solves.
@@ -53,7 +55,7 @@ impl ReactionFactor {
     /// `scale` is γΔt.
     pub(crate) fn new(stage: &Stage<'_>, scale: &Expr, more: &Linearization) -> ReactionFactor {
         let (jacobian, all) = (stage.model.reactions.plus(&more.entries), 0..stage.model.unknowns.len());
-        let entry = |i, j| where_finite(regularized(stage.model, &jacobian.entry(i, j), j));
+        let entry = |i, j| where_finite(regularized(stage, &jacobian.entry(i, j), j));
         let row = |i| all.clone().map(|j| entry(i, j) * scale / more.capacity(i)).collect();
         let (mut scaled, components): (Vec<Vec<Expr>>, _) =
             (all.clone().map(row).collect(), jacobian.diagonal_blocks());

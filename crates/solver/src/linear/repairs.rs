@@ -164,7 +164,7 @@ pub(crate) fn staleness(stage: &Stage<'_>, unknown: usize, [start, end]: [&[Valu
     let (model, equation) = (stage.model, &stage.model.equations[unknown]);
     let block = model.reactions.diagonal_block(unknown).into_iter();
     let decay =
-        block.map(|member| positive_part(-regularized(model, &model.reactions.entry(member, member), member))).sum();
+        block.map(|member| positive_part(-regularized(stage, &model.reactions.entry(member, member), member))).sum();
     let diffusion =
         |axis| positive_part(equation.plain_diffusivity(axis).unwrap_or(0.0.into())) * shortest_wave(stage, axis);
     let ratio = |rate: Expr| {

@@ -101,10 +101,16 @@ impl Model {
         if !self.is_of_second_order(unknown) || self.is_bounded(unknown) || !self.has_proportional_storage(unknown) {
             return None;
         }
-        let at_zero = |formula: &Expr| replaced(&flat(formula, unknown), Variable::field(unknown), &0.0.into());
+        // Dry land has no discharge either. A gas is left out, since it has no pressure where its density is zero.
+        let waters = self.systems.iter().filter(|system| !system.has_pressure()).filter_map(|system| system.density);
+        let momenta = waters.filter(|density| density.unknown == unknown).map(|density| density.momentum);
+        let empty = Vec::from_iter(momenta.chain([unknown]).map(Variable::field));
+        let at_zero = |formula: &Expr| {
+            flat(formula, unknown).substitute(&|variable| empty.contains(&variable).then(|| 0.0.into()))
+        };
         let equation = &self.equations[unknown];
         let mut fluxes = equation.terms.iter().filter(|term| term.role.axis().is_some());
-        if !fluxes.all(|term| [&term.operand, &term.factor].iter().any(|part| Model::vanishes_with(part, unknown))) {
+        if !fluxes.all(|term| [&term.operand, &term.factor].iter().any(|part| at_zero(part).is_zero())) {
             return None;
         }
         let pushes = self.wall_pushes(unknown).into_iter().chain([equation.pointwise()]);

@@ -238,12 +238,12 @@ impl Stage<'_> {
     }
 
     fn ellipticity(&mut self, unknown: usize, axis: Axis) -> Option<Alarm> {
-        // Where there is next to no density, its rounding error decides the sign.
+        // Where there is next to no density, its rounding error or a stage's undershoot decides the sign.
         let systems =
             self.model.systems.iter().filter(|system| system.axis == axis && system.row_of(unknown).is_some());
         let is_empty = systems.filter_map(|system| system.density).map(|density| {
-            magnitude(&Expr::field(density.unknown))
-                .combine(Binary::LessOrEqual, Parameter::Undershoot(density.unknown).expr())
+            let (own, undershoot) = (Expr::field(density.unknown), Parameter::Undershoot(density.unknown).expr());
+            undershoot.select(&own, magnitude(&own)).combine(Binary::LessOrEqual, undershoot)
         });
         let ellipticity = is_empty.sum::<Expr>().select(0.0, &self.model.transport(unknown, axis).ellipticity);
         let ellipticity = self.localized(&ellipticity);

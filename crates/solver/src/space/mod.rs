@@ -9,6 +9,7 @@ mod derived;
 mod divergence;
 mod features;
 mod hamiltonian;
+mod interfaces;
 mod jacobian_bounds;
 mod limiter;
 mod limits;

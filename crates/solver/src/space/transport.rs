@@ -4,7 +4,7 @@
 
 use convolt_expr::forms::{largest, magnitude, where_finite};
 use convolt_expr::{Binary, Coordinates, Expr, Variable};
-use convolt_kernels::{Axis, HALO, Linear, Reconstruction, Side};
+use convolt_kernels::{Axis, HALO, Reconstruction, Side};
 
 use super::{Stage, Use};
 use crate::model::Term;
@@ -75,46 +75,16 @@ impl Stage<'_> {
         {
             faces = self.within_bounds(faces, inputs, (unknown, axis));
         }
+        faces = self.godunov_at_jumps(faces, flux, (unknown, axis));
+        if self.guards.limits && flux.derivative(Variable::field(unknown)).depends_on(Variable::field(unknown)) {
+            faces = self.monotone_at_closed_walls(faces, inputs, (unknown, axis));
+        }
         if self.guards.limits && self.model.may_keep_sign(unknown) {
             faces = self.within_donors(faces, inputs, (unknown, axis));
         }
-        faces = self.monotone_at_jumps(faces, flux, (unknown, axis));
         let weighted = self.builder.array_at(&(faces.expr() * &area), Place::Along(axis, 1));
         let faces = self.close_upwind_flux([faces, weighted], &area, (unknown, axis));
         self.net_outflow(faces, (axis, coordinates))
-    }
-
-    /// Near a jump in space of a `flux` that is not linear, replaces its values on the `faces` by the local Lax-Friedrichs flux for
-    /// each face's own position (Karlsen and Towers, Chinese Ann. Math. B 25, 2004). A bottleneck then passes what it can and no
-    /// more. A wide stencil would mix the laws of the two sides, and shed waves.
-    fn monotone_at_jumps(&mut self, faces: Value, flux: &Expr, (unknown, axis): (usize, Axis)) -> Value {
-        let (u, places) = (Variable::field(unknown), [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)]);
-        let steps =
-            Vec::from_iter(flux.steps_in_space().into_iter().filter(|own| own.depends_on(Variable::Position(axis))));
-        if steps.is_empty() || !flux.derivative(u).depends_on(u) {
-            return faces;
-        }
-        let is_near = steps.iter().map(|step| {
-            let wide = self.builder.map_at(step, places[0]);
-            magnitude(
-                &self.builder.apply_stencil(Stencil::Linear(Linear::staggered(4)), axis, &[wide], places[1]).expr(),
-            )
-        });
-        let is_near: Expr = is_near.sum();
-        let values = Vec::from_iter(flux.fields().map(|field| {
-            let wide = self.with_upwind_ghosts(field, axis).expr();
-            (Variable::field(field), self.builder.beside(&wide, axis, places))
-        }));
-        let at = |formula: &Expr, side: Side| {
-            self.localized(
-                &formula.substitute(&|variable| Some(values.iter().find(|own| own.0 == variable)?.1[side].clone())),
-            )
-        };
-        let [f, velocity, own] =
-            [flux, &flux.derivative(u), &u.into()].map(|formula| Side::BOTH.map(|side| at(formula, side)));
-        let (step, chord) = (&own[1] - &own[0], where_finite((&f[1] - &f[0]) / (&own[1] - &own[0])));
-        let speed = largest(velocity.map(where_finite).iter().chain([&chord]).map(magnitude));
-        self.builder.map_at(&is_near.select((&f[0] + &f[1] - speed * step) * 0.5, faces.expr()), places[1])
     }
 
     /// A flux on the faces whose two bar states, u ∓ (F − f)/c, stay within the unknown's bounds (Kuzmin, Comput. Methods Appl.

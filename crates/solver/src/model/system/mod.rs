@@ -97,9 +97,7 @@ impl System {
         for row in 0..members.len() {
             let takes_plain = system.balances_plain_sources(model, members[row]);
             system.rows[row].take_sources(&mut rest[members[row]], axis, takes_plain);
-            if let Some(fluid) = system.density {
-                system.rows[row].join_slopes(fluid, model.problem.is_periodic(axis));
-            }
+            system.rows[row].join_slopes(model);
         }
         let has_given_speed = members.iter().any(|&own| !model.transport(own, axis).given_speed.is_zero());
         system.waves = match system.is_homogeneous() {

@@ -4,13 +4,14 @@ use convolt_expr::forms::replaced;
 use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
-use super::Density;
 use crate::model::{Condition, End, Equation, Model, Role, Term};
 
 pub(crate) struct Row {
     pub(crate) unknown: usize,
     /// It has no field in it, and never changes its sign.
     pub(crate) factor: Expr,
+    /// Whether that is zero somewhere, as a mask is. Nothing may then be divided by it.
+    can_vanish: bool,
     pub(crate) parts: Vec<Part>,
 }
 
@@ -30,13 +31,13 @@ impl Part {
         self.operand.as_ref().is_none_or(|operand| !operand.has_fields())
     }
 
-    /// Whether its f is a bed or a potential for a fluid. That may be a field too.
-    pub(crate) fn is_slope_under(&self, fluid: Density) -> bool {
-        self.operand.iter().flat_map(Expr::fields).all(|field| field != fluid.unknown && field != fluid.momentum)
+    /// Whether its f is a bed or a potential. That may be a field, if it never changes.
+    pub(crate) fn is_slope(&self, model: &Model) -> bool {
+        self.operand.iter().flat_map(Expr::fields).all(|field| model.equations[field].terms.is_empty())
     }
 
     /// A product k·u·∂(αu + f), where k and α are constants, as the flux kαu²/2 and the product k·u·∂f. The trapezoidal rule makes
-    /// no difference between them, but only the flux is known for a pressure.
+    /// no difference between them, but a shore looks for the pressure among the fluxes.
     fn in_flux_form(&self) -> Option<Vec<Part>> {
         let (operand, (k, u)) = (self.operand.as_ref()?, self.coefficient.factored());
         let variable = u.as_variable().filter(|_| u.has_fields() && self.coordinates == Coordinates::Cartesian)?;
@@ -70,7 +71,9 @@ impl Row {
         let factor = &curved.unwrap_or(&fluxes[0]).factor;
         let [least, most] = model.enclose(factor, [f64::MIN, f64::MAX]);
         let is_common = curved.is_some() || fluxes.iter().all(|term| term.factor.is_same(factor));
-        let factor = if is_common && !factor.has_fields() && least * most >= 0.0 { factor.clone() } else { 1.0.into() };
+        let can_vanish = least * most == 0.0 && terms.iter().all(|term| term.factor.is_same(factor));
+        let is_factor = is_common && !factor.has_fields() && (least * most > 0.0 || can_vanish);
+        let (factor, can_vanish) = if is_factor { (factor.clone(), can_vanish) } else { (1.0.into(), false) };
         let part = |term: &Term| Part {
             coefficient: if term.factor.is_same(&factor) { 1.0.into() } else { &term.factor / &factor },
             operand: Some(if term.role == Role::Flux(axis) { term.operand.clone() } else { -&term.operand }),
@@ -83,16 +86,21 @@ impl Row {
         let has_flux_wall = conditions.any(|condition| matches!(condition, Condition::Flux(_)));
         let in_flux_form =
             |part: Part| Some(&part).filter(|_| !has_flux_wall).and_then(Part::in_flux_form).unwrap_or(vec![part]);
-        Row { unknown: equation.field, parts: terms.iter().map(part).flat_map(in_flux_form).collect(), factor }
+        Row {
+            unknown: equation.field,
+            parts: terms.iter().map(part).flat_map(in_flux_form).collect(),
+            factor,
+            can_vanish,
+        }
     }
 
     /// Adds up the slopes that have the same coefficient but for a constant, so that a shore sees the whole of its bed.
-    pub(super) fn join_slopes(&mut self, fluid: Density, is_periodic: bool) {
+    pub(super) fn join_slopes(&mut self, model: &Model) {
         for part in std::mem::take(&mut self.parts) {
-            let is_slope = |own: &Part| own.is_slope_under(fluid) && !own.is_flux();
+            let is_slope = |own: &Part| own.is_slope(model) && !own.is_flux();
             let is_primitive = |own: &Part| own.is_primitive || own.operand.is_none();
             let is_alike = |other: &&mut Part| {
-                let has_same_ends = !is_periodic || is_primitive(other) == is_primitive(&part);
+                let has_same_ends = !model.problem.is_periodic(part.axis) || is_primitive(other) == is_primitive(&part);
                 is_slope(other)
                     && is_slope(&part)
                     && has_same_ends
@@ -112,17 +120,17 @@ impl Row {
     /// not depend on the row's own unknown.
     pub(super) fn take_sources(&mut self, equation: &mut Equation, axis: Axis, takes_plain: bool) {
         for term in equation.terms.iter_mut().filter(|term| term.role == Role::Source) {
-            let (before, mut rest, mut plain) = (self.parts.len(), Expr::from(0.0), Expr::from(0.0));
+            let (mut rest, mut plain) = (Expr::from(0.0), Expr::from(0.0));
+            let mut taken = Vec::new();
             let mut take = |coefficient: &Expr, operand: Option<Expr>| {
-                let (coefficient, coordinates) = (-coefficient / &self.factor, Coordinates::Cartesian);
-                self.parts.push(Part { coefficient, is_primitive: operand.is_some(), operand, coordinates, axis });
+                let (coefficient, coordinates) = (-coefficient, Coordinates::Cartesian);
+                taken.push(Part { coefficient, is_primitive: operand.is_some(), operand, coordinates, axis });
             };
             for (coefficient, slope) in by_slopes(&term.operand) {
-                match slope.primitive() {
-                    _ if coefficient.order() > 0 => rest = rest + coefficient * slope,
-                    Some((along, primitive)) if along == axis => take(&coefficient, Some(primitive.clone())),
-                    None if takes_plain && !coefficient.depends_on(Variable::field(self.unknown)) => {
-                        plain = plain + coefficient
+                match (self.over_factor(&coefficient).filter(|own| own.order() == 0), slope.primitive()) {
+                    (Some(own), Some((along, primitive))) if along == axis => take(&own, Some(primitive.clone())),
+                    (Some(own), None) if takes_plain && !own.depends_on(Variable::field(self.unknown)) => {
+                        plain = plain + own
                     }
                     _ => rest = rest + coefficient * slope,
                 }
@@ -130,9 +138,24 @@ impl Row {
             if !plain.is_zero() {
                 take(&plain, None);
             }
-            if self.parts.len() > before {
+            if !taken.is_empty() {
                 term.operand = rest;
             }
+            self.parts.extend(taken);
+        }
+    }
+
+    /// A product over the row's factor. None if that can vanish, and is not one of the product's own.
+    fn over_factor(&self, product: &Expr) -> Option<Expr> {
+        let (constant, factor) = self.factor.factored();
+        match product.outermost() {
+            _ if !self.can_vanish => Some(product / &self.factor),
+            _ if product.is_same(factor) => Some((1.0 / constant).into()),
+            Outermost::Binary(Binary::Multiply, a, b) => {
+                self.over_factor(a).map(|own| own * b).or_else(|| Some(a * self.over_factor(b)?))
+            }
+            Outermost::Binary(Binary::Divide, a, b) => Some(self.over_factor(a)? / b),
+            _ => None,
         }
     }
 }

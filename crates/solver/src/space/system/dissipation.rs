@@ -112,9 +112,10 @@ impl Stage<'_> {
         largest(self.either_side(&speed, (axis, intervals(axis)), known))
     }
 
-    /// The speed by which a jump is dissipated where a fan opens across it, min(−λ₋, λ₊) for an outer wave (Harten and Hyman,
-    /// J. Comput. Phys. 50, 1983). The band serves weak jumps. A strong one that is in balance has a mean state far outside the band,
-    /// and would stand for ever as an expansion shock.
+    /// The speed by which a jump is dissipated where a fan opens across it, min(−λ₋, λ₊), where an outer wave has the speed λ₋
+    /// at the lower point and λ₊ at the upper (Harten and Hyman, J. Comput. Phys. 50, 1983). A strong jump that is in balance has a mean state
+    /// far outside the band, and would otherwise stand for ever as an expansion shock. Jumps that are narrower than the band are left to
+    /// it, which keeps the order of a smooth flow.
     fn entropy_fix(&mut self, system: &System, spread: &Expr, known: &mut Vec<(Expr, Value)>) -> Expr {
         let [lower, upper] =
             self.either_side(&mean_eigenvalue(&system.jacobian), (system.axis, intervals(system.axis)), known);

@@ -3,10 +3,11 @@
 //! A product is integrated by the trapezoidal rule, as b̄ Δf. That is exact where b is an affine function of f, as g·h is of
 //! the bed under a lake at rest.
 
-use convolt_expr::forms::{magnitude, replaced, where_finite};
-use convolt_expr::{Binary, Coordinates, Expr, Outermost, Unary, Variable};
+use convolt_expr::forms::{magnitude, where_finite};
+use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Side};
 
+use super::weight::Weight;
 use super::{faces, intervals};
 use crate::model::{Part, Row, System, at_wall, mean_eigenvalue};
 use crate::program::{Place, Stencil, Value};
@@ -38,13 +39,6 @@ pub(super) struct Product {
     differences: Option<[Expr; 2]>,
 }
 
-pub(super) struct Weight {
-    /// The row's flux at rest.
-    pub(super) pressure: Expr,
-    /// For the point on each side: the share of its fluid that stands above the bed of the other.
-    pub(super) above_step: [Expr; 2],
-}
-
 impl Imbalance {
     pub(super) fn total(&self) -> Expr {
         self.fluxes.iter().map(|flux| flux.jump.clone()).sum::<Expr>() + self.sources()
@@ -67,7 +61,7 @@ impl Stage<'_> {
         let parts = system.rows.iter().flat_map(|row| &row.parts).filter(|part| part.is_flux());
         let mut operands =
             Vec::from_iter(parts.filter_map(|part| part.operand.clone()).filter(|own| own.as_variable().is_none()));
-        // The velocity shares its division with them.
+        // The entropy fix needs the velocity, which shares its division with the fluxes.
         operands.extend(Some(mean_eigenvalue(&system.jacobian)).filter(|_| system.density.is_some()));
         let in_arrays =
             Vec::from_iter(operands.iter().map(|own| self.on_upwind_arrays(&in_vacuum_too(system, own), system.axis)));
@@ -101,25 +95,12 @@ impl Stage<'_> {
         let sizes = [&lower, &upper].map(magnitude);
         let (mut lower_share, mut weight) =
             (0.5 + where_finite((&sizes[0] - &sizes[1]) / (&sizes[0] + &sizes[1])) * 0.5, None);
-        if let Some(pressure) = pressure_against(system, row, part) {
-            // A layer that is thinner than the step beside it does not reach the point above. So it pushes with its own
-            // pressure only, and the rest of the force is the upper point's (Chen and Noelle, SIAM J. Numer. Anal. 55, 2017).
-            let pressures = self.either_side(&pressure, (axis, intervals(axis)), known);
-            // The pressure is negative if the momentum counts toward the lower side.
-            let direction = (&pressures[0] + &pressures[1]).apply(Unary::Sign);
-            let falls_to_lower = Expr::from(0.0).combine(Binary::Less, &coefficient * &step * direction);
-            let below = |[first, second]: [&Expr; 2]| falls_to_lower.select(first, second);
-            let force = magnitude(&(below([&lower, &upper]) * &step));
-            let support = magnitude(&below([&pressures[0], &pressures[1]])) * 2.0;
-            let is_covered = force.combine(Binary::Less, &support);
-            let share = (1.0 - where_finite(&force / &support)).combine(Binary::Max, 0.0);
-            let above_step = [below([&share, &1.0.into()]), below([&1.0.into(), &share])];
-            (lower_share, weight) = (1.0 - falls_to_lower.clone(), Some(Weight { pressure, above_step }));
-            let above = below([&upper, &lower]);
-            let uncovered = &above + where_finite(support / force) * (&coefficient - &above);
-            (coefficient, change) = (is_covered.select(&coefficient, uncovered), is_covered.select(change, f64::NAN));
-        }
         let is_smooth = self.model.grid.is_plain() && !part.operand.as_ref().is_some_and(Expr::has_jump);
+        if let Some(fluid) = self.fluid_under(system, row, part) {
+            let on_slope = self.on_slope(&fluid, [&lower, &upper], &step, known);
+            (coefficient, change) = (on_slope.coefficient, on_slope.is_shore.select(f64::NAN, change));
+            (lower_share, weight) = (on_slope.lower_share, Some(on_slope.weight));
+        }
         Product { integral: coefficient * &step, lower_share, weight, differences: is_smooth.then_some([change, step]) }
     }
 
@@ -172,14 +153,4 @@ fn in_vacuum_too(system: &System, flux: &Expr) -> Expr {
         Outermost::Binary(Binary::Divide, _, divisor) if vanishes(divisor) => Some(divisor.select(part, 0.0)),
         _ => None,
     })
-}
-
-/// The flux of a row at rest, if the row is a momentum and the part is a force on its density.
-fn pressure_against(system: &System, row: &Row, part: &Part) -> Option<Expr> {
-    let density = system.density.filter(|density| density.momentum == row.unknown && part.is_slope_under(*density))?;
-    let is_weight = replaced(&part.coefficient, Variable::field(density.unknown), &0.0.into()).is_zero();
-    let fluxes =
-        row.parts.iter().filter(|own| own.is_flux()).filter_map(|own| Some(own.operand.as_ref()? * &own.coefficient));
-    let at_rest = replaced(&fluxes.sum(), Variable::field(row.unknown), &0.0.into());
-    (is_weight && !at_rest.is_zero()).then(|| where_finite(at_rest))
 }

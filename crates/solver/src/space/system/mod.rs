@@ -5,12 +5,13 @@
 //! then raise the order to 5. A state with Z = 0 has no dissipation and no rate, however rough it is: a lake at rest over
 //! any bed, or a uniform pressure across any materials.
 //!
-//! `imbalance` forms Z, `dissipation` forms D with the matrices of `signs`, and `positivity` limits the result.
+//! `imbalance` and `weight` form Z, `dissipation` forms D with the matrices of `signs`, and `positivity` limits the result.
 
 mod dissipation;
 mod imbalance;
 mod positivity;
 mod signs;
+mod weight;
 
 use convolt_expr::{Coordinates, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Reconstruction, Side};
@@ -49,8 +50,8 @@ impl Stage<'_> {
             self.continuation((density.momentum, axis), [&z[row], &imbalances[row].sources()])
         });
 
-        // One loop makes all arrays on the intervals. The rows share the speed of their contacts as a rule, and its closures are
-        // alike in any row. Each other array gets closures of its own.
+        // One loop makes all arrays on the intervals. The rows share the speed of their contacts as a rule. That is the one
+        // input whose parity is positive, so its closures are alike in any row. Each other array gets closures of its own.
         let mut made: Vec<(Expr, usize, Parity)> = Vec::new();
         let mut number_of = |formula: Expr, unknown: usize, parity: Parity| {
             let is_shared = |(other, _, own): &(Expr, usize, Parity)| {

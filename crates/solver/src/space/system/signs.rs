@@ -64,7 +64,7 @@ impl Stage<'_> {
     pub(super) fn signs(&mut self, system: &System, known: &mut Vec<(Expr, Value)>) -> (Signs, [Expr; 2]) {
         let axis = system.axis;
         if !system.jacobian.iter().flatten().any(|entry| entry.depends_on(Variable::Position(axis))) {
-            // A stencil is only inlined into a formula that alone reads it, and σ has a loop of its own.
+            // The mean state is formed twice on purpose. σ has a loop of its own, and a stencil is only inlined into its sole reader.
             let (_, [spread, _]) = centred(&self.at_mean_state(system, &system.jacobian, known));
             let (matrix, [_, mean]) = centred(&self.at_mean_state(system, &system.jacobian, known));
             return (Signs::Central(matrix), [spread, mean]);

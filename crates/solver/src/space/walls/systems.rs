@@ -35,9 +35,9 @@ pub(crate) enum Parity {
 /// How far a system's intervals continue beyond its walls as they are.
 #[derive(Clone, Copy)]
 pub(crate) struct Continuation {
-    /// On the intervals, with r for the imbalance over the sources: the share min(2r, 1)² of the sources that goes on.
+    /// On the intervals, with r for the imbalance over the sources: the share min(2r, 1)² of the sources that acts beyond the wall too.
     share: Value,
-    /// That share over r, which turns the imbalance into the sources that go on.
+    /// That share over r, which turns the imbalance into those sources.
     multiple: Value,
     is_open: [bool; 2],
 }
