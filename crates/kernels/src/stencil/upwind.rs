@@ -207,7 +207,7 @@ fn beyond_mean<S: Simd>(simd: S, how: Reconstruction, z: [Vector<S>; 5], d: [Vec
     let (of_z, of_d) = (Profile::of(z), Profile::of(d));
     let (ideal, test) = ((of_z.of_imbalance(z) + of_d.of_dissipation()) * (-1.0 / 30.0), of_z.test(&of_d));
     let is_rough = test[0].simd_gt(test[1]);
-    if !how.is_limited && !(how.is_weno && is_rough.any_true()) {
+    if !(how.is_limited || (how.is_weno && is_rough.any_true())) {
         return ideal;
     }
     let mut halves = [[z[0]; 4]; 2];
@@ -225,7 +225,7 @@ fn one_way<S: Simd>(simd: S, how: Reconstruction, z: [Vector<S>; 5], sign: Vecto
     let (ideal, test) =
         (profile.of_dissipation().mul_add(sign, profile.of_imbalance(z)) * (-1.0 / 30.0), profile.test(&profile));
     let is_rough = test[0].simd_gt(test[1]);
-    if !how.is_limited && !(how.is_weno && is_rough.any_true()) {
+    if !(how.is_limited || (how.is_weno && is_rough.any_true())) {
         return ideal;
     }
     let mut half = [z[0]; 4];
