@@ -97,7 +97,7 @@ CASE = Case(
     1e-2,
     error,
     [
-        convolt("acoustic", "grid.cells=[130,110]", "time.cfl=1.27"),
+        convolt("acoustic", "grid.cells=[150,110]", "time.cfl=1.27"),
         convolt("acoustic"),
         devito_entry((192, 110), (4, 2), 560, CORES),
         devito_entry((180, 130), (4, 2), 560, 1),

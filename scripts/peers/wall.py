@@ -95,7 +95,7 @@ CASE = Case(
     2e-2,
     error,
     [
-        convolt("wall", "time.tolerance=1e-2"),
+        convolt("wall", "time.tolerance=7e-3"),
         convolt("wall", "time.dt=day/12", "method.integrator=implicit"),
         convolt("wall"),
         fipy_entry(45, 0.5, "LU"),
