@@ -197,6 +197,11 @@ impl Equation {
         self.end(axis, side)?.uniform()
     }
 
+    /// Whether any part of a wall along an axis has a `flux` condition.
+    pub(crate) fn has_flux_wall(&self, axis: Axis) -> bool {
+        self.ends[axis].iter().flatten().flat_map(End::conditions).any(|own| matches!(own, Condition::Flux(_)))
+    }
+
     /// Every end that the field has.
     pub(crate) fn all_ends(&self) -> impl Iterator<Item = (Axis, Side, &End)> {
         let places = Axis::ALL.into_iter().flat_map(|axis| Side::BOTH.map(|side| (axis, side)));

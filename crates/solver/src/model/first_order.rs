@@ -13,7 +13,7 @@ use convolt_kernels::{Axis, Side};
 use self::spelling::make_fluxes;
 pub(super) use self::wave_checks::check_wave_rates;
 use self::waves::split_wave;
-use super::{Condition, End, Equation, Role, Term};
+use super::{Condition, Equation, Role, Term};
 use crate::problem::{Grid, Problem, Wave};
 
 /// The equation of each unknown. Their terms have no [`Role::Diffusion`] and no [`Role::Wave`].
@@ -107,10 +107,9 @@ fn in_unknowns(problem: &Problem) -> Vec<Equation> {
 /// refuse.
 fn make_drift_a_flux(equation: &mut Equation, axis: Axis, coordinates: Coordinates) {
     let (u, velocity) = (Expr::field(equation.field), equation.slope(Role::Hamiltonian, axis));
-    let mut conditions = equation.ends[axis].iter().flatten().flat_map(End::conditions);
     let uses_u = velocity.fields().any(|index| index == equation.field);
     let is_drift = !velocity.is_zero() && velocity.order() == 0 && !uses_u;
-    if !is_drift || !conditions.any(|condition| matches!(condition, Condition::Flux(_))) {
+    if !is_drift || !equation.has_flux_wall(axis) {
         return;
     }
     let gradient = Variable::gradient(equation.field, axis);

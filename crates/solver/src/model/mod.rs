@@ -251,6 +251,12 @@ impl Model {
         self.fastest_reaction(unknown) * (self.problem.time.end - self.problem.time.start) > 1e4
     }
 
+    /// The time at a share of the run. A run to a steady state has no end, and counts as 1e9 long.
+    fn time_at(&self, share: f64) -> f64 {
+        let time = &self.problem.time;
+        time.start + share * (time.end - time.start).min(1e9)
+    }
+
     /// Bounds on a formula over the grid and the run, while all fields are within an interval.
     pub(crate) fn enclose(&self, formula: &Expr, fields: [f64; 2]) -> [f64; 2] {
         Tape::new(formula).enclose(|variable| match variable {

@@ -136,7 +136,7 @@ impl Model {
         }
         let largest = |formula: Expr| {
             // Neither the level nor the time has anything special about it.
-            let time = self.problem.time.start + 0.382 * (self.problem.time.end - self.problem.time.start).min(1e9);
+            let time = self.time_at(0.382);
             let formula = at_time(&replaced(&formula, Variable::field(unknown), &0.618.into()), &time.into());
             maximum_at_start(&self.problem, &where_finite(formula))
         };

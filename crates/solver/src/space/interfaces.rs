@@ -6,10 +6,12 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::Stage;
+use super::transport::speed_between;
 use crate::model::Condition;
 use crate::program::{Place, Stencil, Value};
 
 /// A flux that jumps by less than this share is blended, so that a comparison which only joins two smooth laws costs no order.
+/// Any share would do that, and this one is a choice.
 const WHOLE_JUMP: f64 = 0.1;
 
 impl Stage<'_> {
@@ -20,15 +22,19 @@ impl Stage<'_> {
         let (u, places) = (Variable::field(unknown), [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)]);
         let mut steps = flux.steps_in_space();
         steps.retain(|step| step.depends_on(Variable::Position(axis)));
+        if steps.is_empty() {
+            return faces;
+        }
         let curvature = flux.derivative(u).derivative(u);
         let [least, most] = self.model.enclose(&curvature, [f64::MIN, f64::MAX]);
-        if steps.is_empty() || curvature.is_zero() || !(least >= 0.0 || most <= 0.0) {
+        if curvature.is_zero() || !(least >= 0.0 || most <= 0.0) {
             return faces;
         }
         let beside = |stage: &mut Self, formula: &Expr| {
             let wide = stage.on_upwind_arrays(formula, axis);
             stage.builder.beside(&wide, axis, places)
         };
+        // The size of each jump is found by comparing the flux with the law on the other side of that step.
         let mut share = Expr::from(0.0);
         for step in &steps {
             let is_comparison = self.model.enclose(step, [0.0; 2]) == [0.0, 1.0];
@@ -40,15 +46,16 @@ impl Stage<'_> {
             let is_near = self.builder.apply_stencil(Stencil::Linear(Linear::staggered(4)), axis, &[wide], places[1]);
             share = share + is_near.expr().select(largest(beside(self, &jump)), 0.0);
         }
+        // A convex flux is the negative of a concave one.
         // The extremum of the flux is that of its parabola, which is exact where a bottleneck is at its capacity.
-        let (concave, velocity) = (if most <= 0.0 { 1.0 } else { -1.0 }, flux.derivative(u));
+        let (sign, velocity) = (if most <= 0.0 { 1.0 } else { -1.0 }, flux.derivative(u));
         let extremum = flux - where_finite(&velocity * &velocity / (curvature * 2.0));
         let [demand, supply] = Side::BOTH.map(|side| {
             let leads_away = Expr::from(0.0).combine(Binary::Less, &velocity * side.outward());
-            beside(self, &(leads_away.select(&extremum, flux) * concave))[side].clone()
+            beside(self, &(leads_away.select(&extremum, flux) * sign))[side].clone()
         });
         let (godunov, share) =
-            (demand.combine(Binary::Min, supply) * concave, (share / WHOLE_JUMP).combine(Binary::Min, 1.0));
+            (demand.combine(Binary::Min, supply) * sign, (share / WHOLE_JUMP).combine(Binary::Min, 1.0));
         let blend = share.select(&godunov + (1.0 - share.clone()) * (faces.expr() - &godunov), faces.expr());
         self.builder.map_at(&blend, places[1])
     }
@@ -56,8 +63,7 @@ impl Stage<'_> {
     /// Gives the face beside each `flux` wall the local Lax-Friedrichs flux. The `inputs` are the flux, the field and the velocity.
     pub(super) fn monotone_at_closed_walls(&mut self, faces: Value, inputs: [Value; 3], wall: (usize, Axis)) -> Value {
         let [f, u, velocity] = inputs.map(|input| [HALO, HALO + 1].map(|depth| input.at_depth(depth)));
-        let chord = where_finite((&f[1] - &f[0]) / (&u[1] - &u[0]));
-        let dissipation = largest(velocity.iter().chain([&chord]).map(magnitude)) * (&u[1] - &u[0]);
+        let dissipation = speed_between(&f, &u, &velocity) * (&u[1] - &u[0]);
         let closures = self.closures(faces, wall, 1, |side, condition| {
             matches!(condition, Condition::Flux(_)).then(|| (&f[0] + &f[1] + &dissipation * side.outward()) * 0.5)
         });

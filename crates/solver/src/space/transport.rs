@@ -13,6 +13,13 @@ use crate::program::{Parameter, Place, Stencil, Value};
 /// The most that a face may carry, over the larger of |f| and c·u at the point that it leaves. The monotonicity-preserving bounds have the same factor.
 const DONOR_BOUND: f64 = 2.0;
 
+/// The largest speed between two points, from the flux, the field and the velocity at each. A flux that is not convex may be
+/// steeper between the two values than at either, so its chord counts too.
+pub(super) fn speed_between(f: &[Expr; 2], u: &[Expr; 2], velocity: &[Expr; 2]) -> Expr {
+    let chord = where_finite((&f[1] - &f[0]) / (&u[1] - &u[0]));
+    largest(velocity.iter().chain([&chord]).map(magnitude))
+}
+
 impl Stage<'_> {
     /// What a flux term adds to an unknown's rate.
     pub(crate) fn transport(&mut self, term: &Term, axis: Axis, unknown: usize) -> Expr {
@@ -92,9 +99,7 @@ impl Stage<'_> {
     fn within_bounds(&mut self, flux: Value, inputs: [Value; 3], (unknown, axis): (usize, Axis)) -> Value {
         let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
         let [f, u, velocity] = inputs.map(|input| self.builder.beside(&input.expr(), axis, places));
-        // A flux that is not convex may be steeper between the two values than at either.
-        let chord = where_finite((&f[1] - &f[0]) / (&u[1] - &u[0]));
-        let speed = largest(velocity.iter().chain([&chord]).map(magnitude));
+        let speed = speed_between(&f, &u, &velocity);
         let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &speed;
         let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
         let most = (&f[0] + room(&floor, &u[0])).combine(Binary::Min, &f[1] + room(&u[1], &ceiling));

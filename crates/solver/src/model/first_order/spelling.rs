@@ -4,7 +4,7 @@
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::Axis;
 
-use crate::model::{Condition, End, Equation, Jacobian, Role, Term, parts};
+use crate::model::{Equation, Jacobian, Role, Term, parts};
 
 /// A part a·∂v of a source or a Hamiltonian, where a has no derivative: the v and the a, with the sign that a flux has.
 fn bare_derivative(role: Role, (factor, part): &(Expr, Expr), axis: Axis) -> Option<(usize, Expr)> {
@@ -29,8 +29,7 @@ fn can_convert(equation: &Equation, axis: Axis) -> bool {
     let mut pointwise = equation.terms.iter().filter(|term| is_pointwise(term)).flat_map(|term| parts(&term.operand));
     let is_linear = pointwise.all(|(_, part)| !part.depends_on(gradient) || part.as_variable() == Some(gradient));
     // The data of a `flux` wall stand for the divergences alone, so other terms must not join those.
-    let mut conditions = equation.ends[axis].iter().flatten().flat_map(End::conditions);
-    let has_flux_wall = conditions.any(|condition| matches!(condition, Condition::Flux(_)));
+    let has_flux_wall = equation.has_flux_wall(axis);
     let has_divergence = equation.terms.iter().any(|term| term.role.axis() == Some(axis));
     let is_product = |(_, factor): &(usize, Expr)| factor.has_fields();
     let bare = bare_derivatives(equation, axis);

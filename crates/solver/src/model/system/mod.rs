@@ -16,7 +16,8 @@ use super::{Equation, Jacobian, Model, Role, Term, maximum_at_start};
 const SAMPLES: u32 = 3;
 const IDENTITY_SLACK: f64 = 1e-6;
 
-/// At the size of its data, a guarded velocity such as q/(ρ + ε) is within this share of q/ρ.
+/// At the size of its data, a guarded velocity such as q/(ρ + ε) is within this share of q/ρ. The share is a choice. It admits
+/// an ε of about a hundredth of the data, and keeps out q/(H + η), whose η is no density.
 const GUARD_SLACK: f64 = 1e-2;
 
 pub(crate) struct System {
@@ -232,12 +233,12 @@ impl System {
 
 /// A formula's value at one of some states of about this `size`, and at one of some places and times. None has anything special about it.
 fn at_sample(model: &Model, formula: &Expr, [state, place]: [u32; 2], size: f64) -> f64 {
-    let (share, time) = ((0.382 * f64::from(place + 1)).fract(), &model.problem.time);
+    let share = (0.382 * f64::from(place + 1)).fract();
     Tape::new(&formula.with_extreme_data(Side::Upper)).value(|variable| match variable {
         Variable::Position(axis) => model.grid.end(axis, Side::Lower) + share * model.grid.length(axis),
         Variable::Field { index, .. } => {
             size * (1.0 + 0.4 * (f64::from(state + 1) * (index as f64 + 1.5).powi(2)).sin())
         }
-        _ => time.start + share * (time.end - time.start).min(1e9),
+        _ => model.time_at(share),
     })
 }

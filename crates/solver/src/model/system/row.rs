@@ -4,7 +4,7 @@ use convolt_expr::forms::replaced;
 use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
-use crate::model::{Condition, End, Equation, Model, Role, Term};
+use crate::model::{Equation, Model, Role, Term};
 
 pub(crate) struct Row {
     pub(crate) unknown: usize,
@@ -82,8 +82,7 @@ impl Row {
             axis,
         };
         // The data of a `flux` wall stand for the fluxes alone, so a product must not become one there.
-        let mut conditions = equation.ends[axis].iter().flatten().flat_map(End::conditions);
-        let has_flux_wall = conditions.any(|condition| matches!(condition, Condition::Flux(_)));
+        let has_flux_wall = equation.has_flux_wall(axis);
         let in_flux_form =
             |part: Part| Some(&part).filter(|_| !has_flux_wall).and_then(Part::in_flux_form).unwrap_or(vec![part]);
         Row {

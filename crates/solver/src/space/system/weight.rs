@@ -9,8 +9,9 @@ use crate::model::{Part, Row, System};
 use crate::program::Value;
 use crate::space::Stage;
 
-/// The square of the contrast of depths that differ by a factor of 400. Beside dry land, rounding error would otherwise count as a flow.
-const MOST_CONTRAST: f64 = 0.99;
+/// A cap on r², for the contrast r = (b₊ − b₋)/(b₊ + b₋). Beside dry land r is 1, and 1/(1 − r²) would make a flow of rounding error.
+/// The value is a choice: it leaves depths alone that differ by a factor of up to 400.
+const MAX_SQUARED_CONTRAST: f64 = 0.99;
 
 /// The equation of a momentum, in which a slope acts on the density.
 pub(super) struct Fluid {
@@ -32,7 +33,7 @@ pub(super) struct Weight {
 pub(super) struct OnSlope {
     /// b̃.
     pub(super) coefficient: Expr,
-    /// Whether the lower layer ends at the step, and the point above has less than half as much.
+    /// Whether the layer below ends at the step, and the point above has less than half as much.
     pub(super) is_shore: Expr,
     /// The share of the weight that a first-order flux gives to the lower point.
     pub(super) lower_share: Expr,
@@ -74,11 +75,12 @@ impl Stage<'_> {
         let (force, support) = (magnitude(&(&under * step)), magnitude(&below(pressures.each_ref())) * 2.0);
 
         // A layer that is thinner than the step beside it does not reach the point above. So it pushes with its own pressure only, and
-        // the rest of the force is the upper point's (Chen and Noelle, SIAM J. Numer. Anal. 55, 2017). But a sheet that runs down a
-        // slope is no shore, and nor is a cold gas. They are told by their contrast (b₊ − b₋)/(b₊ + b₋), which is 1 beside dry land.
-        let contrast = where_finite((upper - lower) / (upper + lower)).pow(2.0).combine(Binary::Min, 1.0);
-        let bare = (1.0 - where_finite(&support / &force)).combine(Binary::Max, 0.0) * contrast.pow(2.0);
-        let mut coefficient = &mean + &bare * (&above - &mean);
+        // the rest of the force acts on that point (Chen and Noelle, SIAM J. Numer. Anal. 55, 2017). But a sheet that runs down a
+        // slope is no shore, and nor is a cold gas. They are told by their contrast r = (b₊ − b₋)/(b₊ + b₋), which is 1 beside dry land.
+        let squared_contrast = where_finite((upper - lower) / (upper + lower)).pow(2.0).combine(Binary::Min, 1.0);
+        let uncovered_share =
+            (1.0 - where_finite(&support / &force)).combine(Binary::Max, 0.0) * squared_contrast.pow(2.0);
+        let mut coefficient = &mean + &uncovered_share * (&above - &mean);
         // A sheet is about as deep above as below, and flows on whole. In a lake at rest, the ratio of the depths is the share that
         // stands above the step, so its square changes nothing. The ratio itself would keep a film from running off a bank.
         let share =
@@ -91,12 +93,12 @@ impl Stage<'_> {
             // momentum by the flow. The lesser of the two leaves other states alone, and a flat bed must exert no force.
             let fluxes = self.either_side(&fluid.flux, place, known);
             let of_pressure = &pressures[1] - &pressures[0];
-            let by_flow =
-                (&fluxes[1] - &fluxes[0] - &of_pressure) / (1.0 - contrast.combine(Binary::Min, MOST_CONTRAST));
+            let by_flow = (&fluxes[1] - &fluxes[0] - &of_pressure)
+                / (1.0 - squared_contrast.combine(Binary::Min, MAX_SQUARED_CONTRAST));
             let by_rest = -(of_pressure + &coefficient * step);
             let lesser = by_flow.combine(Binary::Min, &by_rest).combine(Binary::Max, 0.0)
                 + by_flow.combine(Binary::Max, by_rest).combine(Binary::Min, 0.0);
-            coefficient = (coefficient + where_finite(&contrast * lesser / step))
+            coefficient = (coefficient + where_finite(&squared_contrast * lesser / step))
                 .combine(Binary::Min, lower.combine(Binary::Max, upper))
                 .combine(Binary::Max, lower.combine(Binary::Min, upper));
         }
