@@ -36,6 +36,7 @@ mod controlled {
     mod constraints;
     mod data;
     mod derived;
+    mod flows;
     mod forces;
     mod formulas;
     mod generated;

@@ -251,6 +251,20 @@ fn a_steepening_wave_takes_weno_at_the_same_step_after_a_resume_on_other_ranks()
 
 #[test]
 #[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
+fn face_means_change_no_bit_with_the_ranks_or_a_resume() {
+    let folder = Folder::with(
+        "grid = { cells = [30, 24], upper = 1 }\ntime.end = 9\ndefine.psi = 'max(sin(2*pi*x + 1)*sin(pi*y), -0.5)/9'\n\
+         [field.c]\ninitial = '283 + (x < 0.4)'\nrate = '-div([diff(psi, y), -diff(psi, x)]*c)'\nboundary.y = { flux = 0 }",
+    );
+    let run =
+        |ranks, rest: &str| folder.run_on(ranks, &format!("run p.toml --json {rest}")).json()["safeguards"].clone();
+    assert_eq!(run(3, "--steps 9 --out parts"), serde_json::json!(["face-means", "limiters"]));
+    assert_eq!(run(4, "--steps 21 --out parts --resume"), run(1, "--steps 30 --out whole"));
+    assert!(folder.npy("whole/c.npy") == folder.npy("parts/c.npy"));
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs --features mpi")]
 fn the_ranks_of_a_job_change_no_bit_of_a_projection_or_of_a_shore() {
     let field = "initial = 'hypot(x - 0.5, y - 0.5) < 0.2'\nrate = '0.01*laplace(u) + 0.015*u_xy - u_x'";
     let disc = Folder::with(unit_box(2, field).replace("cfl = 1", "tolerance = 1e-4"));

@@ -274,17 +274,3 @@ fn a_tracer_from_a_well_stays_below_its_inlet_value() {
     let solution = controlled(text, "");
     assert!(solution.statistics[0].max < 1.0 + 1e-4 && (solution.fields[0][10] - 1.0).abs() < 1e-4, "{solution:?}");
 }
-
-/// The velocity changes along its own direction, and crosses the walls by rounding error.
-#[test]
-fn a_square_stays_within_its_bounds_in_a_vortex() {
-    let text = "grid = { cells = [64, 64], upper = 1 }\ntime.end = 2\ndefine.psi = '(sin(pi*x)*sin(pi*y))^2/pi'\n\
-        [field.c]\ninitial = 'abs(x - 0.5) < 0.15 and abs(y - 0.7) < 0.15'\nrate = '-div([diff(psi, y), -diff(psi, x)]*c)'\n\
-        boundary = { x = { flux = 0 }, y = { flux = 0 } }";
-    let solution = controlled(text, "");
-    let own = solution.statistics[0];
-    assert!(
-        own.min == 0.0 && own.max < 1.0001 && (own.integral - 0.09).abs() < 1e-12 && solution.used("limiters"),
-        "{solution:?}"
-    );
-}

@@ -94,6 +94,21 @@ impl StencilLoop {
         self.restore_padding(out);
     }
 
+    /// The value of an extended field on each face, as it is reconstructed from the upwind side. Each entry of the extended
+    /// velocity is that on the face above its point.
+    #[doc(hidden)]
+    pub fn upwind_value(&self, how: Reconstruction, [field, velocity]: [&[f64]; 2], out: &mut [f64]) {
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let (field, velocity) = (self.taps(field, run, [0, 1, 2, 3, 4, 5]), self.taps(velocity, run, [2]));
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let (u, [v]) = (window(simd, &field, at), window(simd, &velocity, at));
+                let sign = v.simd_lt(splat(simd, 0.0)).select(splat(simd, -1.0), splat(simd, 1.0));
+                one_way(simd, how, differences(u), sign).mul_add(0.5, (u[2] + u[3]) * 0.5).store_array(out);
+            }
+        });
+        self.restore_padding(out);
+    }
+
     /// `scale` times the derivative at each point of an extended field, for a unit spacing. The stencil has three
     /// points `toward` one side and two on the other.
     pub fn one_sided(&self, is_weno: bool, toward: Side, scale: f64, field: &[f64], out: &mut [f64]) {

@@ -110,6 +110,7 @@ fn plan_of(
         safeguards: Safeguards {
             uses_weno: is_guarded,
             splits_waves: is_guarded,
+            takes_face_means: is_guarded,
             limits: is_guarded,
             projects: is_guarded,
         },

@@ -139,10 +139,17 @@ impl Solver {
         self.scheme.stencil()
     }
 
-    /// Those of `weno`, `f-waves`, `limiters` and `projection` that the run has come to need, for fields that are rough or near a bound.
+    /// Those of `weno`, `f-waves`, `face-means`, `limiters` and `projection` that the run has come to need, for fields that are
+    /// rough or near a bound.
     pub fn safeguards(&self) -> Vec<&'static str> {
-        let Safeguards { uses_weno, splits_waves, limits, projects } = self.clock.safeguards;
-        let all = [("weno", uses_weno), ("f-waves", splits_waves), ("limiters", limits), ("projection", projects)];
+        let Safeguards { uses_weno, splits_waves, takes_face_means, limits, projects } = self.clock.safeguards;
+        let all = [
+            ("weno", uses_weno),
+            ("f-waves", splits_waves),
+            ("face-means", takes_face_means),
+            ("limiters", limits),
+            ("projection", projects),
+        ];
         all.into_iter().filter_map(|(name, is_used)| is_used.then_some(name)).collect()
     }
 

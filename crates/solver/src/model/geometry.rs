@@ -88,6 +88,25 @@ impl Geometry {
         Expr::position(axis).through(&Arc::new(Table::new(rows).expect("the points rise, and their cells have a size")))
     }
 
+    /// The place and the weight, in each point's cell along an axis, of a node of a quadrature rule on [0, 1]. The rule then gives a
+    /// mean over the cell's volume.
+    pub(crate) fn quadrature_node(&self, axis: Axis, (node, weight): (f64, f64)) -> [Expr; 2] {
+        let (lower, length) = (self.grid.end(axis, Side::Lower), self.grid.length(axis));
+        let cell = |point: f64| match self.periodic[axis] && self.is_end(axis, point as usize) {
+            true => [self.faces(axis, self.grid.cells[axis as usize])[0] - length, self.faces(axis, 0)[1]],
+            false => self.faces(axis, point as usize),
+        };
+        let place = |[from, to]: [f64; 2]| from + node * (to - from);
+        let (curved, wrapped) =
+            (self.grid.coordinates, |place: f64| if place < lower { place + length } else { place });
+        let share = |cell: [f64; 2]| curved.mean_weight(axis, [place(cell); 2]) / curved.mean_weight(axis, cell);
+        let weight = match curved.weight(axis).as_constant() {
+            Some(_) => weight.into(),
+            None => self.table(axis, 1.0, |point| weight * share(cell(point))),
+        };
+        [self.table(axis, 1.0, |point| wrapped(place(cell(point)))), weight]
+    }
+
     /// The two sides of a point's cell, within the ends of the axis.
     fn faces(&self, axis: Axis, point: usize) -> [f64; 2] {
         let cells = self.grid.cells[axis as usize] as f64;
@@ -165,9 +184,12 @@ impl Geometry {
 
     /// That factor for the data of a `flux` wall, which are given per unit of physical area.
     pub(crate) fn flux_data_factor(&self, axis: Axis) -> Expr {
-        let coordinates = self.grid.coordinates.along(axis);
-        let inverse_scale = if coordinates.is_angle(axis) { self.per_radius[1].clone() } else { 1.0.into() };
-        self.through_wall(axis, coordinates) * inverse_scale
+        self.through_wall(axis, self.grid.coordinates.along(axis)) * self.mean_inverse_scale(axis)
+    }
+
+    /// The mean of the [inverse scale](Geometry::inverse_scale) over each cell, in the grid's coordinates.
+    pub(crate) fn mean_inverse_scale(&self, axis: Axis) -> Expr {
+        if self.grid.coordinates.is_angle(axis) { self.per_radius[1].clone() } else { 1.0.into() }
     }
 
     /// The rate at which an outward `flux` through a wall lowers the wall's point.

@@ -27,6 +27,8 @@ mod system;
 mod term;
 mod transport;
 
+use std::sync::OnceLock;
+
 use convolt_expr::forms::replaced;
 use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::{Axis, Side};
@@ -43,7 +45,8 @@ pub(crate) use self::implied_storage::is_peaked;
 use self::implied_storage::with_implied_storages;
 pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
-use self::means::{Averager, Cells, with_mean_storages};
+pub(crate) use self::means::FaceMeans;
+use self::means::{Averager, Cells, with_explicit_velocities, with_mean_storages};
 pub(crate) use self::places::{at_wall, is_on_wall, mean_beside, shifted};
 pub(crate) use self::principles::{Pushes, Sign};
 pub(crate) use self::rate::{add_rate, as_divergence, parts, summands};
@@ -74,7 +77,9 @@ pub(crate) struct Model {
     /// Per axis and unknown, and likewise.
     transport: Vec<Vec<Transport>>,
     /// See [`Model::has_maximum_principle`].
-    principles: std::sync::OnceLock<Vec<bool>>,
+    principles: OnceLock<Vec<bool>>,
+    /// See [`Model::face_means`].
+    face_means: OnceLock<Vec<Option<FaceMeans>>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -93,7 +98,7 @@ impl Model {
 
     /// The system u_t = F(u, t), with every derivative as the divergence of a flux where it can be.
     pub(crate) fn of_first_order(problem: Problem) -> Model {
-        let problem = with_mean_storages(with_implied_storages(problem));
+        let problem = with_mean_storages(with_implied_storages(with_explicit_velocities(problem)));
         let (mut equations, geometry) = (first_order(&problem), Geometry::of(&problem));
         let spectra = Vec::from_iter(problem.grid.axes().map(|axis| Spectrum::of_terms(&equations, Role::Flux(axis))));
         for equation in &mut equations {
@@ -116,7 +121,8 @@ impl Model {
         let unknowns = (0..problem.fields.len()).map(Unknown::Field).chain(problem.waves().map(Unknown::WaveRate));
         let unknowns = unknowns.take(equations.len()).collect();
         let reactions = Jacobian::new(&equations, |equation, unknown| equation.reaction().derivative(unknown));
-        let (grid, (switches, systems, beside_systems, principles)) = (problem.grid.clone(), Default::default());
+        let (grid, (switches, systems, beside_systems, principles, face_means)) =
+            (problem.grid.clone(), Default::default());
         Model {
             grid,
             problem,
@@ -129,6 +135,7 @@ impl Model {
             beside_systems,
             transport,
             principles,
+            face_means,
         }
     }
 
@@ -159,6 +166,12 @@ impl Model {
 
     pub(crate) fn transport(&self, unknown: usize, axis: Axis) -> &Transport {
         &self.transport[axis as usize][unknown]
+    }
+
+    /// The means of an unknown's fluxes over the faces, if it can have a use for them.
+    pub(crate) fn face_means(&self, unknown: usize) -> Option<&FaceMeans> {
+        let all = || (0..self.unknowns.len()).map(|own| FaceMeans::new(self, own)).collect();
+        self.face_means.get_or_init(all)[unknown].as_ref()
     }
 
     /// If a field is a wave: the equation of its u_t, and the coefficient c² of that equation along an axis.
@@ -251,12 +264,6 @@ impl Model {
         self.fastest_reaction(unknown) * (self.problem.time.end - self.problem.time.start) > 1e4
     }
 
-    /// The time at a share of the run. A run to a steady state has no end, and counts as 1e9 long.
-    fn time_at(&self, share: f64) -> f64 {
-        let time = &self.problem.time;
-        time.start + share * (time.end - time.start).min(1e9)
-    }
-
     /// Bounds on a formula over the grid and the run, while all fields are within an interval.
     pub(crate) fn enclose(&self, formula: &Expr, fields: [f64; 2]) -> [f64; 2] {
         Tape::new(formula).enclose(|variable| match variable {
@@ -303,4 +310,9 @@ impl Model {
         };
         self.grid.axes().map(across).sum()
     }
+}
+
+/// The time at a share of the run. A run to a steady state has no end, and counts as 1e9 long.
+fn time_at(Problem { time, .. }: &Problem, share: f64) -> f64 {
+    time.start + share * (time.end - time.start).min(1e9)
 }

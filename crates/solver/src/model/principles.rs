@@ -8,7 +8,7 @@ use convolt_expr::forms::{at_time, is_of_position, magnitude, replaced, where_fi
 use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::Side;
 
-use super::{Condition, Model, Role, System, Unknown, Waves, at_wall, maximum_at_start, squared_spread};
+use super::{Condition, Model, Role, System, Unknown, Waves, at_wall, maximum_at_start, squared_spread, time_at};
 
 /// Terms cancel if their sum is below this share of their magnitudes.
 const CANCELLED: f64 = 1e-10;
@@ -126,7 +126,12 @@ impl Model {
         }
         // The fluxes must add nothing where the unknown is level, as those of a flow with no divergence do.
         let of_term = |term: &super::Term| {
-            let spreading = term.operand.flux_along(term.role.axis()?, term.coordinates) * &term.factor;
+            let axis = term.role.axis()?;
+            let mut spreading = term.operand.flux_along(axis, term.coordinates) * &term.factor;
+            // The operator has its 1/r already, and the factor has the cell's mean of that.
+            if self.is_of_first_order() {
+                spreading = spreading / self.geometry.inverse_scale(axis, term.coordinates);
+            }
             let sign = if matches!(term.role, Role::Flux(_)) { -1.0 } else { 1.0 };
             Some(flat(&spreading, unknown) * sign)
         };
@@ -154,9 +159,9 @@ impl Model {
     }
 
     /// The largest value of a formula over the grid. Neither the unknown's level nor the time has anything special about it.
-    fn largest_at_some_level(&self, formula: &Expr, unknown: usize) -> f64 {
+    pub(super) fn largest_at_some_level(&self, formula: &Expr, unknown: usize) -> f64 {
         let formula = replaced(formula, Variable::field(unknown), &0.618.into());
-        maximum_at_start(&self.problem, &where_finite(at_time(&formula, &self.time_at(0.382).into())))
+        maximum_at_start(&self.problem, &where_finite(at_time(&formula, &time_at(&self.problem, 0.382).into())))
     }
 
     /// Whether an unknown's derivatives make no new extremum. Finding that out takes a pass over the grid.
@@ -181,12 +186,32 @@ impl Model {
                 Condition::Dirichlet(data) => Some(data - Expr::field(unknown)),
                 Condition::Neumann(data) => Some(data.clone()),
                 Condition::Flux(data) if is_tangent() => Some(-data),
-                Condition::Flux(data) => Some(&drift * side.outward() - data),
+                Condition::Flux(data) => {
+                    let on_wall = |formula: &Expr| at_wall(formula, &self.grid, axis, side);
+                    let velocity = on_wall(&drift.derivative(Variable::field(unknown)));
+                    Some(self.per_speed(&on_wall(&(&drift * side.outward() - data)), &velocity, unknown))
+                }
                 Condition::Outflow => None,
             };
             pushes.extend(end.conditions().filter_map(push).map(|push| at_wall(&push, &self.grid, axis, side)));
         }
         pushes
+    }
+
+    /// A push over the magnitude of a `velocity`, if that is a factor of all its terms and has one sign. Interval arithmetic cannot tell the
+    /// sign of v·g − v·u at an inlet, where the profile v stands twice.
+    fn per_speed(&self, push: &Expr, velocity: &Expr, unknown: usize) -> Expr {
+        let profile = velocity.factored().1;
+        let with = |value: f64| push.rewrite(&mut |part| part.is_same(profile).then(|| value.into()));
+        if !is_of_position(profile) || profile.variables().is_empty() || !with(0.0).is_zero() {
+            return push.clone();
+        }
+        let [above, below] = [1.0, -1.0].map(|sign| self.largest_at_some_level(&(profile * sign), unknown));
+        match (below <= CANCELLED * above, above <= CANCELLED * below) {
+            (true, _) => with(1.0),
+            (_, true) => with(-1.0),
+            _ => push.clone(),
+        }
     }
 
     /// The formulas that are watched for their sign.

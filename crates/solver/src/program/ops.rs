@@ -79,6 +79,7 @@ pub(crate) struct WallClosure<F = Expr> {
 pub(crate) enum Stencil {
     Linear(Linear),
     UpwindFlux { how: Reconstruction, is_split: bool },
+    UpwindValue(Reconstruction),
     FluctuationFlux(Reconstruction),
     ChordCorrection,
     OneSided { is_weno: bool, toward: Side, scale: f64 },

@@ -103,6 +103,7 @@ impl Program {
                     format!("stencil_{axis}{:?}", Vec::from_iter(used.map(|&weight| weight as f32)))
                 }
                 Stencil::UpwindFlux { .. } => format!("upwind_flux_{axis}"),
+                Stencil::UpwindValue(_) => format!("upwind_value_{axis}"),
                 Stencil::OneSided { toward, .. } => format!("{toward}_slope_{axis}"),
                 Stencil::Roughness => format!("fourth_difference_{axis}"),
                 Stencil::FluctuationFlux(_) => format!("fluctuation_flux_{axis}"),

@@ -8,8 +8,22 @@ use convolt_expr::forms::is_of_position;
 const KEPT_BY_POSITION: [&str; 5] = ["flux", "hamiltonian", "diffusion", "largest", "lowest"];
 
 /// The last words of the maxima that only judge the step that finds them. A checkpoint need not have them.
-const ONLY_JUDGING: [&str; 11] =
-    ["jump", "lowered", "size", "forcing", "third", "estimate", "overrun", "relative", "hidden", "front", "fault"];
+const ONLY_JUDGING: [&str; 14] = [
+    "jump",
+    "roughness",
+    "drift",
+    "width",
+    "lowered",
+    "size",
+    "forcing",
+    "third",
+    "estimate",
+    "overrun",
+    "relative",
+    "hidden",
+    "front",
+    "fault",
+];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Reduction {

@@ -1,12 +1,12 @@
 //! Monotone fluxes for one field, where its flux is not linear and meets a jump in space or a closed wall. What cannot pass there piles
 //! up, toward a value that no data have had. Only a monotone flux stops at that value.
 
-use convolt_expr::forms::{largest, magnitude, where_finite};
+use convolt_expr::forms::{is_finite, largest, magnitude, where_finite};
 use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::Stage;
-use super::transport::speed_between;
+use super::transport::Riemann;
 use crate::model::Condition;
 use crate::program::{Place, Stencil, Value};
 
@@ -61,16 +61,22 @@ impl Stage<'_> {
         });
         let (godunov, share) =
             (demand.combine(Binary::Min, supply) * sign, (share / WHOLE_JUMP).combine(Binary::Min, 1.0));
+        // Where neither law has any curvature, each could pass any flux, and there is no bottleneck.
+        let share = is_finite(&godunov).select(share, 0.0);
         let blend = share.select(&godunov + (1.0 - share.clone()) * (faces.expr() - &godunov), faces.expr());
         self.builder.map_at(&blend, places[1])
     }
 
-    /// Gives the face beside each `flux` wall the local Lax-Friedrichs flux. The `inputs` are the flux, the field and the velocity.
-    pub(super) fn monotone_at_closed_walls(&mut self, faces: Value, inputs: [Value; 3], wall: (usize, Axis)) -> Value {
-        let [f, u, velocity] = inputs.map(|input| [HALO, HALO + 1].map(|depth| input.at_depth(depth)));
-        let dissipation = speed_between(&f, &u, &velocity) * (&u[1] - &u[0]);
+    /// Gives the face beside each `flux` wall the local Lax-Friedrichs flux, between the wall's point and the next, in that order.
+    pub(super) fn monotone_at_closed_walls(
+        &mut self,
+        faces: Value,
+        wall: (usize, Axis),
+        points: impl Fn(Side) -> Riemann,
+    ) -> Value {
         let closures = self.closures(faces, wall, 1, |side, condition| {
-            matches!(condition, Condition::Flux(_)).then(|| (&f[0] + &f[1] + &dissipation * side.outward()) * 0.5)
+            let points = points(side);
+            matches!(condition, Condition::Flux(_)).then(|| points.lax_friedrichs(&(points.speed() * -side.outward())))
         });
         self.builder.apply_closures(faces, closures)
     }

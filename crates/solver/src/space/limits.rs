@@ -59,6 +59,10 @@ pub(crate) struct Limits {
     pub(crate) in_systems: Vec<Roughness>,
     /// The largest fourth difference over its field's scale, among the carried fields that have a maximum principle.
     pub(crate) roughness: Maximum,
+    /// The same among those that do not diffuse as well. There it shows a front, and not just a thin boundary layer.
+    pub(crate) fronts: Maximum,
+    /// Each unknown that could take face means, with the largest of its [`Stage::drift`].
+    pub(crate) drifts: Vec<(usize, Maximum)>,
     alarms: Vec<Alarm>,
 }
 
@@ -122,8 +126,12 @@ impl Stage<'_> {
                 let rate = jacobian.reaction_rate(unknown) + jacobian.wall_rate(unknown) + stage.chatter();
                 stage.at_points(&(rate / stable.real), unknown)
             });
-        let (in_systems, roughness) = (self.roughness_in_systems(), self.roughness_of_scalars());
-        Limits { bounds, stiffness, reactions, remainder, in_systems, roughness, alarms }
+        let (in_systems, [fronts, roughness]) = (self.roughness_in_systems(), self.roughness_of_scalars());
+        let drifts = Vec::from_iter((0..model.unknowns.len()).filter_map(|unknown| {
+            let drift = self.drift(unknown)?;
+            Some((unknown, self.builder.maximum(format!("{}.drift", model.name(unknown)), drift)))
+        }));
+        Limits { bounds, stiffness, reactions, remainder, in_systems, roughness, fronts, drifts, alarms }
     }
 
     fn roughness_in_systems(&mut self) -> Vec<Roughness> {
@@ -146,16 +154,21 @@ impl Stage<'_> {
         all
     }
 
-    fn roughness_of_scalars(&mut self) -> Maximum {
+    fn roughness_of_scalars(&mut self) -> [Maximum; 2] {
         let model = self.model;
-        let scalars = (0..model.unknowns.len()).flat_map(|unknown| model.grid.axes().map(move |axis| (unknown, axis)));
-        let scalars = scalars.filter(|&(own, axis)| {
-            let equation = &model.equations[own];
-            (equation.is_purely_carried(axis) || equation.has_gradient(axis)) && model.has_maximum_principle(own)
-        });
-        let share = |(unknown, axis)| where_finite(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr());
-        let roughness = largest(Vec::from_iter(scalars.map(share)));
-        self.builder.maximum("scalars.jump".into(), roughness)
+        [("scalars.jump", false), ("scalars.roughness", true)].map(|(name, may_diffuse)| {
+            let all = (0..model.unknowns.len()).flat_map(|unknown| model.grid.axes().map(move |axis| (unknown, axis)));
+            let scalars = all.filter(|&(own, axis)| {
+                let equation = &model.equations[own];
+                let has_flux =
+                    if may_diffuse { equation.has(Role::Flux(axis)) } else { equation.is_purely_carried(axis) };
+                (has_flux || equation.has_gradient(axis)) && model.has_maximum_principle(own)
+            });
+            let share =
+                |(unknown, axis)| where_finite(self.roughness(unknown, axis) / Parameter::Scale(unknown).expr());
+            let roughness = largest(Vec::from_iter(scalars.map(share)));
+            self.builder.maximum(name.into(), roughness)
+        })
     }
 
     fn stiffness(&mut self, unknown: usize, jacobian: &JacobianBounds<'_>, stable: Stability) -> Expr {

@@ -1,7 +1,7 @@
 //! The controlled scheme in space: the right-hand side F(u), by stencils that reach three points to each side.
 //!
-//! A [`Stage`] writes F for one state. `rates` adds up the terms, which are in `divergence`, `transport` and `hamiltonian`,
-//! and `walls` closes each of them at the boundary. `line_jacobian` approximates ∂F/∂u for implicit steps, and
+//! A [`Stage`] writes F for one state. `rates` adds up the terms, which are in `divergence`, `transport`,
+//! `finite_volumes` and `hamiltonian`, and `walls` closes each of them at the boundary. `line_jacobian` approximates ∂F/∂u for implicit steps, and
 //! `jacobian_bounds` and `limits` bound its eigenvalues for explicit ones. `storage` finds the fields from what they
 //! store, `sliding` holds them on a switch, and `features` tells what a step has passed over.
 
@@ -9,6 +9,7 @@ mod alarms;
 mod derived;
 mod divergence;
 mod features;
+mod finite_volumes;
 mod hamiltonian;
 mod interfaces;
 mod jacobian_bounds;

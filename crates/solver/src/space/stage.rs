@@ -40,6 +40,8 @@ pub(crate) struct Guards {
     pub(crate) uses_weno: bool,
     /// Whether every system dissipates each wave by its own speed, and not only those whose ground or materials are rough.
     pub(crate) splits_waves: bool,
+    /// Whether a flow with no divergence takes the means of its fluxes over the faces, so that it has none on the grid either.
+    pub(crate) takes_face_means: bool,
     /// Whether fluxes are limited, so that they make no new extremum and keep densities and pressures positive.
     pub(crate) limits: bool,
 }

@@ -13,11 +13,45 @@ use crate::program::{Parameter, Place, Stencil, Value};
 /// The most that a face may carry, over the larger of |f| and c·u at the point that it leaves. The monotonicity-preserving bounds have the same factor.
 const DONOR_BOUND: f64 = 2.0;
 
-/// The largest speed between two points, from the flux, the field and the velocity at each. A flux that is not convex may be
-/// steeper between the two values than at either, so its chord counts too.
-pub(super) fn speed_between(f: &[Expr; 2], u: &[Expr; 2], velocity: &[Expr; 2]) -> Expr {
-    let chord = where_finite((&f[1] - &f[0]) / (&u[1] - &u[0]));
-    largest(velocity.iter().chain([&chord]).map(magnitude))
+/// The field, its flux and its velocity on the two sides of a face.
+#[derive(Clone)]
+pub(super) struct Riemann {
+    pub(super) f: [Expr; 2],
+    pub(super) u: [Expr; 2],
+    pub(super) velocity: [Expr; 2],
+}
+
+impl Riemann {
+    pub(super) fn map(&self, change: impl Fn(&Expr) -> Expr) -> Riemann {
+        let [f, u, velocity] = [&self.f, &self.u, &self.velocity].map(|own| own.each_ref().map(&change));
+        Riemann { f, u, velocity }
+    }
+
+    /// The largest speed. A flux that is not convex may be steeper between the two values than at either, so its chord counts too.
+    pub(super) fn speed(&self) -> Expr {
+        let Riemann { f, u, velocity } = self;
+        if velocity[0].is_same(&velocity[1]) {
+            return magnitude(&velocity[0]);
+        }
+        let chord = where_finite((&f[1] - &f[0]) / (&u[1] - &u[0]));
+        largest(velocity.iter().chain([&chord]).map(magnitude))
+    }
+
+    pub(super) fn lax_friedrichs(&self, speed: &Expr) -> Expr {
+        (&self.f[0] + &self.f[1] - speed * (&self.u[1] - &self.u[0])) * 0.5
+    }
+
+    /// For the point on each side, the least and the largest flux F whose bar state u ∓ (F − f)/c stays within the unknown's bounds
+    /// (Kuzmin, Comput. Methods Appl. Mech. Eng. 361, 2020).
+    pub(super) fn admissible(&self, unknown: usize) -> [[Expr; 2]; 2] {
+        let (Riemann { f, u, .. }, speed) = (self, self.speed());
+        let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &speed;
+        let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
+        [
+            [&f[0] - room(&u[0], &ceiling), &f[0] + room(&floor, &u[0])],
+            [&f[1] - room(&floor, &u[1]), &f[1] + room(&u[1], &ceiling)],
+        ]
+    }
 }
 
 impl Stage<'_> {
@@ -31,12 +65,19 @@ impl Stage<'_> {
         let [least, most] = self.model.enclose(&velocity.derivative(Variable::field(unknown)), [f64::MIN, f64::MAX]);
         let is_convex = (least >= 0.0 || most <= 0.0) && !velocity.jumps_with_fields();
         let is_split = !is_convex || !transport.given_speed.is_zero() || velocity.is_zero() || transport.is_coupled;
+        let (mean, given_speed) =
+            (self.face_means(unknown).map(|own| own.of(term, axis)), &transport.given_speed / magnitude(&term.factor));
         let velocity = where_finite(if is_split { &transport.speed / magnitude(&term.factor) } else { velocity });
         let (factor, [least, most]) =
             (self.localized(&term.factor), self.model.enclose(&term.factor, [f64::MIN, f64::MAX]));
         let mut divergence = |sign: f64| {
             let along = (axis, term.coordinates);
-            self.upwind_divergence([&(&term.operand * sign), &(&velocity * sign)], is_split, along, unknown) * sign
+            sign * match mean {
+                Some(mean) => self.finite_volumes([&(mean * sign), &given_speed], along, unknown),
+                None => {
+                    self.upwind_divergence([&(&term.operand * sign), &(&velocity * sign)], is_split, along, unknown)
+                }
+            }
         };
         // The sign of a factor in front decides which side is upwind.
         -&factor
@@ -78,51 +119,41 @@ impl Stage<'_> {
         );
         let mut faces =
             self.builder.apply_stencil(Stencil::UpwindFlux { how, is_split }, axis, &inputs, Place::Along(axis, 1));
-        if self.guards.limits && self.model.has_maximum_principle(unknown) {
-            let is_linear = !is_split && !velocity.has_fields() && Model::vanishes_with(flux, unknown);
-            let varies = flux.depends_on(Variable::Position(axis));
-            if is_linear || !varies {
-                faces = self.within_bounds(faces, (inputs, varies), (unknown, axis));
-            }
+        let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
+        let is_proportional = !is_split && !velocity.has_fields() && Model::vanishes_with(flux, unknown);
+        let points = self.guards.limits.then(|| {
+            let mut beside = |input: Value| self.builder.beside(&input.expr(), axis, places);
+            let (u, velocity) = (beside(inputs[1]), beside(inputs[2]));
+            let f = if is_proportional { [0, 1].map(|side| &velocity[side] * &u[side]) } else { beside(inputs[0]) };
+            Riemann { f, u, velocity }
+        });
+        // A flux that varies along its axis has no bounds by its point values.
+        let varies = model.face_means(unknown).is_some()
+            || flux.steps_in_space().iter().any(|step| step.depends_on(Variable::Position(axis)));
+        if let Some(points) = points.as_ref().filter(|_| model.has_maximum_principle(unknown) && !varies) {
+            faces = self.within_bounds(faces, points, (unknown, axis));
         }
         faces = self.godunov_at_jumps(faces, flux, (unknown, axis));
-        if self.guards.limits && flux.derivative(Variable::field(unknown)).depends_on(Variable::field(unknown)) {
-            faces = self.monotone_at_closed_walls(faces, inputs, (unknown, axis));
-        }
-        if self.guards.limits && self.model.may_keep_sign(unknown) {
-            faces = self.within_donors(faces, inputs, (unknown, axis));
+        if let Some(points) = points {
+            if flux.derivative(Variable::field(unknown)).depends_on(Variable::field(unknown)) {
+                let [f, u, velocity] = inputs.map(|input| [HALO, HALO + 1].map(|depth| input.at_depth(depth)));
+                let beside_wall = Riemann { f, u, velocity };
+                faces = self.monotone_at_closed_walls(faces, (unknown, axis), |_| beside_wall.clone());
+            }
+            faces = self.within_donors(faces, &points, (unknown, axis));
         }
         let weighted = self.builder.array_at(&(faces.expr() * &area), Place::Along(axis, 1));
         let faces = self.close_upwind_flux([faces, weighted], &area, (unknown, axis));
         self.net_outflow(faces, (axis, coordinates))
     }
 
-    /// A flux on the faces whose two bar states, u ∓ (F − f)/c, stay within the unknown's bounds (Kuzmin, Comput. Methods Appl.
-    /// Mech. Eng. 361, 2020). The monotonicity-preserving bounds alone would let a sharp crest grow.
-    ///
-    /// If the velocity `varies` along the axis, the flux must be linear. Both points then take the velocity with which the scheme carries a level
-    /// field through the face, since it is those velocities that have no divergence.
-    fn within_bounds(
-        &mut self,
-        flux: Value,
-        (inputs, varies): ([Value; 3], bool),
-        (unknown, axis): (usize, Axis),
-    ) -> Value {
-        let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
-        let [mut f, u, velocity] = inputs.map(|input| self.builder.beside(&input.expr(), axis, places));
-        let mut speed = speed_between(&f, &u, &velocity);
-        if varies {
-            let stencil = Stencil::UpwindFlux { how: Reconstruction::new(false, false), is_split: false };
-            let level = self.builder.map_at(&1.0.into(), places[0]);
-            let on_face = self.builder.apply_stencil(stencil, axis, &[inputs[2], level, inputs[2]], places[1]).expr();
-            (f, speed) = (u.each_ref().map(|own| own * &on_face), magnitude(&on_face));
-        }
-        let room = |from: &Expr, to: &Expr| (to - from).combine(Binary::Max, 0.0) * &speed;
-        let [floor, ceiling] = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(Parameter::expr);
-        let most = (&f[0] + room(&floor, &u[0])).combine(Binary::Min, &f[1] + room(&u[1], &ceiling));
-        let least = (&f[0] - room(&u[0], &ceiling)).combine(Binary::Max, &f[1] - room(&floor, &u[1]));
-        let bounded =
-            self.builder.map_at(&flux.expr().combine(Binary::Min, most).combine(Binary::Max, least), places[1]);
+    /// A flux on the faces that is [admissible](Riemann::admissible) for the `points` on both sides. The monotonicity-preserving bounds
+    /// alone would let a sharp crest grow.
+    pub(super) fn within_bounds(&mut self, flux: Value, points: &Riemann, (unknown, axis): (usize, Axis)) -> Value {
+        let [below, above] = points.admissible(unknown);
+        let (least, most) = (below[0].combine(Binary::Max, &above[0]), below[1].combine(Binary::Min, &above[1]));
+        let bounded = flux.expr().combine(Binary::Min, most).combine(Binary::Max, least);
+        let bounded = self.builder.map_at(&bounded, Place::Along(axis, 1));
         // An inlet is a bound itself as a rule, and keeping its imposed point within that would cost the order.
         let closures = self
             .closures(bounded, (unknown, axis), 1, |_, condition| condition.dirichlet_data().map(|_| flux.at_depth(1)));
@@ -131,14 +162,16 @@ impl Stage<'_> {
 
     /// A flux on the faces that takes nothing from a point at zero. The monotonicity-preserving bounds alone would, since a
     /// field that falls off steeply toward zero looks to them like a smooth minimum.
-    fn within_donors(&mut self, flux: Value, inputs: [Value; 3], (unknown, axis): (usize, Axis)) -> Value {
-        let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
-        let [f, u, velocity] = inputs.map(|input| self.builder.beside(&input.expr(), axis, places));
+    pub(super) fn within_donors(&mut self, flux: Value, points: &Riemann, (unknown, axis): (usize, Axis)) -> Value {
+        if !self.model.may_keep_sign(unknown) {
+            return flux;
+        }
+        let Riemann { f, u, velocity } = points;
         let speed = largest(velocity.iter().map(magnitude));
         let [rightward, leftward] =
             [0, 1].map(|side| magnitude(&f[side]).combine(Binary::Max, &speed * &u[side]) * DONOR_BOUND);
         let limited = flux.expr().combine(Binary::Min, rightward).combine(Binary::Max, -leftward);
-        self.builder.map_at(&self.keeps_sign(unknown).select(limited, flux.expr()), places[1])
+        self.builder.map_at(&self.keeps_sign(unknown).select(limited, flux.expr()), Place::Along(axis, 1))
     }
 
     /// The largest fourth difference of an unknown near each point, along an axis that it is carried on. It is large at shocks.

@@ -29,6 +29,9 @@ const JUMP: f64 = 0.05;
 /// A field is rough if that share is this large, as that of a sine is below twenty points per wave. WENO leaves its ideal weights there.
 const ROUGH: f64 = 0.005;
 
+/// Face means are of second order. They are taken once a field's drift is this share of what they would cost its own range.
+const DRIFT: f64 = 0.05;
+
 /// A step that has been rejected so often may be failing because a stage undershoots, which no extreme of its result shows.
 const SUSPICIOUS_RETRIES: u32 = 3;
 
@@ -39,6 +42,8 @@ pub(crate) struct Safeguards {
     #[serde(default)]
     pub(crate) uses_weno: bool,
     pub(crate) splits_waves: bool,
+    #[serde(default)]
+    pub(crate) takes_face_means: bool,
     pub(crate) limits: bool,
     /// Whether what a step leaves below zero is projected away.
     pub(crate) projects: bool,
@@ -46,7 +51,8 @@ pub(crate) struct Safeguards {
 
 impl Safeguards {
     pub(crate) fn in_space(self) -> Guards {
-        Guards { uses_weno: self.uses_weno, splits_waves: self.splits_waves, limits: self.limits }
+        let Safeguards { uses_weno, splits_waves, takes_face_means, limits, .. } = self;
+        Guards { uses_weno, splits_waves, takes_face_means, limits }
     }
 }
 
@@ -237,10 +243,8 @@ impl ControlledDriver {
         }
         let limits = &self.monitor(clock).limits;
         // The scale is that after the step, since a fluid that starts at rest has had none for its momentum before.
-        let passes_share = |own: &Roughness, share: f64| {
-            own.value.of(maxima)
-                > share * self.controller.scale(state, own.unknown, &report.unknowns[own.unknown].sizes)
-        };
+        let scale = |unknown: usize| self.controller.scale(state, unknown, &report.unknowns[unknown].sizes);
+        let passes_share = |own: &Roughness, share: f64| own.value.of(maxima) > share * scale(own.unknown);
         if !(needed.splits_waves || needed.limits) {
             if limits.in_systems.iter().any(|own| own.shows_shocks && passes_share(own, JUMP)) {
                 return Safeguards { splits_waves: true, ..needed };
@@ -249,7 +253,14 @@ impl ControlledDriver {
                 return Safeguards { uses_weno: true, ..needed };
             }
         }
-        needed.limits |= limits.roughness.of(maxima) > JUMP;
+        needed.limits |= limits.fronts.of(maxima) > JUMP;
+        let has_bounds = needed.limits && limits.roughness.of(maxima) > JUMP;
+        needed.takes_face_means |=
+            limits.drifts.iter().any(|&(unknown, drift)| has_bounds || drift.of(maxima) > DRIFT * scale(unknown));
+        // The limiters would take a drift for an overshoot.
+        if needed.takes_face_means != self.safeguards.takes_face_means {
+            return needed;
+        }
         needed.limits |= self.lost_formula(clock, maxima).is_some() && all.iter().any(|own| own.has_limiter);
         for (unknown, (promises, own)) in all.iter().zip(report.unknowns).enumerate() {
             let (allowed, depth) = (self.allowed_overshoot(clock, unknown, report), own.sizes.after.depth());

@@ -55,6 +55,7 @@ impl TileWork<'_> {
                 Stencil::UpwindFlux { how, is_split } => {
                     stencil_loop.upwind_flux(how, is_split, [0, 1, 2].map(input), values)
                 }
+                Stencil::UpwindValue(how) => stencil_loop.upwind_value(how, [0, 1].map(input), values),
                 Stencil::FluctuationFlux(how) => {
                     let inputs: SmallVec<[&[f64]; 12]> = views.iter().map(View::deref).collect();
                     stencil_loop.fluctuation_flux(how, &inputs, values)

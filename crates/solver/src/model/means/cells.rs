@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 use convolt_expr::{Binary, Expr, Outermost, Tape, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
+use super::faces::kinks;
 use super::quadrature::{Cuboid, Feature, Integrand, Kind};
 use crate::problem::{Grid, Problem};
 
@@ -172,7 +173,22 @@ impl Cells {
             return function.clone();
         }
         features.extend(function.steps_in_space().iter().map(Feature::step));
-        let integrand = self.integrand(function, weight, kind, features);
+        self.amended(function, self.integrand(function, weight, kind, features))
+    }
+
+    /// A function's mean over each face that is `normal` to an axis. It is given for the faces on which the function is `smooth`.
+    pub(super) fn over_faces(&self, function: &Expr, smooth: Expr, normal: Axis) -> Expr {
+        let mut features = self.peaks(function);
+        features.extend(function.steps_in_space().iter().chain(&kinks(function)).map(Feature::step));
+        features.retain(|feature| self.grid.axes().any(|axis| axis != normal && feature.depends_on(axis)));
+        match features.is_empty() {
+            true => smooth,
+            false => self.amended(&smooth, self.integrand(function, None, Kind::OverFace(normal), features)),
+        }
+    }
+
+    /// A formula of position, with the means of an integrand wherever that has some.
+    fn amended(&self, function: &Expr, integrand: Integrand) -> Expr {
         let place = |&axis: &Axis| (self.grid.index_of(axis, &Expr::position(axis)) * 2.0 + 0.5).apply(Unary::Floor);
         let places = Vec::from_iter(integrand.axes.iter().map(place));
         let means = Means::new(self.clone(), integrand);
@@ -222,6 +238,11 @@ impl Means {
         });
         *block.as_ref()?[within].get_or_init(|| match self.integrand.kind {
             Kind::UpToJumps(axis) => self.up_to_jumps(place, axis),
+            Kind::OverFace(axis) => {
+                let mut pieces = self.cells.pieces(place);
+                pieces[axis] = vec![[self.cells.grid.position_at(axis, place[axis] as f64 / 2.0); 2]];
+                self.integrand.mean(&pieces)
+            }
             _ => self.integrand.mean(&self.cells.pieces(place)),
         })
     }

@@ -11,8 +11,10 @@
 //! ```
 //!
 //! `cells` and `quadrature` find the means of a function of position alone. This file splits formulas into such functions.
+//! `faces` takes the means of a flow over the faces.
 
 mod cells;
+mod faces;
 mod missed;
 mod quadrature;
 
@@ -21,6 +23,7 @@ use convolt_expr::{Binary, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
 pub(crate) use self::cells::Cells;
+pub(crate) use self::faces::{FaceMeans, with_explicit_velocities};
 use self::quadrature::Kind;
 use super::system::has_factor;
 use super::{Condition, Equation, Model, Role, at_wall, parts};
@@ -32,16 +35,23 @@ const MAX_PRODUCTS: usize = 64;
 /// A formula as Σ w·G, with all its rough functions of position in the w.
 type Products = Vec<(Expr, Expr)>;
 
+/// One of those. A law need not have a value outside its own region.
+fn product(w: &Expr, g: &Expr) -> Expr {
+    if g.has_domain() || !g.divisors().is_empty() { w.select(w * g, 0.0) } else { w * g }
+}
+
 pub(crate) struct Averager {
     cells: Cells,
     /// Whether slopes that have a [primitive](Expr::primitive) are left as they are, with their coefficients.
     spares_slopes: bool,
     takes_peaks: bool,
+    /// Whether smooth functions of position are split off too.
+    splits_all: bool,
 }
 
 impl Averager {
     pub(crate) fn new(problem: &Problem) -> Averager {
-        Averager { cells: Cells::of(problem), spares_slopes: false, takes_peaks: true }
+        Averager { cells: Cells::of(problem), spares_slopes: false, takes_peaks: true, splits_all: false }
     }
 
     fn is_function(&self, formula: &Expr) -> bool {
@@ -54,7 +64,8 @@ impl Averager {
         formula.rewrite(&mut |part| {
             let is_spared = part.is_at_points_only() || (self.spares_slopes && part.primitive().is_some());
             let is_spared = is_spared || (is_of_position(part) && part.has_mean()) || part.variables().is_empty();
-            found.extend((!is_spared && self.is_function(part) && self.cells.is_rough(part)).then(|| part.clone()));
+            let is_rough = || self.splits_all || self.cells.is_rough(part);
+            found.extend((!is_spared && self.is_function(part) && is_rough()).then(|| part.clone()));
             (is_spared || self.is_function(part)).then(|| part.clone())
         });
         found
@@ -129,11 +140,7 @@ impl Averager {
     fn mean_of_products(&self, products: Option<Products>, weight: Option<&Expr>) -> Option<Expr> {
         let means =
             Vec::from_iter(products?.into_iter().map(|(w, g)| (self.averaged(&w, Kind::Arithmetic, weight), g)));
-        // A law need not have a value outside its own region.
-        let term = |(w, g): &(Expr, Expr)| {
-            if g.has_domain() || !g.divisors().is_empty() { w.select(w * g, 0.0) } else { w * g }
-        };
-        means.iter().any(|(w, _)| w.has_mean()).then(|| means.iter().map(term).sum())
+        means.iter().any(|(w, _)| w.has_mean()).then(|| means.iter().map(|(w, g)| product(w, g)).sum())
     }
 
     fn harmonic(&self, formula: &Expr, kind: Kind) -> Expr {

@@ -24,7 +24,7 @@ const PEAK_SHARE: f64 = 1e-4;
 const JUMP_SHARE: f64 = 1e-2;
 
 /// The nodes on [0, 1] and the weights of Gauss's rule with three points.
-const GAUSS: [(f64, f64); 3] =
+pub(super) const GAUSS: [(f64, f64); 3] =
     [(0.112_701_665_379_258_3, 5.0 / 18.0), (0.5, 8.0 / 18.0), (0.887_298_334_620_741_7, 5.0 / 18.0)];
 
 /// A part of a formula that makes it rough wherever that part varies by more than its `slack`.
@@ -83,6 +83,8 @@ pub(crate) enum Kind {
     /// Harmonic along an axis, over a cell whose faces have been moved onto the jumps beside its point, and then scaled
     /// to the cell's true width. So the cell holds one material, and the right amount of it.
     UpToJumps(Axis),
+    /// Arithmetic, over the face that is normal to an axis. A kink is reason enough to take it.
+    OverFace(Axis),
 }
 
 pub(super) struct Integrand {
@@ -126,6 +128,7 @@ impl Integrand {
         // What changes sign is no conductivity.
         let kind = if least < 0.0 && most > 0.0 { Kind::Arithmetic } else { self.kind };
         let mut axes = if let Kind::UpToJumps(axis) = self.kind { vec![axis] } else { self.axes.clone() };
+        axes.retain(|&axis| self.kind != Kind::OverFace(axis));
         // Lines should cross a curved jump, and not run along it. So the axis whose ends it cuts least goes innermost.
         let innermost_last = |axis: &Axis| {
             let is_cut = |end: usize| {
@@ -146,7 +149,7 @@ impl Integrand {
             features,
             pieces,
             least_jump: JUMP_SHARE * (most - least),
-            is_rough: has_peak,
+            is_rough: has_peak || matches!(self.kind, Kind::OverFace(_)),
         };
         let [sum, measure] = quadrature.along(&axes, hull);
         let is_inverted = matches!(kind, Kind::Harmonic | Kind::UpToJumps(_))
@@ -233,7 +236,7 @@ impl Quadrature<'_> {
         };
         let (value, weight) = (at(&self.integrand.formula), self.integrand.weight.as_ref().map_or(1.0, at));
         let is_inverted = match self.kind {
-            Kind::Arithmetic => false,
+            Kind::Arithmetic | Kind::OverFace(_) => false,
             Kind::Harmonic | Kind::UpToJumps(_) => true,
             Kind::InSeries(axis) => self.integrand.axes.contains(&axis),
         };
@@ -252,6 +255,8 @@ impl Quadrature<'_> {
             2 => (if has_peak { 8 } else { MAX_PIECES }, 6, 16),
             _ => (MAX_PIECES, 0, 16),
         };
+        // The means over the faces of a cell must cancel, and one line is cheap.
+        let is_exact = !is_curved || (matches!(self.kind, Kind::OverFace(_)) && inner.is_empty());
         let (mut open, mut done) = (self.pieces[axis].clone(), Vec::new());
         if let [first, last] = open[..] {
             let ends = [first[0], last[1]].map(|end| enclose(&self.integrand.formula, &with([end; 2])));
@@ -262,7 +267,7 @@ impl Quadrature<'_> {
             // A feature that is far smaller than the box has few pieces at each depth, and so is followed further.
             let most = if inner.is_empty() { most_inside } else { depth + 1 + spare };
             let most = if self.is_broad && is_curved && (has_peak || !inner.is_empty()) { 1 } else { most };
-            if open.is_empty() || open.len() > most || depth == if is_curved { curved_depth } else { EXACT_DEPTH } {
+            if open.is_empty() || open.len() > most || depth == if is_exact { EXACT_DEPTH } else { curved_depth } {
                 let is_sharp = open.len() <= most || inner.is_empty();
                 self.is_rough |= is_sharp
                     && open.iter().any(|&piece| variation(&self.integrand.formula, &with(piece)) > self.least_jump);

@@ -270,6 +270,6 @@ fn at_sample(model: &Model, formula: &Expr, [state, place]: [u32; 2], size: f64)
         Variable::Field { index, .. } => {
             size * (1.0 + 0.4 * (f64::from(state + 1) * (index as f64 + 1.5).powi(2)).sin())
         }
-        _ => model.time_at(share),
+        _ => super::time_at(&model.problem, share),
     })
 }

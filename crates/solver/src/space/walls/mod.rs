@@ -50,8 +50,7 @@ use crate::program::{Value, WallClosure};
 impl<'a> Stage<'a> {
     /// An unknown's walls across an axis. A periodic axis has none.
     pub(crate) fn walls(&self, unknown: usize, axis: Axis) -> impl Iterator<Item = (Side, &'a End)> + use<'a> {
-        let equation = &self.model.equations[unknown];
-        Side::BOTH.into_iter().filter_map(move |side| Some((side, equation.end(axis, side)?)))
+        self.ends(unknown, axis).into_iter().flat_map(|ends| Side::BOTH.into_iter().zip(ends))
     }
 
     /// The closures that overwrite the entries at one `depth` from the ends of an array, at an unknown's walls across an axis.

@@ -9,7 +9,7 @@ use convolt_expr::forms::where_finite;
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
-use crate::model::{Condition, Unknown, is_on_wall};
+use crate::model::{Condition, End, Unknown, is_on_wall};
 use crate::program::{Place, Value};
 use crate::space::Stage;
 
@@ -31,12 +31,16 @@ impl Stage<'_> {
             })
         };
         let given = |axis: Axis| {
-            model.on_walls(unknown, 0.0.into(), |(normal, ..), condition| match condition {
-                Condition::Flux(data) if normal == axis => Some(model.geometry.drained_by(data, axis)),
-                _ => None,
-            })
+            let through = |(side, end): (Side, &End)| {
+                let drained = end.choose(&0.0.into(), |condition| match condition {
+                    Condition::Flux(data) => Some(model.geometry.drained_by(data, axis)),
+                    _ => None,
+                });
+                Some(is_on_wall(&model.grid, axis, side).select(drained?, 0.0))
+            };
+            self.walls(unknown, axis).filter_map(through).sum::<Expr>()
         };
-        let mut through = given(axis);
+        let (mut through, all_given) = (given(axis), model.grid.axes().map(given).sum::<Expr>());
         let differences = Vec::from_iter(self.differences.iter().copied().filter(|own| own.axis == axis));
         for difference in differences {
             // A rate is linear in each of its differences.
@@ -55,7 +59,7 @@ impl Stage<'_> {
             let difference = self.differences.iter().find(|own| variable == Variable::Array(own.result.0))?;
             Some(is_held(difference.axis).select(0.0, variable))
         });
-        let surplus = others - model.grid.axes().map(given).sum::<Expr>() - self.stored_by_data(sums, unknown);
+        let surplus = others - all_given - self.stored_by_data(sums, unknown);
         let share = is_held(axis).select(surplus / model.is_imposed(unknown), 0.0);
         let formula = self.at_wall_points(&(through + share));
         self.builder.map(&formula)
