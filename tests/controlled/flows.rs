@@ -82,6 +82,79 @@ fn a_front_keeps_its_bounds_round_a_cylinder() {
     assert_eq!(solution.fields[0][20 * 41 + 20], 0.0);
 }
 
+/// The bed has a kink on the periodic seam, and the flow jumps on it.
+#[test]
+fn a_square_keeps_its_bounds_over_a_bed_that_is_still_or_moves() {
+    let text = VORTEX.replace("x = { flux = 0 }, ", "");
+    for bed in ["(0.2 + 0.3*x*(1 - x))", "(0.3 + 0.1*sin(2*pi*(x - t)))"] {
+        check_bounds(&text, &format!("time.end=0.5; define.psi=if(y > {bed}, (y - {bed})/(1 - {bed}), 0)"));
+    }
+    let flow = "define.V='[(1 + x*(1 - x))*cos(pi*y), (2*x - 1)*sin(pi*y)/pi]'";
+    check_bounds(&text, &format!("time.end=0.5; {flow}"));
+}
+
+#[test]
+fn a_square_keeps_its_bounds_in_a_jet_between_the_points() {
+    let jet = "define.psi=0.1*tanh((y - 0.562 - 0.003*sin(2*pi*x))/0.002); time.end=0.3";
+    check_bounds(&VORTEX.replace("x = { flux = 0 }, ", ""), jet);
+}
+
+#[test]
+fn a_square_keeps_its_bounds_in_a_vortex_that_starts_late() {
+    check_bounds(VORTEX, "field.c.rate=-div((t > 1)*V*c)");
+}
+
+/// The rear of the cylinder is a stagnation point, where nothing washes an error away.
+#[test]
+fn an_insulated_cylinder_makes_no_heat_under_the_advective_form() {
+    let text = "grid = { coordinates = 'polar', cells = [24, 48], lower = [0.05, 0], upper = [0.3, '2*pi'] }\ntime.end = 12\n\
+        [field.T]\ninitial = 300\nrate = '-dot(0.1*[(1 - 0.0025/r^2)*cos(phi), -(1 + 0.0025/r^2)*sin(phi)], grad(T))'\n\
+        boundary.r_lower = { flux = 0 }\n\
+        boundary.r_upper = [{ dirichlet = '300 + 5*(sin(phi) > 0.05)', where = 'cos(phi) < 0' }, { outflow = true }]";
+    let solution = controlled(text, "");
+    let own = solution.statistics[0];
+    assert!(solution.used("limiters") && own.min > 299.9995 && own.max < 305.0005, "{solution:?}");
+}
+
+/// Water of 300 K comes into a nozzle. Behind the front, all of it has that temperature.
+#[test]
+fn a_flux_inlet_makes_no_overshoot_in_either_form() {
+    let text = "grid = { cells = [100], upper = 2 }\ntime.end = 1\n[field.T]\ninitial = 290\nrate = '-diff(0.1*T, x)'\n\
+        boundary = { x_lower = { flux = '-0.1*300' }, x_upper = 'outflow' }";
+    for (rate, end) in ["-diff(0.1*T, x)", "-0.1*(1 + x)*T_x", "1e-5*T_xx - 0.1*(1 + x)*T_x"]
+        .into_iter()
+        .flat_map(|rate| [0.3, 0.4, 1.0, 5.0].map(|end| (rate, end)))
+    {
+        let solution = controlled(text, &format!("field.T.rate={rate}; time.end={end}"));
+        let own = solution.statistics[0];
+        assert!(solution.used("limiters") && own.min > 289.999 && own.max < 300.001, "{rate}: {solution:?}");
+        assert!(end < 5.0 || (solution.fields[0][5] - 300.0).abs() < 1e-3, "{rate}: {solution:?}");
+    }
+}
+
+/// The inlet brings an enthalpy of 1 + 5 at unit speed.
+#[test]
+fn a_flow_carries_latent_heat() {
+    let text = "grid = { cells = [40, 8], lower = [1, 0], upper = [2, 1] }\ntime.end = 0.4\n[field.T]\ninitial = -1\n\
+        storage = 'T + 5*(T > 0)'\nrate = '0.05*laplace(T) - div([x, -y]*(T + 5*(T > 0)))'\n\
+        boundary = { x_lower = { dirichlet = 1 }, x_upper = 'outflow', y = { neumann = 0 } }";
+    let solution = controlled(text, "");
+    let (own, inflow) =
+        (solution.statistics[0], solution.statistics[0].wall_flux.through(Axis::X, Side::Lower).unwrap());
+    assert!(solution.used("face-means") && own.max < 1.0002 && (inflow + 6.0).abs() < 0.02, "{solution:?}");
+}
+
+/// The integral of sin(y + t) over the strip and the run.
+#[test]
+fn a_heater_between_two_points_still_heats_a_vortex() {
+    let heater =
+        "field.c.boundary.x={flux='-(x < 0.5)*(y > 0.505 and y < 0.515)*sin(y + t)'}; field.c.initial=1; time.end=1";
+    let solution = controlled(VORTEX, &format!("{heater}; field.c.rate=0.01*laplace(c) - div(V*c)"));
+    let exact = 0.515_f64.sin() - 0.505_f64.sin() - 1.515_f64.sin() + 1.505_f64.sin();
+    let gain = solution.statistics[0].integral - 1.0;
+    assert!(solution.used("face-means") && (gain / exact - 1.0).abs() < 0.01, "{gain} for {exact}: {solution:?}");
+}
+
 fn curved(grid: &str, velocity: &str, walls: &str) -> String {
     format!(
         "grid = {{ cells = [16, 32], {grid} }}\ntime.end = 1\ndefine = {{ A = 1, B = 0 }}\n\

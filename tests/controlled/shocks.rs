@@ -129,3 +129,19 @@ fn a_porous_medium_front_takes_the_narrow_stencil_and_stays_positive() {
     assert!(solution.stencil == Some(2) && solution.statistics[0].min > -1e-12, "{solution:?}");
     assert!(solution.statistics[0].errors.unwrap().l1 < 1e-3, "{solution:?}");
 }
+
+/// By Rankine and Hugoniot, the slab between the two shocks has ρ = ρ₀(M/2 + √(1 + M²/4))².
+#[test]
+fn isothermal_flows_that_collide_make_a_slab() {
+    for mach in [4.1_f64, 9.0] {
+        let text = format!(
+            "grid = {{ cells = [200], lower = -1, upper = 1 }}\ntime.end = 6e-3\n\
+             field.rho = {{ initial = 1.2, rate = '-m_x', boundary.x = 'outflow' }}\n\
+             field.m = {{ initial = '-1.2*340*{mach}*sign(x)', rate = '-diff(m^2/rho + 340^2*rho, x)', boundary.x = 'outflow' }}"
+        );
+        let (solution, slab) = (controlled(&text, ""), 1.2 * (mach / 2.0 + (1.0 + mach * mach / 4.0).sqrt()).powi(2));
+        let mean = solution.fields[0][85..=115].iter().sum::<f64>() / 31.0;
+        assert!(solution.used("f-waves") && (mean / slab - 1.0).abs() < 0.02, "{mean} for {slab}");
+        assert!(solution.statistics[0].max < 1.1 * slab, "{solution:?}");
+    }
+}

@@ -24,6 +24,12 @@ impl Expr {
         if self.has_fields() || self.has_jump() {
             return self.flux_along(axis, Coordinates::Cartesian);
         }
+        self.slope(axis)
+    }
+
+    /// The derivative by the chain rule, of a formula with no field. It remembers its [primitive](Expr::primitive).
+    #[doc(hidden)]
+    pub fn slope(&self, axis: Axis) -> Expr {
         self.along(axis).with_origin(|factor| Origin::Slope(axis, self / factor))
     }
 

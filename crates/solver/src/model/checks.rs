@@ -3,12 +3,12 @@
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
-use super::{Condition, Equation, Role, at_wall};
+use super::{Condition, Equation, Role, at_wall, with_explicit_velocities};
 use crate::problem::{Checked, Problem, ProblemError, require};
 
 impl Problem {
     pub(crate) fn check_walls(&self) -> Checked {
-        let equations = Equation::all(self);
+        let equations = Equation::all(&with_explicit_velocities(self.clone()));
         equations.iter().try_for_each(|equation| self.grid.axes().try_for_each(|axis| self.check_ends(equation, axis)))
     }
 

@@ -2,14 +2,16 @@
 //!
 //! Their *unknowns* are the fields, and then the rate u_t of each wave.
 
+mod drift;
 mod spelling;
 mod wave_checks;
 mod waves;
 
 use convolt_expr::forms::replaced;
-use convolt_expr::{Coordinates, Expr, Variable};
+use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
+use self::drift::make_drift_a_flux;
 use self::spelling::make_fluxes;
 pub(super) use self::wave_checks::check_wave_rates;
 use self::waves::split_wave;
@@ -23,7 +25,7 @@ pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
         match rate_of(problem, equation.field) {
             Some(rate) => rates.push(split_wave(problem, &mut equation, rate)),
             None => {
-                problem.grid.axes().for_each(|axis| make_drift_a_flux(&mut equation, axis, problem.grid.coordinates));
+                problem.grid.axes().for_each(|axis| make_drift_a_flux(problem, &mut equation, axis));
             }
         }
         fields.push(equation);
@@ -100,29 +102,6 @@ fn in_unknowns(problem: &Problem) -> Vec<Equation> {
         });
     }
     equations
-}
-
-/// The data of a `flux` wall include the advective flux. So along an axis with such a wall, a term a·u_x is put in
-/// conservation form, ∂(au) − a_x u. If a depends on u, the flux is ambiguous, and the term stays for the checks to
-/// refuse.
-fn make_drift_a_flux(equation: &mut Equation, axis: Axis, coordinates: Coordinates) {
-    let (u, velocity) = (Expr::field(equation.field), equation.slope(Role::Hamiltonian, axis));
-    let uses_u = velocity.fields().any(|index| index == equation.field);
-    let is_drift = !velocity.is_zero() && velocity.order() == 0 && !uses_u;
-    if !is_drift || !equation.has_flux_wall(axis) {
-        return;
-    }
-    let gradient = Variable::gradient(equation.field, axis);
-    for term in equation.terms.iter_mut().filter(|term| term.role == Role::Hamiltonian) {
-        term.operand = replaced(&term.operand, gradient, &0.0.into());
-    }
-    let (velocity, coordinates) = (velocity * coordinates.scale(axis), coordinates.along(axis));
-    let spreading = match coordinates {
-        Coordinates::Cartesian => velocity.differentiated(axis),
-        _ => velocity.flux_along(axis, coordinates),
-    };
-    Term { coordinates, ..Term::new(Role::Flux(axis), &(&velocity * &u)) }.join(&mut equation.terms);
-    Term::new(Role::Source, &(spreading * u)).join(&mut equation.terms);
 }
 
 /// Replaces a zero `flux` condition by a zero Neumann one, if the flux vanishes with the normal derivative. An even

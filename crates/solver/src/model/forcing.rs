@@ -50,10 +50,13 @@ pub(crate) fn horizon(problem: &Problem, equations: &[Equation]) -> Option<f64> 
 
 /// The signals of the equations during a span of time.
 pub(crate) fn signals(problem: &Problem, equations: &[Equation], run: [f64; 2]) -> Signals {
-    let formulas = all_formulas(problem, equations);
+    signals_of(problem, &all_formulas(problem, equations), run)
+}
+
+pub(super) fn signals_of(problem: &Problem, formulas: &[Expr], run: [f64; 2]) -> Signals {
     let corner = |corner: &[f64], axis: Axis| corner.get(axis as usize).copied().unwrap_or(0.0);
     let space = Axis::ALL.map(|axis| [corner(&problem.grid.lower, axis), corner(&problem.grid.upper, axis)]);
-    Signals::new(&formulas, space, run)
+    Signals::new(formulas, space, run)
 }
 
 impl Forcing {

@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
-use convolt_expr::forms::{magnitude, positive_part};
-use convolt_expr::{Binary, Coordinates, Expr, Table, Unary};
+use convolt_expr::forms::{magnitude, positive_part, replaced};
+use convolt_expr::{Binary, Coordinates, Expr, Table, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::is_on_wall;
@@ -105,6 +105,18 @@ impl Geometry {
             None => self.table(axis, 1.0, |point| weight * share(cell(point))),
         };
         [self.table(axis, 1.0, |point| wrapped(place(cell(point)))), weight]
+    }
+
+    /// The change of a formula across each point's cell along an axis, over the cell's volume.
+    pub(crate) fn mean_slope(&self, formula: &Expr, axis: Axis) -> Expr {
+        let at = |place: &Expr| replaced(formula, Variable::Position(axis), place);
+        let [below, above] = [0.0, 1.0].map(|node| at(&self.quadrature_node(axis, (node, 1.0))[0]));
+        let mut change = above - below;
+        if self.periodic[axis] {
+            let [lower, upper] = Side::BOTH.map(|side| at(&self.grid.end(axis, side).into()));
+            change = change + self.table(axis, 1.0, |point| self.is_end(axis, point as usize).into()) * (upper - lower);
+        }
+        change * self.table(axis, 1.0, |point| 1.0 / self.cell_volume(axis, self.grid.coordinates, point as usize))
     }
 
     /// The two sides of a point's cell, within the ends of the axis.

@@ -22,6 +22,7 @@ mod principles;
 mod rate;
 mod sampling;
 mod spectrum;
+mod stream_function;
 mod switches;
 mod system;
 mod term;
@@ -46,14 +47,16 @@ use self::implied_storage::with_implied_storages;
 pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
 pub(crate) use self::means::FaceMeans;
-use self::means::{Averager, Cells, with_explicit_velocities, with_mean_storages};
+use self::means::{Averager, Cells, with_mean_storages};
 pub(crate) use self::places::{at_wall, is_on_wall, mean_beside, shifted};
 pub(crate) use self::principles::{Pushes, Sign};
 pub(crate) use self::rate::{add_rate, as_divergence, parts, summands};
 pub(crate) use self::sampling::{
-    Sampler, common_isa, likely_peak, maximum_at_start, maximum_of_arrays, maximum_over_time, values_over_time,
+    Sampler, common_isa, likely_peak, maximum_at_start, maximum_in_run, maximum_of_arrays, maximum_over_time,
+    values_over_time,
 };
 pub(crate) use self::spectrum::Spectrum;
+use self::stream_function::with_explicit_velocities;
 pub(crate) use self::switches::Switch;
 pub(crate) use self::system::{Form, Part, Row, System, Waves, mean_eigenvalue, squared_spread};
 pub(crate) use self::term::{Role, Term};

@@ -4,14 +4,14 @@
 //! through a level if all that is left of its rate, and all that its walls do, is not negative at that level. That is the weak
 //! maximum principle (Protter and Weinberger, Maximum Principles in Differential Equations, 1967). The same holds upward.
 
-use convolt_expr::forms::{at_time, is_of_position, magnitude, replaced, where_finite};
+use convolt_expr::forms::{is_of_position, magnitude, replaced};
 use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::Side;
 
-use super::{Condition, Model, Role, System, Unknown, Waves, at_wall, maximum_at_start, squared_spread, time_at};
+use super::{Condition, Model, Role, System, Unknown, Waves, at_wall, maximum_in_run, squared_spread};
 
 /// Terms cancel if their sum is below this share of their magnitudes.
-const CANCELLED: f64 = 1e-10;
+pub(super) const CANCELLED: f64 = 1e-10;
 
 /// The formulas whose signs tell whether an unknown can pass through a level.
 pub(crate) struct Pushes {
@@ -158,10 +158,9 @@ impl Model {
         )
     }
 
-    /// The largest value of a formula over the grid. Neither the unknown's level nor the time has anything special about it.
+    /// The largest value of a formula over the grid and the run, at a level of the unknown that has nothing special about it.
     pub(super) fn largest_at_some_level(&self, formula: &Expr, unknown: usize) -> f64 {
-        let formula = replaced(formula, Variable::field(unknown), &0.618.into());
-        maximum_at_start(&self.problem, &where_finite(at_time(&formula, &time_at(&self.problem, 0.382).into())))
+        maximum_in_run(&self.problem, &replaced(formula, Variable::field(unknown), &0.618.into()))
     }
 
     /// Whether an unknown's derivatives make no new extremum. Finding that out takes a pass over the grid.

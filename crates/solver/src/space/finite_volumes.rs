@@ -8,7 +8,7 @@ use convolt_kernels::{Axis, HALO, Reconstruction, Side};
 
 use super::Stage;
 use super::transport::Riemann;
-use crate::model::{Condition, End, FaceMeans, shifted};
+use crate::model::{Condition, End, FaceMeans, Role, Term, shifted};
 use crate::program::{Place, Stencil, Value};
 
 /// A mean flux, as a formula of an unknown and of the position of the face.
@@ -50,6 +50,23 @@ impl<'a> Stage<'a> {
         self.face_means(unknown).map_or(&self.model.equations[unknown].ends, |means| &means.ends)[axis].as_ref()
     }
 
+    /// The speed of an unknown's fluxes along an axis. It includes that of a jet which passes between the points.
+    pub(super) fn flux_speed(&self, unknown: usize, axis: Axis) -> Expr {
+        let model = self.model;
+        let on_faces = model.face_means(unknown).filter(|means| means.is_rough).into_iter().flat_map(|means| {
+            [-0.5, 0.5].map(|cells| {
+                let of_term = |term: &Term| {
+                    let velocity = where_finite(means.of(term, axis).derivative(Variable::field(unknown)));
+                    magnitude(&(shifted(&velocity, &model.grid, axis, cells, 0.0) * &term.factor))
+                };
+                model.equations[unknown].terms_in(Role::Flux(axis)).map(of_term).sum::<Expr>()
+            })
+        });
+        self.localized(
+            &on_faces.fold(model.transport(unknown, axis).speed.clone(), |most, own| most.combine(Binary::Max, own)),
+        )
+    }
+
     /// How much an unknown drifts without face means, in units of the error of second order that they would bring. The drift is in
     /// proportion to its size. It has order 2 on a wall, 3 beside a Dirichlet wall, and 5 inside. None if it has no use for them.
     pub(super) fn drift(&self, unknown: usize) -> Option<Expr> {
@@ -70,7 +87,7 @@ impl<'a> Stage<'a> {
         let (model, wall, field) = (self.model, (unknown, axis), Variable::field(unknown));
         let places = [Place::Along(axis, 2 * HALO), Place::Along(axis, 1)];
         let (wide, velocity) = (self.with_upwind_ghosts(unknown, axis), mean.derivative(field));
-        let is_linear = !velocity.has_fields() && speed.is_zero();
+        let is_linear = !velocity.has_fields() && !mean.jumps_with_fields() && speed.is_zero();
         let speed = largest([magnitude(&where_finite(velocity.clone())), speed.clone()]);
         let law = Law { flux: mean.clone(), speed, unknown, is_linear };
 

@@ -77,7 +77,7 @@ impl Stage<'_> {
     fn rate(&mut self, unknown: usize, (sum, mut speeds): (Expr, [Expr; 3])) -> Rate {
         let (model, array) = (self.model, self.builder.map(&sum));
         for axis in model.grid.axes().filter(|&axis| model.equations[unknown].has(Role::Flux(axis))) {
-            speeds[axis] = &speeds[axis] + self.localized(&model.transport(unknown, axis).speed);
+            speeds[axis] = &speeds[axis] + self.flux_speed(unknown, axis);
         }
         let speeds = speeds.map(|speed| speed / self.localized(&model.capacity(unknown)));
         let closures = self.rate_on_walls(array, unknown);

@@ -4,10 +4,10 @@
 
 use convolt_expr::forms::{largest, magnitude, where_finite};
 use convolt_expr::{Binary, Coordinates, Expr, Variable};
-use convolt_kernels::{Axis, HALO, Reconstruction, Side};
+use convolt_kernels::{Axis, HALO, NEGLIGIBLE, Reconstruction, Side};
 
 use super::{Stage, Use};
-use crate::model::{Model, Term};
+use crate::model::{Condition, Model, Term};
 use crate::program::{Parameter, Place, Stencil, Value};
 
 /// The most that a face may carry, over the larger of |f| and c·u at the point that it leaves. The monotonicity-preserving bounds have the same factor.
@@ -154,9 +154,19 @@ impl Stage<'_> {
         let (least, most) = (below[0].combine(Binary::Max, &above[0]), below[1].combine(Binary::Min, &above[1]));
         let bounded = flux.expr().combine(Binary::Min, most).combine(Binary::Max, least);
         let bounded = self.builder.map_at(&bounded, Place::Along(axis, 1));
-        // An inlet is a bound itself as a rule, and keeping its imposed point within that would cost the order.
-        let closures = self
-            .closures(bounded, (unknown, axis), 1, |_, condition| condition.dirichlet_data().map(|_| flux.at_depth(1)));
+        let nearest = [Parameter::Floor(unknown), Parameter::Ceiling(unknown)].map(|bound| magnitude(&bound.expr()));
+        let has_bound = nearest[0].combine(Binary::Min, &nearest[1]).combine(Binary::Less, 1.0 / NEGLIGIBLE);
+        let monotone = points.lax_friedrichs(&points.speed()).substitute(&|variable| match variable {
+            Variable::Array(array) => Some(Value(array).at_depth(1)),
+            _ => None,
+        });
+        let closures = self.closures(bounded, (unknown, axis), 1, |_, condition| match condition {
+            // An inlet is a bound itself as a rule, and keeping its imposed point within that would cost the order.
+            Condition::Dirichlet(_) => Some(flux.at_depth(1)),
+            // The half cell of a `flux` inlet fills so fast that a step leaves it no room for more than the monotone flux.
+            Condition::Flux(data) if !data.is_zero() => Some(has_bound.select(&monotone, bounded.at_depth(1))),
+            Condition::Flux(_) | Condition::Neumann(_) | Condition::Outflow => None,
+        });
         self.builder.apply_closures(bounded, closures)
     }
 

@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use super::ControlledDriver;
 use crate::control::{Extremes, Report};
 use crate::driver::Clock;
-use crate::model::{Model, Pushes, Sign};
+use crate::model::{Model, Pushes, Role, Sign};
 use crate::problem::{Error, ProblemError};
 use crate::space::{Guards, Roughness, has_limiter};
 
@@ -70,13 +70,14 @@ struct Promises {
     at_extremes: Option<Pushes>,
     must_keep_sign: bool,
     is_density: bool,
+    has_inlet: bool,
     has_limiter: bool,
 }
 
 impl Principles {
     pub(super) fn new(model: &Model, order: usize) -> Principles {
         let promises = |unknown: usize| {
-            let has_limiter = has_limiter(model, unknown, order);
+            let (has_limiter, equation) = (has_limiter(model, unknown, order), &model.equations[unknown]);
             Promises {
                 at_zero: model.pushes_at_zero(unknown).map(|pushes| Pushes::new(unknown, &pushes)),
                 at_extremes: has_limiter
@@ -85,6 +86,7 @@ impl Principles {
                     .map(|pushes| Pushes::new(unknown, &pushes)),
                 must_keep_sign: model.must_keep_sign(unknown),
                 is_density: model.is_density(unknown),
+                has_inlet: model.grid.axes().any(|axis| equation.has(Role::Flux(axis)) && equation.has_flux_wall(axis)),
                 has_limiter,
             }
         };
@@ -166,7 +168,9 @@ impl ControlledDriver {
         Side::BOTH.map(|side| {
             let held = pushes.and_then(|pushes| {
                 let level = now(unknown).including(*clock.control().envelopes.get(unknown)?).interval()[side];
-                pushes.hold(&self.model, (level, side), [clock.time, time], |own| now(own).interval()).then_some(level)
+                let holds =
+                    |level| pushes.hold(&self.model, (level, side), [clock.time, time], |own| now(own).interval());
+                nearest_level(level, side.outward() * now(unknown).range(), holds)
             });
             held.unwrap_or(side.outward() / NEGLIGIBLE)
         })
@@ -272,7 +276,10 @@ impl ControlledDriver {
             let has_vacuum = promises.is_density && own.sizes.before.depth() == 0.0;
             let overshoots = Side::BOTH.into_iter().any(|side| {
                 let [reached, limit] = [own.sizes.after, state.envelopes[unknown]].map(|own| own.interval()[side]);
-                (reached - limit) * side.outward() > allowed / 2.0 && self.holds(clock, report, unknown, side)
+                // The level of a `flux` inlet is one that no point has had before.
+                let passed = promises.has_inlet.then_some(reached - side.outward() * allowed / 2.0);
+                (reached - limit) * side.outward() > allowed / 2.0
+                    && passed.into_iter().chain([limit]).any(|level| self.holds(clock, report, unknown, (level, side)))
             });
             let wants_limits =
                 promises.has_limiter && !self.safeguards.limits && (undershoots || has_vacuum || overshoots);
@@ -291,13 +298,12 @@ impl ControlledDriver {
         if self.controller.tolerance.is_some() { allowed } else { allowed * self.controller.settings.warning_tolerance }
     }
 
-    /// Whether an unknown's equation holds it within its envelope on one side, in the step after `clock`.
-    fn holds(&self, clock: &Clock, report: &Report<'_>, unknown: usize, side: Side) -> bool {
-        let (level, times) = (clock.control().envelopes[unknown].interval()[side], [clock.time, report.time]);
+    /// Whether an unknown's equation keeps it from passing a level toward one side, in the step after `clock`.
+    fn holds(&self, clock: &Clock, report: &Report<'_>, unknown: usize, bound: (f64, Side)) -> bool {
         let range =
             |own: usize| report.unknowns[own].sizes.before.including(report.unknowns[own].sizes.after).interval();
         let pushes = self.principles.unknowns[unknown].at_extremes.as_ref();
-        pushes.is_some_and(|pushes| pushes.hold(&self.model, (level, side), times, range))
+        pushes.is_some_and(|pushes| pushes.hold(&self.model, bound, [clock.time, report.time], range))
     }
 
     /// Widens the envelopes by a step that stands, and sets the bottom of each projected unknown among its `maxima` to zero.
@@ -305,8 +311,12 @@ impl ControlledDriver {
         for (unknown, own) in report.unknowns.iter().enumerate() {
             for (place, side) in [Side::Upper, Side::Lower].into_iter().enumerate() {
                 let reached = own.sizes.after.0[place];
-                let is_beyond = reached > clock.control().envelopes[unknown].0[place];
-                if is_beyond && !self.safeguards.limits && !self.holds(clock, report, unknown, side) {
+                let envelope = clock.control().envelopes[unknown];
+                let is_beyond = reached > envelope.0[place];
+                if is_beyond
+                    && !self.safeguards.limits
+                    && !self.holds(clock, report, unknown, (envelope.interval()[side], side))
+                {
                     clock.control_mut().envelopes[unknown].0[place] = reached;
                 }
             }
@@ -321,6 +331,21 @@ impl ControlledDriver {
             }
         }
     }
+}
+
+/// The nearest level from `start` on that `holds`, in the direction of a `stride`. That of an inlet lies beyond the field's present extreme,
+/// and a single step could pass it.
+fn nearest_level(start: f64, stride: f64, holds: impl Fn(f64) -> bool) -> Option<f64> {
+    if holds(start) {
+        return Some(start);
+    }
+    // A step cannot take the field further than a few times its range.
+    let (mut near, mut far) = (start, Some(start + 4.0 * stride).filter(|&level| holds(level))?);
+    for _ in 0..f32::MANTISSA_DIGITS {
+        let middle = near.midpoint(far);
+        if holds(middle) { far = middle } else { near = middle }
+    }
+    Some(far)
 }
 
 impl Extremes {

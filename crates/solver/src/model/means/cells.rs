@@ -8,7 +8,6 @@ use std::sync::OnceLock;
 use convolt_expr::{Binary, Expr, Outermost, Tape, Unary, Variable};
 use convolt_kernels::{Axis, Side};
 
-use super::faces::kinks;
 use super::quadrature::{Cuboid, Feature, Integrand, Kind};
 use crate::problem::{Grid, Problem};
 
@@ -176,10 +175,43 @@ impl Cells {
         self.amended(function, self.integrand(function, weight, kind, features))
     }
 
+    /// The step functions at which the slope of a function of position may jump. One marks each periodic seam that is not smooth.
+    pub(super) fn kinks(&self, function: &Expr) -> Vec<Expr> {
+        let mut kinks = Vec::new();
+        for axis in self.grid.axes() {
+            let slope = function.derivative(Variable::Position(axis));
+            kinks.extend(slope.steps_in_space());
+            if self.periodic[axis]
+                && function.is_function_of_position()
+                && self.breaks_at_seam([function, &slope], axis)
+            {
+                kinks.push(Expr::position(axis).combine(Binary::Less, self.grid.position_at(axis, 0.25)));
+            }
+        }
+        kinks
+    }
+
+    /// Whether a function, or its slope, differs between the ends of an axis on some of a few lines.
+    fn breaks_at_seam(&self, [function, slope]: [&Expr; 2], axis: Axis) -> bool {
+        let tapes = [function.clone(), slope * self.grid.length(axis)].each_ref().map(Tape::new);
+        let (mut gap, mut size) = (0.0_f64, 0.0_f64);
+        for (tape, line) in tapes.iter().flat_map(|tape| (1..=16).map(move |line| (tape, f64::from(line)))) {
+            let [lower, upper, inside] = [0.0, 1.0, (0.618 * line).fract()].map(|along| {
+                tape.value(|variable| {
+                    let Variable::Position(own) = variable else { return 0.0 };
+                    let share = if own == axis { along } else { (line * [0.382, 0.755, 0.57][own]).fract() };
+                    self.grid.end(own, Side::Lower) + share * self.grid.length(own)
+                })
+            });
+            (gap, size) = (gap.max((upper - lower).abs()), size.max(inside.abs()));
+        }
+        gap > f64::EPSILON.sqrt() * size
+    }
+
     /// A function's mean over each face that is `normal` to an axis. It is given for the faces on which the function is `smooth`.
     pub(super) fn over_faces(&self, function: &Expr, smooth: Expr, normal: Axis) -> Expr {
         let mut features = self.peaks(function);
-        features.extend(function.steps_in_space().iter().chain(&kinks(function)).map(Feature::step));
+        features.extend(function.steps_in_space().iter().chain(&self.kinks(function)).map(Feature::step));
         features.retain(|feature| self.grid.axes().any(|axis| axis != normal && feature.depends_on(axis)));
         match features.is_empty() {
             true => smooth,

@@ -6,13 +6,13 @@
 use std::f64::consts::TAU;
 
 use convolt_expr::forms::{at_time, magnitude, replaced};
-use convolt_expr::{Expr, Outermost, Variable};
+use convolt_expr::{Coordinates, Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::quadrature::GAUSS;
-use super::{Averager, Cells, product};
+use super::{Averager, product};
+use crate::model::stream_function::{Slope, split_off_slopes};
 use crate::model::{Condition, End, Model, Role, Term, at_wall, time_at};
-use crate::problem::Problem;
 
 pub(crate) struct FaceMeans {
     /// The operand of each flux term, and its mean.
@@ -21,6 +21,8 @@ pub(crate) struct FaceMeans {
     pub(crate) ends: [Option<[End; 2]>; 3],
     /// The cell's width over the flow's shortest wavelength. It is 1 if the flow is rough, or the grid is not plain.
     pub(crate) coarseness: f64,
+    /// Whether the flow has a jump, a kink or a narrow peak. A face can then be faster than any point.
+    pub(crate) is_rough: bool,
 }
 
 impl FaceMeans {
@@ -30,10 +32,9 @@ impl FaceMeans {
         let along = |axis: Axis| equation.terms_in(Role::Flux(axis)).map(move |term| (axis, term));
         let terms = Vec::from_iter(grid.axes().flat_map(along));
         let averager = Averager::new(&model.problem);
-        let varies = |&(axis, term): &(Axis, &Term)| match grid.dimension() {
-            // On a line, the flux times the area is the same everywhere, unless it jumps.
-            1 => !term.operand.steps_in_space().is_empty(),
-            _ => (&term.operand * term.coordinates.weight(axis)).depends_on(Variable::Position(axis)),
+        // On a line, the flux times the area is the same everywhere.
+        let varies = |&(axis, term): &(Axis, &Term)| {
+            grid.dimension() > 1 && (&term.operand * term.coordinates.weight(axis)).depends_on(Variable::Position(axis))
         };
         // What a bottleneck holds back piles up, and needs a monotone flux.
         let has_bottleneck = |&(axis, term): &(Axis, &Term)| {
@@ -49,11 +50,13 @@ impl FaceMeans {
         {
             return None;
         }
+        let is_rough = terms.iter().any(|(_, term)| {
+            let level = replaced(&term.operand, Variable::field(unknown), &0.618.into());
+            let now = at_time(&level, &time_at(&model.problem, 0.382).into());
+            averager.is_rough(&now) || !averager.cells.kinks(&now).is_empty()
+        });
         let coarseness = |&(axis, term): &(Axis, &Term)| {
             let (flux, position) = (&term.operand, Variable::Position(axis));
-            if !grid.is_plain() || averager.is_rough(flux) || !kinks(flux).is_empty() {
-                return 1.0;
-            }
             let [curvature, size] = [&flux.derivative(position).derivative(position), flux]
                 .map(|formula| model.largest_at_some_level(&magnitude(formula), unknown));
             ((curvature / size.max(f64::MIN_POSITIVE)).sqrt() * grid.spacing(axis) / TAU).min(1.0)
@@ -66,7 +69,7 @@ impl FaceMeans {
             let [lower, upper] = equation.ends[axis].as_ref()?;
             Some([(Side::Lower, lower), (Side::Upper, upper)].map(|(side, end)| {
                 end.map(|condition| match condition {
-                    Condition::Flux(data) if data.order() == 0 => {
+                    Condition::Flux(data) if data.order() == 0 && is_continuum(data) => {
                         let data = at_wall(&data.without_means(), grid, axis, side);
                         Condition::Flux(over_faces(model, &data, axis, model.geometry.mean_inverse_scale(axis)))
                     }
@@ -74,8 +77,9 @@ impl FaceMeans {
                 })
             }))
         });
-        let coarseness = terms.iter().map(coarseness).fold(0.0, f64::max);
-        Some(FaceMeans { fluxes: terms.iter().map(mean).collect(), ends, coarseness })
+        let coarseness =
+            if is_rough || !grid.is_plain() { 1.0 } else { terms.iter().map(coarseness).fold(0.0, f64::max) };
+        Some(FaceMeans { fluxes: terms.iter().map(mean).collect(), ends, coarseness, is_rough })
     }
 
     /// The mean of a flux term's operand, as a formula of the unknown and of the position of the face.
@@ -85,66 +89,57 @@ impl FaceMeans {
     }
 }
 
-/// The problem with the chain rule applied to each stream function whose pieces meet, such as that of a flow round a body. Its slopes
-/// are then velocities like any others, and have an upwind side.
-pub(crate) fn with_explicit_velocities(mut problem: Problem) -> Problem {
-    let (cells, time) = (Cells::of(&problem), Expr::from(time_at(&problem, 0.382)));
-    let is_continuous = |operand: &Expr| {
-        let now = at_time(operand, &time);
-        now.is_function_of_position() && !cells.jumps(&now)
-    };
-    for field in problem.fields.iter_mut().filter(|field| field.wave.is_none() && field.rate.differentiates_jump()) {
-        field.rate = field.rate.rewrite(&mut |part| {
-            let Outermost::Derivative(normal, coordinates, flux) = part.outermost() else { return None };
-            let explicit = flux.rewrite(&mut |inner| match inner.outermost() {
-                Outermost::Derivative(across, _, operand) if across != normal && is_continuous(operand) => {
-                    Some(inner.expanded())
-                }
-                _ => None,
-            });
-            Some(if explicit.is_same(flux) { part.clone() } else { explicit.flux_along(normal, coordinates) })
-        });
-    }
-    problem
-}
-
-/// The step functions at which a formula's slope may jump.
-pub(super) fn kinks(formula: &Expr) -> Vec<Expr> {
-    Axis::ALL.into_iter().flat_map(|axis| formula.derivative(Variable::Position(axis)).steps_in_space()).collect()
-}
-
-/// The mean of a formula over the face that is normal to an axis, with the fields held fixed. Gauss's rule takes it, except where a
-/// function of position is rough. Along an angle the result will be multiplied by an `inverse_scale` for 1/r, which belongs inside the mean.
-fn over_faces(model: &Model, formula: &Expr, normal: Axis, inverse_scale: Expr) -> Expr {
-    let across = Vec::from_iter(model.grid.axes().filter(|&axis| axis != normal));
-    let varies = |formula: &Expr| across.iter().any(|&axis| formula.depends_on(Variable::Position(axis)));
-    let mut has_meaning = true;
+/// Whether a formula has a meaning between the points.
+fn is_continuum(formula: &Expr) -> bool {
+    let mut is_of_points = formula.has_data();
     formula.rewrite(&mut |part| {
-        has_meaning &= !part.is_at_points_only();
+        is_of_points |= part.is_at_points_only();
         None
     });
-    if !has_meaning || formula.has_data() || formula.is_zero() {
+    !is_of_points
+}
+
+/// The mean of a formula over the face that is normal to an axis, with the fields held fixed. The slopes of a stream function are
+/// integrated exactly. Gauss's rule takes the rest, except where a function of position is rough. Along an angle the result will be
+/// multiplied by an `inverse_scale` for 1/r, which belongs inside the mean.
+fn over_faces(model: &Model, formula: &Expr, normal: Axis, inverse_scale: Expr) -> Expr {
+    let Model { grid, geometry, problem, .. } = model;
+    if !is_continuum(formula) {
         return formula.clone();
     }
-    let inside = if inverse_scale.as_constant().is_some() { 1.0.into() } else { 1.0 / Expr::position(Axis::X) };
-    let by_gauss = |formula: Expr| {
-        across.iter().fold(formula, |formula, &axis| {
-            let position = Variable::Position(axis);
-            if !formula.depends_on(position) {
-                return formula;
-            }
+    let (across, is_angle) = (|| grid.axes().filter(|&axis| axis != normal), inverse_scale.as_constant().is_none());
+    let by_gauss = |formula: Expr, except: Option<Axis>| {
+        let varying = Vec::from_iter(
+            across().filter(|&axis| Some(axis) != except && formula.depends_on(Variable::Position(axis))),
+        );
+        varying.into_iter().fold(formula, |formula, axis| {
             let at = |node| {
-                let [place, weight] = model.geometry.quadrature_node(axis, node);
-                replaced(&formula, position, &place) * weight
+                let [place, weight] = geometry.quadrature_node(axis, node);
+                replaced(&formula, Variable::Position(axis), &place) * weight
             };
             GAUSS.into_iter().map(at).sum()
         })
     };
-    let averager = Averager { splits_all: true, ..Averager::new(&model.problem) };
-    let mean = |(w, g): (Expr, Expr)| match (varies(&g), &w * &inside) {
-        (true, w) => by_gauss(product(&w, &g)),
-        (false, w) => product(&averager.cells.over_faces(&w, by_gauss(w.clone()), normal), &g),
+    // On a disc, the 1/r cancels the weight r.
+    let has_no_weight = |axis: Axis| {
+        grid.coordinates.weight(axis).as_constant().is_some() || (is_angle && grid.coordinates == Coordinates::Polar)
     };
-    averager.split(formula, false).unwrap_or(vec![(1.0.into(), formula.clone())]).into_iter().map(mean).sum::<Expr>()
-        / inverse_scale
+    let (slopes, rest) = split_off_slopes(formula, &|axis| axis != normal && has_no_weight(axis));
+    let exact = slopes
+        .into_iter()
+        .map(|Slope { axis, of, times }| by_gauss(geometry.mean_slope(&of, axis) * times, Some(axis)));
+
+    let averager = Averager { splits_all: true, ..Averager::new(problem) };
+    let mean = |(w, g): (Expr, Expr)| {
+        let w = if is_angle { w / Expr::position(Axis::X) } else { w };
+        let smooth = by_gauss(w.clone(), None);
+        let amended = averager.cells.over_faces(&w, smooth.clone(), normal);
+        match (across().any(|axis| g.depends_on(Variable::Position(axis))), amended.has_mean()) {
+            (false, _) => product(&amended, &g),
+            (true, false) => by_gauss(product(&w, &g), None),
+            (true, true) => by_gauss(product(&w, &g), None) + product(&(amended - smooth), &g),
+        }
+    };
+    let products = averager.split(&rest, false).unwrap_or(vec![(1.0.into(), rest)]);
+    exact.chain(products.into_iter().map(mean)).sum::<Expr>() / inverse_scale
 }

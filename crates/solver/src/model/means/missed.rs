@@ -31,7 +31,7 @@ impl Model {
             self.equations.iter().find(|own| own.terms.iter().filter(is_carrying).any(hides_feature))
         {
             return Some(format!(
-                "the speed or the flux that carries `{}` has a feature that lies between two points, and the flow will not feel \
+                "the speed or the flux that carries `{}` has a feature that lies between two points, and the flow may not feel \
                  it; widen it to more than a cell, or use more cells",
                 self.name(equation.field)
             ));

@@ -23,7 +23,7 @@ use convolt_expr::{Binary, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
 pub(crate) use self::cells::Cells;
-pub(crate) use self::faces::{FaceMeans, with_explicit_velocities};
+pub(crate) use self::faces::FaceMeans;
 use self::quadrature::Kind;
 use super::system::has_factor;
 use super::{Condition, Equation, Model, Role, at_wall, parts};

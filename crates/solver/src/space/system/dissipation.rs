@@ -128,7 +128,16 @@ impl Stage<'_> {
         let [lower, upper] = self.either_side(&mean_eigenvalue(&system.jacobian), (axis, intervals(axis)), known);
         let opening = if lower.is_same(&upper) { 0.0.into() } else { &upper - &lower };
         let (signs, spread) = self.signs(system, &opening, known);
-        let (mean, scale) = ((lower + upper) * 0.5, 1.0 / spread.clone());
+        let (mut mean, scale) = ((lower + upper) * 0.5, 1.0 / spread.clone());
+        // In a compression it is Roe's mean, with the weights √ρ, that gives a shock its speed. By the plain mean, a supersonic flow
+        // could pile up in one point for ever. But where Roe's is the faster, it would only hurry a film over dry land.
+        if let Some(density) = system.density {
+            let root = Expr::field(density.unknown).combine(Binary::Max, 0.0).apply(Unary::Sqrt);
+            let [lower, upper] = self.either_side(&root, (axis, intervals(axis)), known);
+            let roe =
+                &mean + where_finite((&upper - &lower) / (upper + lower)) * opening.combine(Binary::Min, 0.0) * 0.5;
+            mean = roe.combine(Binary::Min, magnitude(&mean)).combine(Binary::Max, -magnitude(&mean));
+        }
         let [alpha, beta, delta] = weights(&mean, &spread, &opening);
         // In an expansion the contacts take the largest |m| in the stencil. With less, a hot point from which a gas flows
         // both ways loses all its mass, and its speed of sound shortens the steps.
