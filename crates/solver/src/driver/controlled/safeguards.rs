@@ -158,11 +158,20 @@ impl ControlledDriver {
         self.reason(clock, unknown, (time, None)).map_or(0.0, |_| rounding.clamp(NEGLIGIBLE, f64::MAX))
     }
 
+    /// Whether fields with these `maxima` are to be held within bounds. A smooth one is not, since its crest may lie between the points, and
+    /// be higher than any that they have shown. Nor is one that diffuses, under implicit steps or on the way to a
+    /// steady state. A flux that switches would keep those steps short.
+    fn needs_bounds(&self, clock: &Clock, maxima: &[f64]) -> bool {
+        let monitor = self.monitor(clock);
+        let takes_long_steps = monitor.method.is_implicit() || self.model.problem.time.is_steady();
+        let roughness = if takes_long_steps { monitor.limits.fronts } else { monitor.limits.roughness };
+        roughness.of(maxima) > JUMP
+    }
+
     /// The [`Parameter::Floor`](crate::program::Parameter::Floor) and the ceiling of such a step.
     pub(super) fn bounds(&self, clock: &Clock, unknown: usize, time: f64) -> [f64; 2] {
         let now = |own| self.extremes(clock, &clock.maxima, own);
-        // A smooth crest may lie between the points, and so be higher than any that they have shown.
-        let is_rough = self.monitor(clock).limits.roughness.of(&clock.maxima) > JUMP;
+        let is_rough = self.needs_bounds(clock, &clock.maxima);
         let pushes =
             self.principles.unknowns[unknown].at_extremes.as_ref().filter(|_| self.safeguards.limits && is_rough);
         Side::BOTH.map(|side| {
@@ -258,7 +267,7 @@ impl ControlledDriver {
             }
         }
         needed.limits |= limits.fronts.of(maxima) > JUMP;
-        let has_bounds = needed.limits && limits.roughness.of(maxima) > JUMP;
+        let has_bounds = needed.limits && self.needs_bounds(clock, maxima);
         needed.takes_face_means |=
             limits.drifts.iter().any(|&(unknown, drift)| has_bounds || drift.of(maxima) > DRIFT * scale(unknown));
         // The limiters would take a drift for an overshoot.
