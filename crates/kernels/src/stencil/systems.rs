@@ -47,6 +47,9 @@ impl StencilLoop {
         terms: [[&[f64]; 2]; N],
         out: &mut [f64],
     ) {
+        if how.is_linear() && !HAS_FALLBACK {
+            return self.with_ideal_weights(z, terms, out);
+        }
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
             let (z, fallback, zero) = (self.taps(z, run, INTERVALS), self.taps(fallback, run, INTERVALS), splat(simd, 0.0));
             let (mut vectors, mut weights) = ([z; N], [[z[0]]; N]);
@@ -78,6 +81,27 @@ impl StencilLoop {
                     }
                 }
                 (beyond_mean(simd, how, window(simd, &z, at), dissipation) * 0.5).store_array(out);
+            }
+        });
+    }
+
+    /// A linear stencil can take each term by itself. That needs few registers, where the five sums of the terms would be spilled.
+    fn with_ideal_weights<const N: usize>(&self, z: &[f64], terms: [[&[f64]; 2]; N], out: &mut [f64]) {
+        crate::vectorized!(self.isa, simd => for run in 0..self.runs {
+            let z = self.taps(z, run, INTERVALS);
+            let (mut vectors, mut weights) = ([z; N], [[z[0]]; N]);
+            for term in 0..N {
+                vectors[term] = self.taps(terms[term][0], run, INTERVALS);
+                weights[term] = self.taps(terms[term][1], run, [INTERVALS[2]]);
+            }
+            for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
+                let [a, b, _, d, e] = window(simd, &z, at);
+                let mut sum = (d - b).mul_add(7.0, a - e);
+                for term in 0..N {
+                    let ([a, b, c, d, e], [weight]) = (window(simd, &vectors[term], at), window(simd, &weights[term], at));
+                    sum = c.mul_add(6.0, (b + d).mul_add(-4.0, a + e)).mul_add(weight, sum);
+                }
+                (sum * (-1.0 / 60.0)).store_array(out);
             }
         });
     }

@@ -56,6 +56,10 @@ impl Reconstruction {
     pub fn new(is_weno: bool, is_limited: bool) -> Reconstruction {
         Reconstruction { is_weno, is_limited }
     }
+
+    pub(super) fn is_linear(self) -> bool {
+        !(self.is_weno || self.is_limited)
+    }
 }
 
 impl StencilLoop {
@@ -170,7 +174,7 @@ impl<S: Simd> Profile<S> {
 pub(super) fn beyond_mean<S: Simd>(simd: S, how: Reconstruction, z: [Vector<S>; 5], d: [Vector<S>; 5]) -> Vector<S> {
     let (of_z, of_d) = (Profile::of(z), Profile::of(d));
     let ideal = (of_z.of_imbalance(z) + of_d.of_dissipation()) * (-1.0 / 30.0);
-    if !(how.is_limited || how.is_weno) {
+    if how.is_linear() {
         return ideal;
     }
     let test = of_z.test(&of_d);
