@@ -119,12 +119,11 @@ impl StencilLoop {
             let taps = [self.taps(da, run, WINDOW), self.taps(df, run, WINDOW)];
             for (at, out) in self.outputs(out, run).iter_mut().enumerate() {
                 let (a, f) = (window(simd, &taps[0], at), window(simd, &taps[1], at));
-                macro_rules! area {
-                    ($p:literal, $q:literal) => { a[$q] * f[$p] - a[$p] * f[$q] };
-                }
-                let (near, far) = (area!(1, 2) + area!(3, 4), area!(0, 1) + area!(4, 5));
-                let sum = near.mul_add(4.0, far.mul_add(-2.0, area!(0, 2) + area!(3, 5)));
-                (area!(2, 3).mul_add(-18.0, sum) * (1.0 / 120.0)).store_array(out);
+                // With the areas A_pq = a_q f_p − a_p f_q, the sum is 4(A₁₂ + A₃₄) − 2(A₀₁ + A₄₅) + A₀₂ + A₃₅ − 18A₂₃. Here it is ordered by the a.
+                let lower = f[1].mul_add(4.0, f[3].mul_add(18.0, f[0])).mul_add(a[2], f[1].mul_sub(2.0, f[2]) * a[0]);
+                let upper = f[4].mul_add(4.0, f[2].mul_add(18.0, f[5])).mul_add(a[3], f[4].mul_sub(2.0, f[3]) * a[5]);
+                let inner = f[3].mul_add(2.0, f[5]) * a[4] - f[2].mul_add(2.0, f[0]) * a[1];
+                (inner.mul_add(2.0, lower - upper) * (1.0 / 120.0)).store_array(out);
             }
         });
         self.restore_padding(out);

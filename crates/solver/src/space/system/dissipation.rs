@@ -108,15 +108,21 @@ impl Stage<'_> {
     }
 
     /// D = (J − m) Z/(σ + |m|) + |m| Δu. The vector is not divided by σ, which a stage of a cold gas may take through zero.
+    /// J is the mean of its values at the two points, which share their divisions with the fluxes.
     fn by_one_product(
         &mut self,
         system: &System,
         [z, jumps]: [&[Expr]; 2],
         known: &mut Vec<(Expr, Value)>,
     ) -> Vec<Term> {
-        let flows = self.either_side(&mean_eigenvalue(&system.jacobian), (system.axis, intervals(system.axis)), known);
+        let place = (system.axis, intervals(system.axis));
+        let flows = self.either_side(&mean_eigenvalue(&system.jacobian), place, known);
         let flow = where_finite(largest(flows.iter().map(magnitude)));
-        let jacobian = self.at_mean_state(system, &system.jacobian, known);
+        let mut mean = |entry: &Expr| {
+            let [lower, upper] = self.either_side(entry, place, known);
+            if lower.is_same(&upper) { lower } else { (lower + upper) * 0.5 }
+        };
+        let jacobian = Vec::from_iter(system.jacobian.iter().map(|row| Vec::from_iter(row.iter().map(&mut mean))));
         let speed = &flow + magnitude(&squared_spread(&jacobian)).apply(Unary::Sqrt);
         let product = times(&centred(&jacobian), z).into_iter().map(where_finite);
         vec![Term::odd(where_finite(1.0 / speed), product), Term::odd(flow, jumps.to_vec())]

@@ -9,7 +9,7 @@ use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::weight::Weight;
 use super::{faces, intervals};
-use crate::model::{Part, Row, System, at_wall, mean_eigenvalue};
+use crate::model::{Form, Part, Row, System, Waves, at_wall, mean_eigenvalue};
 use crate::program::{Place, Stencil, Value};
 use crate::space::Stage;
 use crate::space::walls::{Continuation, Parity};
@@ -70,6 +70,13 @@ impl Stage<'_> {
             Vec::from_iter(parts.filter_map(|part| part.operand.clone()).filter(|own| own.as_variable().is_none()));
         // The entropy fix needs the velocity, which shares its division with the fluxes.
         operands.extend(Some(mean_eigenvalue(&system.jacobian)).filter(|_| system.density.is_some()));
+        // So do the entries of the Jacobian, if the dissipation takes them at the points.
+        if system.waves == Waves::TwoAndContacts && self.form_of(system) != Form::Waves {
+            for entry in system.jacobian.iter().flatten().filter(|own| own.has_fields() && own.as_variable().is_none())
+            {
+                operands.extend(operands.iter().all(|other| !other.is_same(entry)).then(|| entry.clone()));
+            }
+        }
         let in_arrays =
             Vec::from_iter(operands.iter().map(|own| self.on_upwind_arrays(&in_vacuum_too(system, own), system.axis)));
         operands.into_iter().zip(self.builder.map_together(&in_arrays, Place::Along(system.axis, 2 * HALO))).collect()
