@@ -42,6 +42,7 @@ mod controlled {
     mod generated;
     mod grids;
     mod in_time;
+    mod inlets;
     mod kinetics;
     mod language;
     mod layouts;

@@ -139,3 +139,15 @@ fn each_rank_reads_its_own_part_and_a_margin() {
     });
     assert_eq!(entries_read, [108; 4]);
 }
+
+#[test]
+fn a_drift_from_a_file_draws_a_warning_if_a_wall_blocks_it() {
+    let text = "grid = { cells = [16, 8], upper = 1 }\ntime.end = 0.1\ndefine.v = 0\n\
+        field.c = { initial = 'x', rate = '0.005*c_xx - v*c_x', boundary.x = { flux = 0 } }";
+    for (on_walls, warns) in [(0.0, false), (0.5, true)] {
+        let folder = Folder::with("");
+        let path = folder.save("v.npy", &[17, 8], |i, _| on_walls + (i * (16 - i)) as f64 / 64.0);
+        let solution = controlled(text, &format!("define.v={{file='{path}'}}"));
+        assert_eq!(format!("{:?}", solution.warnings).contains("crosses a `flux` wall"), warns, "{solution:?}");
+    }
+}

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use convolt_kernels::{Axis, Side};
 
-use crate::support::solve::{Solution, controlled};
+use crate::support::solve::{Solution, controlled, distance};
 
 /// A square in a closed vortex. The walls are at rest, and the flow crosses them by rounding error.
 const VORTEX: &str = "grid = { cells = [40, 40], upper = 1 }\ntime.end = 2\n\
@@ -237,4 +237,52 @@ fn water_displaces_oil_along_the_streamlines() {
     let at = |x: f64| solution.fields[0][((x - 1.0) * 200.0).round() as usize * 9 + 4];
     assert!(solution.used("face-means") && at(front + 0.015) < 1e-3, "{solution:?}");
     assert!((at(front - 0.015) - 3.0_f64.sqrt().recip()).abs() < 0.015, "{}", at(front - 0.015));
+}
+
+/// A flow round a ring that rises and sinks.
+#[test]
+fn a_layer_keeps_its_bounds_under_a_stream_function_on_a_polar_grid_with_a_height() {
+    let text = "grid = { coordinates = 'polar', cells = [6, 24, 8], lower = [2, 0, 0], upper = [3, '2*pi', 1] }\ntime.end = 0.5\n\
+        define = { A = 1, B = 0, psi = 'sin(phi)*sin(pi*z)' }\n[field.c]\ninitial = 'if(z > 0.4, A, B)'\n\
+        rate = '-div([0, diff(psi, z), -diff(psi, phi)/r]*c)'\nboundary = { r = { flux = 0 }, z = { flux = 0 } }";
+    check_bounds(text, "time.end=0.5");
+}
+
+#[test]
+fn a_layer_keeps_its_bounds_in_a_moving_jet_with_a_stokes_stream_function() {
+    let jet = "define.psi=0.1*tanh((r - 0.6 - 0.1*sin(2*pi*(z - t)))/0.01); time.end=0.1";
+    let grid = "coordinates = 'cylindrical', lower = [0.3, 0], upper = 1";
+    check_bounds(&curved(grid, "[-diff(psi, z)/r, diff(psi, r)/r]", ""), jet);
+    let jet = "define.psi=0.1*sin(theta)^2*(1 - tanh((r - 0.6 - 0.1*sin(2*theta - t))/0.01)^2); time.end=0.1";
+    let grid = "coordinates = 'spherical', lower = [0.3, 0.5], upper = [1, 2.5]";
+    let flow = "[diff(psi, theta)/(r^2*sin(theta)), -diff(psi, r)/(r*sin(theta))]";
+    check_bounds(&curved(grid, flow, ", theta = 'outflow'"), jet);
+}
+
+/// Upstream of a Rankine half body, the angle jumps on the axis, and the flow does not.
+#[test]
+fn the_branch_cut_of_a_stream_function_is_no_jet() {
+    let text = "grid = { cells = [40, 41], lower = [-3, -1], upper = [-1, 1] }\ntime.end = 0.5\n\
+        define = { psi = 'y + atan2(y, x)/2', V = '[diff(psi, y), -diff(psi, x)]' }\n[field.c]\ninitial = 'x < -2.5'\n\
+        rate = '-div(V*c)'\nboundary = { x_lower = { dirichlet = 1 }, x_upper = 'outflow', y = { neumann = 0 } }";
+    let written_out = controlled(text, "define.V='[1 + x/(x^2 + y^2)/2, y/(x^2 + y^2)/2]'");
+    let solution = controlled(text, "");
+    assert!(
+        solution.used("face-means") && distance(&solution.fields[0], &written_out.fields[0]) < 1e-6,
+        "{solution:?}"
+    );
+}
+
+/// The jump of ψ is the flow along the jet, and moves the moment ∫xc dA at that rate times ∫c dx = √π/10.
+#[test]
+fn a_straight_jet_between_the_points_carries_its_flow() {
+    let text = "grid = { cells = [80, 20], upper = [2, 1] }\ntime.end = 0.2\ndefine.psi = 0\n[field.c]\n\
+        initial = 'exp(-100*(x - 0.7)^2)'\nrate = '-div([diff(psi, y), -diff(psi, x)]*c)'\nboundary.y = { flux = 0 }";
+    for psi in ["0.05*tanh((y - 0.51)/0.002)", "0.1*(y > 0.51)"] {
+        let solution = controlled(text, &format!("define.psi={psi}"));
+        let moments =
+            solution.fields[0].iter().enumerate().map(|(index, c)| ((index / 21) as f64 / 40.0 - 0.7) * c / 800.0);
+        let (moment, exact) = (moments.sum::<f64>(), 0.1 * 0.2 * PI.sqrt() / 10.0);
+        assert!((moment / exact - 1.0).abs() < 0.01, "{psi}: {moment} for {exact}");
+    }
 }

@@ -92,6 +92,15 @@ impl Expr {
         self.any_node(|part| part.0.operation.jumps() && part.varies_in_space())
     }
 
+    /// Whether the formula holds an angle that can jump by π or 2π in space, though its derivatives go on smoothly.
+    pub fn may_have_branch_cut(&self) -> bool {
+        self.any_node(|part| match part.0.operation {
+            Operation::Binary(Binary::Atan2) => part.varies_in_space(),
+            Operation::Unary(Unary::Atan) => part.divisors().iter().any(Expr::varies_in_space),
+            _ => false,
+        })
+    }
+
     /// Whether the formula or its first derivative can be discontinuous in space.
     pub fn has_kink(&self) -> bool {
         let bends = |operation: &Operation| {

@@ -93,6 +93,12 @@ impl End {
         End { patches: Vec::new(), elsewhere }
     }
 
+    /// Not zero on the *ports* of a wall that has `flux` parts: its parts with any other kind of condition. None if it has none.
+    pub(crate) fn ports(&self) -> Option<Expr> {
+        let is_port = |condition: &Condition| (!matches!(condition, Condition::Flux(_))).then(|| 1.0.into());
+        self.choose(&0.0.into(), is_port).filter(|_| self.uniform().is_none())
+    }
+
     /// The same regions with other conditions.
     pub(crate) fn map(&self, change: impl Fn(&Condition) -> Condition) -> End {
         let patches = self.patches.iter().map(|(region, condition)| (region.clone(), change(condition))).collect();

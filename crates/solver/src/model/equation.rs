@@ -202,6 +202,12 @@ impl Equation {
         self.ends[axis].iter().flatten().flat_map(End::conditions).any(|own| matches!(own, Condition::Flux(_)))
     }
 
+    /// Whether a `flux` wall across an axis has data other than zero.
+    pub(crate) fn has_flux_data(&self, axis: Axis) -> bool {
+        let mut conditions = self.ends[axis].iter().flatten().flat_map(End::conditions);
+        conditions.any(|own| matches!(own, Condition::Flux(data) if !data.is_zero()))
+    }
+
     /// Every end that the field has.
     pub(crate) fn all_ends(&self) -> impl Iterator<Item = (Axis, Side, &End)> {
         let places = Axis::ALL.into_iter().flat_map(|axis| Side::BOTH.map(|side| (axis, side)));

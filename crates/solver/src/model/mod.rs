@@ -48,7 +48,7 @@ pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
 pub(crate) use self::means::FaceMeans;
 use self::means::{Averager, Cells, with_mean_storages};
-pub(crate) use self::places::{at_wall, is_on_wall, mean_beside, shifted};
+pub(crate) use self::places::{at_edges, at_wall, is_on_wall, mean_beside, shifted};
 pub(crate) use self::principles::{Pushes, Sign};
 pub(crate) use self::rate::{add_rate, as_divergence, parts, summands};
 pub(crate) use self::sampling::{

@@ -27,6 +27,12 @@ pub(crate) fn shifted(formula: &Expr, grid: &Grid, axis: Axis, cells: f64, margi
     replaced(formula, Variable::Position(axis), &position)
 }
 
+/// A formula at each edge of a point's cell on a wall across the `normal`.
+pub(crate) fn at_edges(formula: &Expr, grid: &Grid, normal: Axis) -> Vec<Expr> {
+    let along = grid.axes().filter(|&axis| axis != normal);
+    along.flat_map(|axis| [-0.5, 0.5].map(|cells| shifted(formula, grid, axis, cells, 0.0))).collect()
+}
+
 /// 1 at the points on one end of an axis, and 0 at all others.
 pub(crate) fn is_on_wall(grid: &Grid, axis: Axis, side: Side) -> Expr {
     ((grid.end(axis, side) - Expr::position(axis)) * side.outward())

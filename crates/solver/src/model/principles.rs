@@ -8,7 +8,7 @@ use convolt_expr::forms::{is_of_position, magnitude, replaced};
 use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::Side;
 
-use super::{Condition, Model, Role, System, Unknown, Waves, at_wall, maximum_in_run, squared_spread};
+use super::{Condition, Model, Role, System, Unknown, Waves, at_edges, at_wall, maximum_in_run, squared_spread};
 
 /// Terms cancel if their sum is below this share of their magnitudes.
 pub(super) const CANCELLED: f64 = 1e-10;
@@ -174,12 +174,15 @@ impl Model {
         let (equation, mut pushes) = (&self.equations[unknown], Vec::new());
         for (axis, side, end) in equation.all_ends() {
             let drift = equation.terms_in(Role::Flux(axis)).map(|term| &term.operand * &term.factor).sum::<Expr>();
-            // A flow along a wall may cross it by rounding error, as sin(πx) does at x = 1.
+            // A flow along a wall may cross it by rounding error, as sin(πx) does at x = 1. It also passes through the cells of its ports.
             let is_tangent = || {
+                let ports =
+                    end.ports().map(|ports| at_edges(&ports, &self.grid, axis).into_iter().sum::<Expr>() + ports);
+                let blocked = ports.map_or(drift.clone(), |ports| ports.select(0.0, &drift));
                 let largest = |formula: &Expr| self.largest_at_some_level(&magnitude(formula), unknown);
                 drift.fields().all(|own| own == unknown)
                     && drift.depends_on(Variable::Position(axis))
-                    && largest(&at_wall(&drift, &self.grid, axis, side)) < CANCELLED * largest(&drift)
+                    && largest(&at_wall(&blocked, &self.grid, axis, side)) < CANCELLED * largest(&drift)
             };
             let push = |condition: &Condition| match condition {
                 Condition::Dirichlet(data) => Some(data - Expr::field(unknown)),
@@ -265,7 +268,7 @@ impl Pushes {
 }
 
 /// A formula where all derivatives of an unknown are zero.
-fn flat(formula: &Expr, unknown: usize) -> Expr {
+pub(super) fn flat(formula: &Expr, unknown: usize) -> Expr {
     formula.expanded().substitute(&|variable| {
         matches!(variable, Variable::Field { index, derivatives } if index == unknown && derivatives != [0; 3])
             .then(|| 0.0.into())

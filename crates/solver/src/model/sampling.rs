@@ -14,9 +14,6 @@ use crate::problem::Problem;
 const POINTS_AT_START: f64 = 4096.0;
 const POINTS_OVER_RUN: f64 = 128.0;
 
-/// A formula that switches more often is taken to repeat itself.
-const MAX_BRANCHES: usize = 16;
-
 /// The largest value of a formula of the initial data that the lattice finds.
 pub(crate) fn maximum_at_start(problem: &Problem, expr: &Expr) -> f64 {
     let initial: Vec<&Expr> = problem.initial_data().collect();
@@ -54,21 +51,16 @@ pub(crate) fn maximum_over_time(problem: &Problem, expr: &Expr, times: &[f64]) -
     maximum(problem, expr, POINTS_OVER_RUN, if expr.depends_on(Variable::Time) { times } else { &times[..1] }, &[])
 }
 
-/// The same over the whole run, wherever the formula is finite. It is sampled at a few times that have nothing special about them,
-/// between each switch and the next.
+/// The same over the whole run, wherever the formula is finite. The times are dense enough to see each pulse and each side of a switch.
+/// A formula with fields is sampled at just one time, with their initial data.
 pub(crate) fn maximum_in_run(problem: &Problem, expr: &Expr) -> f64 {
     let (expr, run) = (where_finite(expr.expanded()), [0.0, 1.0].map(|share| time_at(problem, share)));
     let at_some_time = maximum_at_start(problem, &at_time(&expr, &time_at(problem, 0.382).into()));
     if !expr.depends_on(Variable::Time) || expr.has_fields() {
         return at_some_time;
     }
-    let mut signals = signals_of(problem, std::slice::from_ref(&expr), run);
-    let (margin, has_switch) = (1e-9 * (run[1] - run[0]), signals.has_switch());
-    let next = |&from: &f64| has_switch.then(|| signals.first_switch(from + margin, run[1], margin / 2.0)).flatten();
-    let ends = Vec::from_iter(std::iter::successors(Some(run[0]), next).take(MAX_BRANCHES).chain([run[1]]));
-    let times =
-        ends.windows(2).flat_map(|span| [0.236, 0.618, 0.854].map(|share| span[0] + share * (span[1] - span[0])));
-    at_some_time.max(maximum_over_time(problem, &expr, &Vec::from_iter(times)))
+    let times = signals_of(problem, std::slice::from_ref(&expr), run).telling_times(run);
+    at_some_time.max(maximum_over_time(problem, &expr, &times))
 }
 
 /// The values of such a formula on the lattice, for each of these times.

@@ -1,33 +1,34 @@
 //! Velocities that are written as the slopes of a stream function ψ. The flow through a face is then the difference of ψ between its
 //! ends, exactly, however thin a jet is and wherever the pieces of ψ meet.
 
+use convolt_expr::forms::at_time;
 use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
+use super::time_at;
 use crate::problem::Problem;
 
-/// The slope `of` a formula along an axis, `times` another that is constant along it.
+/// The slope `of` a formula along an axis, `times` another.
 pub(super) struct Slope {
     pub(super) axis: Axis,
     pub(super) of: Expr,
     pub(super) times: Expr,
 }
 
-/// A formula as the sum of some slopes along the axes that are `wanted`, and a rest.
-pub(super) fn split_off_slopes(formula: &Expr, wanted: &dyn Fn(Axis) -> bool) -> (Vec<Slope>, Expr) {
+/// A flux along the `normal` as the sum of some slopes across it, and a rest. The difference of an angle over its branch cut would count as
+/// a jet, so such slopes are left in the rest.
+pub(super) fn split_off_slopes(flux: &Expr, normal: Axis) -> (Vec<Slope>, Expr) {
     let scaled = |inner: &Expr, operation: Binary, by: &Expr| {
-        let (mut slopes, rest) = split_off_slopes(inner, wanted);
+        let (mut slopes, rest) = split_off_slopes(inner, normal);
         slopes.iter_mut().for_each(|slope| slope.times = slope.times.combine(operation, by));
-        let is_constant = |slope: &Slope| !by.depends_on(Variable::Position(slope.axis));
         let rest = if rest.is_zero() { rest } else { rest.combine(operation, by) };
-        (!slopes.is_empty() && slopes.iter().all(is_constant)).then_some((slopes, rest))
+        (!slopes.is_empty()).then_some((slopes, rest))
     };
-    let split = match (formula.primitive(), formula.outermost()) {
-        (Some((axis, of)), _) => {
-            wanted(axis).then(|| (vec![Slope { axis, of: of.clone(), times: 1.0.into() }], 0.0.into()))
-        }
+    let split = match (flux.primitive(), flux.outermost()) {
+        (Some((axis, of)), _) => (axis != normal && !of.may_have_branch_cut())
+            .then(|| (vec![Slope { axis, of: of.clone(), times: 1.0.into() }], 0.0.into())),
         (_, Outermost::Binary(Binary::Add, a, b)) => {
-            let [(first, a), (second, b)] = [a, b].map(|own| split_off_slopes(own, wanted));
+            let [(first, a), (second, b)] = [a, b].map(|own| split_off_slopes(own, normal));
             Some((first.into_iter().chain(second).collect(), a + b))
         }
         (_, Outermost::Binary(Binary::Multiply, a, b)) => {
@@ -36,7 +37,15 @@ pub(super) fn split_off_slopes(formula: &Expr, wanted: &dyn Fn(Axis) -> bool) ->
         (_, Outermost::Binary(Binary::Divide, a, b)) => scaled(a, Binary::Divide, b),
         _ => None,
     };
-    split.unwrap_or((Vec::new(), formula.clone()))
+    split.unwrap_or((Vec::new(), flux.clone()))
+}
+
+/// Whether a velocity along an axis may jump along that axis, other than as the slope of a stream function, whose flow is conserved there.
+pub(super) fn may_jump_along(problem: &Problem, velocity: &Expr, axis: Axis) -> bool {
+    let (slopes, rest) = split_off_slopes(velocity, axis);
+    let others = rest + slopes.into_iter().map(|slope| slope.times).sum::<Expr>();
+    let steps = at_time(&others, &time_at(problem, 0.382).into()).steps_in_space();
+    steps.iter().any(|step| step.depends_on(Variable::Position(axis)))
 }
 
 /// The problem with the chain rule applied to each stream function that is made of pieces, such as that of a flow round a body. Its slopes
@@ -50,7 +59,14 @@ pub(super) fn with_explicit_velocities(mut problem: Problem) -> Problem {
             None
         });
         field.rate = change_slopes(&field.rate, &mut |operand, [_, along]| {
-            potentials.iter().all(|own| !own.is_same(operand)).then(|| operand.expanded().slope(along))
+            // A constant slope has no primitive, and would lose the sheet of flow that a jump stands for.
+            let keeps_jumps =
+                |slope: &Expr| slope.primitive().is_some() || !operand.depends_on(Variable::Position(along));
+            potentials
+                .iter()
+                .all(|own| !own.is_same(operand))
+                .then(|| operand.expanded().slope(along))
+                .filter(keeps_jumps)
         });
     }
     problem

@@ -8,7 +8,8 @@ use convolt_expr::forms::is_of_position;
 const KEPT_BY_POSITION: [&str; 5] = ["flux", "hamiltonian", "diffusion", "largest", "lowest"];
 
 /// The last words of the maxima that only judge the step that finds them. A checkpoint need not have them.
-const ONLY_JUDGING: [&str; 14] = [
+const ONLY_JUDGING: [&str; 15] = [
+    "crossing",
     "jump",
     "roughness",
     "drift",

@@ -5,7 +5,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Linear};
 
 use super::Stage;
-use crate::model::{Part, Role, System, Term, mean_eigenvalue, squared_spread};
+use crate::model::{Condition, Equation, Part, Role, System, Term, mean_eigenvalue, squared_spread};
 use crate::program::{Maximum, Parameter, Stencil};
 
 /// A front counts as a jump if its fourth difference is this share of its field's range. That of a sine is so large
@@ -14,6 +14,9 @@ const SHOCK_SHARE: f64 = 0.1;
 
 /// A jump in a width draws a warning once it may change the head by this share, which is a choice.
 const HEAD_SHARE: f64 = 0.005;
+
+/// A flow counts as crossing a wall with this share of its largest speed. The value is a choice, above the noise of a computed velocity.
+const BLOCKED_SHARE: f64 = 0.01;
 
 /// A sign that the problem is ill posed as it is written: one maximum passes a share of another.
 pub(super) struct Alarm {
@@ -85,6 +88,30 @@ impl Stage<'_> {
             message: format!(
                 "a fast flow passes a jump in the width or the area in the rate of `{name}`, where the equations do not tell its loss of \
                  energy, so its head may be off by several percent; taper the jump over ten cells, and write any loss as friction"
+            ),
+        })
+    }
+
+    /// A drift whose velocity is an array keeps the form a·u_x, which cannot hold the layer that forms where a wall blocks it.
+    pub(super) fn blocked_drift(&mut self, written: &Equation, axis: Axis) -> Option<Alarm> {
+        let (model, velocity) = (self.model, written.slope(Role::Hamiltonian, axis));
+        let is_array = velocity.has_data() && !velocity.has_fields() && !velocity.has_operator();
+        if !is_array || !written.has_flux_wall(axis) || model.grid.has_centre() {
+            return None;
+        }
+        let crossing = model.on_walls(written.field, 0.0.into(), |(normal, side, _), condition| match condition {
+            Condition::Flux(data) if normal == axis && data.is_zero() => Some(magnitude(&velocity)),
+            Condition::Flux(_) if normal == axis => Some(&velocity * side.outward()),
+            _ => None,
+        });
+        let (u, x) = (model.name(written.field), model.grid.name(axis));
+        Some(Alarm {
+            value: self.builder.maximum(format!("{u}.{x}.wall.crossing"), self.localized(&crossing)),
+            share: BLOCKED_SHARE,
+            of: self.builder.maximum(format!("{u}.{x}.crossing"), self.localized(&magnitude(&velocity))),
+            message: format!(
+                "a velocity from an array crosses a `flux` wall of `{u}` along {x}, where a term such as `-v*{u}_{x}` does not keep the \
+                 balance of what piles up; write `-diff(v*{u}, {x}) + {u}*diff(v, {x})`, or give that wall a `neumann` condition"
             ),
         })
     }

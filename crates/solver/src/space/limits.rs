@@ -103,6 +103,7 @@ impl Stage<'_> {
                 bounds.extend(self.diffusivity(written, axis, &mut alarms));
                 alarms.extend(self.ellipticity(written.field, axis));
                 alarms.extend(self.unconserved_shock(written.field, axis));
+                alarms.extend(self.blocked_drift(written, axis));
             }
         }
         alarms.extend(Vec::from_iter(model.systems.iter().filter_map(|system| self.abrupt_width(system))));

@@ -70,6 +70,7 @@ struct Promises {
     at_extremes: Option<Pushes>,
     must_keep_sign: bool,
     is_density: bool,
+    /// Whether a flow carries it along an axis that has a `flux` wall, which may be an inlet.
     has_inlet: bool,
     has_limiter: bool,
 }
@@ -348,7 +349,7 @@ fn nearest_level(start: f64, stride: f64, holds: impl Fn(f64) -> bool) -> Option
     if holds(start) {
         return Some(start);
     }
-    // A step cannot take the field further than a few times its range.
+    // The search is a bisection over a few times the field's range. With no such level there, the field has no bound in this step.
     let (mut near, mut far) = (start, Some(start + 4.0 * stride).filter(|&level| holds(level))?);
     for _ in 0..f32::MANTISSA_DIGITS {
         let middle = near.midpoint(far);

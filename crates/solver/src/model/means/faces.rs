@@ -6,13 +6,14 @@
 use std::f64::consts::TAU;
 
 use convolt_expr::forms::{at_time, magnitude, replaced};
-use convolt_expr::{Coordinates, Expr, Variable};
+use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::quadrature::GAUSS;
 use super::{Averager, product};
+use crate::model::principles::CANCELLED;
 use crate::model::stream_function::{Slope, split_off_slopes};
-use crate::model::{Condition, End, Model, Role, Term, at_wall, time_at};
+use crate::model::{Condition, End, Model, Role, Term, at_edges, at_wall, time_at};
 
 pub(crate) struct FaceMeans {
     /// The operand of each flux term, and its mean.
@@ -31,7 +32,7 @@ impl FaceMeans {
         let (equation, grid) = (&model.equations[unknown], &model.grid);
         let along = |axis: Axis| equation.terms_in(Role::Flux(axis)).map(move |term| (axis, term));
         let terms = Vec::from_iter(grid.axes().flat_map(along));
-        let averager = Averager::new(&model.problem);
+        let (averager, some_time) = (Averager::new(&model.problem), time_at(&model.problem, 0.382).into());
         // On a line, the flux times the area is the same everywhere.
         let varies = |&(axis, term): &(Axis, &Term)| {
             grid.dimension() > 1 && (&term.operand * term.coordinates.weight(axis)).depends_on(Variable::Position(axis))
@@ -42,19 +43,28 @@ impl FaceMeans {
             term.operand.derivative(u).depends_on(u)
                 && term.operand.steps_in_space().iter().any(|step| step.depends_on(Variable::Position(axis)))
         };
+        // A straight flow needs them too if a jet lies between the points, or if an inlet takes the mean of a rough profile.
+        let has_jet = |&(axis, term): &(Axis, &Term)| {
+            let is_thin = |Slope { of, .. }: &Slope| averager.is_rough(&at_time(of, &some_time));
+            split_off_slopes(&term.operand, axis).0.iter().any(is_thin)
+        };
+        let is_rough = |own @ (_, term): &(Axis, &Term)| {
+            let now = at_time(&replaced(&term.operand, Variable::field(unknown), &0.618.into()), &some_time);
+            averager.is_rough(&now) || !averager.cells.kinks(&now).is_empty() || has_jet(own)
+        };
+        // So does an inlet along an angle, whose data come with the cell's mean of 1/r.
+        let has_uneven_inlet = |own @ &(axis, term): &(Axis, &Term)| {
+            grid.dimension() > 1 && equation.has_flux_data(axis) && (term.coordinates.is_angle(axis) || is_rough(own))
+        };
         let is_coupled = terms.iter().any(|&(axis, _)| model.transport(unknown, axis).is_coupled);
-        if !terms.iter().any(varies)
+        if !terms.iter().any(|own| varies(own) || has_jet(own) || has_uneven_inlet(own))
             || terms.iter().any(has_bottleneck)
             || is_coupled
             || !model.has_maximum_principle(unknown)
         {
             return None;
         }
-        let is_rough = terms.iter().any(|(_, term)| {
-            let level = replaced(&term.operand, Variable::field(unknown), &0.618.into());
-            let now = at_time(&level, &time_at(&model.problem, 0.382).into());
-            averager.is_rough(&now) || !averager.cells.kinks(&now).is_empty()
-        });
+        let is_rough = terms.iter().any(is_rough);
         let coarseness = |&(axis, term): &(Axis, &Term)| {
             let (flux, position) = (&term.operand, Variable::Position(axis));
             let [curvature, size] = [&flux.derivative(position).derivative(position), flux]
@@ -63,15 +73,17 @@ impl FaceMeans {
         };
         let mean = |&(axis, term): &(Axis, &Term)| {
             let scale = model.geometry.inverse_scale(axis, term.coordinates);
-            (axis, term.operand.clone(), over_faces(model, &term.operand, axis, scale))
+            (axis, term.operand.clone(), over_faces(model, (&term.operand, unknown), axis, scale))
         };
         let ends = Axis::ALL.map(|axis| {
             let [lower, upper] = equation.ends[axis].as_ref()?;
             Some([(Side::Lower, lower), (Side::Upper, upper)].map(|(side, end)| {
+                let passing = beside_ports(model, unknown, end, (axis, side));
                 end.map(|condition| match condition {
                     Condition::Flux(data) if data.order() == 0 && is_continuum(data) => {
-                        let data = at_wall(&data.without_means(), grid, axis, side);
-                        Condition::Flux(over_faces(model, &data, axis, model.geometry.mean_inverse_scale(axis)))
+                        let (data, scale) = (data.without_means(), model.geometry.mean_inverse_scale(axis));
+                        let mean = over_faces(model, (&at_wall(&data, grid, axis, side), unknown), axis, scale);
+                        Condition::Flux(mean + &passing)
                     }
                     _ => condition.clone(),
                 })
@@ -89,6 +101,24 @@ impl FaceMeans {
     }
 }
 
+/// The outward flux that the flow carries through the cell of a `flux` point, if a [port](End::ports) covers some of that cell.
+/// To block that share of the port's flow would pile up or drain the field, in proportion to its level.
+fn beside_ports(model: &Model, unknown: usize, end: &End, (axis, side): (Axis, Side)) -> Expr {
+    let (grid, u) = (&model.grid, Expr::field(unknown));
+    let Some(ports) = end.ports() else { return 0.0.into() };
+    let of_term = |term: &Term| {
+        let mean = over_faces(model, (&term.operand, unknown), axis, model.geometry.mean_inverse_scale(axis));
+        mean * &term.factor / model.geometry.inverse_scale(axis, term.coordinates) * side.outward()
+    };
+    let outward = model.equations[unknown].terms_in(Role::Flux(axis)).map(of_term).sum::<Expr>();
+    let enters = outward.derivative(Variable::field(unknown)).combine(Binary::Less, 0.0);
+    let given = end.choose(&u, |own| own.dirichlet_data().map(Expr::without_means)).unwrap_or(u.clone());
+    let edges = at_edges(&ports, grid, axis).into_iter().zip(at_edges(&given, grid, axis));
+    edges.fold(0.0.into(), |rest, (is_port, given)| {
+        is_port.select(replaced(&outward, Variable::field(unknown), &enters.select(given, &u)), rest)
+    })
+}
+
 /// Whether a formula has a meaning between the points.
 fn is_continuum(formula: &Expr) -> bool {
     let mut is_of_points = formula.has_data();
@@ -99,10 +129,10 @@ fn is_continuum(formula: &Expr) -> bool {
     !is_of_points
 }
 
-/// The mean of a formula over the face that is normal to an axis, with the fields held fixed. The slopes of a stream function are
+/// The mean of a formula over the face that is normal to an axis, with the `unknown` held fixed. The slopes of a stream function are
 /// integrated exactly. Gauss's rule takes the rest, except where a function of position is rough. Along an angle the result will be
 /// multiplied by an `inverse_scale` for 1/r, which belongs inside the mean.
-fn over_faces(model: &Model, formula: &Expr, normal: Axis, inverse_scale: Expr) -> Expr {
+fn over_faces(model: &Model, (formula, unknown): (&Expr, usize), normal: Axis, inverse_scale: Expr) -> Expr {
     let Model { grid, geometry, problem, .. } = model;
     if !is_continuum(formula) {
         return formula.clone();
@@ -120,18 +150,24 @@ fn over_faces(model: &Model, formula: &Expr, normal: Axis, inverse_scale: Expr) 
             GAUSS.into_iter().map(at).sum()
         })
     };
-    // On a disc, the 1/r cancels the weight r.
-    let has_no_weight = |axis: Axis| {
-        grid.coordinates.weight(axis).as_constant().is_some() || (is_angle && grid.coordinates == Coordinates::Polar)
-    };
-    let (slopes, rest) = split_off_slopes(formula, &|axis| axis != normal && has_no_weight(axis));
-    let exact = slopes
-        .into_iter()
-        .map(|Slope { axis, of, times }| by_gauss(geometry.mean_slope(&of, axis) * times, Some(axis)));
+    let over_radius = |formula: Expr| if is_angle { formula / Expr::position(Axis::X) } else { formula };
+    let (slopes, mut rest) = split_off_slopes(formula, normal);
+    let mut exact = Vec::new();
+    for Slope { axis, of, times } in slopes {
+        // On a curved grid, the factors of a stream function's slope cancel the weight of the area.
+        let weighted = over_radius(times.clone()) * grid.coordinates.weight(axis);
+        if is_constant(model, (&weighted, unknown), axis) {
+            let [middle, _] = geometry.quadrature_node(axis, (0.5, 1.0));
+            let mean = geometry.mean_slope(&of, axis) * replaced(&weighted, Variable::Position(axis), &middle);
+            exact.push(by_gauss(mean, Some(axis)));
+        } else {
+            rest = rest + of.slope(axis) * times;
+        }
+    }
 
     let averager = Averager { splits_all: true, ..Averager::new(problem) };
     let mean = |(w, g): (Expr, Expr)| {
-        let w = if is_angle { w / Expr::position(Axis::X) } else { w };
+        let w = over_radius(w);
         let smooth = by_gauss(w.clone(), None);
         let amended = averager.cells.over_faces(&w, smooth.clone(), normal);
         match (across().any(|axis| g.depends_on(Variable::Position(axis))), amended.has_mean()) {
@@ -141,5 +177,15 @@ fn over_faces(model: &Model, formula: &Expr, normal: Axis, inverse_scale: Expr) 
         }
     };
     let products = averager.split(&rest, false).unwrap_or(vec![(1.0.into(), rest)]);
-    exact.chain(products.into_iter().map(mean)).sum::<Expr>() / inverse_scale
+    exact.into_iter().chain(products.into_iter().map(mean)).sum::<Expr>() / inverse_scale
+}
+
+/// Whether a formula is the same all along an axis, if only because its factors cancel.
+fn is_constant(model: &Model, (formula, unknown): (&Expr, usize), axis: Axis) -> bool {
+    let position = Variable::Position(axis);
+    let may_cancel = model.grid.coordinates.weight(axis).as_constant().is_none() && !formula.has_jump();
+    let largest = |formula: &Expr| model.largest_at_some_level(&magnitude(formula), unknown);
+    !formula.depends_on(position)
+        || (may_cancel
+            && largest(&formula.derivative(position)) * model.grid.spacing(axis) <= CANCELLED * largest(formula))
 }

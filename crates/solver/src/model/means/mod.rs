@@ -236,9 +236,14 @@ impl Equation {
         let conductivities = self.terms.iter().filter(|term| matches!(term.role, Role::Divergence(_)));
         let interfaces = Vec::from_iter(conductivities.flat_map(|term| term.operand.steps_in_space()));
         // A slope that is a flux over the conductivity must be divided by the same value that then multiplies it.
-        let has_interface =
-            |data: &Expr| data.steps_in_space().iter().any(|step| interfaces.iter().any(|own| own.is_same(step)));
+        let has_any = |data: &Expr, steps: &[Expr]| {
+            data.steps_in_space().iter().any(|step| steps.iter().any(|own| own.is_same(step)))
+        };
         for (axis, ends) in Axis::ALL.into_iter().zip(&mut self.ends) {
+            // Likewise, what an inlet brings must go with the point values of the velocity that carries it on.
+            let fluxes = self.terms.iter().filter(|term| term.role == Role::Flux(axis));
+            let edges =
+                Vec::from_iter(fluxes.flat_map(|term| (&term.operand * &term.factor).without_means().steps_in_space()));
             for (side, end) in convolt_kernels::Side::BOTH.into_iter().zip(ends.iter_mut().flatten()) {
                 let mean = |data: &Expr| {
                     Some(averager.mean(&at_wall(data, &problem.grid, axis, side), None)).filter(Expr::has_mean)
@@ -247,8 +252,8 @@ impl Equation {
                 let whole = if has_rough_region { end.merged() } else { end.clone() };
                 *end = whole.map(|condition| match (condition, condition.data().and_then(mean)) {
                     (Condition::Dirichlet(_), Some(data)) => Condition::Dirichlet(data),
-                    (Condition::Neumann(given), Some(data)) if !has_interface(given) => Condition::Neumann(data),
-                    (Condition::Flux(_), Some(data)) => Condition::Flux(data),
+                    (Condition::Neumann(given), Some(data)) if !has_any(given, &interfaces) => Condition::Neumann(data),
+                    (Condition::Flux(given), Some(data)) if !has_any(given, &edges) => Condition::Flux(data),
                     _ => condition.clone(),
                 });
             }

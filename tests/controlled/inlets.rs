@@ -1,0 +1,117 @@
+//! Where a given flow meets a `flux` wall: inlets, ports and walls that block it, in both spellings of the transport.
+
+use std::f64::consts::TAU;
+
+use crate::support::solve::{Solution, controlled};
+
+const FORMS: [&str; 2] = ["div(V*T)", "dot(V, grad(T))"];
+
+/// Water of 300 K comes into a tank of 4 m by 2 m.
+const TANK: &str = "grid = { cells = [40, 20], upper = [4, 2] }\ntime.end = 600\n\
+    [define]\nu = 'if(y > 0.82 and y < 1.33, 0.02, 0)'\na = 'min(max((y - 1.43)/0.3, 0), 1)'\nb = 'y/2'\n\
+    psi = '0.01*((1 - x/4)*a + x/4*b)'\nV = '[diff(psi, y), -diff(psi, x)]'\n\
+    [field.T]\ninitial = 300\nrate = 0\nboundary = { x_lower = { flux = '-u*300' }, x_upper = 'outflow', y = { flux = 0 } }";
+
+fn carried(text: &str, form: &str, set: &str) -> Solution {
+    controlled(text, &format!("field.T.rate=1e-4*laplace(T) - {form}; {set}"))
+}
+
+#[track_caller]
+fn check_level(text: &str, set: &str) {
+    for form in FORMS {
+        let own = carried(text, form, set).statistics[0];
+        assert!(own.min > 300.0 - 1e-6 && own.max < 300.0 + 1e-6, "{form}: {own:?}");
+    }
+}
+
+#[test]
+fn an_inlet_whose_profile_jumps_between_the_points_keeps_a_level() {
+    check_level(TANK, "define.V='[u, 0]'");
+    check_level(TANK, "define.V='[u, 0]'; define.u=if(y < 1, 0.02, 0.01)");
+}
+
+#[test]
+fn such_an_inlet_keeps_a_level_in_a_flow_that_speeds_up() {
+    let own = carried(TANK, "u*(1 + x)*T_x", "time.end=600").statistics[0];
+    assert!(own.min > 300.0 - 1e-9 && own.max < 300.0 + 1e-9, "{own:?}");
+}
+
+#[test]
+fn an_inlet_with_the_profile_of_a_stream_function_keeps_a_level() {
+    check_level(TANK, "field.T.boundary.x_lower={flux='-diff(psi, y)*300'}");
+}
+
+#[test]
+fn an_inlet_along_an_angle_keeps_a_level() {
+    let text = "grid = { coordinates = 'polar', cells = [10, 20], lower = [2, 0], upper = [3, 1] }\ntime.end = 0.3\n\
+        define.V = '[0, 1]'\n[field.T]\ninitial = 300\nrate = 0\n\
+        boundary = { phi_lower = { flux = -300 }, phi_upper = { neumann = 0 }, r = { flux = 0 } }";
+    check_level(text, "time.end=0.3");
+}
+
+/// The stream function has a kink that comes within rounding of the upper wall.
+#[test]
+fn a_contraction_keeps_a_level() {
+    let text = "grid = { cells = [80, 24], upper = [2, 0.5] }\ntime.end = 60\n\
+        [define]\ns = 'min(y/(0.5 - 0.2*exp(-((x - 1)/0.25)^2)), 1)'\npsi = '0.05*(3*s^2 - 2*s^3)'\nV = '[diff(psi, y), -diff(psi, x)]'\n\
+        [field.T]\ninitial = 300\nrate = 0\nboundary = { x_lower = { dirichlet = 300 }, x_upper = 'outflow', y = { flux = 0 } }";
+    check_level(text, "time.end=60");
+}
+
+#[test]
+fn ports_that_end_within_a_cell_keep_the_bounds() {
+    for [inlet, outlet] in [[1.43, 0.22], [1.4, 0.2]] {
+        let ports = format!(
+            "define.a=min(max((y - {inlet})/0.3, 0), 1); define.b=min(max((y - {outlet})/0.5, 0), 1); \
+             field.T.boundary.x_lower=[{{dirichlet=300, where='y > {inlet} and y < {inlet} + 0.3'}}, {{flux=0}}]; \
+             field.T.boundary.x_upper=[{{outflow=true, where='y > {outlet} and y < {outlet} + 0.5'}}, {{flux=0}}]"
+        );
+        // Long implicit steps would magnify rounding errors, though not up to the tolerance.
+        check_level(TANK, &format!("{ports}; method.integrator=explicit"));
+        for form in FORMS {
+            let solution = carried(TANK, form, &format!("{ports}; field.T.initial=255"));
+            let own = solution.statistics[0];
+            assert!(solution.used("face-means") && own.min > 255.0 && own.max < 300.0 + 45e-4, "{form}: {solution:?}");
+        }
+    }
+}
+
+const WELL: &str = "grid = { coordinates = 'polar', cells = [100], lower = 0.1, upper = 20 }\ntime.end = 5e4\n\
+    define = { v = '1e-3/r', V = '[v]' }\n[field.T]\ninitial = 0\nrate = 0\n\
+    boundary = { r_lower = { flux = '-v*300' }, r_upper = 'outflow' }";
+
+/// The well is half as wide as a cell.
+#[test]
+fn an_injection_well_brings_in_what_its_data_say() {
+    for form in FORMS {
+        let own = carried(WELL, form, "time.end=3e4").statistics[0];
+        assert!((own.integral / (TAU * 1e-3 * 300.0 * 3e4) - 1.0).abs() < 1e-4 && own.max < 300.03, "{form}: {own:?}");
+    }
+}
+
+#[test]
+fn a_radial_flow_with_a_divergence_keeps_the_level_of_its_inlet() {
+    let own = carried(WELL, FORMS[1], "define.v=1e-3/sqrt(r); field.T.initial=300").statistics[0];
+    assert!(own.min > 300.0 - 1e-9 && own.max < 300.0 + 1e-9, "{own:?}");
+}
+
+const CLOSED: &str = "grid = { cells = [50], upper = 1 }\ntime.end = 1\ndefine.v = '1 + 3*x'\n\
+    field.c = { initial = 1, rate = '0.005*c_xx - v*c_x', boundary.x = { flux = 0 } }";
+
+/// The integral grows at the rate v_x, whenever the pulse comes.
+#[test]
+fn a_pulse_of_flow_into_a_closed_wall_keeps_the_balance() {
+    for middle in [0.1, 0.5, 0.62] {
+        let solution = controlled(CLOSED, &format!("define.v=(1 + 3*x)*max(0, 1 - abs(t - {middle})/0.1)"));
+        assert!((solution.statistics[0].integral - 0.3_f64.exp()).abs() < 1e-3, "{middle}: {solution:?}");
+    }
+}
+
+/// The plateau rises by the exponential of the integral of the compression.
+#[test]
+fn a_pulse_of_compression_is_not_taken_for_an_overshoot() {
+    let text = "grid = { cells = [200], lower = -1, upper = 1 }\ntime.end = 1\n[field.c]\ninitial = 'abs(x) < 0.4'\n\
+        rate = '-diff((0.1 - 20*exp(-((t - 0.5)/0.02)^2)*x)*c, x)'\nboundary.x = { dirichlet = 0 }";
+    let (solution, exact) = (controlled(text, ""), (0.4 * (TAU / 2.0).sqrt()).exp());
+    assert!((solution.fields[0][107] - exact).abs() < 2e-3, "{} for {exact}", solution.fields[0][107]);
+}
