@@ -286,3 +286,15 @@ fn a_straight_jet_between_the_points_carries_its_flow() {
         assert!((moment / exact - 1.0).abs() < 0.01, "{psi}: {moment} for {exact}");
     }
 }
+
+/// The first angle has no cut at all, and that of the second lies outside the grid.
+#[test]
+fn a_square_keeps_its_bounds_in_a_moving_jet_whose_stream_function_has_an_angle() {
+    let text = VORTEX.replace("x = { flux = 0 }, y = { flux = 0 }", "x = { dirichlet = 'B' }, y = { dirichlet = 'B' }");
+    let offset = "(y - 0.51 - 0.1*sin(pi*x - t))";
+    for psi in
+        [format!("0.03*atan({offset}/(0.003*(1 + x)))"), format!("0.05*tanh({offset}/0.003) + atan2(y, x + 1)/10")]
+    {
+        check_bounds(&text, &format!("define.psi={psi}; time.end=0.1"));
+    }
+}

@@ -71,7 +71,7 @@ fn ports_that_end_within_a_cell_keep_the_bounds() {
         for form in FORMS {
             let solution = carried(TANK, form, &format!("{ports}; field.T.initial=255"));
             let own = solution.statistics[0];
-            assert!(solution.used("face-means") && own.min > 255.0 && own.max < 300.0 + 45e-4, "{form}: {solution:?}");
+            assert!(solution.used("limiters") && own.min > 255.0 && own.max < 300.0 + 45e-4, "{form}: {solution:?}");
         }
     }
 }
@@ -114,4 +114,89 @@ fn a_pulse_of_compression_is_not_taken_for_an_overshoot() {
         rate = '-diff((0.1 - 20*exp(-((t - 0.5)/0.02)^2)*x)*c, x)'\nboundary.x = { dirichlet = 0 }";
     let (solution, exact) = (controlled(text, ""), (0.4 * (TAU / 2.0).sqrt()).exp());
     assert!((solution.fields[0][107] - exact).abs() < 2e-3, "{} for {exact}", solution.fields[0][107]);
+}
+
+/// The data are not written as a multiple of the velocity.
+#[test]
+fn a_flux_port_with_a_pump_makes_no_overshoot() {
+    let port = "define.psi=0.01*(1 - exp(-t/10))*((1 - x/4)*a + x/4*b); field.T.initial=260; \
+        field.T.boundary.x_lower=[{flux='-300*(1 - exp(-t/10))/30', where='y > 1.43 and y < 1.73'}, {flux=0}]";
+    for end in [10, 20, 40] {
+        let solution =
+            carried(TANK, FORMS[0], &format!("{port}; field.T.rate=1e-9*laplace(T) - div(V*T); time.end={end}"));
+        let own = solution.statistics[0];
+        assert!(solution.used("limiters") && own.min > 259.996 && own.max < 300.004, "{end}: {solution:?}");
+    }
+}
+
+/// In a plug-flow reactor for A → B, the product leaves at 1 − exp(−kL/v). The flow is given, or follows from a pressure.
+#[test]
+fn a_clean_inlet_loses_none_of_a_product() {
+    let text = "grid = { cells = [40], upper = 1 }\ntime.end = 4000\ndefine.v = '1e-3'\n\
+        field.p = { initial = '1 - x', rate = '1e-5*p_xx', boundary.x = { dirichlet = '1 - x' } }\n\
+        field.a = { initial = 0, rate = '2e-6*a_xx - diff(v*a, x) - 0.005*a', boundary = { x_lower = { dirichlet = 1 }, x_upper = { neumann = 0 } } }\n\
+        field.b = { initial = 0, rate = '2e-6*b_xx - diff(v*b, x) + 0.005*a', boundary = { x_lower = { dirichlet = 0 }, x_upper = { neumann = 0 } } }";
+    for velocity in ["1e-3", "-1e-3*p_x"] {
+        let solution = controlled(text, &format!("define.v={velocity}"));
+        let product = solution.fields[2][40];
+        assert!(
+            solution.used("limiters") && (product - 1.0 + (-5.0_f64).exp()).abs() < 5e-3,
+            "{velocity}: {solution:?}"
+        );
+    }
+}
+
+#[test]
+fn a_port_beside_a_flux_inlet_keeps_a_level() {
+    let beside_dirichlet = "field.T.boundary.x_lower=[{dirichlet=300, where='y > 1.03'}, {flux='-0.02*300'}]";
+    check_level(TANK, &format!("define.V='[0.02, 0]'; {beside_dirichlet}"));
+    let beside_neumann = "field.T.boundary.x_lower=[{flux='-u*300', where='y > 0.82 and y < 1.33'}, {neumann=0}]";
+    check_level(TANK, &format!("define.V='[u, 0]'; {beside_neumann}"));
+}
+
+#[test]
+fn a_straight_jet_through_two_ports_makes_no_overshoot() {
+    let ports = "define.V='[u, 0]'; field.T.initial=260; field.T.rate=1e-7*laplace(T) - div(V*T); time.end=7; \
+        field.T.boundary.x_lower=[{flux='-0.02*300', where='y > 0.82 and y < 1.33'}, {flux=0}]; \
+        field.T.boundary.x_upper=[{outflow=true, where='y > 0.82 and y < 1.33'}, {flux=0}]";
+    let solution = controlled(TANK, ports);
+    assert!(solution.used("limiters") && solution.statistics[0].max < 300.004, "{solution:?}");
+}
+
+/// Dye comes in over a strip that lies between two points, or over a peak that is far narrower than a cell.
+#[test]
+fn a_thin_streak_in_a_rough_inlet_brings_its_amount() {
+    for (streak, width) in [("(y > 0.92 and y < 0.98)", 0.06), ("exp(-((y - 1)/0.01)^2)", 0.01 * (TAU / 2.0).sqrt())] {
+        let set = format!(
+            "define.V='[u, 0]'; field.T.initial=0; time.end=50; field.T.boundary.x_lower={{flux='-u*{streak}'}}"
+        );
+        for form in FORMS {
+            let own = carried(TANK, form, &set).statistics[0];
+            assert!((own.integral / width - 1.0).abs() < 1e-3, "{streak} under {form}: {own:?}");
+        }
+    }
+}
+
+/// The chain rule finds no divergence in this flow, which has a well.
+#[test]
+fn the_advective_form_keeps_a_level_round_a_point_source() {
+    let well = "define.psi=0.02*y + 0.002*atan2(y - 1.03, x - 2.03); field.T.boundary.x_lower={flux='-diff(psi, y)*300'}; \
+        field.T.boundary.y={neumann=0}";
+    let own = carried(TANK, FORMS[1], well).statistics[0];
+    assert!(own.min > 300.0 - 1e-6 && own.max < 300.0 + 1e-6, "{own:?}");
+}
+
+/// The flow starts after hundreds of switches in its formula.
+#[test]
+fn a_late_flow_into_a_closed_wall_keeps_the_balance() {
+    let solution = controlled(CLOSED, "define.v=(1 + 3*x)*(t > 0.7)*(1 + 0.1*sign(sin(2000*t)))");
+    assert!((solution.statistics[0].integral - 0.9_f64.exp()).abs() < 5e-3, "{solution:?}");
+}
+
+/// The flow crosses the upper wall at 10⁻⁷ m/s, which can change the level there by about v·√(t/D), or 0.03%.
+#[test]
+fn a_trickle_through_a_closed_wall_leaves_the_advective_form_as_it_is() {
+    let inlet = "define.a=(1 + tanh((y - 1.5)/0.1))/2; field.T.boundary.x_lower={flux='-diff(psi, y)*300'}";
+    let own = carried(TANK, FORMS[1], inlet).statistics[0];
+    assert!(own.min > 299.9 && own.max < 300.1, "{own:?}");
 }

@@ -192,10 +192,16 @@ impl Signals {
     }
 
     /// Sample times within a span that are dense enough to see each pulse and both sides of each switch.
-    pub fn telling_times(&mut self, [from, to]: [f64; 2]) -> Vec<f64> {
-        let (longest, mut times) = ((to - from) / f64::from(RANGE_PIECES), vec![from]);
+    pub fn telling_times(&mut self, span: [f64; 2]) -> Vec<f64> {
+        self.first_telling_times(span, RANGE_PIECES, MAX_TIMES)
+    }
+
+    /// The same with at least so many `pieces`. They stop short of the span's end once there are about the `most`.
+    #[doc(hidden)]
+    pub fn first_telling_times(&mut self, [from, to]: [f64; 2], pieces: u32, most: usize) -> Vec<f64> {
+        let (longest, mut times) = ((to - from) / f64::from(pieces), vec![from]);
         let shortest = 1e-14 * from.abs().max(to.abs());
-        while let Some(&now) = times.last().filter(|&&now| now < to && longest > shortest && times.len() < MAX_TIMES) {
+        while let Some(&now) = times.last().filter(|&&now| now < to && longest > shortest && times.len() < most) {
             let mut next = to.min(now + longest);
             next = self.first_switch(now, next, shortest).unwrap_or(next);
             while next - now > 2.0 * shortest && self.hides_pulse([now, next - shortest], &[0.5]) {

@@ -92,13 +92,15 @@ impl Expr {
         self.any_node(|part| part.0.operation.jumps() && part.varies_in_space())
     }
 
-    /// Whether the formula holds an angle that can jump by π or 2π in space, though its derivatives go on smoothly.
-    pub fn may_have_branch_cut(&self) -> bool {
-        self.any_node(|part| match part.0.operation {
-            Operation::Binary(Binary::Atan2) => part.varies_in_space(),
-            Operation::Unary(Unary::Atan) => part.divisors().iter().any(Expr::varies_in_space),
-            _ => false,
-        })
+    /// The cuts at which an angle in this formula jumps by π or 2π, though its derivatives go on smoothly. Each lies where its first
+    /// formula is zero and its second is not positive.
+    pub fn branch_cuts(&self) -> Vec<[Expr; 2]> {
+        let of_node = |node: &Expr| match (&node.0.operation, &node.0.arguments[..]) {
+            (Operation::Binary(Binary::Atan2), [y, x]) => vec![[y.clone(), x.clone()]],
+            (Operation::Unary(Unary::Atan), [ratio]) => ratio.divisors().into_iter().map(|x| [x, 0.0.into()]).collect(),
+            _ => Vec::new(),
+        };
+        self.nodes().iter().flat_map(of_node).filter(|[zero, _]| zero.varies_in_space()).collect()
     }
 
     /// Whether the formula or its first derivative can be discontinuous in space.

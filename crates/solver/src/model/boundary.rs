@@ -3,8 +3,10 @@
 use std::mem::discriminant;
 
 use convolt_expr::{Expr, Variable};
+use convolt_kernels::Axis;
 
-use crate::problem::Boundary;
+use super::around_cell;
+use crate::problem::{Boundary, Grid};
 
 /// What holds at one point of a wall.
 #[derive(Clone, Debug)]
@@ -97,6 +99,11 @@ impl End {
     pub(crate) fn ports(&self) -> Option<Expr> {
         let is_port = |condition: &Condition| (!matches!(condition, Condition::Flux(_))).then(|| 1.0.into());
         self.choose(&0.0.into(), is_port).filter(|_| self.uniform().is_none())
+    }
+
+    /// Not zero at the points whose cells a port covers, wholly or in part, on a wall across the `normal`.
+    pub(crate) fn near_ports(&self, grid: &Grid, normal: Axis) -> Expr {
+        self.ports().map_or(0.0.into(), |ports| around_cell(&ports, grid, normal).into_iter().sum::<Expr>() + ports)
     }
 
     /// The same regions with other conditions.

@@ -11,7 +11,8 @@ use convolt_expr::forms::replaced;
 use convolt_expr::{Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
-use self::drift::make_drifts_fluxes;
+pub(crate) use self::drift::TRICKLE;
+use self::drift::make_drift_a_flux;
 use self::spelling::make_fluxes;
 pub(super) use self::wave_checks::check_wave_rates;
 use self::waves::split_wave;
@@ -24,7 +25,9 @@ pub(crate) fn first_order(problem: &Problem) -> Vec<Equation> {
     for mut equation in in_unknowns(problem) {
         match rate_of(problem, equation.field) {
             Some(rate) => rates.push(split_wave(problem, &mut equation, rate)),
-            None => make_drifts_fluxes(problem, &mut equation),
+            None => {
+                problem.grid.axes().for_each(|axis| make_drift_a_flux(problem, &mut equation, axis));
+            }
         }
         fields.push(equation);
     }

@@ -27,6 +27,7 @@ mod switches;
 mod system;
 mod term;
 mod transport;
+mod wall_pushes;
 
 use std::sync::OnceLock;
 
@@ -38,7 +39,7 @@ pub(crate) use self::boundary::{Condition, End};
 use self::constraints::check_constraints;
 pub(crate) use self::equation::Equation;
 use self::first_order::first_order;
-pub(crate) use self::first_order::numbered;
+pub(crate) use self::first_order::{TRICKLE, numbered};
 pub(crate) use self::first_order_checks::check_first_order;
 pub(crate) use self::forcing::{Drive, Forcing, horizon, signals};
 pub use self::geometry::Geometry;
@@ -48,7 +49,7 @@ pub(crate) use self::imposed::{imposed_values, values_on_wall};
 use self::jacobian::Jacobian;
 pub(crate) use self::means::FaceMeans;
 use self::means::{Averager, Cells, with_mean_storages};
-pub(crate) use self::places::{at_edges, at_wall, is_on_wall, mean_beside, shifted};
+pub(crate) use self::places::{around_cell, at_wall, is_on_wall, mean_beside, shifted};
 pub(crate) use self::principles::{Pushes, Sign};
 pub(crate) use self::rate::{add_rate, as_divergence, parts, summands};
 pub(crate) use self::sampling::{

@@ -27,10 +27,14 @@ pub(crate) fn shifted(formula: &Expr, grid: &Grid, axis: Axis, cells: f64, margi
     replaced(formula, Variable::Position(axis), &position)
 }
 
-/// A formula at each edge of a point's cell on a wall across the `normal`.
-pub(crate) fn at_edges(formula: &Expr, grid: &Grid, normal: Axis) -> Vec<Expr> {
-    let along = grid.axes().filter(|&axis| axis != normal);
-    along.flat_map(|axis| [-0.5, 0.5].map(|cells| shifted(formula, grid, axis, cells, 0.0))).collect()
+/// A formula at the corners and the middles of the sides of each point's cell, on a wall across the `normal`.
+pub(crate) fn around_cell(formula: &Expr, grid: &Grid, normal: Axis) -> Vec<Expr> {
+    let mut all = vec![formula.clone()];
+    for axis in grid.axes().filter(|&axis| axis != normal) {
+        let moved = all.iter().flat_map(|own| [-0.5, 0.5].map(|cells| shifted(own, grid, axis, cells, 0.0)));
+        all.extend(Vec::from_iter(moved));
+    }
+    all.split_off(1)
 }
 
 /// 1 at the points on one end of an axis, and 0 at all others.

@@ -8,7 +8,8 @@ use convolt_expr::forms::{is_of_position, magnitude, replaced};
 use convolt_expr::{Expr, Tape, Variable};
 use convolt_kernels::Side;
 
-use super::{Condition, Model, Role, System, Unknown, Waves, at_edges, at_wall, maximum_in_run, squared_spread};
+use super::wall_pushes::Evidence;
+use super::{Model, Role, System, Unknown, Waves, maximum_in_run, squared_spread};
 
 /// Terms cancel if their sum is below this share of their magnitudes.
 pub(super) const CANCELLED: f64 = 1e-10;
@@ -113,7 +114,7 @@ impl Model {
         if !fluxes.all(|term| [&term.operand, &term.factor].iter().any(|part| at_zero(part).is_zero())) {
             return None;
         }
-        let pushes = self.wall_pushes(unknown).into_iter().chain([equation.pointwise()]);
+        let pushes = self.wall_pushes(unknown, Evidence::Formulas).into_iter().chain([equation.pointwise()]);
         let pushes = Vec::from_iter(pushes.map(|push| at_zero(&push)).filter(|push| !push.is_zero()));
         pushes.iter().all(|push| push.as_constant().is_none_or(|constant| constant >= 0.0)).then_some(pushes)
     }
@@ -150,7 +151,7 @@ impl Model {
             return None;
         }
         Some(
-            self.wall_pushes(unknown)
+            self.wall_pushes(unknown, Evidence::Samples)
                 .into_iter()
                 .chain([equation.pointwise()])
                 .map(|push| flat(&push, unknown))
@@ -167,53 +168,6 @@ impl Model {
     pub(crate) fn has_maximum_principle(&self, unknown: usize) -> bool {
         self.principles.get_or_init(|| (0..self.unknowns.len()).map(|own| self.pushes(own).is_some()).collect())
             [unknown]
-    }
-
-    /// For each condition on a wall, a formula that is positive if it raises the unknown.
-    fn wall_pushes(&self, unknown: usize) -> Vec<Expr> {
-        let (equation, mut pushes) = (&self.equations[unknown], Vec::new());
-        for (axis, side, end) in equation.all_ends() {
-            let drift = equation.terms_in(Role::Flux(axis)).map(|term| &term.operand * &term.factor).sum::<Expr>();
-            // A flow along a wall may cross it by rounding error, as sin(πx) does at x = 1. It also passes through the cells of its ports.
-            let is_tangent = || {
-                let ports =
-                    end.ports().map(|ports| at_edges(&ports, &self.grid, axis).into_iter().sum::<Expr>() + ports);
-                let blocked = ports.map_or(drift.clone(), |ports| ports.select(0.0, &drift));
-                let largest = |formula: &Expr| self.largest_at_some_level(&magnitude(formula), unknown);
-                drift.fields().all(|own| own == unknown)
-                    && drift.depends_on(Variable::Position(axis))
-                    && largest(&at_wall(&blocked, &self.grid, axis, side)) < CANCELLED * largest(&drift)
-            };
-            let push = |condition: &Condition| match condition {
-                Condition::Dirichlet(data) => Some(data - Expr::field(unknown)),
-                Condition::Neumann(data) => Some(data.clone()),
-                Condition::Flux(data) if is_tangent() => Some(-data),
-                Condition::Flux(data) => {
-                    let on_wall = |formula: &Expr| at_wall(formula, &self.grid, axis, side);
-                    let velocity = on_wall(&drift.derivative(Variable::field(unknown)));
-                    Some(self.per_speed(&on_wall(&(&drift * side.outward() - data)), &velocity, unknown))
-                }
-                Condition::Outflow => None,
-            };
-            pushes.extend(end.conditions().filter_map(push).map(|push| at_wall(&push, &self.grid, axis, side)));
-        }
-        pushes
-    }
-
-    /// A push over the magnitude of a `velocity`, if that is a factor of all its terms and has one sign. Interval arithmetic cannot tell the
-    /// sign of v·g − v·u at an inlet, where the profile v stands twice.
-    fn per_speed(&self, push: &Expr, velocity: &Expr, unknown: usize) -> Expr {
-        let profile = velocity.factored().1;
-        let with = |value: f64| push.rewrite(&mut |part| part.is_same(profile).then(|| value.into()));
-        if !is_of_position(profile) || profile.variables().is_empty() || !with(0.0).is_zero() {
-            return push.clone();
-        }
-        let [above, below] = [1.0, -1.0].map(|sign| self.largest_at_some_level(&(profile * sign), unknown));
-        match (below <= CANCELLED * above, above <= CANCELLED * below) {
-            (true, _) => with(1.0),
-            (_, true) => with(-1.0),
-            _ => push.clone(),
-        }
     }
 
     /// The formulas that are watched for their sign.
@@ -268,7 +222,7 @@ impl Pushes {
 }
 
 /// A formula where all derivatives of an unknown are zero.
-pub(super) fn flat(formula: &Expr, unknown: usize) -> Expr {
+fn flat(formula: &Expr, unknown: usize) -> Expr {
     formula.expanded().substitute(&|variable| {
         matches!(variable, Variable::Field { index, derivatives } if index == unknown && derivatives != [0; 3])
             .then(|| 0.0.into())

@@ -14,6 +14,12 @@ use crate::problem::Problem;
 const POINTS_AT_START: f64 = 4096.0;
 const POINTS_OVER_RUN: f64 = 128.0;
 
+/// A formula whose pulses and switches need more samples than this is taken to repeat itself.
+const MAX_TELLING_TIMES: usize = 96;
+
+/// How many more are spread over the run by the golden ratio, which no period matches.
+const SPREAD_TIMES: u32 = 32;
+
 /// The largest value of a formula of the initial data that the lattice finds.
 pub(crate) fn maximum_at_start(problem: &Problem, expr: &Expr) -> f64 {
     let initial: Vec<&Expr> = problem.initial_data().collect();
@@ -51,15 +57,17 @@ pub(crate) fn maximum_over_time(problem: &Problem, expr: &Expr, times: &[f64]) -
     maximum(problem, expr, POINTS_OVER_RUN, if expr.depends_on(Variable::Time) { times } else { &times[..1] }, &[])
 }
 
-/// The same over the whole run, wherever the formula is finite. The times are dense enough to see each pulse and each side of a switch.
-/// A formula with fields is sampled at just one time, with their initial data.
+/// The same over the whole run, wherever the formula is finite. It is sampled at the first few dozen pulses and switches, and at times that
+/// are spread over the run. A formula with fields is sampled at just one time, with their initial data.
 pub(crate) fn maximum_in_run(problem: &Problem, expr: &Expr) -> f64 {
     let (expr, run) = (where_finite(expr.expanded()), [0.0, 1.0].map(|share| time_at(problem, share)));
     let at_some_time = maximum_at_start(problem, &at_time(&expr, &time_at(problem, 0.382).into()));
     if !expr.depends_on(Variable::Time) || expr.has_fields() {
         return at_some_time;
     }
-    let times = signals_of(problem, std::slice::from_ref(&expr), run).telling_times(run);
+    let mut times =
+        signals_of(problem, std::slice::from_ref(&expr), run).first_telling_times(run, 1, MAX_TELLING_TIMES);
+    times.extend((1..=SPREAD_TIMES).map(|number| time_at(problem, (f64::from(number) * 0.618_034).fract())));
     at_some_time.max(maximum_over_time(problem, &expr, &times))
 }
 

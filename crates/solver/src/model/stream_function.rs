@@ -1,11 +1,10 @@
 //! Velocities that are written as the slopes of a stream function ψ. The flow through a face is then the difference of ψ between its
 //! ends, exactly, however thin a jet is and wherever the pieces of ψ meet.
 
-use convolt_expr::forms::at_time;
 use convolt_expr::{Binary, Coordinates, Expr, Outermost, Variable};
 use convolt_kernels::Axis;
 
-use super::time_at;
+use super::{Model, summands};
 use crate::problem::Problem;
 
 /// The slope `of` a formula along an axis, `times` another.
@@ -17,18 +16,22 @@ pub(super) struct Slope {
 
 /// A flux along the `normal` as the sum of some slopes across it, and a rest. The difference of an angle over its branch cut would count as
 /// a jet, so such slopes are left in the rest.
-pub(super) fn split_off_slopes(flux: &Expr, normal: Axis) -> (Vec<Slope>, Expr) {
+pub(super) fn split_off_slopes(model: &Model, flux: &Expr, normal: Axis) -> (Vec<Slope>, Expr) {
     let scaled = |inner: &Expr, operation: Binary, by: &Expr| {
-        let (mut slopes, rest) = split_off_slopes(inner, normal);
+        let (mut slopes, rest) = split_off_slopes(model, inner, normal);
         slopes.iter_mut().for_each(|slope| slope.times = slope.times.combine(operation, by));
         let rest = if rest.is_zero() { rest } else { rest.combine(operation, by) };
         (!slopes.is_empty()).then_some((slopes, rest))
     };
     let split = match (flux.primitive(), flux.outermost()) {
-        (Some((axis, of)), _) => (axis != normal && !of.may_have_branch_cut())
-            .then(|| (vec![Slope { axis, of: of.clone(), times: 1.0.into() }], 0.0.into())),
+        (Some((axis, of)), _) => (axis != normal).then(|| {
+            let terms = summands(of).into_iter().map(|(factor, part)| part * factor);
+            let (cut, whole): (Vec<Expr>, Vec<Expr>) = terms.partition(|term| meets_branch_cut(model, term));
+            let of = if cut.is_empty() { of.clone() } else { whole.into_iter().sum() };
+            (vec![Slope { axis, of, times: 1.0.into() }], cut.iter().map(|term| term.along(axis)).sum())
+        }),
         (_, Outermost::Binary(Binary::Add, a, b)) => {
-            let [(first, a), (second, b)] = [a, b].map(|own| split_off_slopes(own, normal));
+            let [(first, a), (second, b)] = [a, b].map(|own| split_off_slopes(model, own, normal));
             Some((first.into_iter().chain(second).collect(), a + b))
         }
         (_, Outermost::Binary(Binary::Multiply, a, b)) => {
@@ -40,12 +43,12 @@ pub(super) fn split_off_slopes(flux: &Expr, normal: Axis) -> (Vec<Slope>, Expr) 
     split.unwrap_or((Vec::new(), flux.clone()))
 }
 
-/// Whether a velocity along an axis may jump along that axis, other than as the slope of a stream function, whose flow is conserved there.
-pub(super) fn may_jump_along(problem: &Problem, velocity: &Expr, axis: Axis) -> bool {
-    let (slopes, rest) = split_off_slopes(velocity, axis);
-    let others = rest + slopes.into_iter().map(|slope| slope.times).sum::<Expr>();
-    let steps = at_time(&others, &time_at(problem, 0.382).into()).steps_in_space();
-    steps.iter().any(|step| step.depends_on(Variable::Position(axis)))
+/// Whether an angle in a formula may jump within the grid during the run.
+fn meets_branch_cut(model: &Model, formula: &Expr) -> bool {
+    formula.branch_cuts().iter().any(|cut| {
+        let [[least, most], [side, _]] = cut.each_ref().map(|own| model.enclose(own, [f64::MIN, f64::MAX]));
+        !(least > 0.0 || most < 0.0 || side > 0.0)
+    })
 }
 
 /// The problem with the chain rule applied to each stream function that is made of pieces, such as that of a flow round a body. Its slopes

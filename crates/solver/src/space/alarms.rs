@@ -5,7 +5,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Linear};
 
 use super::Stage;
-use crate::model::{Condition, Equation, Part, Role, System, Term, mean_eigenvalue, squared_spread};
+use crate::model::{Condition, Equation, Part, Role, System, TRICKLE, Term, mean_eigenvalue, squared_spread};
 use crate::program::{Maximum, Parameter, Stencil};
 
 /// A front counts as a jump if its fourth difference is this share of its field's range. That of a sine is so large
@@ -14,9 +14,6 @@ const SHOCK_SHARE: f64 = 0.1;
 
 /// A jump in a width draws a warning once it may change the head by this share, which is a choice.
 const HEAD_SHARE: f64 = 0.005;
-
-/// A flow counts as crossing a wall with this share of its largest speed. The value is a choice, above the noise of a computed velocity.
-const BLOCKED_SHARE: f64 = 0.01;
 
 /// A sign that the problem is ill posed as it is written: one maximum passes a share of another.
 pub(super) struct Alarm {
@@ -107,7 +104,7 @@ impl Stage<'_> {
         let (u, x) = (model.name(written.field), model.grid.name(axis));
         Some(Alarm {
             value: self.builder.maximum(format!("{u}.{x}.wall.crossing"), self.localized(&crossing)),
-            share: BLOCKED_SHARE,
+            share: TRICKLE,
             of: self.builder.maximum(format!("{u}.{x}.crossing"), self.localized(&magnitude(&velocity))),
             message: format!(
                 "a velocity from an array crosses a `flux` wall of `{u}` along {x}, where a term such as `-v*{u}_{x}` does not keep the \

@@ -70,7 +70,10 @@ impl<'a> Stage<'a> {
     /// How much an unknown drifts without face means, in units of the error of second order that they would bring. The drift is in
     /// proportion to its size. It has order 2 on a wall, 3 beside a Dirichlet wall, and 5 inside. None if it has no use for them.
     pub(super) fn drift(&self, unknown: usize) -> Option<Expr> {
-        let coarseness = self.model.face_means(unknown)?.coarseness;
+        let &FaceMeans { coarseness, is_needed_at_once, .. } = self.model.face_means(unknown)?;
+        if is_needed_at_once {
+            return Some(f64::MAX.into());
+        }
         let weight = self.model.on_walls(unknown, coarseness.powi(3).into(), |_, condition| {
             Some(if condition.dirichlet_data().is_some() { coarseness } else { 1.0 }.into())
         });

@@ -64,7 +64,8 @@ impl Stage<'_> {
                 .map(|stencil| self.builder.apply_stencil(stencil, axis, &[flux], faces).expr());
             flux = self.builder.map_at(&(&here + (&here - beside) / 12.0), faces);
         }
-        let limited = match self.limiter(operand, (unknown, axis), standing) {
+        let limiter = self.limiter(operand, (unknown, axis), standing);
+        let limited = match limiter {
             None => return flux,
             Some(Limiter::DownGradient) => {
                 let plain = self.on_faces(&(operand * coordinates.weight(axis)), axis, unknown, 2).0;
@@ -81,8 +82,15 @@ impl Stage<'_> {
                 flux.expr() * self.keeps_sign(unknown).select(share, 1.0)
             }
         };
-        // What passes through a wall is the mean of the faces beside it, and stays as it was.
         let limited = self.builder.map_at(&limited, faces);
+        // An imposed point cannot run dry, and must pass on what the sources make in its half cell.
+        let inflows = self.closures(limited, (unknown, axis), 1, |side, condition| {
+            let [given, limited] = [flux, limited].map(|own| own.at_depth(1));
+            let is_donor = limiter == Some(Limiter::Donor) && condition.dirichlet_data().is_some();
+            is_donor.then(|| (&given * -side.outward()).combine(Binary::Less, 0.0).select(given, limited))
+        });
+        let limited = self.builder.apply_closures(limited, inflows);
+        // What passes through a wall is the mean of the faces beside it, and stays as it was.
         let ghost = flux.at_depth(0) + flux.at_depth(1) - limited.at_depth(1);
         let closures = self.closures(limited, (unknown, axis), 0, |_, _| Some(ghost.clone()));
         self.builder.apply_closures(limited, closures)

@@ -181,7 +181,16 @@ impl Stage<'_> {
         let [rightward, leftward] =
             [0, 1].map(|side| magnitude(&f[side]).combine(Binary::Max, &speed * &u[side]) * DONOR_BOUND);
         let limited = flux.expr().combine(Binary::Min, rightward).combine(Binary::Max, -leftward);
-        self.builder.map_at(&self.keeps_sign(unknown).select(limited, flux.expr()), Place::Along(axis, 1))
+        let limited =
+            self.builder.map_at(&self.keeps_sign(unknown).select(limited, flux.expr()), Place::Along(axis, 1));
+        // An imposed point cannot run dry, and must pass on what the sources make in its half cell.
+        let closures = self.closures(limited, (unknown, axis), 1, |side, condition| {
+            let [given, limited] = [flux, limited].map(|own| own.at_depth(1));
+            condition
+                .dirichlet_data()
+                .map(|_| (&given * side.outward()).combine(Binary::Less, 0.0).select(given, limited))
+        });
+        self.builder.apply_closures(limited, closures)
     }
 
     /// The largest fourth difference of an unknown near each point, along an axis that it is carried on. It is large at shocks.

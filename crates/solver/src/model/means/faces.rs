@@ -13,7 +13,7 @@ use super::quadrature::GAUSS;
 use super::{Averager, product};
 use crate::model::principles::CANCELLED;
 use crate::model::stream_function::{Slope, split_off_slopes};
-use crate::model::{Condition, End, Model, Role, Term, at_edges, at_wall, time_at};
+use crate::model::{Condition, End, Model, Role, Term, around_cell, at_wall, time_at};
 
 pub(crate) struct FaceMeans {
     /// The operand of each flux term, and its mean.
@@ -24,6 +24,8 @@ pub(crate) struct FaceMeans {
     pub(crate) coarseness: f64,
     /// Whether the flow has a jump, a kink or a narrow peak. A face can then be faster than any point.
     pub(crate) is_rough: bool,
+    /// Whether an inlet would bring in a wrong amount without them, even to a field that is zero.
+    pub(crate) is_needed_at_once: bool,
 }
 
 impl FaceMeans {
@@ -45,8 +47,9 @@ impl FaceMeans {
         };
         // A straight flow needs them too if a jet lies between the points, or if an inlet takes the mean of a rough profile.
         let has_jet = |&(axis, term): &(Axis, &Term)| {
-            let is_thin = |Slope { of, .. }: &Slope| averager.is_rough(&at_time(of, &some_time));
-            split_off_slopes(&term.operand, axis).0.iter().any(is_thin)
+            let is_thin =
+                |Slope { of, .. }: &Slope| averager.is_rough(of) || averager.is_rough(&at_time(of, &some_time));
+            split_off_slopes(model, &term.operand, axis).0.iter().any(is_thin)
         };
         let is_rough = |own @ (_, term): &(Axis, &Term)| {
             let now = at_time(&replaced(&term.operand, Variable::field(unknown), &0.618.into()), &some_time);
@@ -57,7 +60,8 @@ impl FaceMeans {
             grid.dimension() > 1 && equation.has_flux_data(axis) && (term.coordinates.is_angle(axis) || is_rough(own))
         };
         let is_coupled = terms.iter().any(|&(axis, _)| model.transport(unknown, axis).is_coupled);
-        if !terms.iter().any(|own| varies(own) || has_jet(own) || has_uneven_inlet(own))
+        let is_needed_at_once = terms.iter().any(has_uneven_inlet);
+        if !(is_needed_at_once || terms.iter().any(|own| varies(own) || has_jet(own)))
             || terms.iter().any(has_bottleneck)
             || is_coupled
             || !model.has_maximum_principle(unknown)
@@ -83,7 +87,10 @@ impl FaceMeans {
                     Condition::Flux(data) if data.order() == 0 && is_continuum(data) => {
                         let (data, scale) = (data.without_means(), model.geometry.mean_inverse_scale(axis));
                         let mean = over_faces(model, (&at_wall(&data, grid, axis, side), unknown), axis, scale);
-                        Condition::Flux(mean + &passing)
+                        // The data of an inlet stand for the flow through the whole cell already.
+                        let is_closed =
+                            data.is_zero() || passing.is_zero() || model.is_tangent(unknown, end, (axis, side));
+                        Condition::Flux(if is_closed { mean + &passing } else { mean })
                     }
                     _ => condition.clone(),
                 })
@@ -91,7 +98,7 @@ impl FaceMeans {
         });
         let coarseness =
             if is_rough || !grid.is_plain() { 1.0 } else { terms.iter().map(coarseness).fold(0.0, f64::max) };
-        Some(FaceMeans { fluxes: terms.iter().map(mean).collect(), ends, coarseness, is_rough })
+        Some(FaceMeans { fluxes: terms.iter().map(mean).collect(), ends, coarseness, is_rough, is_needed_at_once })
     }
 
     /// The mean of a flux term's operand, as a formula of the unknown and of the position of the face.
@@ -113,10 +120,9 @@ fn beside_ports(model: &Model, unknown: usize, end: &End, (axis, side): (Axis, S
     let outward = model.equations[unknown].terms_in(Role::Flux(axis)).map(of_term).sum::<Expr>();
     let enters = outward.derivative(Variable::field(unknown)).combine(Binary::Less, 0.0);
     let given = end.choose(&u, |own| own.dirichlet_data().map(Expr::without_means)).unwrap_or(u.clone());
-    let edges = at_edges(&ports, grid, axis).into_iter().zip(at_edges(&given, grid, axis));
-    edges.fold(0.0.into(), |rest, (is_port, given)| {
-        is_port.select(replaced(&outward, Variable::field(unknown), &enters.select(given, &u)), rest)
-    })
+    let around = around_cell(&ports, grid, axis).into_iter().zip(around_cell(&given, grid, axis));
+    let given = around.fold(u.clone(), |rest, (is_port, given)| is_port.select(given, rest));
+    end.near_ports(grid, axis).select(replaced(&outward, Variable::field(unknown), &enters.select(given, &u)), 0.0)
 }
 
 /// Whether a formula has a meaning between the points.
@@ -151,7 +157,7 @@ fn over_faces(model: &Model, (formula, unknown): (&Expr, usize), normal: Axis, i
         })
     };
     let over_radius = |formula: Expr| if is_angle { formula / Expr::position(Axis::X) } else { formula };
-    let (slopes, mut rest) = split_off_slopes(formula, normal);
+    let (slopes, mut rest) = split_off_slopes(model, formula, normal);
     let mut exact = Vec::new();
     for Slope { axis, of, times } in slopes {
         // On a curved grid, the factors of a stream function's slope cancel the weight of the area.

@@ -20,7 +20,7 @@ mod quadrature;
 
 use convolt_expr::forms::is_of_position;
 use convolt_expr::{Binary, Expr, Outermost, Variable};
-use convolt_kernels::Axis;
+use convolt_kernels::{Axis, Side};
 
 pub(crate) use self::cells::Cells;
 pub(crate) use self::faces::FaceMeans;
@@ -236,15 +236,26 @@ impl Equation {
         let conductivities = self.terms.iter().filter(|term| matches!(term.role, Role::Divergence(_)));
         let interfaces = Vec::from_iter(conductivities.flat_map(|term| term.operand.steps_in_space()));
         // A slope that is a flux over the conductivity must be divided by the same value that then multiplies it.
-        let has_any = |data: &Expr, steps: &[Expr]| {
-            data.steps_in_space().iter().any(|step| steps.iter().any(|own| own.is_same(step)))
-        };
+        let is_among = |steps: &[Expr], step: &Expr| steps.iter().any(|own| own.is_same(step));
+        let has_interface = |data: &Expr| data.steps_in_space().iter().any(|step| is_among(&interfaces, step));
         for (axis, ends) in Axis::ALL.into_iter().zip(&mut self.ends) {
-            // Likewise, what an inlet brings must go with the point values of the velocity that carries it on.
+            // Likewise, data that are rough only as the flow is must go with its point values. Face means replace both.
             let fluxes = self.terms.iter().filter(|term| term.role == Role::Flux(axis));
-            let edges =
-                Vec::from_iter(fluxes.flat_map(|term| (&term.operand * &term.factor).without_means().steps_in_space()));
-            for (side, end) in convolt_kernels::Side::BOTH.into_iter().zip(ends.iter_mut().flatten()) {
+            let features = |formula: &Expr| [formula.steps_in_space(), formula.possible_peaks()].concat();
+            let of_flow = Vec::from_iter(fluxes.flat_map(|term| {
+                Side::BOTH
+                    .map(|side| {
+                        features(&at_wall(&(&term.operand * &term.factor).without_means(), &problem.grid, axis, side))
+                    })
+                    .concat()
+            }));
+            let is_own = |part: &Expr| {
+                !is_among(&of_flow, part) && part.is_function_of_position() && averager.cells.is_rough(part)
+            };
+            let follows_flow = |data: &Expr| {
+                !of_flow.is_empty() && !features(data).iter().any(is_own) && !averager.cells.hides_feature(data)
+            };
+            for (side, end) in Side::BOTH.into_iter().zip(ends.iter_mut().flatten()) {
                 let mean = |data: &Expr| {
                     Some(averager.mean(&at_wall(data, &problem.grid, axis, side), None)).filter(Expr::has_mean)
                 };
@@ -252,8 +263,12 @@ impl Equation {
                 let whole = if has_rough_region { end.merged() } else { end.clone() };
                 *end = whole.map(|condition| match (condition, condition.data().and_then(mean)) {
                     (Condition::Dirichlet(_), Some(data)) => Condition::Dirichlet(data),
-                    (Condition::Neumann(given), Some(data)) if !has_any(given, &interfaces) => Condition::Neumann(data),
-                    (Condition::Flux(given), Some(data)) if !has_any(given, &edges) => Condition::Flux(data),
+                    (Condition::Neumann(given), Some(data)) if !has_interface(given) => Condition::Neumann(data),
+                    (Condition::Flux(given), Some(data))
+                        if !follows_flow(&at_wall(given, &problem.grid, axis, side)) =>
+                    {
+                        Condition::Flux(data)
+                    }
                     _ => condition.clone(),
                 });
             }
