@@ -121,9 +121,8 @@ fn a_pulse_of_compression_is_not_taken_for_an_overshoot() {
 fn a_flux_port_with_a_pump_makes_no_overshoot() {
     let port = "define.psi=0.01*(1 - exp(-t/10))*((1 - x/4)*a + x/4*b); field.T.initial=260; \
         field.T.boundary.x_lower=[{flux='-300*(1 - exp(-t/10))/30', where='y > 1.43 and y < 1.73'}, {flux=0}]";
-    for end in [10, 20, 40] {
-        let solution =
-            carried(TANK, FORMS[0], &format!("{port}; field.T.rate=1e-9*laplace(T) - div(V*T); time.end={end}"));
+    for (form, end) in FORMS.into_iter().flat_map(|form| [10, 20, 40].map(|end| (form, end))) {
+        let solution = controlled(TANK, &format!("{port}; field.T.rate=1e-9*laplace(T) - {form}; time.end={end}"));
         let own = solution.statistics[0];
         assert!(solution.used("limiters") && own.min > 259.996 && own.max < 300.004, "{end}: {solution:?}");
     }
@@ -199,4 +198,18 @@ fn a_trickle_through_a_closed_wall_leaves_the_advective_form_as_it_is() {
     let inlet = "define.a=(1 + tanh((y - 1.5)/0.1))/2; field.T.boundary.x_lower={flux='-diff(psi, y)*300'}";
     let own = carried(TANK, FORMS[1], inlet).statistics[0];
     assert!(own.min > 299.9 && own.max < 300.1, "{own:?}");
+}
+
+/// The same in a river, whose dam break turns the limiters of a system on.
+#[test]
+fn a_clean_inflow_of_a_river_loses_none_of_a_product() {
+    let text = "grid = { cells = [40], upper = 100 }\ntime.end = 600\ndefine.v = 'q/h'\n\
+        [field.h]\ninitial = '1 + (x > 50)/2'\nrate = '-q_x'\nboundary = { x_lower = { neumann = 0 }, x_upper = { dirichlet = 1 } }\n\
+        [field.q]\ninitial = 1\nrate = '-diff(q*v + 9.81*h^2/2, x) - 0.02*(q - 1)'\n\
+        boundary = { x_lower = { dirichlet = 1 }, x_upper = { neumann = 0 } }\n\
+        [field.a]\ninitial = 0\nrate = '-diff(v*a, x) - 0.05*a'\nboundary = { x_lower = { dirichlet = 1 }, x_upper = 'outflow' }\n\
+        [field.b]\ninitial = 0\nrate = '-diff(v*b, x) + 0.05*a'\nboundary = { x_lower = { dirichlet = 0 }, x_upper = 'outflow' }";
+    let solution = controlled(text, "");
+    let product = solution.fields[3][40];
+    assert!(solution.used("limiters") && (product - 1.0 + (-5.0_f64).exp()).abs() < 5e-3, "{solution:?}");
 }

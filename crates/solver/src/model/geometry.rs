@@ -199,6 +199,14 @@ impl Geometry {
         self.through_wall(axis, self.grid.coordinates.along(axis)) * self.mean_inverse_scale(axis)
     }
 
+    /// What multiplies the velocity of a drift a·u_x, so that a wall's cell passes on just what the data of an inlet bring in.
+    pub(crate) fn drift_factor(&self, axis: Axis) -> Expr {
+        match self.grid.coordinates.along(axis) {
+            Coordinates::Cartesian => 1.0.into(),
+            _ => self.flux_data_factor(axis) / self.metric_term(axis),
+        }
+    }
+
     /// The mean of the [inverse scale](Geometry::inverse_scale) over each cell, in the grid's coordinates.
     pub(crate) fn mean_inverse_scale(&self, axis: Axis) -> Expr {
         if self.grid.coordinates.is_angle(axis) { self.per_radius[1].clone() } else { 1.0.into() }

@@ -52,11 +52,14 @@ pub(crate) struct Term {
     /// These are curvilinear if the derivative is one axis's term of such a divergence, and so includes the areas of
     /// the faces. The methods below ignore the areas, which change neither the highest derivative nor its sign.
     pub(crate) coordinates: Coordinates,
+    /// If the term is a drift −a·u_x that has been made a flux of u: the velocity a, in units of length. The factor then stands for
+    /// that velocity, where any other stands for the reciprocal of a capacity.
+    pub(crate) drift: Option<Expr>,
 }
 
 impl Term {
     pub(crate) fn new(role: Role, operand: &Expr) -> Term {
-        Term { role, operand: operand.clone(), factor: 1.0.into(), coordinates: Coordinates::Cartesian }
+        Term { role, operand: operand.clone(), factor: 1.0.into(), coordinates: Coordinates::Cartesian, drift: None }
     }
 
     /// A term with a factor in front. Its constant goes inside the derivative, so that terms which differ only by a

@@ -33,11 +33,7 @@ impl Model {
                 let own = match condition {
                     Condition::Dirichlet(data) => vec![data - Expr::field(unknown)],
                     Condition::Neumann(data) => vec![data.clone()],
-                    Condition::Flux(data) if self.is_tangent(unknown, end, (axis, side)) => {
-                        // What a drift passes at the rim of a port stands in the data, and pushes nothing.
-                        let has_rim = evidence == Evidence::Samples && end.ports().is_some();
-                        vec![-data.rewrite(&mut |part| (has_rim && part.is_at_points_only()).then(|| 0.0.into()))]
-                    }
+                    Condition::Flux(data) if self.is_tangent(unknown, end, (axis, side)) => vec![-data],
                     Condition::Flux(data) => {
                         let on_wall = |formula: &Expr| at_wall(formula, &self.grid, axis, side);
                         let velocity = on_wall(&drift.derivative(Variable::field(unknown)));

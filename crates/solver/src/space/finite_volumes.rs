@@ -56,8 +56,9 @@ impl<'a> Stage<'a> {
         let on_faces = model.face_means(unknown).filter(|means| means.is_rough).into_iter().flat_map(|means| {
             [-0.5, 0.5].map(|cells| {
                 let of_term = |term: &Term| {
-                    let velocity = where_finite(means.of(term, axis).derivative(Variable::field(unknown)));
-                    magnitude(&(shifted(&velocity, &model.grid, axis, cells, 0.0) * &term.factor))
+                    let Term { operand, factor, .. } = means.of(term);
+                    let velocity = where_finite(operand.derivative(Variable::field(unknown)));
+                    magnitude(&(shifted(&velocity, &model.grid, axis, cells, 0.0) * factor))
                 };
                 model.equations[unknown].terms_in(Role::Flux(axis)).map(of_term).sum::<Expr>()
             })

@@ -66,14 +66,14 @@ impl Stage<'_> {
         let is_convex = (least >= 0.0 || most <= 0.0) && !velocity.jumps_with_fields();
         let is_split = !is_convex || !transport.given_speed.is_zero() || velocity.is_zero() || transport.is_coupled;
         let (mean, given_speed) =
-            (self.face_means(unknown).map(|own| own.of(term, axis)), &transport.given_speed / magnitude(&term.factor));
+            (self.face_means(unknown).map(|own| own.of(term)), &transport.given_speed / magnitude(&term.factor));
         let velocity = where_finite(if is_split { &transport.speed / magnitude(&term.factor) } else { velocity });
         let (factor, [least, most]) =
-            (self.localized(&term.factor), self.model.enclose(&term.factor, [f64::MIN, f64::MAX]));
+            (self.localized(&mean.unwrap_or(term).factor), self.model.enclose(&term.factor, [f64::MIN, f64::MAX]));
         let mut divergence = |sign: f64| {
             let along = (axis, term.coordinates);
             sign * match mean {
-                Some(mean) => self.finite_volumes([&(mean * sign), &given_speed], along, unknown),
+                Some(mean) => self.finite_volumes([&(&mean.operand * sign), &given_speed], along, unknown),
                 None => {
                     self.upwind_divergence([&(&term.operand * sign), &(&velocity * sign)], is_split, along, unknown)
                 }

@@ -35,26 +35,11 @@ pub(super) fn make_drift_a_flux(problem: &Problem, equation: &mut Equation, axis
         Term { coordinates, ..Term::new(Role::Flux(axis), &(&physical * &u)) }.join(&mut equation.terms);
         return Term::new(Role::Source, &(spreading * u)).join(&mut equation.terms);
     }
-    // The rim of a port may pass through a point of a closed part, where the velocity is then the port's.
-    for (side, end) in Side::BOTH.into_iter().zip(equation.ends[axis].iter_mut().flatten()) {
-        let passing = at_wall(&end.near_ports(grid, axis).select(&physical * side.outward(), 0.0), grid, axis, side);
-        let is_tangent =
-            !passing.is_zero() && crossings(problem, [&velocity, &0.0.into()], end, (axis, side)) == [false; 2];
-        *end = end.map(|condition| match condition {
-            Condition::Flux(data) if is_tangent => Condition::Flux(data + passing.at_points_only() * &u),
-            _ => condition.clone(),
-        });
+    let factor = &physical * Geometry::of(problem).drift_factor(axis);
+    match factor.varies_in_space() {
+        true => equation.terms.push(Term { factor, drift: Some(physical), ..Term::new(Role::Flux(axis), &u) }),
+        false => Term::with_factor(Role::Flux(axis), &u, &factor).join(&mut equation.terms),
     }
-    // The wall's cell must pass on what its data bring in, and those go with its area over its volume.
-    let factor = if equation.has_flux_data(axis) && coordinates != Coordinates::Cartesian {
-        let geometry = Geometry::of(problem);
-        physical * geometry.flux_data_factor(axis) / geometry.metric_term(axis)
-    } else {
-        velocity
-    };
-    // Unless it is marked, a factor in front is taken for the reciprocal of a capacity, and gets its harmonic mean.
-    let factor = if factor.varies_in_space() { factor.at_points_only() } else { factor };
-    Term::with_factor(Role::Flux(axis), &u, &factor).join(&mut equation.terms);
 }
 
 /// Whether a flow may cross the `flux` parts of a wall, other than inward through one that has data. One that depends on the fields may do so
@@ -72,26 +57,16 @@ fn may_block(problem: &Problem, equation: &Equation, velocity: &Expr, (axis, sid
     if data.is_empty() {
         return false;
     }
-    if velocity.has_fields() {
-        return true;
-    }
-    // A trickle does not count, if its cell Péclet number is below 1 so that the grid resolves its layer.
-    let diffusivity = equation.plain_diffusivity(axis).filter(|own| !own.has_fields() && !own.has_data());
-    let resolved = diffusivity.unwrap_or(0.0.into()) / problem.grid.distance(axis, side, 1.0);
-    let trickle = resolved.combine(Binary::Min, TRICKLE * maximum_in_run(problem, &magnitude(&velocity)));
-    let [leaves, enters] = crossings(problem, [&velocity, &trickle], end, (axis, side));
-    leaves || (enters && data.iter().all(|data| data.is_zero()))
-}
-
-/// Whether a velocity that is a formula of position and time leaves through a wall away from its ports, and whether it enters, by
-/// more than a `least` speed.
-fn crossings(problem: &Problem, [velocity, least]: [&Expr; 2], end: &End, (axis, side): (Axis, Side)) -> [bool; 2] {
     if velocity.has_fields() || velocity.has_data() {
-        return [false; 2];
+        return velocity.has_fields();
     }
-    let outward = end.near_ports(&problem.grid, axis).select(0.0, velocity * side.outward());
-    let excess = |sign: f64| at_wall(&(&outward * sign - least), &problem.grid, axis, side);
-    // A flow along a wall may cross it by rounding error.
-    let rounding = CANCELLED * maximum_in_run(problem, &magnitude(velocity));
-    [1.0, -1.0].map(|sign| maximum_in_run(problem, &excess(sign)) > rounding)
+    // A trickle does not count, if its cell Péclet number is below 1 so that the grid resolves its layer. Nor does rounding error.
+    let (grid, fastest) = (&problem.grid, maximum_in_run(problem, &magnitude(&velocity)));
+    let diffusivity = equation.plain_diffusivity(axis).filter(|own| !own.has_fields() && !own.has_data());
+    let resolved = diffusivity.unwrap_or(0.0.into()) / grid.distance(axis, side, 1.0);
+    let trickle = resolved.combine(Binary::Min, TRICKLE * fastest).combine(Binary::Max, CANCELLED * fastest);
+    let outward = end.near_ports(grid, axis).select(0.0, velocity * side.outward());
+    let [leaves, enters] = [1.0, -1.0]
+        .map(|sign| maximum_in_run(problem, &at_wall(&(&outward * sign - &trickle), grid, axis, side)) > 0.0);
+    leaves || (enters && data.iter().all(|data| data.is_zero()))
 }

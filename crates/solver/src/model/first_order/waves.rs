@@ -39,7 +39,7 @@ fn central_terms(equation: &Equation, rate: usize) -> Vec<Term> {
         let operand = coordinates.gradient_along(&Expr::field(equation.field), axis);
         match plain.iter_mut().find(|other| (other.role, other.coordinates) == (role, coordinates)) {
             Some(other) => other.factor = &other.factor + factor,
-            None => plain.push(Term { role, operand, factor, coordinates }),
+            None => plain.push(Term { role, operand, factor, coordinates, drift: None }),
         }
     };
     for term in &equation.terms {

@@ -16,8 +16,8 @@ use crate::model::stream_function::{Slope, split_off_slopes};
 use crate::model::{Condition, End, Model, Role, Term, around_cell, at_wall, time_at};
 
 pub(crate) struct FaceMeans {
-    /// The operand of each flux term, and its mean.
-    fluxes: Vec<(Axis, Expr, Expr)>,
+    /// Each flux term, and the same with its means.
+    fluxes: Vec<[Term; 2]>,
     /// Per axis, the unknown's walls with the means of their `flux` data, which must bring in what the faces take away.
     pub(crate) ends: [Option<[End; 2]>; 3],
     /// The cell's width over the flow's shortest wavelength. It is 1 if the flow is rough, or the grid is not plain.
@@ -52,12 +52,15 @@ impl FaceMeans {
             split_off_slopes(model, &term.operand, axis).0.iter().any(is_thin)
         };
         let is_rough = |own @ (_, term): &(Axis, &Term)| {
-            let now = at_time(&replaced(&term.operand, Variable::field(unknown), &0.618.into()), &some_time);
-            averager.is_rough(&now) || !averager.cells.kinks(&now).is_empty() || has_jet(own)
+            let flow = term.drift.as_ref().unwrap_or(&term.operand);
+            let now = at_time(&replaced(flow, Variable::field(unknown), &0.618.into()), &some_time);
+            averager.is_rough(flow) || averager.is_rough(&now) || !averager.cells.kinks(&now).is_empty() || has_jet(own)
         };
-        // So does an inlet along an angle, whose data come with the cell's mean of 1/r.
+        // So does an inlet along an angle, whose data come with the cell's mean of 1/r, and a drift that passes a port's rim.
         let has_uneven_inlet = |own @ &(axis, term): &(Axis, &Term)| {
-            grid.dimension() > 1 && equation.has_flux_data(axis) && (term.coordinates.is_angle(axis) || is_rough(own))
+            let has_ports = equation.ends[axis].iter().flatten().any(|end| end.ports().is_some());
+            let is_uneven = equation.has_flux_data(axis) && (term.coordinates.is_angle(axis) || is_rough(own));
+            grid.dimension() > 1 && (is_uneven || (has_ports && term.drift.is_some()))
         };
         let is_coupled = terms.iter().any(|&(axis, _)| model.transport(unknown, axis).is_coupled);
         let is_needed_at_once = terms.iter().any(has_uneven_inlet);
@@ -76,8 +79,10 @@ impl FaceMeans {
             ((curvature / size.max(f64::MIN_POSITIVE)).sqrt() * grid.spacing(axis) / TAU).min(1.0)
         };
         let mean = |&(axis, term): &(Axis, &Term)| {
-            let scale = model.geometry.inverse_scale(axis, term.coordinates);
-            (axis, term.operand.clone(), over_faces(model, (&term.operand, unknown), axis, scale))
+            [
+                term.clone(),
+                with_means(model, (term, unknown), axis, model.geometry.inverse_scale(axis, term.coordinates)),
+            ]
         };
         let ends = Axis::ALL.map(|axis| {
             let [lower, upper] = equation.ends[axis].as_ref()?;
@@ -101,11 +106,22 @@ impl FaceMeans {
         Some(FaceMeans { fluxes: terms.iter().map(mean).collect(), ends, coarseness, is_rough, is_needed_at_once })
     }
 
-    /// The mean of a flux term's operand, as a formula of the unknown and of the position of the face.
-    pub(crate) fn of(&self, term: &Term, axis: Axis) -> &Expr {
-        let found = self.fluxes.iter().find(|(along, operand, _)| *along == axis && operand.is_same(&term.operand));
-        &found.expect("each flux term has a mean").2
+    /// A flux term with its means. Its operand is a formula of the unknown and of the position of the face.
+    pub(crate) fn of(&self, term: &Term) -> &Term {
+        let is_same = |own: &Term| {
+            own.role == term.role && own.operand.is_same(&term.operand) && own.factor.is_same(&term.factor)
+        };
+        &self.fluxes.iter().find(|[own, _]| is_same(own)).expect("each flux term has a mean")[1]
     }
+}
+
+/// A flux term with the mean of its operand, or of its velocity if it is a drift. See [`over_faces`] for the `inverse_scale`.
+fn with_means(model: &Model, (term, unknown): (&Term, usize), axis: Axis, inverse_scale: Expr) -> Term {
+    let Some(velocity) = &term.drift else {
+        return Term { operand: over_faces(model, (&term.operand, unknown), axis, inverse_scale), ..term.clone() };
+    };
+    let mean = over_faces(model, (velocity, unknown), axis, model.geometry.mean_inverse_scale(axis));
+    Term { factor: &mean * model.geometry.drift_factor(axis), drift: Some(mean), ..term.clone() }
 }
 
 /// The outward flux that the flow carries through the cell of a `flux` point, if a [port](End::ports) covers some of that cell.
@@ -114,8 +130,9 @@ fn beside_ports(model: &Model, unknown: usize, end: &End, (axis, side): (Axis, S
     let (grid, u) = (&model.grid, Expr::field(unknown));
     let Some(ports) = end.ports() else { return 0.0.into() };
     let of_term = |term: &Term| {
-        let mean = over_faces(model, (&term.operand, unknown), axis, model.geometry.mean_inverse_scale(axis));
-        mean * &term.factor / model.geometry.inverse_scale(axis, term.coordinates) * side.outward()
+        let mean = with_means(model, (term, unknown), axis, model.geometry.mean_inverse_scale(axis));
+        let factor = mean.drift.unwrap_or(mean.factor / model.geometry.inverse_scale(axis, term.coordinates));
+        mean.operand * factor * side.outward()
     };
     let outward = model.equations[unknown].terms_in(Role::Flux(axis)).map(of_term).sum::<Expr>();
     let enters = outward.derivative(Variable::field(unknown)).combine(Binary::Less, 0.0);

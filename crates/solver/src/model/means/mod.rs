@@ -220,6 +220,7 @@ impl Equation {
                     term.operand = averager.mean(&term.operand, capacity.as_ref());
                 }
                 Role::Hamiltonian => {}
+                Role::Flux(_) if term.drift.is_some() => {}
                 // A cell with a mix of two materials would have an impedance of its own, and its upwinding would swallow the wave.
                 Role::Flux(axis) if is_in_system => {
                     term.factor = averager.harmonic(&term.factor, Kind::UpToJumps(axis))

@@ -15,7 +15,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, HALO, Linear, Side};
 
 use super::{Imbalance, faces};
-use crate::model::System;
+use crate::model::{System, at_wall};
 use crate::program::{Parameter, Place, Stencil, Value};
 use crate::space::Stage;
 
@@ -40,7 +40,12 @@ impl Stage<'_> {
     ) -> Vec<Expr> {
         let (model, axis, on_faces) = (self.model, system.axis, (system.axis, faces(system.axis)));
         let (fields, nonlinear) = model.admissible(system);
-        let mut linear = Vec::from_iter(fields.into_iter().map(|own| self.keeps_sign(own) * Expr::field(own)));
+        // Each constraint is stated for the point on each side of a face.
+        let of_field = |own: usize| {
+            Side::BOTH.map(|side| self.can_run_dry(own, (axis, side)) * self.keeps_sign(own) * Expr::field(own))
+        };
+        let mut linear = Vec::from_iter(fields.into_iter().map(of_field));
+        let nonlinear = Vec::from_iter(nonlinear.into_iter().map(|own| [own.clone(), own]));
         if linear.is_empty() && nonlinear.is_empty() {
             return excesses;
         }
@@ -54,7 +59,7 @@ impl Stage<'_> {
                 largest(self.either_side(&other.speed(model), on_faces, known))
             };
             let most = fastest * Expr::field(density.unknown) / other.velocity_per_momentum(density);
-            linear.extend([-1.0, 1.0].map(|sign| &most + Expr::field(density.momentum) * sign));
+            linear.extend([-1.0, 1.0].map(|sign| Side::BOTH.map(|_| &most + Expr::field(density.momentum) * sign)));
         }
 
         let mut above_step = [Expr::from(1.0), Expr::from(1.0)];
@@ -82,7 +87,8 @@ impl Stage<'_> {
             rows.push((values, factors.map(|factor| factor * &per_speed), self.without_outer(&z.expr(), axis).expr()));
         }
         let mut foreign: Vec<(usize, [Expr; 2])> = Vec::new();
-        for field in linear.iter().chain(&nonlinear).flat_map(Expr::fields).filter(|&own| system.row_of(own).is_none())
+        for field in
+            linear.iter().chain(&nonlinear).flat_map(|own| own[0].fields()).filter(|&own| system.row_of(own).is_none())
         {
             foreign.push((field, self.either_side(&Expr::field(field), on_faces, known)));
         }
@@ -106,7 +112,9 @@ impl Stage<'_> {
                 }))
             };
             let shares = constraints.iter().flat_map(|constraint| {
-                Side::BOTH.map(|side| [None, Some(&safe[..]), Some(&excesses[..])].map(|own| at(constraint, side, own)))
+                Side::BOTH.map(|side| {
+                    [None, Some(&safe[..]), Some(&excesses[..])].map(|own| at(&constraint[side], side, own))
+                })
             });
             let off_shore = (above_step[0].combine(Binary::Min, &above_step[1]) / SHORE).combine(Binary::Min, 1.0);
             let mut share = shares
@@ -142,6 +150,17 @@ impl Stage<'_> {
                 excesses[row].combine(Binary::Min, rightward - &mean).combine(Binary::Max, -leftward - mean);
         }
         excesses
+    }
+
+    /// On the faces, 0 if the point on that `side` has Dirichlet data for a tracer, and otherwise 1. Such a point must pass on what the
+    /// sources make in its half cell, even if it is at zero.
+    fn can_run_dry(&self, unknown: usize, (axis, side): (Axis, Side)) -> Expr {
+        let (model, grid) = (self.model, &self.model.grid);
+        let end = model.equations[unknown].end(axis, side).filter(|_| !model.is_density(unknown));
+        let is_free = end.and_then(|end| end.choose(&1.0.into(), |own| own.dirichlet_data().map(|_| 0.0.into())));
+        let Some(is_free) = is_free.filter(|own| !own.has_fields()) else { return 1.0.into() };
+        let depth = (grid.end(axis, side) - Expr::position(axis)) * side.outward();
+        depth.combine(Binary::Less, grid.distance(axis, side, 1.0)).select(at_wall(&is_free, grid, axis, side), 1.0)
     }
 
     /// What the hydrostatic reconstruction adds to the mean of a row's fluxes. With the share θ above the step, a point

@@ -10,12 +10,13 @@
 //! outflow            0            0              the mean of the two beside it
 //! ```
 //!
-//! At a solid wall, where the momentum is held at zero, these are the exact mirror image. At any other wall, an imbalance that is
+//! At a solid wall, where the momentum is held at zero, these are the exact mirror image. A tracer that is held at zero
+//! where the fluid passes is continued, as with other data. At any wall but a solid one, an imbalance that is
 //! all weight continues beyond it. That is a river's, whose weight friction bears, and it would be dammed otherwise.
 
 use convolt_expr::forms::where_finite;
 use convolt_expr::{Binary, Coordinates, Expr};
-use convolt_kernels::{Axis, HALO};
+use convolt_kernels::{Axis, HALO, Side};
 
 use crate::model::Condition;
 use crate::program::{Place, Value};
@@ -48,7 +49,6 @@ impl Stage<'_> {
         [imbalance, sources]: [&Expr; 2],
     ) -> Option<Continuation> {
         let ends = self.model.equations[momentum].ends[axis].as_ref().filter(|_| !sources.is_zero())?;
-        let is_solid = |condition: &Condition| condition.dirichlet_data().is_some_and(Expr::is_zero);
         let is_open = ends.each_ref().map(|end| !end.conditions().all(is_solid));
         // The imbalance is about that of the sources in a river, and far less in a lake. From half of it on, the depth is taken
         // to go on unchanged, so that a disturbed river returns to its normal depth.
@@ -58,6 +58,17 @@ impl Stage<'_> {
             let [multiple, share] = [where_finite(&share / ratio), share]
                 .map(|own| self.builder.map_at(&own, Place::Along(axis, 2 * HALO - 1)));
             Continuation { share, multiple, is_open }
+        })
+    }
+
+    /// Whether an unknown is one that a fluid carries, such as a tracer, and the fluid passes through that wall. A value of zero there
+    /// is then no mirror.
+    fn is_carried_through(&self, (unknown, axis): (usize, Axis), side: Side) -> bool {
+        let systems =
+            self.model.systems.iter().filter(|system| system.axis == axis && system.row_of(unknown).is_some());
+        systems.filter_map(|system| system.density).any(|density| {
+            let end = self.model.equations[density.momentum].end(axis, side);
+            unknown != density.unknown && end.is_some_and(|end| !end.conditions().any(is_solid))
         })
     }
 
@@ -74,7 +85,9 @@ impl Stage<'_> {
                 let sign = if parity == Parity::Even { 1.0 } else { -1.0 };
                 let ghost = match (parity, condition) {
                     (Parity::Undefined, _) => f64::NAN.into(),
-                    (_, Condition::Dirichlet(data)) if data.is_zero() => inside(intervals) * -sign,
+                    (_, Condition::Dirichlet(data)) if data.is_zero() && !self.is_carried_through(wall, side) => {
+                        inside(intervals) * -sign
+                    }
                     (_, Condition::Dirichlet(_)) => {
                         inside(0).combine(Binary::Min, inside(1)).combine(Binary::Max, 0.0)
                             + inside(0).combine(Binary::Max, inside(1)).combine(Binary::Min, 0.0)
@@ -140,6 +153,11 @@ impl Stage<'_> {
         });
         self.builder.apply_closures(integrals, closures)
     }
+}
+
+/// Whether a condition on a momentum lets no fluid through.
+fn is_solid(condition: &Condition) -> bool {
+    condition.dirichlet_data().is_some_and(Expr::is_zero)
 }
 
 /// The flux on a wall, but for the data of a `flux` condition, from those at the wall's point and on the `inner` face.
