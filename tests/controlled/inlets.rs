@@ -213,3 +213,44 @@ fn a_clean_inflow_of_a_river_loses_none_of_a_product() {
     let product = solution.fields[3][40];
     assert!(solution.used("limiters") && (product - 1.0 + (-5.0_f64).exp()).abs() < 5e-3, "{solution:?}");
 }
+
+/// The source begins half a cell from the inlet, and adds up to 1.
+#[test]
+fn a_clean_inlet_brings_in_nothing() {
+    let text = "grid = { cells = [50], upper = 1 }\ntime.end = 3\n[field.c]\ninitial = 0\n\
+        rate = '1e-4*c_xx - diff(c, x) + 25*(x > 0.01 and x < 0.05)'\nboundary = { x_lower = { dirichlet = 0 }, x_upper = 'outflow' }";
+    let solution = controlled(text, "");
+    assert!(solution.used("limiters") && (solution.fields[0][40] - 1.0).abs() < 5e-3, "{solution:?}");
+}
+
+#[test]
+fn an_inlet_that_is_rounded_to_whole_cells_draws_a_warning() {
+    let solution = controlled(TANK, "time.end=10; field.T.rate=-div([u*(1 + x)*T, 0])");
+    assert!(format!("{:?}", solution.warnings).contains("rounded to whole cells"), "{solution:?}");
+    assert!(carried(TANK, FORMS[0], "time.end=10; define.V='[u, 0]'").warnings.is_empty());
+}
+
+#[test]
+fn an_inlet_along_an_angle_makes_no_overshoot() {
+    let text = "grid = { coordinates = 'polar', cells = [10, 20], lower = [2, 0], upper = [3, 1] }\ntime.end = 0.3\n\
+        [field.T]\ninitial = 0\nrate = 0\nboundary = { phi_lower = { flux = -1 }, phi_upper = 'outflow', r = { flux = 0 } }";
+    for (form, end) in
+        ["div([0, 1]*T)", "dot([0, 1], grad(T))"].into_iter().flat_map(|form| [0.2, 0.4].map(|end| (form, end)))
+    {
+        let solution = controlled(text, &format!("field.T.rate=1e-5*laplace(T) - {form}; time.end={end}"));
+        assert!(solution.used("limiters") && solution.statistics[0].max < 1.0001, "{form}: {solution:?}");
+    }
+}
+
+/// Grains settle at unit speed. A faint eddy turns face means on, and they leave through the three cells of the drain alone.
+#[test]
+fn a_floor_that_blocks_a_flow_does_not_leak_beside_its_drain() {
+    let text = "grid = { cells = [20, 20], upper = 1 }\ntime.end = 0.5\n[field.c]\ninitial = 1\n\
+        rate = '0.02*c_yy - div([0.1*x*(1 - x)*(2*y - 1)*1e-9, -1 - 0.1*(1 - 2*x)*y*(y - 1)*1e-9]*c)'\n\
+        boundary = { x = { flux = 0 }, y_upper = { dirichlet = 1 }, y_lower = [{ neumann = 0, where = 'abs(x - 0.5) < 0.076' }, { flux = 0 }] }";
+    let solution = controlled(text, "");
+    assert!(
+        solution.used("face-means") && (solution.statistics[0].integral - (1.5 - 0.5 * 0.15)).abs() < 5e-3,
+        "{solution:?}"
+    );
+}

@@ -202,6 +202,11 @@ impl Equation {
         self.ends[axis].iter().flatten().flat_map(End::conditions).any(|own| matches!(own, Condition::Flux(_)))
     }
 
+    /// 1 where the sources raise the unknown, and 0 elsewhere.
+    pub(crate) fn is_fed(&self) -> Expr {
+        Expr::from(0.0).combine(Binary::Less, self.reaction())
+    }
+
     /// Whether a `flux` wall across an axis has data other than zero.
     pub(crate) fn has_flux_data(&self, axis: Axis) -> bool {
         let mut conditions = self.ends[axis].iter().flatten().flat_map(End::conditions);

@@ -5,7 +5,7 @@ use convolt_expr::{Binary, Expr, Variable};
 use convolt_kernels::{Axis, Side};
 
 use super::principles::CANCELLED;
-use super::{Condition, End, Model, Role, at_wall, maximum_in_run};
+use super::{Condition, End, Model, Role, Term, at_wall, maximum_in_run};
 
 /// What the levels of an inlet may be taken from. Samples can miss a narrow part of it, so no sign is proved by them.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,9 +50,15 @@ impl Model {
         pushes
     }
 
-    /// The sum of an unknown's fluxes along an axis, with their factors.
+    /// The sum of an unknown's fluxes along an axis, as the data of a `flux` wall are given.
     fn drift(&self, unknown: usize, axis: Axis) -> Expr {
-        self.equations[unknown].terms_in(Role::Flux(axis)).map(|term| &term.operand * &term.factor).sum()
+        self.equations[unknown].terms_in(Role::Flux(axis)).map(|term| self.per_area(term, axis)).sum()
+    }
+
+    /// A flux term's operand times its factor, without what the grid's metric has put into that factor.
+    pub(super) fn per_area(&self, term: &Term, axis: Axis) -> Expr {
+        let plain = || &term.factor / self.geometry.inverse_scale(axis, term.coordinates);
+        &term.operand * term.drift.clone().unwrap_or_else(plain)
     }
 
     /// Whether an unknown's flow passes through a wall only at its ports. It may cross by rounding error, as sin(πx) does at x = 1.

@@ -83,11 +83,13 @@ impl Stage<'_> {
             }
         };
         let limited = self.builder.map_at(&limited, faces);
-        // An imposed point cannot run dry, and must pass on what the sources make in its half cell.
+        // A Dirichlet point cannot rise, so a limit would lose what the sources make in its half cell.
+        let is_fed = self.model.equations[unknown].is_fed();
         let inflows = self.closures(limited, (unknown, axis), 1, |side, condition| {
             let [given, limited] = [flux, limited].map(|own| own.at_depth(1));
             let is_donor = limiter == Some(Limiter::Donor) && condition.dirichlet_data().is_some();
-            is_donor.then(|| (&given * -side.outward()).combine(Binary::Less, 0.0).select(given, limited))
+            let enters = (&given * -side.outward()).combine(Binary::Less, 0.0);
+            (is_donor && !is_fed.is_zero()).then(|| (enters * &is_fed).select(given, limited))
         });
         let limited = self.builder.apply_closures(limited, inflows);
         // What passes through a wall is the mean of the faces beside it, and stays as it was.

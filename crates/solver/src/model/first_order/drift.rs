@@ -9,7 +9,7 @@ use crate::model::{Condition, End, Equation, Geometry, Role, Term, at_wall, maxi
 use crate::problem::Problem;
 
 /// A flow through a wall is a trickle below this share of the flow's largest speed. The value is a choice, above the noise of a computed velocity.
-pub(crate) const TRICKLE: f64 = 0.01;
+pub(crate) const TRICKLE: f64 = 1e-3;
 
 /// Makes such a term a flux, so that the wall closes it. It keeps a as a factor in front, under which a level field stays level. But where
 /// a wall blocks the flow, a layer forms, and needs the conservation form ∂(au) − a_x u. So does a flow through the centre of a grid.

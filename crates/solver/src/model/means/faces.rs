@@ -51,20 +51,27 @@ impl FaceMeans {
                 |Slope { of, .. }: &Slope| averager.is_rough(of) || averager.is_rough(&at_time(of, &some_time));
             split_off_slopes(model, &term.operand, axis).0.iter().any(is_thin)
         };
-        let is_rough = |own @ (_, term): &(Axis, &Term)| {
-            let flow = term.drift.as_ref().unwrap_or(&term.operand);
-            let now = at_time(&replaced(flow, Variable::field(unknown), &0.618.into()), &some_time);
-            averager.is_rough(flow) || averager.is_rough(&now) || !averager.cells.kinks(&now).is_empty() || has_jet(own)
+        let flows = |term: &Term| {
+            let flow = replaced(term.drift.as_ref().unwrap_or(&term.operand), Variable::field(unknown), &0.618.into());
+            [at_time(&flow, &some_time), flow]
         };
-        // So does an inlet along an angle, whose data come with the cell's mean of 1/r, and a drift that passes a port's rim.
-        let has_uneven_inlet = |own @ &(axis, term): &(Axis, &Term)| {
-            let has_ports = equation.ends[axis].iter().flatten().any(|end| end.ports().is_some());
-            let is_uneven = equation.has_flux_data(axis) && (term.coordinates.is_angle(axis) || is_rough(own));
-            grid.dimension() > 1 && (is_uneven || (has_ports && term.drift.is_some()))
+        let jumps =
+            |own @ (_, term): &(Axis, &Term)| flows(term).iter().any(|flow| averager.is_rough(flow)) || has_jet(own);
+        let is_rough =
+            |own @ (_, term): &(Axis, &Term)| jumps(own) || !averager.cells.kinks(&flows(term)[0]).is_empty();
+        let ends_of = |axis: Axis| equation.ends[axis].iter().flatten();
+        let has_rough_inlet = |own @ &(axis, _): &(Axis, &Term)| {
+            let has_means = ends_of(axis).flat_map(End::formulas).any(Expr::has_mean);
+            grid.dimension() > 1 && equation.has_flux_data(axis) && (jumps(own) || (has_means && is_rough(own)))
+        };
+        // An inlet along an angle comes with the cell's mean of 1/r, and a drift may pass the rim of a port at a closed point.
+        let has_uneven_wall = |&(axis, term): &(Axis, &Term)| {
+            (term.coordinates.is_angle(axis) && equation.has_flux_data(axis))
+                || (term.drift.is_some() && ends_of(axis).any(|end| end.ports().is_some()))
         };
         let is_coupled = terms.iter().any(|&(axis, _)| model.transport(unknown, axis).is_coupled);
-        let is_needed_at_once = terms.iter().any(has_uneven_inlet);
-        if !(is_needed_at_once || terms.iter().any(|own| varies(own) || has_jet(own)))
+        let is_needed_at_once = terms.iter().any(has_rough_inlet);
+        if !(is_needed_at_once || terms.iter().any(|own| varies(own) || has_jet(own) || has_uneven_wall(own)))
             || terms.iter().any(has_bottleneck)
             || is_coupled
             || !model.has_maximum_principle(unknown)
@@ -92,10 +99,7 @@ impl FaceMeans {
                     Condition::Flux(data) if data.order() == 0 && is_continuum(data) => {
                         let (data, scale) = (data.without_means(), model.geometry.mean_inverse_scale(axis));
                         let mean = over_faces(model, (&at_wall(&data, grid, axis, side), unknown), axis, scale);
-                        // The data of an inlet stand for the flow through the whole cell already.
-                        let is_closed =
-                            data.is_zero() || passing.is_zero() || model.is_tangent(unknown, end, (axis, side));
-                        Condition::Flux(if is_closed { mean + &passing } else { mean })
+                        Condition::Flux(mean + &passing)
                     }
                     _ => condition.clone(),
                 })
@@ -125,14 +129,14 @@ fn with_means(model: &Model, (term, unknown): (&Term, usize), axis: Axis, invers
 }
 
 /// The outward flux that the flow carries through the cell of a `flux` point, if a [port](End::ports) covers some of that cell.
-/// To block that share of the port's flow would pile up or drain the field, in proportion to its level.
+/// To block that share of the port's flow would pile up or drain the field, in proportion to its level. It is zero unless the flow
+/// crosses the wall at its ports alone, since the rest of the cell is otherwise an inlet, or blocks a flow of its own.
 fn beside_ports(model: &Model, unknown: usize, end: &End, (axis, side): (Axis, Side)) -> Expr {
     let (grid, u) = (&model.grid, Expr::field(unknown));
-    let Some(ports) = end.ports() else { return 0.0.into() };
+    let Some(ports) = end.ports().filter(|_| model.is_tangent(unknown, end, (axis, side))) else { return 0.0.into() };
     let of_term = |term: &Term| {
         let mean = with_means(model, (term, unknown), axis, model.geometry.mean_inverse_scale(axis));
-        let factor = mean.drift.unwrap_or(mean.factor / model.geometry.inverse_scale(axis, term.coordinates));
-        mean.operand * factor * side.outward()
+        model.per_area(&mean, axis) * side.outward()
     };
     let outward = model.equations[unknown].terms_in(Role::Flux(axis)).map(of_term).sum::<Expr>();
     let enters = outward.derivative(Variable::field(unknown)).combine(Binary::Less, 0.0);

@@ -3,8 +3,8 @@
 use convolt_expr::forms::at_time;
 use convolt_expr::{Expr, Variable};
 
-use super::Cells;
-use crate::model::{Equation, Model, Role, System, Term, summands};
+use super::{Averager, Cells};
+use crate::model::{Condition, End, Equation, Model, Role, System, Term, at_wall, summands};
 
 impl Model {
     /// A warning about a feature that is thinner than a cell, and of a kind that is not averaged.
@@ -33,6 +33,23 @@ impl Model {
             return Some(format!(
                 "the speed or the flux that carries `{}` has a feature that lies between two points, and the flow may not feel \
                  it; widen it to more than a cell, or use more cells",
+                self.name(equation.field)
+            ));
+        }
+        let averager = Averager::new(&self.problem);
+        let has_sampled_inlet = |equation: &&Equation| {
+            let is_sampled = |(axis, side, end): (_, _, &End)| {
+                let jumps = |data: &Expr| {
+                    averager.rough_parts(&at_wall(data, &self.grid, axis, side)).iter().any(|part| cells.jumps(part))
+                };
+                end.conditions().any(|own| matches!(own, Condition::Flux(data) if !data.has_mean() && jumps(data)))
+            };
+            equation.all_ends().any(is_sampled) && self.face_means(equation.field).is_none()
+        };
+        if let Some(equation) = self.equations.iter().find(has_sampled_inlet) {
+            return Some(format!(
+                "the flow that carries `{}` jumps along a `flux` inlet, whose width is then rounded to whole cells; put its rims midway \
+                 between two points, or use more cells",
                 self.name(equation.field)
             ));
         }

@@ -240,7 +240,7 @@ impl Equation {
         let is_among = |steps: &[Expr], step: &Expr| steps.iter().any(|own| own.is_same(step));
         let has_interface = |data: &Expr| data.steps_in_space().iter().any(|step| is_among(&interfaces, step));
         for (axis, ends) in Axis::ALL.into_iter().zip(&mut self.ends) {
-            // Likewise, data that are rough only as the flow is must go with its point values. Face means replace both.
+            // Likewise, data that are rough only as the flow is must go with its point values. Face means replace both, or the run warns.
             let fluxes = self.terms.iter().filter(|term| term.role == Role::Flux(axis));
             let features = |formula: &Expr| [formula.steps_in_space(), formula.possible_peaks()].concat();
             let of_flow = Vec::from_iter(fluxes.flat_map(|term| {

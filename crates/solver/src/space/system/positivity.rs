@@ -88,9 +88,11 @@ impl Stage<'_> {
         }
         let mut foreign: Vec<(usize, [Expr; 2])> = Vec::new();
         for field in
-            linear.iter().chain(&nonlinear).flat_map(|own| own[0].fields()).filter(|&own| system.row_of(own).is_none())
+            linear.iter().chain(&nonlinear).flatten().flat_map(Expr::fields).filter(|&own| system.row_of(own).is_none())
         {
-            foreign.push((field, self.either_side(&Expr::field(field), on_faces, known)));
+            if foreign.iter().all(|(known, _)| *known != field) {
+                foreign.push((field, self.either_side(&Expr::field(field), on_faces, known)));
+            }
         }
 
         // The other constraints are only concave, and only defined, where the linear ones hold.
@@ -152,13 +154,15 @@ impl Stage<'_> {
         excesses
     }
 
-    /// On the faces, 0 if the point on that `side` has Dirichlet data for a tracer, and otherwise 1. Such a point must pass on what the
-    /// sources make in its half cell, even if it is at zero.
+    /// On the faces, 0 if the point on that `side` has Dirichlet data for a tracer that its sources raise, and otherwise 1. Such a point
+    /// cannot rise, so a limit would lose what they make in its half cell.
     fn can_run_dry(&self, unknown: usize, (axis, side): (Axis, Side)) -> Expr {
         let (model, grid) = (self.model, &self.model.grid);
         let end = model.equations[unknown].end(axis, side).filter(|_| !model.is_density(unknown));
-        let is_free = end.and_then(|end| end.choose(&1.0.into(), |own| own.dirichlet_data().map(|_| 0.0.into())));
-        let Some(is_free) = is_free.filter(|own| !own.has_fields()) else { return 1.0.into() };
+        let unless_fed = 1.0 - model.equations[unknown].is_fed();
+        let is_free =
+            end.and_then(|end| end.choose(&1.0.into(), |own| own.dirichlet_data().map(|_| unless_fed.clone())));
+        let Some(is_free) = is_free else { return 1.0.into() };
         let depth = (grid.end(axis, side) - Expr::position(axis)) * side.outward();
         depth.combine(Binary::Less, grid.distance(axis, side, 1.0)).select(at_wall(&is_free, grid, axis, side), 1.0)
     }

@@ -11,7 +11,7 @@
 //! ```
 //!
 //! At a solid wall, where the momentum is held at zero, these are the exact mirror image. A tracer that is held at zero
-//! where the fluid passes is continued, as with other data. At any wall but a solid one, an imbalance that is
+//! on an open wall is continued if it has a source there. At any wall but a solid one, an imbalance that is
 //! all weight continues beyond it. That is a river's, whose weight friction bears, and it would be dammed otherwise.
 
 use convolt_expr::forms::where_finite;
@@ -61,15 +61,16 @@ impl Stage<'_> {
         })
     }
 
-    /// Whether an unknown is one that a fluid carries, such as a tracer, and the fluid passes through that wall. A value of zero there
-    /// is then no mirror.
-    fn is_carried_through(&self, (unknown, axis): (usize, Axis), side: Side) -> bool {
+    /// The source of an unknown that a fluid carries through a wall, as it does a tracer. It is zero for any other. Where it is not, the
+    /// unknown's flux has a slope, so that a value of zero on the wall is no mirror.
+    fn carried_source(&self, (unknown, axis): (usize, Axis), side: Side) -> Expr {
         let systems =
             self.model.systems.iter().filter(|system| system.axis == axis && system.row_of(unknown).is_some());
-        systems.filter_map(|system| system.density).any(|density| {
+        let is_carried = systems.filter_map(|system| system.density).any(|density| {
             let end = self.model.equations[density.momentum].end(axis, side);
             unknown != density.unknown && end.is_some_and(|end| !end.conditions().any(is_solid))
-        })
+        });
+        if is_carried { self.model.equations[unknown].reaction() } else { 0.0.into() }
     }
 
     /// Gives an array on the intervals those beyond the walls that the faces inside read.
@@ -85,12 +86,13 @@ impl Stage<'_> {
                 let sign = if parity == Parity::Even { 1.0 } else { -1.0 };
                 let ghost = match (parity, condition) {
                     (Parity::Undefined, _) => f64::NAN.into(),
-                    (_, Condition::Dirichlet(data)) if data.is_zero() && !self.is_carried_through(wall, side) => {
-                        inside(intervals) * -sign
-                    }
-                    (_, Condition::Dirichlet(_)) => {
-                        inside(0).combine(Binary::Min, inside(1)).combine(Binary::Max, 0.0)
-                            + inside(0).combine(Binary::Max, inside(1)).combine(Binary::Min, 0.0)
+                    (_, Condition::Dirichlet(data)) => {
+                        let continued = inside(0).combine(Binary::Min, inside(1)).combine(Binary::Max, 0.0)
+                            + inside(0).combine(Binary::Max, inside(1)).combine(Binary::Min, 0.0);
+                        match data.is_zero() {
+                            true => self.carried_source(wall, side).select(continued, inside(intervals) * -sign),
+                            false => continued,
+                        }
                     }
                     (_, Condition::Neumann(_) | Condition::Flux(_)) => inside(intervals) * sign,
                     (_, Condition::Outflow) => 0.0.into(),
