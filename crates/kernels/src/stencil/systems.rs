@@ -85,7 +85,8 @@ impl StencilLoop {
         });
     }
 
-    /// A linear stencil can take each term by itself. That needs few registers, where the five sums of the terms would be spilled.
+    /// With the ideal weights the result is −(7(Z₃ − Z₁) − (Z₄ − Z₀) + Σ w δ⁴v)/60, over the terms' weights w and vectors v. Taking each
+    /// term by itself needs few registers, where their five sums would be spilled.
     fn with_ideal_weights<const N: usize>(&self, z: &[f64], terms: [[&[f64]; 2]; N], out: &mut [f64]) {
         crate::vectorized!(self.isa, simd => for run in 0..self.runs {
             let z = self.taps(z, run, INTERVALS);

@@ -3,9 +3,9 @@
 use std::mem::discriminant;
 
 use convolt_expr::{Expr, Variable};
-use convolt_kernels::Axis;
+use convolt_kernels::{Axis, Side};
 
-use super::around_cell;
+use super::{around_cell, at_wall};
 use crate::problem::{Boundary, Grid};
 
 /// What holds at one point of a wall.
@@ -95,7 +95,7 @@ impl End {
         End { patches: Vec::new(), elsewhere }
     }
 
-    /// Not zero on the *ports* of a wall that has `flux` parts: its parts with any other kind of condition. None if it has none.
+    /// Not zero on the *ports* of a wall in parts: those with any condition but `flux`. None if it has none.
     pub(crate) fn ports(&self) -> Option<Expr> {
         let is_port = |condition: &Condition| (!matches!(condition, Condition::Flux(_))).then(|| 1.0.into());
         self.choose(&0.0.into(), is_port).filter(|_| self.uniform().is_none())
@@ -104,6 +104,11 @@ impl End {
     /// Not zero at the points whose cells a port covers, wholly or in part, on a wall across the `normal`.
     pub(crate) fn near_ports(&self, grid: &Grid, normal: Axis) -> Expr {
         self.ports().map_or(0.0.into(), |ports| around_cell(&ports, grid, normal).into_iter().sum::<Expr>() + ports)
+    }
+
+    /// A formula on this wall, with zero for it [near the ports](End::near_ports).
+    pub(crate) fn away_from_ports(&self, formula: &Expr, grid: &Grid, (axis, side): (Axis, Side)) -> Expr {
+        at_wall(&self.near_ports(grid, axis).select(0.0, formula), grid, axis, side)
     }
 
     /// The same regions with other conditions.

@@ -203,7 +203,7 @@ impl Equation {
     }
 
     /// 1 where the sources raise the unknown, and 0 elsewhere.
-    pub(crate) fn is_fed(&self) -> Expr {
+    pub(crate) fn has_positive_source(&self) -> Expr {
         Expr::from(0.0).combine(Binary::Less, self.reaction())
     }
 

@@ -17,7 +17,7 @@ const POINTS_OVER_RUN: f64 = 128.0;
 /// A formula whose pulses and switches need more samples than this is taken to repeat itself.
 const MAX_TELLING_TIMES: usize = 96;
 
-/// How many more are spread over the run by the golden ratio, which no period matches.
+/// How many more are spread over the run. Both numbers are choices, which keep the set-up short.
 const SPREAD_TIMES: u32 = 32;
 
 /// The largest value of a formula of the initial data that the lattice finds.
@@ -67,8 +67,13 @@ pub(crate) fn maximum_in_run(problem: &Problem, expr: &Expr) -> f64 {
     }
     let mut times =
         signals_of(problem, std::slice::from_ref(&expr), run).first_telling_times(run, 1, MAX_TELLING_TIMES);
-    times.extend((1..=SPREAD_TIMES).map(|number| time_at(problem, (f64::from(number) * 0.618_034).fract())));
+    times.extend(spread_shares(SPREAD_TIMES).map(|share| time_at(problem, share)));
     at_some_time.max(maximum_over_time(problem, &expr, &times))
+}
+
+/// Shares of a run that are spread by the golden ratio, which no period matches.
+pub(super) fn spread_shares(count: u32) -> impl Iterator<Item = f64> + Clone {
+    (1..=count).map(|number| (f64::from(number) * 0.618_034).fract())
 }
 
 /// The values of such a formula on the lattice, for each of these times.

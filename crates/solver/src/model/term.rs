@@ -52,8 +52,8 @@ pub(crate) struct Term {
     /// These are curvilinear if the derivative is one axis's term of such a divergence, and so includes the areas of
     /// the faces. The methods below ignore the areas, which change neither the highest derivative nor its sign.
     pub(crate) coordinates: Coordinates,
-    /// If the term is a drift −a·u_x that has been made a flux of u: the velocity a, in units of length. The factor then stands for
-    /// that velocity, where any other stands for the reciprocal of a capacity.
+    /// If the term is a drift −a·u_x that has been made a flux of u: the velocity a, as a length per time even along an angle.
+    /// The factor then stands for that velocity. In any other term it stands for the reciprocal of a capacity.
     pub(crate) drift: Option<Expr>,
 }
 

@@ -19,14 +19,12 @@ impl Model {
     pub(super) fn wall_pushes(&self, unknown: usize, evidence: Evidence) -> Vec<Expr> {
         let (equation, mut pushes) = (&self.equations[unknown], Vec::new());
         for (axis, side, end) in equation.all_ends() {
-            let drift = self.drift(unknown, axis);
-            let off_ports = |formula: &Expr| {
-                at_wall(&end.near_ports(&self.grid, axis).select(0.0, formula), &self.grid, axis, side)
-            };
+            let flux = self.advective_flux(unknown, axis);
             let levels = || {
                 let data =
                     end.choose(&0.0.into(), |own| own.data().filter(|_| matches!(own, Condition::Flux(_))).cloned())?;
-                let [inward, brought] = [&drift * -side.outward(), -data.without_means()].map(|own| off_ports(&own));
+                let [inward, brought] = [&flux * -side.outward(), -data.without_means()]
+                    .map(|own| end.away_from_ports(&own, &self.grid, (axis, side)));
                 (evidence == Evidence::Samples).then(|| self.inlet_levels(&inward, &brought, unknown))?
             };
             for condition in end.conditions() {
@@ -36,8 +34,8 @@ impl Model {
                     Condition::Flux(data) if self.is_tangent(unknown, end, (axis, side)) => vec![-data],
                     Condition::Flux(data) => {
                         let on_wall = |formula: &Expr| at_wall(formula, &self.grid, axis, side);
-                        let velocity = on_wall(&drift.derivative(Variable::field(unknown)));
-                        let push = on_wall(&(&drift * side.outward() - data));
+                        let velocity = on_wall(&flux.derivative(Variable::field(unknown)));
+                        let push = on_wall(&(&flux * side.outward() - data));
                         let simpler = self.per_speed(&push, &velocity, unknown).map(|push| vec![push]);
                         let sampled = || levels().map(|levels| levels.map(|level| level - Expr::field(unknown)).into());
                         simpler.or_else(sampled).unwrap_or(vec![push])
@@ -51,7 +49,7 @@ impl Model {
     }
 
     /// The sum of an unknown's fluxes along an axis, as the data of a `flux` wall are given.
-    fn drift(&self, unknown: usize, axis: Axis) -> Expr {
+    fn advective_flux(&self, unknown: usize, axis: Axis) -> Expr {
         self.equations[unknown].terms_in(Role::Flux(axis)).map(|term| self.per_area(term, axis)).sum()
     }
 
@@ -63,12 +61,12 @@ impl Model {
 
     /// Whether an unknown's flow passes through a wall only at its ports. It may cross by rounding error, as sin(πx) does at x = 1.
     pub(super) fn is_tangent(&self, unknown: usize, end: &End, (axis, side): (Axis, Side)) -> bool {
-        let drift = self.drift(unknown, axis);
-        let blocked = at_wall(&end.near_ports(&self.grid, axis).select(0.0, &drift), &self.grid, axis, side);
+        let flux = self.advective_flux(unknown, axis);
+        let blocked = end.away_from_ports(&flux, &self.grid, (axis, side));
         let largest = |formula: &Expr| self.largest_at_some_level(&magnitude(formula), unknown);
-        drift.fields().all(|own| own == unknown)
-            && (drift.depends_on(Variable::Position(axis)) || end.ports().is_some())
-            && largest(&blocked) < CANCELLED * largest(&drift)
+        flux.fields().all(|own| own == unknown)
+            && (flux.depends_on(Variable::Position(axis)) || end.ports().is_some())
+            && largest(&blocked) < CANCELLED * largest(&flux)
     }
 
     /// A push over the magnitude of a `velocity`, if that is a factor of all its terms and has one sign. Interval arithmetic cannot tell the

@@ -82,19 +82,33 @@ impl Stage<'_> {
                 flux.expr() * self.keeps_sign(unknown).select(share, 1.0)
             }
         };
-        let limited = self.builder.map_at(&limited, faces);
-        // A Dirichlet point cannot rise, so a limit would lose what the sources make in its half cell.
-        let is_fed = self.model.equations[unknown].is_fed();
-        let inflows = self.closures(limited, (unknown, axis), 1, |side, condition| {
-            let [given, limited] = [flux, limited].map(|own| own.at_depth(1));
-            let is_donor = limiter == Some(Limiter::Donor) && condition.dirichlet_data().is_some();
-            let enters = (&given * -side.outward()).combine(Binary::Less, 0.0);
-            (is_donor && !is_fed.is_zero()).then(|| (enters * &is_fed).select(given, limited))
-        });
-        let limited = self.builder.apply_closures(limited, inflows);
+        let mut limited = self.builder.map_at(&limited, faces);
+        if limiter == Some(Limiter::Donor) {
+            limited = self.unlimited_at_inlets([flux, limited], -1.0, (unknown, axis));
+        }
         // What passes through a wall is the mean of the faces beside it, and stays as it was.
         let ghost = flux.at_depth(0) + flux.at_depth(1) - limited.at_depth(1);
         let closures = self.closures(limited, (unknown, axis), 0, |_, _| Some(ghost.clone()));
+        self.builder.apply_closures(limited, closures)
+    }
+
+    /// A `limited` flux, but with the `given` one where that enters from a Dirichlet point with a positive source. Such a point cannot
+    /// rise, so a limit would lose what the source makes in its half cell. The unknown moves along `direction` times the flux.
+    pub(super) fn unlimited_at_inlets(
+        &mut self,
+        [given, limited]: [Value; 2],
+        direction: f64,
+        wall: (usize, Axis),
+    ) -> Value {
+        let has_source = self.model.equations[wall.0].has_positive_source();
+        let closures = self.closures(limited, wall, 1, |side, condition| {
+            let [given, limited] = [given, limited].map(|own| own.at_depth(1));
+            let enters = (&given * (direction * side.outward())).combine(Binary::Less, 0.0);
+            condition
+                .dirichlet_data()
+                .filter(|_| !has_source.is_zero())
+                .map(|_| (enters * &has_source).select(given, limited))
+        });
         self.builder.apply_closures(limited, closures)
     }
 

@@ -183,14 +183,7 @@ impl Stage<'_> {
         let limited = flux.expr().combine(Binary::Min, rightward).combine(Binary::Max, -leftward);
         let limited =
             self.builder.map_at(&self.keeps_sign(unknown).select(limited, flux.expr()), Place::Along(axis, 1));
-        // A Dirichlet point cannot rise, so a limit would lose what the sources make in its half cell.
-        let is_fed = self.model.equations[unknown].is_fed();
-        let closures = self.closures(limited, (unknown, axis), 1, |side, condition| {
-            let [given, limited] = [flux, limited].map(|own| own.at_depth(1));
-            let enters = (&given * side.outward()).combine(Binary::Less, 0.0);
-            condition.dirichlet_data().filter(|_| !is_fed.is_zero()).map(|_| (enters * &is_fed).select(given, limited))
-        });
-        self.builder.apply_closures(limited, closures)
+        self.unlimited_at_inlets([flux, limited], 1.0, (unknown, axis))
     }
 
     /// The largest fourth difference of an unknown near each point, along an axis that it is carried on. It is large at shocks.

@@ -8,7 +8,8 @@ use crate::model::principles::CANCELLED;
 use crate::model::{Condition, End, Equation, Geometry, Role, Term, at_wall, maximum_in_run};
 use crate::problem::Problem;
 
-/// A flow through a wall is a trickle below this share of the flow's largest speed. The value is a choice, above the noise of a computed velocity.
+/// A flow through a wall is a *trickle*, and does not count as blocked, below this share of the flow's largest speed. No method gives
+/// the value. The tail of a tanh profile needs more than 5·10⁻⁶, and at 5·10⁻³ the advective form overstates what piles up by 40%.
 pub(crate) const TRICKLE: f64 = 1e-3;
 
 /// Makes such a term a flux, so that the wall closes it. It keeps a as a factor in front, under which a level field stays level. But where
@@ -65,8 +66,8 @@ fn may_block(problem: &Problem, equation: &Equation, velocity: &Expr, (axis, sid
     let diffusivity = equation.plain_diffusivity(axis).filter(|own| !own.has_fields() && !own.has_data());
     let resolved = diffusivity.unwrap_or(0.0.into()) / grid.distance(axis, side, 1.0);
     let trickle = resolved.combine(Binary::Min, TRICKLE * fastest).combine(Binary::Max, CANCELLED * fastest);
-    let outward = end.near_ports(grid, axis).select(0.0, velocity * side.outward());
-    let [leaves, enters] = [1.0, -1.0]
-        .map(|sign| maximum_in_run(problem, &at_wall(&(&outward * sign - &trickle), grid, axis, side)) > 0.0);
+    let outward = end.away_from_ports(&(velocity * side.outward()), grid, (axis, side));
+    let trickle = at_wall(&trickle, grid, axis, side);
+    let [leaves, enters] = [1.0, -1.0].map(|sign| maximum_in_run(problem, &(&outward * sign - &trickle)) > 0.0);
     leaves || (enters && data.iter().all(|data| data.is_zero()))
 }

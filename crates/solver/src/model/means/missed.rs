@@ -4,6 +4,7 @@ use convolt_expr::forms::at_time;
 use convolt_expr::{Expr, Variable};
 
 use super::{Averager, Cells};
+use crate::model::sampling::spread_shares;
 use crate::model::{Condition, End, Equation, Model, Role, System, Term, at_wall, summands};
 
 impl Model {
@@ -65,7 +66,7 @@ impl Model {
                 self.name(unknown)
             ));
         }
-        let times = (1..8).map(|number| time.start + (f64::from(number) * 0.618_034).fract() * (time.end - time.start));
+        let times = spread_shares(7).map(|share| time.start + share * (time.end - time.start));
         let is_missed = |equation: &&Equation| {
             // What is averaged already must not count, so each part that stays in place is put aside.
             let fixed = |part: &Expr| (!part.depends_on(Variable::Time) && part.has_mean()).then(|| 1.0.into());

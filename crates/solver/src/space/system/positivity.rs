@@ -42,7 +42,7 @@ impl Stage<'_> {
         let (fields, nonlinear) = model.admissible(system);
         // Each constraint is stated for the point on each side of a face.
         let of_field = |own: usize| {
-            Side::BOTH.map(|side| self.can_run_dry(own, (axis, side)) * self.keeps_sign(own) * Expr::field(own))
+            Side::BOTH.map(|side| self.is_constrained(own, (axis, side)) * self.keeps_sign(own) * Expr::field(own))
         };
         let mut linear = Vec::from_iter(fields.into_iter().map(of_field));
         let nonlinear = Vec::from_iter(nonlinear.into_iter().map(|own| [own.clone(), own]));
@@ -156,12 +156,12 @@ impl Stage<'_> {
 
     /// On the faces, 0 if the point on that `side` has Dirichlet data for a tracer that its sources raise, and otherwise 1. Such a point
     /// cannot rise, so a limit would lose what they make in its half cell.
-    fn can_run_dry(&self, unknown: usize, (axis, side): (Axis, Side)) -> Expr {
+    fn is_constrained(&self, unknown: usize, (axis, side): (Axis, Side)) -> Expr {
         let (model, grid) = (self.model, &self.model.grid);
         let end = model.equations[unknown].end(axis, side).filter(|_| !model.is_density(unknown));
-        let unless_fed = 1.0 - model.equations[unknown].is_fed();
+        let has_no_source = 1.0 - model.equations[unknown].has_positive_source();
         let is_free =
-            end.and_then(|end| end.choose(&1.0.into(), |own| own.dirichlet_data().map(|_| unless_fed.clone())));
+            end.and_then(|end| end.choose(&1.0.into(), |own| own.dirichlet_data().map(|_| has_no_source.clone())));
         let Some(is_free) = is_free else { return 1.0.into() };
         let depth = (grid.end(axis, side) - Expr::position(axis)) * side.outward();
         depth.combine(Binary::Less, grid.distance(axis, side, 1.0)).select(at_wall(&is_free, grid, axis, side), 1.0)
